@@ -8,7 +8,7 @@ PYTEST = -m pytest --numprocesses auto --dist loadgroup
 .PHONY: demo test lint test-oldest bench
 
 demo: $(VENV)/.core
-	$(BIN)/sm-fdx demo
+	@$(BIN)/sm-fdx demo
 
 test: $(VENV)/.dev
 	$(BIN)/python $(PYTEST)
@@ -17,6 +17,7 @@ lint: $(VENV)/.dev
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+	$(BIN)/lint-imports
 
 # The quick tests, with every dependency at the lower bound that pyproject.toml gives it.
 test-oldest: $(VENV)-oldest/.ready
@@ -26,11 +27,12 @@ bench: $(VENV)/.bench
 	$(BIN)/python benchmarks/speed.py
 
 $(BIN)/python:
-	$(PYTHON) -m venv $(VENV)
+	@$(PYTHON) -m venv $(VENV)
 
+# The installer speaks only if it fails.
 $(VENV)/.core: pyproject.toml | $(BIN)/python
-	$(INSTALL) --editable .
-	touch $@
+	@$(INSTALL) --editable . >$@.log 2>&1 || { cat $@.log; exit 1; }
+	@touch $@
 
 $(VENV)/.dev $(VENV)/.bench: $(VENV)/.%: pyproject.toml | $(BIN)/python
 	$(INSTALL) --editable ".[$*]"

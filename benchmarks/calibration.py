@@ -46,7 +46,7 @@ def run_once(
                 "score": score,
                 "error": exceeds(res.statistic.abs().to_numpy(), res.threshold, null),
                 "power": res.reject[~null].mean(),
-                "warned": bool(res._record.setup.cautions),
+                "warned": (any(" alpha" in line or "unreliable" in line for line in res.warnings)),
             }
         )
     return found

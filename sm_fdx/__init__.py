@@ -3,10 +3,10 @@
 from importlib.metadata import version
 
 from sm_fdx import procedures
-from sm_fdx._checks import FDXWarning
-from sm_fdx._fdx import FDXResult, fdx
-from sm_fdx._model import MultiGLM
-from sm_fdx._results import MultiGLMResults, load
+from sm_fdx._base.checks import FDXWarning
+from sm_fdx._model.fdx import FDXResult, fdx
+from sm_fdx._model.model import MultiGLM
+from sm_fdx._model.results import MultiGLMResults, load
 
 glm = MultiGLM.from_formula
 

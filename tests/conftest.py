@@ -1,11 +1,17 @@
 import os
+import sys
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 import pytest
 
+from tests.model.same import fit
+
+os.environ["MPLBACKEND"] = "Agg"
+
 ROOT = Path(__file__).resolve().parents[1]
+NASTY = ["a_b & 50%", "<b>x</b>", "=1+1", "-x", "@y", '$\\frac{ "q", ^~#', "long " * 30 + "name"]
 
 
 @pytest.fixture(scope="session")
@@ -49,3 +55,19 @@ def frame(rng):
 def counts(frame, rng):
     mean = np.exp(1 + 0.3 * frame["z"].to_numpy()[:, None] + rng.normal(size=8))
     return pd.DataFrame(rng.poisson(mean), frame.index, [f"g{j}" for j in range(8)])
+
+
+@pytest.fixture
+def res(frame, rng):
+    """Sixty responses, half with an effect, and one that cannot be tested."""
+    y = rng.normal(size=(60, 60)) + np.outer(frame["x"], np.linspace(3, -3, 60).clip(0))
+    y = pd.DataFrame(y, frame.index, NASTY + [f"gene{j}" for j in range(len(NASTY), 60)])
+    with pytest.warns(UserWarning, match="constant"):
+        return fit("~ x + z", frame, responses=y.assign(flat=1.0))
+
+
+@pytest.fixture(autouse=True)
+def close_figures():
+    yield
+    if pyplot := sys.modules.get("matplotlib.pyplot"):
+        pyplot.close("all")

@@ -7,12 +7,12 @@ import warnings
 
 import numpy as np
 
-from sm_fdx._checks import FDXWarning
+from sm_fdx._base.checks import FDXWarning
 from sm_fdx._cli import console
 from sm_fdx._cli.outputs import Outputs
 from sm_fdx._cli.parser import given, read_options
-from sm_fdx._fdx import fdx
 from sm_fdx._io.matrix import read_statistics
+from sm_fdx._model.fdx import fdx
 
 GUARANTEE = ("alpha", "gamma", "method", "n_subsets", "budget", "rng")
 

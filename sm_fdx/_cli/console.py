@@ -10,7 +10,7 @@ from typing import Any, TextIO
 
 from patsy import PatsyError
 
-from sm_fdx._checks import FDXWarning
+from sm_fdx._base.checks import FDXWarning
 
 
 def show(text: object, stream: TextIO | None = None) -> None:

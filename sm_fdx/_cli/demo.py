@@ -7,8 +7,8 @@ import argparse
 import numpy as np
 import pandas as pd
 
-import sm_fdx
 from sm_fdx._cli.console import show
+from sm_fdx._model.model import MultiGLM
 
 _SEED = 0
 _SAMPLES, _GENES, _AFFECTED = 60, 2000, 200
@@ -75,14 +75,14 @@ def _survey() -> None:
     formula = " + ".join(answers) + " ~ income + age + educ"
     families = dict.fromkeys(answers, "gaussian") | {"vote": "binomial"}
     show(_SURVEY.format(formula=formula, seed=_SEED))
-    model = sm_fdx.glm(formula, anes96.load_pandas().data, family=families)
+    model = MultiGLM.from_formula(formula, anes96.load_pandas().data, family=families)
     show(model.fit("income", rng=_SEED).summary())
 
 
 def _count_study() -> None:
     samples, counts, affected = simulate_counts(_SEED)
     show(_COUNTS.format(samples=_SAMPLES, genes=_GENES, affected=_AFFECTED, seed=_SEED))
-    model = sm_fdx.glm(
+    model = MultiGLM.from_formula(
         "~ treat + age", samples, responses=counts, family="poisson", exposure="lib_size"
     )
     results = model.fit("treat", alpha=0.05, gamma=0.1, rng=_SEED)

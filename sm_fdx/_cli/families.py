@@ -9,7 +9,7 @@ from typing import Any
 from statsmodels.genmod.families import links
 from statsmodels.tools.sm_exceptions import DomainWarning
 
-from sm_fdx._checks import check_choice
+from sm_fdx._base.checks import check_choice
 from sm_fdx._cli.names import expand
 from sm_fdx._glm.families import NAMED
 

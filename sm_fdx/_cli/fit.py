@@ -9,7 +9,6 @@ import unicodedata
 import numpy as np
 import pandas as pd
 
-import sm_fdx
 from sm_fdx._cli import console
 from sm_fdx._cli.adjust import GUARANTEE
 from sm_fdx._cli.families import choose_family
@@ -17,8 +16,9 @@ from sm_fdx._cli.names import tidy
 from sm_fdx._cli.outputs import Outputs
 from sm_fdx._cli.parser import given
 from sm_fdx._cli.study import LABELS, VALUES, Study, load_study
-from sm_fdx._data.syntax import split_formula
 from sm_fdx._io.matrix import read_statistics
+from sm_fdx._model.model import MultiGLM
+from sm_fdx._study.syntax import split_formula
 
 _TEST = ("alternative", "score", "resampling", "n_resamples", "cov_type")
 _WORK = ("n_jobs", "block_size", "progress")
@@ -38,7 +38,7 @@ def run(args: argparse.Namespace) -> None:
     family = choose_family(args.family or (), args.link, args.var_power, study.names)
     tests = [*map(tidy, args.test)]
     try:
-        model = sm_fdx.glm(
+        model = MultiGLM.from_formula(
             args.formula,
             study.data,
             responses=study.responses,

@@ -12,7 +12,7 @@ from dataclasses import dataclass, field
 
 import patsy.builtins
 
-from sm_fdx._checks import name_some, suggest
+from sm_fdx._base.checks import name_some, suggest
 
 _STRING = r"""'(?:[^'\\]|\\.)*'|"(?:[^"\\]|\\.)*\""""
 _TOKEN = re.compile(

@@ -8,9 +8,9 @@ from contextlib import ExitStack
 from pathlib import Path
 from typing import Any
 
-from sm_fdx._checks import name_some
-from sm_fdx._io.atomic import check_writable, replacing
-from sm_fdx._optional import require
+from sm_fdx._base.atomic import check_writable, replacing
+from sm_fdx._base.checks import name_some
+from sm_fdx._base.optional import require
 from sm_fdx._report.export import check_table_path
 
 PLOTS = ("resolutions", "null", "volcano", "forest")

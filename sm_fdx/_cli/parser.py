@@ -9,10 +9,11 @@ from typing import Any, NoReturn
 
 from sm_fdx._cli.families import LINKS
 from sm_fdx._cli.outputs import PLOTS
-from sm_fdx._data.study import MISSING
+from sm_fdx._engine.matrix import KINDS
 from sm_fdx._io.options import ReadOptions
-from sm_fdx._matrix import KINDS
-from sm_fdx._run.plan import ALTERNATIVES, RESAMPLINGS
+from sm_fdx._resampling.table import RESAMPLINGS
+from sm_fdx._run.plan import ALTERNATIVES
+from sm_fdx._study.study import MISSING
 
 _EXAMPLES = """\
 examples:

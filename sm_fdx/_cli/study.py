@@ -10,16 +10,16 @@ from dataclasses import dataclass
 
 import pandas as pd
 
-from sm_fdx._checks import FDXWarning, counted, name_some
+from sm_fdx._base.checks import FDXWarning, counted, name_some
 from sm_fdx._cli.names import Mentions, expand, tidy
 from sm_fdx._cli.outputs import is_file
 from sm_fdx._cli.parser import given, read_options
 from sm_fdx._cli.subset import select_rows
-from sm_fdx._data.syntax import split_formula
 from sm_fdx._io import match
 from sm_fdx._io.columns import typed_frame
 from sm_fdx._io.read import read_table
 from sm_fdx._io.table import Table
+from sm_fdx._study.syntax import split_formula
 
 VALUES = ("offset", "exposure", "var_weights", "trials")
 LABELS = ("groups", "strata")

@@ -8,7 +8,7 @@ import warnings
 import numpy as np
 import pandas as pd
 
-from sm_fdx._checks import FDXWarning, counted, name_some
+from sm_fdx._base.checks import FDXWarning, counted, name_some
 from sm_fdx._cli.names import Mentions
 from sm_fdx._io.columns import typed_frame
 from sm_fdx._io.table import Table

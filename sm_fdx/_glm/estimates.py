@@ -4,10 +4,10 @@ from __future__ import annotations
 
 import numpy as np
 
+from sm_fdx._base.typing import Floats
 from sm_fdx._glm.irls import Fit, Problem
 from sm_fdx._glm.linalg import Groups, dot, inverse_or_zero
 from sm_fdx._glm.working import Working
-from sm_fdx._typing import Floats
 
 COV_TYPES = ("HC0", "HC1", "cluster", "nonrobust")
 

@@ -9,8 +9,8 @@ from scipy import special
 from statsmodels.genmod import families as sm
 from statsmodels.genmod.families import links
 
-from sm_fdx._checks import name_some, suggest
-from sm_fdx._typing import Floats
+from sm_fdx._base.checks import name_some, suggest
+from sm_fdx._base.typing import Floats
 
 NAMED = {
     "gaussian": sm.Gaussian,

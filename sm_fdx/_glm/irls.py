@@ -6,10 +6,10 @@ from dataclasses import dataclass, fields, replace
 
 import numpy as np
 
+from sm_fdx._base.threads import checkpoint
+from sm_fdx._base.typing import Bools, Floats, Ints
 from sm_fdx._glm.families import Family
 from sm_fdx._glm.linalg import Basis, Groups, combine, dot, inverse_or_zero, pick
-from sm_fdx._threads import checkpoint
-from sm_fdx._typing import Bools, Floats, Ints
 
 _MAX_STEPS = 200
 _MAX_HALVINGS = 50

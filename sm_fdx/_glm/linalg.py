@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from sm_fdx._typing import Bools, Floats, Ints
+from sm_fdx._base.typing import Bools, Floats, Ints
 
 # A column is redundant if less than this share of its length is new.
 _REDUNDANT = 1e-11
@@ -58,6 +58,11 @@ class Groups:
     def spread(self, values: Floats) -> Floats:
         """Give each member its group's value."""
         return values.take(self.codes, axis=-1)
+
+    def constants(self, values: np.ndarray) -> np.ndarray | None:
+        """Return each group's value along the last axis, or None if some group has several."""
+        first = values[..., self.firsts]
+        return first if (self.spread(first) == values).all() else None
 
 
 @dataclass(frozen=True)

@@ -5,9 +5,9 @@ from __future__ import annotations
 import numpy as np
 from scipy import special
 
+from sm_fdx._base.typing import Floats, Ints
 from sm_fdx._glm.irls import Fit, Problem, irls, solve
 from sm_fdx._glm.linalg import dot
-from sm_fdx._typing import Floats, Ints
 
 _MAX_STEPS = 100
 _LOG_RANGE = np.log([1e-12, 1e8])

@@ -6,9 +6,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from sm_fdx._base.typing import Bools, Floats, Ints
 from sm_fdx._glm.irls import Fit, Problem
 from sm_fdx._glm.linalg import Basis, dot, pick
-from sm_fdx._typing import Bools, Floats, Ints
 
 
 @dataclass(frozen=True)

@@ -1,1 +1,1 @@
-"""Files: reading data, writing tables, storing results."""
+"""From people's files to frames."""

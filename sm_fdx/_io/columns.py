@@ -10,10 +10,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from sm_fdx._checks import FDXWarning, name_some
+from sm_fdx._base.checks import FDXWarning, name_some
+from sm_fdx._base.typing import Floats
 from sm_fdx._io.numbers import looks_numeric
 from sm_fdx._io.table import Stray, Table
-from sm_fdx._typing import Floats
 
 # 12%, $5, (3.1), 70 kg, 2024-01-31: as a factor, each value would get its own coefficient.
 _DRESSED = re.compile(

@@ -10,10 +10,10 @@ from typing import Any
 
 import pandas as pd
 
-from sm_fdx._checks import name_some
+from sm_fdx._base.checks import name_some
+from sm_fdx._base.optional import require
 from sm_fdx._io.grid import JOIN, Grid, pack
 from sm_fdx._io.options import ReadOptions
-from sm_fdx._optional import require
 
 
 def read_excel(data: bytes, source: str, options: ReadOptions) -> Grid:

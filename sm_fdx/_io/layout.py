@@ -7,7 +7,7 @@ import warnings
 from collections import Counter
 from dataclasses import replace
 
-from sm_fdx._checks import FDXWarning, counted
+from sm_fdx._base.checks import FDXWarning, counted
 from sm_fdx._io.grid import JOIN, Grid
 from sm_fdx._io.numbers import looks_numeric
 from sm_fdx._io.table import TextTable

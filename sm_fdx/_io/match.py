@@ -8,7 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from sm_fdx._checks import counted, name_some
+from sm_fdx._base.checks import counted, name_some
 from sm_fdx._io.numbers import looks_numeric
 from sm_fdx._io.table import Table
 

@@ -10,7 +10,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from sm_fdx._checks import name_some
+from sm_fdx._base.checks import name_some
 from sm_fdx._io.grid import Grid
 from sm_fdx._io.layout import trim, with_header, without_header
 from sm_fdx._io.match import is_row_numbers

@@ -10,9 +10,9 @@ from functools import cached_property
 
 import numpy as np
 
+from sm_fdx._base.typing import Floats
 from sm_fdx._io.grid import JOIN
 from sm_fdx._io.options import ReadOptions
-from sm_fdx._typing import Floats
 
 _OTHER = {".": ",", ",": "."}
 _SPACES = " '\u00a0\u2009\u202f\u2019"

@@ -11,13 +11,13 @@ from pathlib import Path
 
 import pandas as pd
 
+from sm_fdx._base.optional import require
 from sm_fdx._io.delimited import read_delimited
 from sm_fdx._io.excel import read_excel
 from sm_fdx._io.grid import JOIN, Grid, pack
 from sm_fdx._io.layout import trim, with_header
 from sm_fdx._io.options import ReadOptions
 from sm_fdx._io.table import FrameTable, Table
-from sm_fdx._optional import require
 
 
 def read_table(path: str | os.PathLike[str], options: ReadOptions | None = None) -> Table:

@@ -13,11 +13,11 @@ from typing import NamedTuple, TypeVar
 import numpy as np
 import pandas as pd
 
-from sm_fdx._checks import name_some, suggest
+from sm_fdx._base.checks import name_some, suggest
+from sm_fdx._base.typing import Floats
 from sm_fdx._io.grid import JOIN, pack
 from sm_fdx._io.numbers import NumberFormat
 from sm_fdx._io.options import ReadOptions
-from sm_fdx._typing import Floats
 
 # What pandas and readr call a column that had no name.
 _PLACEHOLDER = re.compile(r"Unnamed: \d+|\.\.\.\d+|__index_level_\d+__")

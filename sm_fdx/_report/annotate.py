@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 from matplotlib.transforms import Bbox
 
-from sm_fdx._typing import Floats
+from sm_fdx._base.typing import Floats
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -13,8 +13,8 @@ from typing import Any
 
 import pandas as pd
 
-from sm_fdx._io.atomic import check_writable, replacing
-from sm_fdx._optional import require
+from sm_fdx._base.atomic import check_writable, replacing
+from sm_fdx._base.optional import require
 from sm_fdx._report.escape import spreadsheet
 from sm_fdx._report.html_table import to_html
 from sm_fdx._report.latex_table import to_latex

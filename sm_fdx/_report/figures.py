@@ -6,19 +6,21 @@ from typing import TYPE_CHECKING, Any
 
 import matplotlib.pyplot as plt
 import numpy as np
+import pandas as pd
 from matplotlib.ticker import FuncFormatter, MaxNLocator, NullFormatter
 
-from sm_fdx._checks import check_count
-from sm_fdx._engine.bounds import error_free
+from sm_fdx._base.checks import check_count
+from sm_fdx._base.record import Record
+from sm_fdx._base.typing import Floats
+from sm_fdx._engine.core.bounds import error_free
 from sm_fdx._report.annotate import label_points
+from sm_fdx._report.findings import Findings
 from sm_fdx._report.guarantee import percent
 from sm_fdx._report.summary import pvalue
 from sm_fdx._report.tables import shorten
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
-
-    from sm_fdx._results import MultiGLMResults
 
 # Distinct in grey and to colour-blind readers.
 FOUND, REST, SURE = "#c2410c", "#6b7280", "#0369a1"
@@ -46,19 +48,19 @@ def _legend(ax: Axes) -> None:
               borderaxespad=0.2, columnspacing=1.2, handletextpad=0.4)  # fmt: skip
 
 
-def _threshold(ax: Axes, results: MultiGLMResults) -> None:
-    if np.isfinite(results.threshold):
-        label = f"threshold {results.threshold:.2f}"
-        ax.axhline(results.threshold, color="black", lw=0.8, ls="--", label=label)
-    ax.set_ylabel(_STATISTIC[results._record.setup.alternative])
+def _threshold(ax: Axes, found: Findings, record: Record) -> None:
+    if np.isfinite(found.threshold):
+        label = f"threshold {found.threshold:.2f}"
+        ax.axhline(found.threshold, color="black", lw=0.8, ls="--", label=label)
+    ax.set_ylabel(_STATISTIC[record.setup.alternative])
     _legend(ax)
 
 
-def resolutions(results: MultiGLMResults, ax: Axes | None) -> Any:
+def resolutions(found: Findings, table: pd.DataFrame, ax: Axes | None) -> Any:
     """Draw `plot_resolutions`."""
-    ax, table, sure = _axes(ax), results.resolutions(), error_free(results._solution)
-    level = percent(1 - results._solution.levels.alpha)
-    confidence = f"{level} confidence" if results._solution.guaranteed else "no guarantee"
+    ax, sure = _axes(ax), error_free(found.solution)
+    level = percent(1 - found.solution.levels.alpha)
+    confidence = f"{level} confidence" if found.solution.guaranteed else "no guarantee"
     ax.set(xlabel="Top discoveries, strongest first", ylabel=f"Most that are false ({confidence})")
     for axis in (ax.xaxis, ax.yaxis):
         axis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1, steps=[1, 2, 5, 10]))
@@ -77,11 +79,11 @@ def resolutions(results: MultiGLMResults, ax: Axes | None) -> Any:
     return ax.figure
 
 
-def null(results: MultiGLMResults, ax: Axes | None) -> Any:
+def null(found: Findings, record: Record, band: Floats, ax: Axes | None) -> Any:
     """Draw `plot_null`."""
-    ranks, low, middle, high = results._null_band()
-    ax, observed = _axes(ax), np.sort(results._solution.observed)[::-1]
-    count, many = int(results.reject.sum()), len(observed) > 60
+    ranks, low, middle, high = band
+    ax, observed = _axes(ax), np.sort(found.solution.observed)[::-1]
+    count, many = int(found.solution.reject.sum()), len(observed) > 60
     ax.fill_between(ranks, low, high, color=SURE, alpha=0.2, lw=0, label="95% of resamples")
     ax.plot(ranks, middle, color=SURE, lw=0.8)
     rank = np.arange(1, len(observed) + 1)
@@ -98,14 +100,14 @@ def null(results: MultiGLMResults, ax: Axes | None) -> Any:
     else:
         ax.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
     ax.set_xlabel("Rank")
-    _threshold(ax, results)
+    _threshold(ax, found, record)
     return ax.figure
 
 
-def volcano(results: MultiGLMResults, ax: Axes | None, annotate: int, names: Any) -> Any:
+def volcano(found: Findings, record: Record, ax: Axes | None, annotate: int, names: Any) -> Any:
     """Draw `plot_volcano`."""
     annotate = check_count("annotate", annotate, 0)
-    frame = results.summary_frame()[results._tested].assign(height=results._solution.observed)
+    frame = found.frame[found.tested].assign(height=found.solution.observed)
     frame = frame[frame["coef"].notna()].sort_values("height", ascending=False, kind="stable")
     if frame.empty:
         raise ValueError(
@@ -127,16 +129,18 @@ def volcano(results: MultiGLMResults, ax: Axes | None, annotate: int, names: Any
                 ax.plot(x[off], y[off], marker, ms=5, **style)
     ax.axvline(0, color=REST, lw=0.5)
     ax.margins(0.08)
-    title = f"Coefficient of {shorten(', '.join(map(str, results._record.terms)), 50)}"
+    title = f"Coefficient of {shorten(', '.join(map(str, record.terms)), 50)}"
     ax.set_xlabel(title + ("" if finite.all() else " (triangles: infinite)"), parse_math=False)
-    _threshold(ax, results)
-    texts = [_name(label, results._record.listed, names) for label in frame.index[:annotate]]
+    _threshold(ax, found, record)
+    texts = [_name(label, record.listed, names) for label in frame.index[:annotate]]
     label_points(ax, x, y, texts)
     return ax.figure
 
 
 def forest(
-    results: MultiGLMResults,
+    found: Findings,
+    record: Record,
+    limits: pd.DataFrame,
     ax: Axes | None,
     top: int | None,
     simultaneous: bool,
@@ -144,15 +148,14 @@ def forest(
     names: Any,
 ) -> Any:
     """Draw `plot_forest`."""
-    record, limits = results._record, results.conf_int(simultaneous=simultaneous)
-    owner = np.repeat(np.arange(len(results.reject)), np.tile(record.sizes, len(record.responses)))
-    shown = results._strongest(None if top is None else check_count("top", top))
-    cut = len(shown) < len(results.reject)
+    owner = np.repeat(np.arange(len(found.frame)), np.tile(record.sizes, len(record.responses)))
+    shown = found.strongest(None if top is None else check_count("top", top))
+    cut = len(shown) < len(found.frame)
     rows = np.concatenate([np.flatnonzero(owner == i) for i in (shown if cut else np.sort(shown))])
     coef, error = (
         x[:, len(record.columns) :].ravel()[rows] for x in (record.values, record.errors)
     )
-    tests, limits = results.summary_frame().iloc[owner[rows]], limits.iloc[rows]
+    tests, limits = found.frame.iloc[owner[rows]], limits.iloc[rows]
     known = error[error > 0]
     if standardize is None:
         standardize = bool(len(known) and known.max() > 50 * known.min())
@@ -186,7 +189,7 @@ def forest(
     kind = "simultaneous" if simultaneous else "pointwise"
     ax.set_xlabel(
         f"Coefficient{' / standard error' if standardize else ''}, with {kind} 95% interval"
-        + (f"\nthe {len(shown):,} strongest of {len(results.reject):,}" if cut else "")
+        + (f"\nthe {len(shown):,} strongest of {len(found.frame):,}" if cut else "")
     )
     _legend(ax)
     return ax.figure

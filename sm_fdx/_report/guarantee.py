@@ -2,9 +2,9 @@
 
 from __future__ import annotations
 
-from sm_fdx._checks import counted
-from sm_fdx._engine.bounds import error_free
-from sm_fdx._engine.solve import Solution
+from sm_fdx._base.checks import counted
+from sm_fdx._engine.core.bounds import error_free
+from sm_fdx._engine.core.solution import Solution
 
 
 def percent(share: object) -> str:

@@ -4,19 +4,15 @@ from __future__ import annotations
 
 import math
 from itertools import zip_longest
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from sm_fdx._cautions import warnings_for
+from sm_fdx._base.record import Record
+from sm_fdx._report.findings import Findings
 from sm_fdx._report.guarantee import guarantee
 from sm_fdx._report.tables import Number, SafeSummary, Table, excess_width, shorten
-
-if TYPE_CHECKING:
-    from sm_fdx._discoveries import Discoveries
-    from sm_fdx._fdx import FDXResult
-    from sm_fdx._results import MultiGLMResults
 
 Items = list[tuple[str, Any]]
 _VALUE_WIDTH = 36
@@ -37,16 +33,16 @@ def pvalue(value: float) -> Number:
     return number(value) if math.isnan(value) or 0 < value < 1e-4 else Number(f"{value:.4f}")
 
 
-def summarize_model(results: MultiGLMResults, top: int | None) -> SafeSummary:
+def summarize_model(found: Findings, record: Record, top: int | None) -> SafeSummary:
     """Summarize a fitted model."""
-    record, setup = results._record, results._record.setup
+    setup, n_rows = record.setup, len(found.solution.crossings)
     formula = setup.formula and "~" + setup.formula.split("~", 1)[-1]
     tests = ", ".join(map(str, record.terms))
-    nobs = results.nobs[results._tested]
+    nobs = found.frame["nobs"][found.tested]
     used = f"{nobs.min():,}" + (f" to {nobs.max():,}" if nobs.max() > nobs.min() else "")
-    resamples = f"{results.n_resamples:,}"
+    resamples = f"{n_rows - 1:,}"
     if setup.enumerated:
-        resamples = f"all {results.n_resamples + 1:,}, enumerated"
+        resamples = f"all {n_rows:,}, enumerated"
     left: Items = [
         ("Formula", shorten(formula or "none", _VALUE_WIDTH)),
         ("Test", shorten(tests, _VALUE_WIDTH)),
@@ -63,21 +59,15 @@ def summarize_model(results: MultiGLMResults, top: int | None) -> SafeSummary:
         ("Unit " + ("Flipped" if setup.resampling == "sign-flip" else "Permuted"), setup.units),
         ("No. Resamples", resamples),
         ("Seed", setup.seed),
-        *_procedure(results),
+        *_procedure(found),
     ]
-    notes = guarantee(results._solution)
-    if setup.resampling == "sign-flip":
-        notes.append("Sign-flipped score tests are asymptotic; intervals are pointwise.")
-    notes += [f"Warning: {line}" for line in warnings_for(record, results.alpha)] + setup.notes
-    if record.sizes.max() > 1:
-        notes.append(
-            "A joint test shows the |z| with its chi-square tail; see conf_int() and params."
-        )
+    notes = guarantee(found.solution)
+    notes += [f"Warning: {line}" for line in found.warnings] + found.notes
     for name, text in (("Formula", formula or ""), ("Test", tests)):
         if len(text) > _VALUE_WIDTH:
             notes.append(f"{name}: {text}")
-    order = results._strongest(top)
-    frame = results.summary_frame().iloc[order]
+    order = found.strongest(top)
+    frame = found.frame.iloc[order]
     estimates = {"coef": "coef", "std err": "std_err", "[0.025": "ci_lower", "0.975]": "ci_upper"}
     columns = {head: list(map(number, frame[name])) for head, name in estimates.items()}
     if not np.isnan(record.dispersion).all():
@@ -85,40 +75,39 @@ def summarize_model(results: MultiGLMResults, top: int | None) -> SafeSummary:
     columns = {head: cells for head, cells in columns.items() if any(cells)}
     columns["score z"] = [Number("" if math.isnan(z) else f"{z:.3f}") for z in frame["statistic"]]
     columns["P-value"] = list(map(pvalue, frame["pvalue"]))
-    columns |= _verdicts(results, frame)
+    columns |= _verdicts(found, frame)
     if nobs.max() > nobs.min():
         columns["nobs"] = [Number(count) for count in frame["nobs"]]
     title = "Multi-Response GLM Results with FDX Control"
-    return _assemble(results, title, left, right, frame.index, columns, notes)
+    return _assemble(found, title, left, right, frame.index, columns, notes)
 
 
-def summarize_matrix(result: FDXResult, top: int | None) -> SafeSummary:
+def summarize_matrix(found: Findings, kind: str, top: int | None) -> SafeSummary:
     """Summarize the procedure on a user's matrix."""
-    items: Items = [("Input", result.kind), ("No. Resamples", f"{result.n_resamples:,}")]
-    items += _procedure(result)
-    if result.method == "approximate":
-        items.append(("Seed", result.seed))
-    notes = guarantee(result._solution)
-    if not result._solution.levels.spare(result.n_resamples + 1):
-        notes.append(f"Warning: Too few resamples to reach alpha = {result.alpha:g}.")
-    frame = result.summary_frame().iloc[result._strongest(top)]
-    columns = {result.kind: list(map(number, frame[result.kind])), **_verdicts(result, frame)}
+    method, n_resamples = found.solution.method, len(found.solution.crossings) - 1
+    items: Items = [("Input", kind), ("No. Resamples", f"{n_resamples:,}"), *_procedure(found)]
+    if method.name == "approximate":
+        items.append(("Seed", method.seed))
+    notes = guarantee(found.solution) + [f"Warning: {line}" for line in found.warnings]
+    frame = found.frame.iloc[found.strongest(top)]
+    columns = {kind: list(map(number, frame[kind])), **_verdicts(found, frame)}
     title = "False Discovery Exceedance Results"
-    return _assemble(result, title, items[:4], items[4:], frame.index, columns, notes)
+    return _assemble(found, title, items[:4], items[4:], frame.index, columns, notes)
 
 
-def _procedure(found: Discoveries) -> Items:
+def _procedure(found: Findings) -> Items:
+    levels = found.solution.levels
     return [
-        ("Method", found.method),
-        ("Alpha, Gamma", f"{found.alpha:g}, {found.gamma:g}"),
+        ("Method", found.solution.method.name),
+        ("Alpha, Gamma", f"{float(levels.alpha):g}, {float(levels.gamma):g}"),
         ("Threshold", number(found.threshold)),
-        ("Hypotheses Tested", f"{found._tested.sum():,}"),
-        ("Discoveries", f"{found.reject.sum():,}"),
+        ("Hypotheses Tested", f"{found.tested.sum():,}"),
+        ("Discoveries", f"{found.solution.reject.sum():,}"),
     ]
 
 
-def _verdicts(found: Discoveries, frame: pd.DataFrame) -> dict[str, list[Any]]:
-    single = found.method != "single-step" and found.gamma > 0
+def _verdicts(found: Findings, frame: pd.DataFrame) -> dict[str, list[Any]]:
+    single = found.solution.method.name != "single-step" and found.solution.levels.gamma > 0
     return {
         "1-step P" if single else "adj. P": list(map(pvalue, frame["pvalue_adj"])),
         "reject": ["yes" if reject else "no" for reject in frame["reject"]],
@@ -126,7 +115,7 @@ def _verdicts(found: Discoveries, frame: pd.DataFrame) -> dict[str, list[Any]]:
 
 
 def _assemble(
-    found: Discoveries,
+    found: Findings,
     title: str,
     left: Items,
     right: Items,
@@ -153,8 +142,6 @@ def _assemble(
         # Whole names matter more than intervals, which the standard errors imply.
         body = rows() if excess_width(rows()) <= 0 else rows(("[0.025", "0.975]"))
         tables.append(Table(body, ("l" * len(stubs)).ljust(len(body[0]), "r"), header=True))
-    if len(labels) < len(found._labels):
-        notes.append(
-            f"The {len(labels):,} strongest of {len(found._labels):,} hypotheses are shown."
-        )
+    if len(labels) < len(found.frame):
+        notes.append(f"The {len(labels):,} strongest of {len(found.frame):,} hypotheses are shown.")
     return SafeSummary(tables, notes)

@@ -9,13 +9,13 @@ from typing import Any
 
 import numpy as np
 
-from sm_fdx._data.columns import fetch, load
-from sm_fdx._data.study import Study, applies, invalid
+from sm_fdx._base.status import Status
+from sm_fdx._base.typing import Bools, Floats, Ints
 from sm_fdx._glm.families import Family
 from sm_fdx._glm.irls import Problem
 from sm_fdx._glm.linalg import Basis, Groups, dot, pick
-from sm_fdx._status import Status
-from sm_fdx._typing import Bools, Floats, Ints
+from sm_fdx._study.columns import fetch, load
+from sm_fdx._study.study import Study, applies, invalid
 
 _BAD = {
     "offset": Status.BAD_OFFSET,

@@ -14,12 +14,12 @@ from typing import Any
 
 import numpy as np
 
-from sm_fdx._data.columns import is_dask
-from sm_fdx._engine.reducers import Top
-from sm_fdx._optional import require
+from sm_fdx._base.optional import require
+from sm_fdx._base.threads import single_blas
+from sm_fdx._base.typing import Floats
+from sm_fdx._engine.core.reducers import Top
 from sm_fdx._run.executor import Tick, Work
-from sm_fdx._threads import single_blas
-from sm_fdx._typing import Floats
+from sm_fdx._study.columns import is_dask
 
 
 class _Sealed:

@@ -9,7 +9,7 @@ from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import Any
 
-from sm_fdx._threads import run_threads
+from sm_fdx._base.threads import run_threads
 
 Tick = Callable[[int], Any]
 #: Takes what all tasks share, one task, a reducer to fill, and a `Tick` for the work done.

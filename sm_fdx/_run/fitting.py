@@ -6,17 +6,17 @@ from dataclasses import dataclass, fields
 
 import numpy as np
 
-from sm_fdx._data.terms import Hypothesis
+from sm_fdx._base.status import Status
+from sm_fdx._base.typing import Floats, Ints
 from sm_fdx._glm.estimates import estimate
 from sm_fdx._glm.irls import Fit, Problem
 from sm_fdx._glm.negbin import fit_glm
 from sm_fdx._glm.working import Working
 from sm_fdx._run.blocks import Batch, Slab
 from sm_fdx._run.plan import Plan
-from sm_fdx._scores.diagnostics import DIAGNOSTICS, diagnose
+from sm_fdx._scores.measures import MEASURES, measure
 from sm_fdx._scores.scores import Scores
-from sm_fdx._status import Status
-from sm_fdx._typing import Floats, Ints
+from sm_fdx._study.terms import Hypothesis
 
 
 @dataclass(frozen=True)
@@ -27,7 +27,7 @@ class Fitted:
     ----------
     values, errors : ndarray
         For each of the plan's contrasts.
-    status, statistic, diagnostics : ndarray
+    status, statistic, measures : ndarray
         For each hypothesis.
     """
 
@@ -37,7 +37,7 @@ class Fitted:
     errors: Floats
     status: Ints
     statistic: Floats
-    diagnostics: Floats
+    measures: Floats
 
     @classmethod
     def empty(cls, plan: Plan, m: int) -> Fitted:
@@ -50,7 +50,7 @@ class Fitted:
             errors=np.full(estimands, np.nan),
             status=np.zeros(tests, np.uint8),
             statistic=np.full(tests, np.nan),
-            diagnostics=np.zeros(tests, DIAGNOSTICS),
+            measures=np.zeros(tests, MEASURES),
         )
 
     def put(self, span: slice, other: Fitted) -> None:
@@ -77,10 +77,12 @@ def null_problem(
     return batch.problem(others, plan.levels, shift), tested, others
 
 
-def null_scores(problem: Problem, work: Working, tested: Floats) -> Scores:
+def null_scores(
+    problem: Problem, work: Working, tested: Floats, prior: Floats | None = None
+) -> Scores:
     """Adjust the tested columns for the others."""
     b = work.basis.complement(tested * work.a[:, None])[0]
-    return Scores.of(work, b, problem.family.unit_phi)
+    return Scores.of(work, b, problem.family.unit_phi, prior)
 
 
 def fit_slab(plan: Plan, slab: Slab) -> tuple[slice, Fitted, list[Stored]]:
@@ -108,7 +110,7 @@ def _test(plan: Plan, batch: Batch, t: int, full: Fit, full_dof: Ints, found: Fi
     fit = fit_glm(problem)
     work = Working.of(problem, fit, others)
     scores = null_scores(problem, work, tested)
-    statistic = scores.observed(plan.kind, plan.units)
+    statistic = plan.resampling.observed(scores)
     first = batch.exog.shape[1] + sum(len(h.contrasts) for h in plan.hypotheses[:t])
     values = found.values[batch.places, first : first + tested.shape[1]]
     lost = np.isinf(values).any(axis=1) | (
@@ -128,5 +130,5 @@ def _test(plan: Plan, batch: Batch, t: int, full: Fit, full_dof: Ints, found: Fi
     where = batch.places, t
     found.status[where] = status
     found.statistic[where] = np.where(status <= Status.ESTIMATE_FAILED, statistic, np.nan)
-    found.diagnostics[where] = diagnose(scores, plan.units, plan.factors)
+    found.measures[where] = measure(scores, plan.resampling.units, plan.factors, batch.mean[:, 0])
     return fit

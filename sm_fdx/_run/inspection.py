@@ -4,15 +4,15 @@ from __future__ import annotations
 
 import numpy as np
 
-from sm_fdx._engine.source import Source
+from sm_fdx._base.memory import require_memory
+from sm_fdx._base.threads import single_blas
+from sm_fdx._base.typing import Bools, Floats, Ints
+from sm_fdx._engine.core.source import Source
 from sm_fdx._glm.working import Working
-from sm_fdx._memory import require_memory
 from sm_fdx._run.blocks import cut_slab
 from sm_fdx._run.fitting import null_problem
-from sm_fdx._run.resampling import stored_batches
+from sm_fdx._run.scanning import stored_batches
 from sm_fdx._run.stream import Runner
-from sm_fdx._threads import single_blas
-from sm_fdx._typing import Bools, Floats, Ints
 
 _VALUES_A_PASS = 2**24
 _BAND_ROWS, _BAND_VALUES = 400, 2**22

@@ -2,27 +2,29 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
-from sm_fdx._checks import check_choice, check_count
-from sm_fdx._data.study import Study
-from sm_fdx._data.terms import Hypothesis, absorbed_levels
-from sm_fdx._data.units import Units
+from sm_fdx._base.checks import check_choice, check_count
+from sm_fdx._base.typing import Floats
 from sm_fdx._glm.estimates import COV_TYPES
 from sm_fdx._glm.linalg import Groups
-from sm_fdx._memory import require_memory
+from sm_fdx._resampling.base import Resampling, Setting
+from sm_fdx._resampling.flipping import Flipping
+from sm_fdx._resampling.table import RESAMPLINGS
 from sm_fdx._run.blocks import Reader
 from sm_fdx._run.sizes import batch_size
-from sm_fdx._scores.flips import Flips
-from sm_fdx._scores.layout import Cells, Layout
-from sm_fdx._scores.permutations import Permutations
-from sm_fdx._scores.scores import SCORES
-from sm_fdx._typing import Floats, Ints
+from sm_fdx._scores.base import Score
+from sm_fdx._scores.layout import Cells
+from sm_fdx._scores.studentized import Studentized
+from sm_fdx._scores.table import SCORES
+from sm_fdx._study.study import Study
+from sm_fdx._study.terms import Hypothesis, absorbed_levels
+from sm_fdx._study.units import Units
 
 ALTERNATIVES = ("two-sided", "greater", "less")
-RESAMPLINGS = ("sign-flip", "permutation")
 
 
 @dataclass(frozen=True)
@@ -48,6 +50,15 @@ class Options:
 
 
 @dataclass(frozen=True)
+class Workers:
+    """The arguments of `fit` that say where the work is done."""
+
+    n_jobs: int | None
+    client: Any
+    progress: bool | None
+
+
+@dataclass(frozen=True)
 class Plan:
     """What every task needs. Nothing in it grows with the number of responses.
 
@@ -55,12 +66,10 @@ class Plan:
     ----------
     contrasts : ndarray
         The estimands: every design column, then the hypotheses' contrasts.
-    flips, layout
-        The sign flips and their units. Simultaneous intervals use them under any resampling.
+    bootstrap : Flipping
+        What simultaneous intervals use, under any `resampling`.
     factors : list
-        How the nuisance factors cut across those units.
-    permutations, row_layout
-        What takes the place of `flips` and `layout` under permutation, else None.
+        How the nuisance factors cut across the units that flip.
     """
 
     options: Options
@@ -69,26 +78,10 @@ class Plan:
     contrasts: Floats
     levels: Groups | None
     clusters: Groups
-    flips: Flips
-    layout: Layout
+    score: Score
+    resampling: Resampling
+    bootstrap: Flipping
     factors: list[Cells]
-    permutations: Permutations | None
-    row_layout: Layout | None
-
-    @property
-    def kind(self) -> str:
-        """Which variance the statistic has."""
-        return self.options.score if self.permutations is None else "permutation"
-
-    @property
-    def n_rows(self) -> int:
-        """The number of resamples, the identity included."""
-        return (self.permutations or self.flips).n_rows
-
-    @property
-    def units(self) -> Groups:
-        """The units that are resampled."""
-        return self.layout.units if self.permutations is None else self.clusters
 
     def orient(self, statistics: Floats) -> Floats:
         """Turn signed statistics, in place, so that larger is more significant."""
@@ -112,20 +105,15 @@ def make_plan(
         raise ValueError("cov_type='cluster' needs groups")
     if study.groups is not None and units.clusters.size < 2:
         raise ValueError("groups holds a single cluster, which leaves nothing to resample")
-    levels = absorbed_levels(study.design)
-    permutations = row_layout = None
-    factors: list[Cells] = []
-    if options.resampling == "permutation":
-        permutations = _permutations(study, hypotheses, units.clusters, options)
-        row_layout = Layout(Groups(np.arange(study.n_rows)), levels)
-    else:
-        # The flips of one or two small levels do little harm.
-        many = [Groups(codes) for codes in units.factors.values() if codes.max() > 1]
-        factors = [cells for f in many if (cells := Cells(f, units.whole)).size]
-    size = options.block_size or batch_size(study, hypotheses)
-    # Own covariates give each response its own column to permute.
-    if permutations is not None and study.design.usable is not None:
-        size = 1
+    levels, score = absorbed_levels(study.design), SCORES[options.score]
+    score.check(study, units)
+    setting = Setting(
+        study, hypotheses, units, levels, score, options.n_resamples, options.seed, signs
+    )
+    resampling = RESAMPLINGS[options.resampling](setting)
+    size = resampling.most_responses or options.block_size or batch_size(study, hypotheses)
+    # The flips of one or two small levels do little harm.
+    many = [Groups(codes) for codes in units.factors.values() if codes.max() > 1]
     return Plan(
         options,
         Reader.of(study, size),
@@ -133,60 +121,8 @@ def make_plan(
         np.vstack([np.eye(len(study.design.names)), *(h.contrasts for h in hypotheses)]),
         levels,
         units.clusters,
-        Flips(units.whole.size, options.n_resamples, options.seed, signs),
-        Layout(units.whole, levels),
-        factors,
-        permutations,
-        row_layout,
+        score,
+        resampling,
+        Flipping(replace(setting, score=Studentized(sandwich_share=1.0))),
+        [cells for factor in many if (cells := Cells(factor, units.whole)).size],
     )
-
-
-def per_cluster(values: np.ndarray, clusters: Groups) -> np.ndarray | None:
-    """Return each cluster's value along the last axis, or None if some cluster has several."""
-    first = values[..., clusters.firsts]
-    return first if (clusters.spread(first) == values).all() else None
-
-
-def unit_strata(study: Study, clusters: Groups) -> Ints:
-    """Return the stratum of each unit that is permuted."""
-    if study.strata is None:
-        return np.zeros(clusters.size, dtype=np.intp)
-    strata = per_cluster(study.strata.codes.astype(np.intp), clusters)
-    if strata is None:
-        raise ValueError("some cluster in groups spans several strata, so it cannot move whole")
-    return strata
-
-
-def number_alike(columns: Floats) -> Ints:
-    """Give units the same number if they agree in all of the columns."""
-    return np.unique(columns.reshape(-1, columns.shape[-1]), axis=1, return_inverse=True)[1].ravel()
-
-
-def _permutations(
-    study: Study, hypotheses: list[Hypothesis], clusters: Groups, options: Options
-) -> Permutations:
-    design, strata = study.design, unit_strata(study, clusters)
-    for hypothesis in hypotheses:
-        # A missing own covariate is stored as zero, so only the shared columns are compared.
-        columns = design.columns[:, hypothesis.contrasts.any(axis=0)].max(axis=0)
-        values = per_cluster(columns, clusters)
-        if values is None:
-            raise ValueError(
-                f"{hypothesis.name!r} varies within clusters, so whole clusters cannot trade it; "
-                "use sign flips, or give the clusters as strata to permute within them"
-            )
-        if per_cluster(values, Groups(strata)) is not None:
-            where = "" if study.strata is None else " within every stratum"
-            raise ValueError(
-                f"{hypothesis.name!r} is constant{where}, so permuting it changes nothing; "
-                "use resampling='sign-flip'"
-            )
-    kinds = np.arange(clusters.size)
-    if design.usable is None:
-        rows = design.columns[0]
-        if design.absorbed is not None:
-            rows = np.vstack([rows, design.factors[design.absorbed]])
-        if (values := per_cluster(rows, clusters)) is not None:
-            kinds = number_alike(values)
-    require_memory(8 * min(options.n_resamples, 1e15), "n_resamples", "Lower n_resamples.")
-    return Permutations(strata, kinds, options.n_resamples, options.seed)

@@ -3,15 +3,11 @@
 from __future__ import annotations
 
 import math
-from typing import TYPE_CHECKING
 
-from sm_fdx._data.study import Study
-from sm_fdx._data.terms import Hypothesis
-from sm_fdx._memory import available_bytes, require_memory
-from sm_fdx._scores.kernels import count_planes
-
-if TYPE_CHECKING:
-    from sm_fdx._run.plan import Plan
+from sm_fdx._base.memory import available_bytes, require_memory
+from sm_fdx._scores.table import SCORES
+from sm_fdx._study.study import Study
+from sm_fdx._study.terms import Hypothesis
 
 # Values in one responses-by-rows array: enough to hide Python's overhead, few enough for cache.
 _BATCH_VALUES = 2**17
@@ -23,7 +19,7 @@ _SLAB_VALUES = 2**24
 def _values_per_response(study: Study, hypotheses: list[Hypothesis]) -> int:
     """Estimate how many numbers the work on one response holds at once."""
     p, k = len(study.design.names), max(len(h.contrasts) for h in hypotheses)
-    return study.n_rows * (count_planes("studentized", k, p - k) + (3 + k) * p + 12)
+    return study.n_rows * (SCORES["studentized"].count_planes(k, p - k) + (3 + k) * p + 12)
 
 
 def batch_size(study: Study, hypotheses: list[Hypothesis]) -> int:
@@ -32,11 +28,11 @@ def batch_size(study: Study, hypotheses: list[Hypothesis]) -> int:
     return max(1, min(max(_BATCH_VALUES // study.n_rows, _LEAST_BATCH), fits))
 
 
-def cut_spans(study: Study, plan: Plan, workers: int, *, remote: bool) -> list[slice]:
+def cut_spans(study: Study, size: int, workers: int, *, remote: bool) -> list[slice]:
     """Cut the responses into slabs: several for each worker, and in step with stored chunks."""
     m = len(study.responses.labels)
     largest = max(1, _SLAB_VALUES // study.n_rows)
-    width = min(plan.reader.size, math.ceil(m / workers))
+    width = min(size, math.ceil(m / workers))
     if remote:
         # Each task sends back the top of every resample, so tasks must be large.
         width = max(width, min(math.ceil(m / (4 * workers)), largest))
@@ -47,18 +43,23 @@ def cut_spans(study: Study, plan: Plan, workers: int, *, remote: bool) -> list[s
     return [slice(start, min(start + width, m)) for start in range(0, m, width)]
 
 
-def fit_threads(study: Study, plan: Plan, jobs: int) -> int:
+def fit_threads(
+    study: Study, hypotheses: list[Hypothesis], size: int, n_rows: int, jobs: int
+) -> int:
     """Return how many threads fit in memory, and refuse the fit if not even one does."""
     m, p = len(study.responses.labels), len(study.design.names)
-    tests = len(plan.hypotheses)
+    tests = len(hypotheses)
     stored = 0
     if not all(family.linear for family in study.families):
-        stored = (0 if plan.levels is None else plan.levels.size) + study.n_rows // 64
+        design = study.design
+        stored = (
+            sum(design.factors[name].max() + 1 for name in design.absorbed) + study.n_rows // 64
+        )
     results = 8 * m * (4 * p + 4 + (1 + tests) * (2 * p + stored + 20))
-    resamples = 8 * 100 * plan.n_rows
-    batch = 8 * min(m, plan.reader.size) * _values_per_response(study, plan.hypotheses)
+    resamples = 8 * 100 * n_rows
+    batch = 8 * min(m, size) * _values_per_response(study, hypotheses)
     needs = {
-        f"Lower n_resamples from {plan.n_rows - 1:,}.": resamples,
+        f"Lower n_resamples from {n_rows - 1:,}.": resamples,
         f"Test fewer than {m:,} responses, or use a machine with more memory.": results,
         "Use fewer design columns, a smaller tested term or a smaller block_size.": batch,
     }

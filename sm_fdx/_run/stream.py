@@ -11,18 +11,20 @@ from typing import Any
 import numpy as np
 from scipy import special
 
-from sm_fdx._data.study import Study
-from sm_fdx._engine.reducers import Top
-from sm_fdx._engine.source import R, Source
-from sm_fdx._engine.ties import Ties
+from sm_fdx._base.threads import count_jobs
+from sm_fdx._base.typing import Bools, Floats, Ints
+from sm_fdx._engine.core.reducers import Top
+from sm_fdx._engine.core.source import R, Source
+from sm_fdx._engine.core.ties import Ties
+from sm_fdx._resampling.base import TILE_RESAMPLES
 from sm_fdx._run.blocks import Slab, cut_slab
 from sm_fdx._run.cluster import Cluster
 from sm_fdx._run.executor import Threads, Tick, Work, progress_bar
 from sm_fdx._run.fitting import Fitted, Stored, fit_slab
-from sm_fdx._run.plan import Plan
-from sm_fdx._run.resampling import TILE_RESAMPLES, Task, scan_estimates, scan_tests
-from sm_fdx._run.sizes import cut_spans
-from sm_fdx._typing import Bools, Floats, Ints
+from sm_fdx._run.plan import Plan, Workers
+from sm_fdx._run.scanning import Task, scan_estimates, scan_observed, scan_tests
+from sm_fdx._run.sizes import cut_spans, fit_threads
+from sm_fdx._study.study import Study
 
 # Statistics are on the normal scale, where rounding errors stay far below this tolerance.
 _TIED, _BITS = 1e-9, 36
@@ -41,17 +43,28 @@ def _fit_task(plan: Plan, task: _FitTask, reducer: None, tick: Tick) -> Any:
     return found
 
 
+def number(chosen: Bools) -> Ints:
+    """Count off the chosen entries of a table, and give the others -1."""
+    return np.where(chosen, np.cumsum(chosen).reshape(chosen.shape) - 1, -1)
+
+
+def _filler(table: Floats) -> Callable[[tuple[slice, Floats]], None]:
+    """Return a function that writes a slab's result into `table`."""
+    return lambda result: table.__setitem__(*result)
+
+
 class Runner:
     """Makes passes over the responses, and keeps their fits between passes."""
 
-    def __init__(
-        self, study: Study, plan: Plan, jobs: int, client: Any, progress: bool | None
-    ) -> None:
-        self.study, self.plan, self._progress = study, plan, progress
-        work = len(study.responses.labels) * study.n_rows * (plan.n_rows + 100)
+    def __init__(self, study: Study, plan: Plan, workers: Workers) -> None:
+        self.study, self.plan, self._progress = study, plan, workers.progress
+        size, n_rows, client = plan.reader.size, plan.resampling.n_rows, workers.client
+        jobs = fit_threads(study, plan.hypotheses, size, n_rows, count_jobs(workers.n_jobs))
+        work = len(study.responses.labels) * study.n_rows * (n_rows + 100)
         self._threads = Threads(jobs if work > _THREADED else 1)
         self._cluster = None if client is None else Cluster(client)
-        self.spans = cut_spans(study, plan, self._executor.workers, remote=client is not None)
+        self.spans = cut_spans(study, size, self._executor.workers, remote=client is not None)
+        self._prior: Floats | None = None
         self.stored: dict[int, list[Stored]] = {}
 
     def __getstate__(self) -> dict[str, Any]:
@@ -73,22 +86,41 @@ class Runner:
         tasks = [_FitTask(cut_slab(self.study, span)) for span in self.spans]
         with progress_bar(self._progress, "fitting", m) as tick:
             self._executor.run(_fit_task, self.plan, tasks, None, collect, tick)
+        self._pool(fitted)
         return fitted
+
+    def _pool(self, fitted: Fitted) -> None:
+        """Let the score learn from all responses, and if it does, observe them again."""
+        tested = ~np.isnan(fitted.statistic)
+        for t in np.flatnonzero(tested.any(axis=0)):
+            if (learnt := self.plan.score.learn(fitted.measures[tested[:, t], t])) is not None:
+                if self._prior is None:
+                    self._prior = np.zeros((*tested.shape, learnt.shape[1]))
+                self._prior[tested[:, t], t] = learnt
+        if self._prior is not None:
+            identity = np.zeros(1, dtype=np.intp)
+            self.scan(scan_observed, None, identity, number(tested), _filler(fitted.statistic))
 
     def scan(
         self,
         work: Work,
-        make: Callable[[], R],
+        make: Callable[[], Any] | None,
         rows: Ints,
-        chosen: Bools,
+        columns: Ints,
         collect: Callable[[Any], None],
         ties: Ties | None = None,
-    ) -> R:
-        """Pass the `chosen` entries of a responses-by-anything table through `work`."""
-        columns = np.where(chosen, np.cumsum(chosen).reshape(chosen.shape) - 1, -1)
+    ) -> Any:
+        """Pass the entries of a responses-by-anything table through `work`.
+
+        `columns` holds each entry's number in the engine, or -1 to skip it.
+        """
+        chosen = columns >= 0
         observed, lower = np.zeros((2, *chosen.shape))
         if ties is not None:
-            observed[chosen], lower[chosen] = ties.observed, ties.lower
+            observed[chosen], lower[chosen] = (
+                ties.observed[columns[chosen]],
+                ties.lower[columns[chosen]],
+            )
         spans = [span for span in self.spans if chosen[span].any()]
         # With fewer slabs than workers, the workers share out the resamples too.
         parts = max(1, self._executor.workers // len(spans))
@@ -100,6 +132,7 @@ class Runner:
                 columns[span],
                 observed[span],
                 lower[span],
+                None if self._prior is None else self._prior[span],
                 slice(start, min(start + step, len(rows))),
             )
             for span in spans
@@ -111,25 +144,25 @@ class Runner:
     def largest_ratios(self, chosen: Bools) -> tuple[Floats, Floats]:
         """Return each flip's largest t-ratio over the `chosen` coefficients, and their errors."""
         errors = np.full(chosen.shape, np.nan)
-        rows = np.arange(1, self.plan.flips.n_rows)
-        top = self.scan(
-            scan_estimates,
-            partial(Top, len(rows), 1),
-            rows,
-            chosen,
-            lambda result: errors.__setitem__(*result),
-        )
+        rows = np.arange(1, self.plan.bootstrap.n_rows)
+        make = partial(Top, len(rows), 1)
+        top = self.scan(scan_estimates, make, rows, number(chosen), _filler(errors))
         return top.values()[:, 0], errors
 
 
 class StreamSource(Source):
-    """The tested hypotheses' statistics, in the order of responses and then of terms."""
+    """The tested hypotheses' statistics.
 
-    def __init__(self, runner: Runner, statistic: Floats) -> None:
+    `order` lists, for each hypothesis in turn, its place in the flattened table `statistic`.
+    """
+
+    def __init__(self, runner: Runner, statistic: Floats, order: Ints) -> None:
         self.runner = runner
-        self._tested = ~np.isnan(statistic)
-        observed = runner.plan.orient(statistic[self._tested])
-        super().__init__(Ties(observed, _TIED, _TIED, _BITS), runner.plan.n_rows)
+        self.places = order[~np.isnan(statistic.ravel()[order])]
+        self._columns = np.full(statistic.shape, -1)
+        self._columns.flat[self.places] = np.arange(len(self.places))
+        observed = runner.plan.orient(statistic.ravel()[self.places])
+        super().__init__(Ties(observed, _TIED, _TIED, _BITS), runner.plan.resampling.n_rows)
         self._counts = np.zeros(statistic.shape, dtype=np.int64)
         self._counted = np.zeros(self.n_rows, dtype=bool)
 
@@ -141,7 +174,7 @@ class StreamSource(Source):
         def collect(result: tuple[slice, Ints]) -> None:
             counts[result[0]] += result[1]
 
-        reducer = self.runner.scan(scan_tests, make, rows, self._tested, collect, self.ties)
+        reducer = self.runner.scan(scan_tests, make, rows, self._columns, collect, self.ties)
         if not self._counted[rows].any():
             self._counts += counts
             self._counted[rows] = True
@@ -151,7 +184,7 @@ class StreamSource(Source):
         """Return the unadjusted resampling p-values."""
         if not self._counted.all():
             self.top(1, np.flatnonzero(~self._counted))
-        return self._counts[self._tested] / self.n_rows
+        return self._counts.ravel()[self.places] / self.n_rows
 
     def likely_depth(self, cuts: Floats) -> int:
         """Guess from the normal distribution, with a margin, as a second pass is dear."""

@@ -1,1 +1,1 @@
-"""From null fits and shared resamples to tiles of statistics."""
+"""From null fits and drawn resamples to tiles of statistics."""

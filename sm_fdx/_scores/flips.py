@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from sm_fdx._typing import Floats, Ints
+from sm_fdx._base.typing import Floats, Ints
 
 # The eight signs that each byte stands for; a set bit is -1.
 _SIGNS = 1.0 - 2.0 * np.unpackbits(np.arange(256, dtype=np.uint8)[:, None], 1, bitorder="little")

@@ -7,8 +7,8 @@ from collections.abc import Callable, Iterator
 import numpy as np
 from scipy import sparse
 
+from sm_fdx._base.typing import Floats, Ints
 from sm_fdx._glm.linalg import Groups
-from sm_fdx._typing import Floats, Ints
 
 _LEVEL_SUMS = 2**16
 

@@ -4,12 +4,12 @@ from __future__ import annotations
 
 import numpy as np
 
+from sm_fdx._base.typing import Floats, Ints
 from sm_fdx._glm.linalg import Basis, Groups
-from sm_fdx._scores.kernels import add_products
+from sm_fdx._scores.kernel import add_products
 from sm_fdx._scores.layout import Layout, LevelPlanes
 from sm_fdx._scores.scores import Scores
 from sm_fdx._scores.statistic import VANISHING, pairs, standardize
-from sm_fdx._typing import Floats, Ints
 
 
 class Shuffler:

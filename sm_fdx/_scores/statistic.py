@@ -7,7 +7,7 @@ from functools import cache
 import numpy as np
 from scipy import interpolate, special
 
-from sm_fdx._typing import Floats, Ints
+from sm_fdx._base.typing import Floats, Ints
 
 # A variance below this share of its usual size is rounding, and the score with it: 0/0 is 0.
 VANISHING = 1e-12
@@ -18,6 +18,11 @@ _TABLE_END = 32
 def pairs(k: int) -> list[tuple[int, int]]:
     """List the lower triangle of a k-by-k matrix, in the order that variances are kept."""
     return [(a, b) for a in range(k) for b in range(a + 1)]
+
+
+def diagonal(k: int) -> Floats:
+    """Return the identity matrix's entries, in the order of `pairs`."""
+    return np.array([float(a == b) for a, b in pairs(k)])
 
 
 def standardize(

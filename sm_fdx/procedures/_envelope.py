@@ -9,11 +9,11 @@ from typing import Any
 
 import numpy as np
 
-from sm_fdx._engine.levels import Levels
-from sm_fdx._engine.sequential import log_sets
-from sm_fdx._engine.tail import Tail, firsts, running
-from sm_fdx._matrix import read_matrix
-from sm_fdx._typing import Bools, Floats, Ints
+from sm_fdx._base.typing import Bools, Floats, Ints
+from sm_fdx._engine.core.levels import Levels
+from sm_fdx._engine.matrix import read_matrix
+from sm_fdx._engine.sequential.methods import log_sets
+from sm_fdx._engine.sequential.tail import Tail, firsts, running
 from sm_fdx.procedures._options import Subsets, check_flag, check_number, too_many_sets
 from sm_fdx.procedures._pvalues import at_most, through_largest
 from sm_fdx.procedures._results import ProcedureResult, labelled

@@ -7,10 +7,10 @@ from typing import Any
 
 import pandas as pd
 
-from sm_fdx._engine.counting import Exceed
-from sm_fdx._engine.levels import Levels
-from sm_fdx._engine.source import Source
-from sm_fdx._matrix import read_matrix
+from sm_fdx._engine.core.counting import Exceed
+from sm_fdx._engine.core.levels import Levels
+from sm_fdx._engine.core.source import Source
+from sm_fdx._engine.matrix import read_matrix
 from sm_fdx.procedures._options import check_number
 from sm_fdx.procedures._results import BoundResult
 

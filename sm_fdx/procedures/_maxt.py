@@ -4,10 +4,11 @@ from __future__ import annotations
 
 from typing import Any
 
-from sm_fdx._engine.levels import Levels
-from sm_fdx._engine.solve import Method, solve
-from sm_fdx._engine.step_down import step_down_maxt
-from sm_fdx._matrix import read_matrix
+from sm_fdx._engine.core.levels import Levels
+from sm_fdx._engine.core.solution import Method
+from sm_fdx._engine.matrix import read_matrix
+from sm_fdx._engine.sequential.step_down import step_down_maxt
+from sm_fdx._engine.solve import solve
 from sm_fdx.procedures._options import check_flag
 from sm_fdx.procedures._results import ProcedureResult, labelled
 

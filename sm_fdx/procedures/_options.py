@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from sm_fdx._checks import check_count, draw_seed
-from sm_fdx._engine.sequential import TooManySetsError, log_sets
+from sm_fdx._base.checks import check_count, draw_seed
+from sm_fdx._engine.sequential.methods import TooManySetsError, log_sets
 
 
 def check_flag(name: str, value: Any) -> bool:

@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from sm_fdx._checks import name_some
-from sm_fdx._engine.levels import Levels
-from sm_fdx._typing import Bools, Floats
+from sm_fdx._base.checks import name_some
+from sm_fdx._base.typing import Bools, Floats
+from sm_fdx._engine.core.levels import Levels
 from sm_fdx.procedures._results import ProcedureResult, labelled
 
 KATSEVICH_RAMDAS_ALPHA = 0.31

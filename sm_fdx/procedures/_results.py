@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import pandas as pd
 
-from sm_fdx._typing import Floats
+from sm_fdx._base.typing import Floats
 
 
 @dataclass(frozen=True, eq=False, repr=False)

@@ -7,19 +7,19 @@ from typing import Any
 
 import numpy as np
 
-from sm_fdx._engine.levels import Levels
-from sm_fdx._engine.sequential import (
+from sm_fdx._base.memory import require_memory
+from sm_fdx._engine.core.levels import Levels
+from sm_fdx._engine.core.source import Source
+from sm_fdx._engine.matrix import read_matrix
+from sm_fdx._engine.sequential.methods import (
     exact_search,
     few_sets,
     highest_of_all,
     highest_of_some,
     within_reach,
 )
-from sm_fdx._engine.source import Source
-from sm_fdx._engine.step import Step, exact_step
-from sm_fdx._engine.tail import Tail
-from sm_fdx._matrix import read_matrix
-from sm_fdx._memory import require_memory
+from sm_fdx._engine.sequential.step import Step, exact_step
+from sm_fdx._engine.sequential.tail import Tail
 from sm_fdx.procedures._options import Subsets, check_flag, too_many_sets
 from sm_fdx.procedures._results import ProcedureResult, labelled
 

@@ -4,8 +4,8 @@ import pickle
 
 import numpy as np
 
-from sm_fdx._engine.source import Source
-from sm_fdx._engine.ties import Ties
+from sm_fdx._engine.core.source import Source
+from sm_fdx._engine.core.ties import Ties
 
 KINDS = ("continuous", "tied", "infinite")
 

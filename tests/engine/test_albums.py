@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from sm_fdx._fdx import fdx
+from sm_fdx._model.fdx import fdx
 from tests.engine import literal
 
 pytestmark = pytest.mark.slow

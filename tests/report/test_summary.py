@@ -11,8 +11,8 @@ import pytest
 from statsmodels.iolib.summary import Summary
 
 import sm_fdx
+from tests.conftest import NASTY
 from tests.model.same import fit
-from tests.report.conftest import NASTY
 
 
 def engine(count, **options):

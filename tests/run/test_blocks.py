@@ -117,9 +117,9 @@ def test_progress_is_silent_unless_asked_for(frame, capsys):
 
 @pytest.mark.skipif(os.name != "posix", reason="sends a signal")
 def test_ctrl_c_ends_the_threads_and_restores_blas(rng, monkeypatch):
-    from sm_fdx._run import resampling
+    from sm_fdx._run import scanning
 
-    calls, checkpoint = [], resampling.checkpoint
+    calls, checkpoint = [], scanning.checkpoint
 
     def interrupt():
         calls.append(None)
@@ -127,7 +127,7 @@ def test_ctrl_c_ends_the_threads_and_restores_blas(rng, monkeypatch):
             signal.pthread_kill(threading.main_thread().ident, signal.SIGINT)
         checkpoint()
 
-    monkeypatch.setattr(resampling, "checkpoint", interrupt)
+    monkeypatch.setattr(scanning, "checkpoint", interrupt)
     previous = signal.signal(signal.SIGINT, signal.default_int_handler)
     before = [pool["num_threads"] for pool in threadpool_info()]
     model = sm_fdx.MultiGLM(rng.normal(size=(100, 2000)), sm.add_constant(np.arange(100) % 2))

@@ -8,7 +8,7 @@ import pandas as pd
 import pytest
 
 import sm_fdx
-from sm_fdx._engine.reducers import Top
+from sm_fdx._engine.core.reducers import Top
 from tests.model.same import assert_identical, fit
 
 da = pytest.importorskip("dask.array")

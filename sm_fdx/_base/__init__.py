@@ -1,0 +1,1 @@
+"""What every layer uses: the record of a fit, statuses, argument checks, threads and memory."""

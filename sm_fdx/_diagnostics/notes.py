@@ -1,0 +1,67 @@
+"""Notes on what was done without being asked."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from sm_fdx._base.checks import counted, name_some
+from sm_fdx._diagnostics.design import CROWDED
+from sm_fdx._diagnostics.evidence import Evidence
+from sm_fdx._study.study import applies
+
+
+def resampling(fit: Evidence) -> Iterator[str]:
+    """Say how the units were resampled, and what that assumes."""
+    yield from fit.plan.resampling.notes(fit.study, fit.units)
+    if fit.plan.resampling.symmetric and np.isfinite(fit.measures["skew"][fit.tested]).any():
+        yield "In small samples a one-sample test needs responses symmetric about the null."
+
+
+def small_errors(fit: Evidence) -> Iterator[str]:
+    """Say when the default standard errors ignore many coefficients."""
+    left = np.median((fit.measures["dof"] / np.maximum(fit.fitted.nobs, 1)[:, None])[fit.tested])
+    if fit.plan.options.cov_type == "HC0" and left < 1 - CROWDED:
+        yield (
+            "With so many coefficients HC0 standard errors are too small; cov_type='HC1' allows "
+            "for them. The tests do not use them."
+        )
+
+
+def absorbed(fit: Evidence) -> Iterator[str]:
+    """Name the factors that have no coefficients."""
+    design = fit.study.design
+    counts = [f"{design.factors[name].max() + 1:,} levels of {name}" for name in design.absorbed]
+    if counts:
+        yield (
+            f"The {', the '.join(counts)} and the intercept are absorbed, and so not among the "
+            "coefficients."
+        )
+
+
+def rows(fit: Evidence) -> Iterator[str]:
+    """Count the rows that no response uses."""
+    if dropped := int((~fit.study.kept).sum()):
+        yield f"{counted(dropped, 'row')} left out for missing values or zero weight."
+
+
+def coding(fit: Evidence) -> Iterator[str]:
+    """Say which value of a two-level response counts as 1."""
+    by_value: dict[str, list[Any]] = {}
+    for label, value in fit.study.responses.successes.items():
+        by_value.setdefault(value, []).append(label)
+    for value, names in by_value.items():
+        yield f"Success (coded 1) is {value} in {name_some(names)}."
+
+
+def families(fit: Evidence) -> Iterator[str]:
+    """Say what differs between the responses' families."""
+    study = fit.study
+    for name in (*study.vectors, *study.matrices):
+        if not all(applies(name, family) for family in study.families):
+            users = "with the log link" if name == "exposure" else "in the binomial family"
+            yield f"Only responses {users} use {name}."
+    if any(family.estimates_dispersion for family in study.families):
+        yield "The negative binomial dispersion is estimated for each response and model."

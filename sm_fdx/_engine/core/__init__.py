@@ -1,0 +1,1 @@
+"""Sources of statistics, the single step, and the bounds that a threshold gives."""

@@ -1,0 +1,60 @@
+"""Restore the ties that rounding broke."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from sm_fdx._base.typing import Floats
+
+
+class Ties:
+    """Makes values equal that lie within a tolerance of an observed statistic.
+
+    Parameters
+    ----------
+    observed : ndarray
+        The observed statistics. Near-equal ones all become the smallest of them.
+    rtol, atol : float
+        Two values tie if they differ by at most ``max(rtol * abs(value), atol)``.
+    bits : int, optional
+        Round all other values to this many significant bits, so that they do not depend on
+        the order in which a matrix product was summed.
+
+    Attributes
+    ----------
+    observed : ndarray
+        The observed statistics with their own ties restored.
+    lower : ndarray
+        For each of them, the least raw value that ties with it.
+    """
+
+    def __init__(
+        self, observed: Floats, rtol: float, atol: float = 0.0, bits: int | None = None
+    ) -> None:
+        order = np.argsort(observed)
+        rising = observed[order]
+        slack = np.where(np.isfinite(rising), np.maximum(rtol * np.abs(rising), atol), 0.0)
+        first = np.r_[True, rising[1:] - slack[1:] > rising[:-1] + slack[:-1]]
+        self._value = rising[first]
+        self._lower = (rising - slack)[first]
+        self._upper = (rising + slack)[np.r_[first[1:], True]]
+        self._bits = bits
+        group = np.empty(len(order), dtype=np.intp)
+        group[order] = np.cumsum(first) - 1
+        self.observed: Floats = self._value[group]
+        self.lower: Floats = self._lower[group]
+
+    def snap(self, values: Floats) -> Floats:
+        """Return raw values as the engine sees them. Their order is kept."""
+        group = np.maximum(np.searchsorted(self._lower, values, side="right") - 1, 0)
+        tied = (values >= self._lower[group]) & (values <= self._upper[group])
+        if self._bits is not None:
+            mantissa, exponent = np.frexp(values)
+            values = np.ldexp(np.rint(mantissa * 2.0**self._bits), exponent - self._bits)
+        return np.where(tied, self._value[group], values)
+
+    def raw_floor(self, floor: float) -> float:
+        """Return a value under which no raw value is snapped to `floor` or more."""
+        tied = float(self.lower[self.observed >= floor].min(initial=floor))
+        rounding = 0.0 if self._bits is None else 2.0 ** (1 - self._bits)
+        return tied - rounding * min(abs(tied), 1e300)

@@ -1,0 +1,118 @@
+"""Cheap answers to a program: bounds that rule it out, and a search that solves it.
+
+Both bounds put prices on what a row needs. Any prices give a valid bound; the rounds only
+look for good ones, by subgradient steps.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from sm_fdx._base.typing import Floats, Ints
+from sm_fdx._engine.sequential.program import Program
+from sm_fdx._engine.sequential.tail import firsts
+
+# Far above the rounding error of the sums, and far below the one row that decides.
+_MARGIN = 1e-3
+# A gate's number, a price and a place share one 63-bit sort key.
+_PLACE_BITS, _PRICE_BITS = 22, 19
+MAX_GATE_SIZE = 2**_PLACE_BITS
+
+
+@dataclass(frozen=True)
+class Bound:
+    """Picks that solve the program have `weights` that sum to at least `needed`.
+
+    The heaviest picks, `picked`, have `excess` to spare. If it is negative, no picks will do.
+    """
+
+    weights: Floats
+    needed: float
+    picked: Ints
+    excess: float
+
+    @classmethod
+    def of(cls, program: Program, weights: Floats, unpaid: float) -> Bound:
+        """Use that the rows that cross number at most `unpaid` plus the picks' weights."""
+        picked = program.heaviest(weights)
+        needed = program.target - unpaid - _MARGIN
+        return cls(weights, needed, picked, weights[picked].sum() - needed)
+
+    def flags(self) -> Floats:
+        """Return 1 for the picked columns and 0 for the others."""
+        return np.bincount(self.picked, minlength=len(self.weights)).astype(float)
+
+
+def row_bounds(program: Program, prices: Floats) -> Iterator[Bound]:
+    """Yield bounds from one price a row, between 0 and 1. `prices` is improved in place."""
+    shares, turned = program.shares, program.shares.T
+    mean = np.zeros(program.n_rows)
+    for done in range(50):
+        bound = Bound.of(program, turned @ prices, (1 - prices).sum())
+        yield bound
+        load = shares @ bound.flags()
+        mean += (load - mean) * 2 / (done + 2)
+        slope = np.where(np.where(load > 1, prices > 0, prices < 1), load - 1, 0)
+        # If a mixture of picks reaches the target, no prices will rule it out.
+        if np.minimum(mean, 1).sum() >= program.target or not slope.any():
+            return
+        prices -= slope * (bound.excess + 0.5) / (slope * slope).sum()
+        np.clip(prices, 0, 1, out=prices)
+
+
+def entry_bounds(program: Program, row_prices: Floats) -> Iterator[Bound]:
+    """Yield tighter and dearer bounds, from one price for each of a row's columns."""
+    shares, gates = program.shares, program.gates()
+    n_columns, widths = shares.shape[1], np.diff(gates.indptr)
+    rows = np.repeat(np.arange(program.n_rows), np.diff(shares.indptr))
+    gate = np.repeat(np.arange(len(widths), dtype=np.int64), widths)
+    entry = np.searchsorted(
+        rows * n_columns + shares.indices, program.owners[gate] * n_columns + gates.indices
+    )
+    frame = gate << (_PRICE_BITS + _PLACE_BITS) | entry
+    # Once a gate's members are sorted by price, these are its cheapest way to open.
+    cheap = np.flatnonzero(np.arange(len(gate)) - gates.indptr[gate] < program.deficits[gate])
+    gate, starts = gate[cheap], np.cumsum(program.deficits) - program.deficits
+    leads, unit = np.flatnonzero(program.leads), 2 ** (_PRICE_BITS - 1)
+
+    prices, direction = shares.data * row_prices[rows], np.zeros(len(rows))
+    excesses = []
+    for done in range(400):
+        whole = np.rint(prices * unit).astype(np.int64)
+        chosen = np.sort(frame | (whole << _PLACE_BITS)[entry])[cheap] & (MAX_GATE_SIZE - 1)
+        costs = np.add.reduceat(whole[chosen], starts)
+        least = np.minimum.reduceat(costs, leads)
+        weights = np.bincount(shares.indices, whole) / unit
+        bound = Bound.of(program, weights, np.maximum(unit - least, 0).sum() / unit)
+        yield bound
+        excesses.append(bound.excess)
+        if done >= 60 and done % 30 == 0 and min(excesses) > 0.9 * min(excesses[:-30]):
+            return
+        best = np.flatnonzero((costs == least[program.owners]) & (costs < unit))
+        opens = np.zeros(len(costs), dtype=bool)
+        opens[best[firsts(program.owners[best])]] = True
+        direction = 0.8 * direction + bound.flags()[shares.indices]
+        direction[chosen[opens[gate]]] -= 1
+        direction[(prices <= 0) & (direction > 0)] = 0
+        move = direction * shares.data
+        if not move.any():
+            return
+        prices = np.clip(prices - move * (bound.excess + 0.5) / (move * direction).sum(), 0, 1)
+
+
+def greedy_picks(program: Program) -> Iterator[Ints]:
+    """Yield picks within the caps that tend to make more and more rows cross."""
+    turned = program.shares.T
+    missing = program.missing(np.zeros(0, dtype=np.intp))
+    deficits, weights = missing, np.zeros(len(program.columns))
+    for done in range(8):
+        # Favour the rows on the edge of crossing, and remember what earlier rounds favoured.
+        distance = (missing - 0.5) ** 2 / np.sqrt(deficits)
+        gains = turned @ (deficits / (1 + distance) ** 2)
+        weights += (gains / gains.sum() - weights) * 2 / (done + 2)
+        picked = program.heaviest(weights)
+        yield picked
+        missing = program.missing(picked)

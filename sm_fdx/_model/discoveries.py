@@ -1,0 +1,199 @@
+"""The labelled view of a solution, shared by the engine's and the model's results."""
+
+from __future__ import annotations
+
+import os
+from abc import ABC, abstractmethod
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from sm_fdx._base.checks import name_some
+from sm_fdx._base.typing import Bools, Ints
+from sm_fdx._engine.core import bounds
+from sm_fdx._engine.core.solution import Solution
+from sm_fdx._report.findings import Findings
+from sm_fdx._report.guarantee import guarantee
+
+
+class Discoveries(ABC):
+    """Rejections and the bounds on false ones."""
+
+    def __init__(self, solution: Solution, labels: pd.Index, tested: Bools, sign: int = 1) -> None:
+        self._solution = solution
+        self._labels = labels
+        self._tested = tested
+        self._sign = sign
+
+    @property
+    def alpha(self) -> float:
+        """The chance that the guarantee fails."""
+        return float(self._solution.levels.alpha)
+
+    @property
+    def gamma(self) -> float:
+        """The largest share of false discoveries that is tolerated."""
+        return float(self._solution.levels.gamma)
+
+    @property
+    def method(self) -> str:
+        """The method that set the threshold."""
+        return self._solution.method.name
+
+    @property
+    def complete(self) -> bool:
+        """False if ``"certified"`` spent its budget, so that a larger one might reject more."""
+        return self._solution.complete
+
+    @property
+    def n_resamples(self) -> int:
+        """The number of resamples used, not counting the observed data."""
+        return len(self._solution.crossings) - 1
+
+    @property
+    def threshold(self) -> float:
+        """The threshold: statistics strictly above it, or p-values below it, are rejected."""
+        return self._sign * self._solution.threshold
+
+    @cached_property
+    def reject(self) -> pd.Series:
+        """Whether each hypothesis is rejected."""
+        return self._spread(self._solution.reject, False, "reject")
+
+    @cached_property
+    def pvalues_adj(self) -> pd.Series:
+        """The smallest alpha at which the single-step method rejects, for this gamma.
+
+        With a sequential method at gamma 0 they are those of step-down maxT.
+        """
+        return self._spread(self._solution.pvalues_adj, np.nan, "pvalue_adj")
+
+    @property
+    @abstractmethod
+    def warnings(self) -> list[str]:
+        """The sentences under the summary that say where the results may not be trusted."""
+
+    @property
+    def notes(self) -> list[str]:
+        """The sentences under the summary that explain what was done."""
+        return []
+
+    def resolutions(self) -> pd.DataFrame:
+        """List every top set of the discoveries with the most false ones it can hold.
+
+        Returns
+        -------
+        DataFrame
+            One row per set, smallest first: its ``size``, ``max_false``, their ratio
+            ``max_fdp``, and ``cutoff``, the weakest value in it. Tied hypotheses enter
+            together. All rows hold at once with probability ``1 - alpha``.
+        """
+        sizes, weakest = bounds.top_sets(self._solution)
+        false = self._solution.levels.allowed(sizes)
+        return pd.DataFrame(
+            {
+                "size": sizes,
+                "max_false": false,
+                "max_fdp": false / sizes,
+                "cutoff": self._sign * weakest,
+            }
+        )
+
+    def max_false(self, labels: Any = None) -> int:
+        """Bound the number of true null hypotheses in any set, chosen after looking or not.
+
+        Parameters
+        ----------
+        labels : label, list of labels or boolean mask, optional
+            The set; by default the discoveries. With several tested terms a label is a
+            ``(response, term)`` pair, or a response for all of its terms.
+
+        Returns
+        -------
+        int
+            The bound. It holds for all sets at once with probability ``1 - alpha``.
+            A hypothesis that could not be tested counts as possibly null.
+        """
+        places = np.unique(self._locate(self.reject if labels is None else labels))
+        columns = (np.cumsum(self._tested) - 1)[places[self._tested[places]]]
+        return bounds.max_false(self._solution, columns, len(places))
+
+    def export(self, path: str | os.PathLike[str]) -> None:
+        """Write ``summary_frame()`` to a file. Names stay text in every format.
+
+        Parameters
+        ----------
+        path : path
+            Its extension chooses the format: ``.csv`` or ``.tsv`` (also with ``.gz``),
+            ``.xlsx``, ``.parquet``, ``.tex`` or ``.html``.
+        """
+        from sm_fdx._report.export import write_table
+
+        write_table(self.summary_frame(), path, notes=self._footnotes())
+
+    def to_latex(self, top: int | None = None, *, caption: str | None = None) -> str:
+        """Return a LaTeX table with the guarantee beneath it.
+
+        Parameters
+        ----------
+        top : int, optional
+            List only this many hypotheses, strongest first; by default all, in their order.
+        caption : str, optional
+            Plain text.
+        """
+        from sm_fdx._report.export import to_latex
+
+        return to_latex(self._table(top), caption=caption, notes=self._footnotes())
+
+    def to_html(self, top: int | None = None, *, caption: str | None = None) -> str:
+        """Return an HTML table, as `to_latex` does for LaTeX."""
+        from sm_fdx._report.export import to_html
+
+        return to_html(self._table(top), caption=caption, notes=self._footnotes())
+
+    @abstractmethod
+    def summary_frame(self) -> pd.DataFrame:
+        """Return a row for every hypothesis."""
+
+    def __repr__(self) -> str:
+        return (
+            f"<{type(self).__name__}: {self._solution.reject.sum():,} of {self._tested.sum():,} "
+            f"rejected, alpha={self.alpha:g}, gamma={self.gamma:g}, {self.method}>"
+        )
+
+    def _footnotes(self) -> list[str]:
+        """Return what an exported table must not be read without."""
+        return guarantee(self._solution)
+
+    def _findings(self) -> Findings:
+        frame, sentences = self.summary_frame(), (self.warnings, self.notes)
+        return Findings(self._solution, frame, self._tested, self.threshold, *sentences)
+
+    def _table(self, top: int | None) -> pd.DataFrame:
+        found = self._findings()
+        return found.frame if top is None else found.frame.iloc[found.strongest(top)]
+
+    def _spread(self, values: np.ndarray, fill: Any, name: str) -> pd.Series:
+        """Label values of the tested hypotheses, with `fill` for the others."""
+        full = np.full(len(self._labels), fill, dtype=values.dtype)
+        full[self._tested] = values
+        return pd.Series(full, index=self._labels, name=name)
+
+    def _locate(self, labels: Any) -> Ints:
+        """Return the positions of labels, or of a mask's true entries."""
+        index = self._labels
+        pair = isinstance(labels, tuple) and index.nlevels > 1 and labels in index
+        items = [labels] if pair or not pd.api.types.is_list_like(labels) else list(labels)
+        if items and all(isinstance(item, bool | np.bool_) for item in items):
+            if isinstance(labels, pd.Series):
+                return self._locate(labels.index[np.array(items)])
+            if len(items) != len(index):
+                raise ValueError(f"the mask has {len(items)} entries for {len(index)} hypotheses")
+            return np.flatnonzero(items)
+        unknown = [item for item in items if item not in index]
+        if unknown:
+            raise KeyError(f"no hypothesis is labelled {name_some(unknown)}")
+        places = np.arange(len(index))
+        return np.hstack([places[:0], *(places[index.get_loc(item)] for item in items)])

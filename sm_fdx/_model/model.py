@@ -1,0 +1,266 @@
+"""The model: many responses, one design."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import pandas as pd
+
+from sm_fdx._base.checks import counted, draw_seed, name_some
+from sm_fdx._engine.core.levels import Levels
+from sm_fdx._engine.core.solution import Method
+from sm_fdx._model.analysis import analyse
+from sm_fdx._model.results import MultiGLMResults
+from sm_fdx._run.plan import Options, Workers
+from sm_fdx._study.exog import ArrayExog, FormulaExog
+from sm_fdx._study.formula import find_responses, named_input
+from sm_fdx._study.frames import as_frame, is_pandas
+from sm_fdx._study.rows import Rows, first_index
+from sm_fdx._study.scope import Scope, capture
+from sm_fdx._study.study import assemble
+from sm_fdx._study.syntax import parse_terms, split_formula
+
+
+class MultiGLM:
+    """One generalized linear model for each of many responses.
+
+    pandas inputs are aligned by their row labels, and all others by position.
+
+    Parameters
+    ----------
+    endog : array_like or DataFrame
+        Observations by responses: dense, memory-mapped, sparse, Dask or Zarr. True, or the
+        second of two text levels, counts as 1.
+    exog : array_like or DataFrame
+        Observations by covariates. No intercept is added.
+    family : statsmodels family, str or dict, optional
+        Any family and link; Gaussian by default. Or a name: ``"gaussian"``, ``"binomial"``,
+        ``"poisson"``, ``"gamma"``, ``"inverse_gaussian"``, ``"tweedie"``, or ``"negbin"``, which
+        estimates a dispersion for each response. Or a dict from each response to one of these.
+    offset, exposure, var_weights : array_like, optional
+        As in statsmodels: a vector, or a matrix shaped like `endog`.
+    trials : array_like, optional
+        Likewise, the number of trials of binomial responses, which then count successes.
+    groups : array_like, optional
+        Cluster labels. A cluster is flipped or permuted whole.
+    strata : array_like, optional
+        Labels of the blocks to permute within.
+    missing : {"drop", "listwise", "raise"}
+        With ``"drop"`` each response keeps its own complete rows; with ``"listwise"`` all
+        keep the same ones.
+    subset : array_like, optional
+        A boolean mask, or the labels of the rows to use.
+
+    Attributes
+    ----------
+    formula : str or None
+    endog_names, exog_names : list
+    nobs : int
+        The rows in use, of which a response may lack some.
+    row_labels : Index
+        Their labels.
+
+    See Also
+    --------
+    glm : The same model from a formula.
+    """
+
+    def __init__(
+        self,
+        endog: Any,
+        exog: Any,
+        *,
+        family: Any = None,
+        offset: Any = None,
+        exposure: Any = None,
+        var_weights: Any = None,
+        trials: Any = None,
+        groups: Any = None,
+        strata: Any = None,
+        missing: str = "drop",
+        subset: Any = None,
+    ) -> None:
+        inputs = {
+            "offset": offset,
+            "exposure": exposure,
+            "var_weights": var_weights,
+            "trials": trials,
+        }
+        labels = {"groups": groups, "strata": strata}
+        if not isinstance(exog, FormulaExog):
+            exog = ArrayExog(exog)
+            given = exog.labelled, endog, *inputs.values(), *labels.values(), subset
+            exog.align(Rows(first_index(exog.n_rows, *given), subset))
+        self._study = assemble(endog, exog, family, inputs, labels, missing)
+        self.formula: str | None = None
+        self.exog_names = list(self._study.design.names)
+        self.nobs = self._study.n_rows
+        self.row_labels = self._study.rows.labels[self._study.kept]
+
+    @property
+    def endog_names(self) -> list[Any]:
+        """The responses' names."""
+        return list(self._study.responses.labels)
+
+    @classmethod
+    def from_formula(
+        cls,
+        formula: str,
+        data: Any,
+        *,
+        responses: Any = None,
+        family: Any = None,
+        offset: Any = None,
+        exposure: Any = None,
+        var_weights: Any = None,
+        trials: Any = None,
+        groups: Any = None,
+        strata: Any = None,
+        missing: str = "drop",
+        subset: Any = None,
+        eval_env: Any = None,
+    ) -> MultiGLM:
+        """Build the model from a patsy formula.
+
+        A formula runs as Python code: never take one from a stranger.
+
+        Parameters
+        ----------
+        formula : str
+            ``"y1 + np.log(y2) ~ x + z"``, or ``"~ x + z"`` with `responses`. On the right,
+            ``{y}`` stands for each response's name, as in ``"~ treat + {y}_base"``.
+        data : DataFrame or dict
+            A pandas or Polars frame with one row for each observation.
+        responses : str, list, DataFrame or array_like, optional
+            Column names, a glob such as ``"gene_*"`` (which skips columns that the model uses
+            otherwise), or a table or matrix with observations as rows.
+        family, missing, subset
+            As in `MultiGLM`.
+        offset, exposure, var_weights, trials, groups, strata : str or array_like, optional
+            As in `MultiGLM`, or the name of a column, or an expression of columns such as
+            ``"lib_size * norm_factor"``.
+        eval_env : int, dict or patsy.EvalEnvironment, optional
+            Where to find names that are not columns; by default among the caller's variables.
+
+        Returns
+        -------
+        MultiGLM
+
+        Examples
+        --------
+        >>> import sm_fdx, statsmodels.api as sm
+        >>> states = sm.datasets.statecrime.load_pandas().data
+        >>> model = sm_fdx.glm("np.log(violent) + np.log(murder) ~ poverty + urban", states)
+        >>> model.fit("poverty", rng=0).reject.tolist()
+        [True, True]
+        """
+        frame = as_frame(data)
+        if frame is None:
+            raise TypeError(f"data must be a DataFrame or a dict; got {type(data).__name__}")
+        inputs = {"offset": offset, "exposure": exposure, "var_weights": var_weights}
+        inputs |= {"trials": trials, "groups": groups, "strata": strata}
+        if not is_pandas(data) and isinstance(frame.index, pd.RangeIndex):
+            frame = frame.set_axis(first_index(len(frame), responses, *inputs.values(), subset))
+        left, right = split_formula(formula)
+        scope = Scope(frame, Rows(frame.index, subset), capture(eval_env, 1))
+        exog = FormulaExog(parse_terms(right, frame.columns), scope)
+        named = list(inputs.values())
+        inputs = {name: named_input(value, name, scope) for name, value in inputs.items()}
+        endog = find_responses(left, responses, scope, exog, named)
+        model = cls(endog, exog, family=family, missing=missing, **inputs)
+        model.formula = formula.strip()
+        return model
+
+    def fit(
+        self,
+        test: Any,
+        *,
+        alpha: float = 0.05,
+        gamma: float = 0.1,
+        method: str = "single-step",
+        alternative: str = "two-sided",
+        score: str = "studentized",
+        resampling: str = "sign-flip",
+        n_resamples: int = 4999,
+        flips: Any = None,
+        cov_type: str | None = None,
+        n_subsets: int = 25,
+        budget: int | None = None,
+        rng: Any = None,
+        n_jobs: int | None = None,
+        client: Any = None,
+        progress: bool | None = None,
+        block_size: int | None = None,
+    ) -> MultiGLMResults:
+        """Fit every response, test a term in each, and control the false discoveries.
+
+        With probability ``1 - alpha``, at most a share `gamma` of the discoveries are false,
+        in the whole list and in every top part of it. For sign flips this holds in large
+        samples.
+
+        Parameters
+        ----------
+        test : str or list of str
+            A term, a design column or a contrast such as ``"arm[T.b] - arm[T.c]"``. A term of
+            several columns gets a joint test. A list makes one family of hypotheses, indexed
+            by response and term.
+        alpha : float
+            The chance that the guarantee fails.
+        gamma : float
+            The tolerated share of false discoveries; 0 gives maxT. Choose it before looking.
+        method : {"single-step", "sequential", "approximate", "certified"}
+            As in `fdx`.
+        alternative : {"two-sided", "greater", "less"}
+        score : {"studentized", "standardized", "effective"}
+            How the flipped scores are scaled. Permutation has a scale of its own.
+        resampling : {"sign-flip", "permutation"}
+        n_resamples : int
+            Random resamples beside the data. If no more exist, each is used once.
+        flips : array_like, optional
+            Your own signs, resamples by rows or by clusters in sorted order, the identity first.
+        cov_type : {"HC0", "HC1", "cluster", "nonrobust"}, optional
+            For standard errors and intervals only: ``"cluster"`` with groups, else ``"HC0"``.
+        n_subsets, budget : int, optional
+            As in `fdx`.
+        rng : int or numpy.random.Generator, optional
+            By default a seed is drawn. The summary shows it, and the results keep it as `seed`.
+        n_jobs : int, optional
+            Threads; by default one for each core.
+        client : dask.distributed.Client, optional
+            Work on this cluster instead.
+        progress : bool, optional
+            By default a bar appears during long fits in a terminal or notebook.
+        block_size : int, optional
+            How many responses are worked on together. Like `n_jobs` and `client`, it changes
+            time and memory but not the results.
+
+        Returns
+        -------
+        MultiGLMResults
+
+        Warns
+        -----
+        FDXWarning
+            Once, if some responses were not tested or the design is too weak.
+
+        Raises
+        ------
+        ValueError
+            If an argument is wrong, or if no response at all can be tested.
+        """
+        levels, seed = Levels.of(alpha, gamma), draw_seed(rng)
+        chosen = Method(method, n_subsets, budget, seed)
+        if cov_type is None:
+            cov_type = "HC0" if self._study.groups is None else "cluster"
+        options = Options(alternative, score, resampling, n_resamples, cov_type, seed, block_size)
+        workers = Workers(n_jobs, client, progress)
+        record, solution, source = analyse(
+            self._study, self.formula, test, flips, options, workers, levels, chosen
+        )
+        results = MultiGLMResults(record, solution, model=self, source=source)
+        results._warn()
+        return results
+
+    def __repr__(self) -> str:
+        responses = counted(len(self._study.responses.labels), "response")
+        return f"<MultiGLM: {responses}, {counted(self.nobs, 'row')}, {name_some(self.exog_names)}>"

@@ -1,0 +1,368 @@
+"""The results of a fit."""
+
+from __future__ import annotations
+
+import os
+import warnings
+from dataclasses import replace
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+from scipy import special
+
+from sm_fdx._base.checks import FDXWarning, check_choice
+from sm_fdx._base.memory import require_memory
+from sm_fdx._base.record import Record
+from sm_fdx._base.status import TEXT, Status
+from sm_fdx._base.typing import Floats
+from sm_fdx._diagnostics.outcome import notes_for, warnings_for, weaknesses
+from sm_fdx._engine.core.levels import Levels, as_share
+from sm_fdx._engine.core.solution import Solution
+from sm_fdx._engine.solve import single_step, solve
+from sm_fdx._model.plots import PlotMethods
+from sm_fdx._report.summary import summarize_model
+from sm_fdx._run import inspection
+from sm_fdx._run.stream import StreamSource
+from sm_fdx.procedures._compare import compare
+
+if TYPE_CHECKING:
+    from statsmodels.iolib.summary import Summary
+
+
+class MultiGLMResults(PlotMethods):
+    """Estimates, tests and discoveries, as returned by `MultiGLM.fit` and `load`.
+
+    A hypothesis that cannot be tested has a `status` that says why. Its statistic and p-values
+    are NaN, it is not rejected, and it is no part of the family.
+
+    Attributes
+    ----------
+    model : MultiGLM or None
+        None after `load`.
+    seed : int
+        Pass it as `rng` to repeat the fit.
+    """
+
+    def __init__(
+        self,
+        record: Record,
+        solution: Solution,
+        *,
+        model: Any = None,
+        source: StreamSource | None = None,
+        band: Floats | None = None,
+    ) -> None:
+        super().__init__(solution, record.index(), ~np.isnan(record.statistic.ravel()))
+        self._record, self._source, self._band = record, source, band
+        self._ratios: tuple[Floats, Floats] | None = None
+        self.model = model
+        self.seed = record.setup.seed
+
+    @cached_property
+    def params(self) -> pd.DataFrame:
+        """The full models' coefficients, design columns by responses.
+
+        A coefficient is NaN if the rows do not identify it, and infinite under separation.
+        """
+        return self._by_column(self._record.values)
+
+    @cached_property
+    def bse(self) -> pd.DataFrame:
+        """The standard errors of `params`."""
+        return self._by_column(self._record.errors)
+
+    @cached_property
+    def tvalues(self) -> pd.DataFrame:
+        """`params` over `bse`. The tests use `statistic` instead."""
+        return self.params / self.bse
+
+    @cached_property
+    def dispersion(self) -> pd.Series:
+        """The full model's ``alpha`` in the variance ``mu + alpha * mu**2``, for ``"negbin"``.
+
+        It is 0 for a response that is not overdispersed, and NaN in other families.
+        """
+        index = self._record.responses.rename("response")
+        return pd.Series(self._record.dispersion, index, name="dispersion", copy=True)
+
+    @cached_property
+    def statistic(self) -> pd.Series:
+        """The score statistic, signed unless the test is joint."""
+        return self._by_hypothesis(self._record.statistic, "statistic")
+
+    @cached_property
+    def pvalues(self) -> pd.Series:
+        """The unadjusted resampling p-values."""
+        return self._by_hypothesis(self._record.pvalues, "pvalue")
+
+    @cached_property
+    def nobs(self) -> pd.Series:
+        """The number of rows that each hypothesis's response has."""
+        return self._by_hypothesis(np.repeat(self._record.nobs, len(self._record.terms)), "nobs")
+
+    @cached_property
+    def status(self) -> pd.Series:
+        """``"ok"``, or why there is no test or no finite estimate."""
+        texts = np.array([TEXT[code] for code in Status], dtype=object)
+        return self._by_hypothesis(texts[self._record.status], "status")
+
+    @property
+    def warnings(self) -> list[str]:
+        """The sentences under the summary that say where the results may not be trusted."""
+        return warnings_for(self._record, self.alpha)
+
+    @property
+    def notes(self) -> list[str]:
+        """The sentences under the summary that explain what was done."""
+        return notes_for(self._record)
+
+    def conf_int(self, alpha: float = 0.05, simultaneous: bool = False) -> pd.DataFrame:
+        """Return confidence intervals for the tested coefficients.
+
+        Parameters
+        ----------
+        alpha : float
+            The chance that an interval misses, or with `simultaneous` that any does.
+        simultaneous : bool
+            Widen the intervals to cover all tested coefficients at once, by flipping the full
+            models' residuals. This needs the data, and holds in large samples.
+
+        Returns
+        -------
+        DataFrame
+            Lower and upper limits in columns 0 and 1. A joint test has a row for each of its
+            coefficients.
+        """
+        share, record = as_share("alpha", alpha), self._record
+        values, errors = (x[:, len(record.columns) :] for x in (record.values, record.errors))
+        half = -special.ndtri(float(share) / 2) * errors
+        if simultaneous:
+            tested = np.repeat(~np.isnan(record.statistic), record.sizes, axis=1)
+            chosen = tested & np.isfinite(errors)
+            runner = self._data("conf_int(simultaneous=True)").runner
+            if self._ratios is None and chosen.any():
+                self._ratios = runner.largest_ratios(chosen)
+            largest, spread = self._ratios or (np.empty(0), np.nan)
+            # The data count as one more flip, as they do in a p-value.
+            critical = Levels(share, share).quantile(np.append(largest, np.inf))
+            half = np.maximum(half, critical * spread)
+        limits = np.column_stack([(values - half).ravel(), (values + half).ravel()])
+        return pd.DataFrame(limits, index=record.coefficient_index())
+
+    def summary_frame(self, alpha: float = 0.05) -> pd.DataFrame:
+        """Return a row for every hypothesis.
+
+        Parameters
+        ----------
+        alpha : float
+            For the pointwise intervals only.
+
+        Returns
+        -------
+        DataFrame
+            With columns ``coef, std_err, ci_lower, ci_upper, statistic, pvalue, pvalue_adj,
+            reject, nobs, status``. A joint test has no single coefficient, so NaN in the
+            first four.
+        """
+        record, sizes = self._record, self._record.sizes
+        first = len(record.columns) + np.cumsum(sizes) - sizes
+        coef, error = (
+            np.where(sizes == 1, x[:, first], np.nan).ravel()
+            for x in (record.values, record.errors)
+        )
+        half = -special.ndtri(float(as_share("alpha", alpha)) / 2) * error
+        columns = {"coef": coef, "std_err": error, "ci_lower": coef - half, "ci_upper": coef + half}
+        tests = self.statistic, self.pvalues, self.pvalues_adj, self.reject, self.nobs, self.status
+        return pd.DataFrame(columns | {x.name: x.to_numpy() for x in tests}, index=self._labels)
+
+    def summary(self, top: int | None = 20) -> Summary:
+        """Summarize the model and its strongest hypotheses, and state the guarantee.
+
+        Parameters
+        ----------
+        top : int or None
+            How many hypotheses to list; None lists all.
+
+        Returns
+        -------
+        statsmodels.iolib.summary.Summary
+        """
+        return summarize_model(self._findings(), self._record, top)
+
+    def adjust(
+        self,
+        *,
+        alpha: float | None = None,
+        gamma: float | None = None,
+        method: str | None = None,
+        n_subsets: int | None = None,
+        budget: int | None = None,
+    ) -> MultiGLMResults:
+        """Return new results from the same fits and resamples.
+
+        The guarantee holds only for settings that were chosen without looking at the data.
+
+        Parameters
+        ----------
+        alpha, gamma, method, n_subsets, budget : optional
+            As in `MultiGLM.fit`; by default unchanged. After `load`, only the single-step
+            method at the saved gamma is available.
+
+        Returns
+        -------
+        MultiGLMResults
+        """
+        old = self._solution
+        levels = Levels.of(
+            old.levels.alpha if alpha is None else alpha,
+            old.levels.gamma if gamma is None else gamma,
+        )
+        changes: dict[str, Any] = {"name": method, "n_subsets": n_subsets, "budget": budget}
+        chosen = replace(old.method, **{k: v for k, v in changes.items() if v is not None})
+        found = old.crossings if levels.gamma == old.levels.gamma else None
+        if (levels, chosen) == (old.levels, old.method):
+            solution = old
+        elif found is not None and chosen.name == "single-step":
+            solution = single_step(old.observed, found, levels, chosen)
+        else:
+            source = self._data("adjust() with another gamma or a sequential method")
+            solution = solve(source, levels, chosen, found)
+        results = MultiGLMResults(
+            self._record, solution, model=self.model, source=self._source, band=self._band
+        )
+        results._warn(known=self.warnings)
+        return results
+
+    def compare(self, *, pvalues: str = "resampling") -> pd.DataFrame:
+        """Run competing procedures on the same resamples.
+
+        Parameters
+        ----------
+        pvalues : {"resampling", "normal"}
+            What the procedures that take p-values get. With many hypotheses, resampling
+            p-values are too coarse for them; ``"normal"`` uses the statistic's normal tail.
+
+        Returns
+        -------
+        DataFrame
+            Each procedure's ``rejections``, ``guarantee`` and ``assumptions``.
+        """
+        check_choice("pvalues", pvalues, ("resampling", "normal"))
+        sides = 2 if self._record.setup.alternative == "two-sided" else 1
+
+        def tail(statistics: Floats) -> Floats:
+            return sides * special.ndtr(-statistics)
+
+        given, caveat = self._record.pvalues.ravel()[self._tested], ""
+        if pvalues == "normal":
+            given, caveat = tail(self._solution.observed), " from the normal tail"
+        elif len(given) > self.alpha * (self.n_resamples + 1):
+            caveat = " (these are too coarse for so many hypotheses; try pvalues='normal')"
+        return compare(self._data("compare()"), self._solution, given, tail, caveat)
+
+    def score_contributions(self, labels: Any = None) -> pd.DataFrame:
+        """Return each observation's part in the effective score, at the null fit.
+
+        Parameters
+        ----------
+        labels : label or list of labels, optional
+            The hypotheses; by default all.
+
+        Returns
+        -------
+        DataFrame
+            Observations by hypotheses: 0 in a row that a response lacks, NaN if there was no
+            test. A joint test has a column for each of its coefficients.
+        """
+        runner, record = self._data("score_contributions()").runner, self._record
+        places = np.arange(len(self._labels)) if labels is None else self._locate(labels)
+        study, sizes = runner.study, record.sizes
+        size = 24 * len(places) * sizes.max() * study.n_rows
+        require_memory(size, "This table of score contributions", "Pass fewer labels.")
+        wanted = np.zeros(len(self._labels), dtype=bool)
+        wanted[places] = self._tested[places]
+        found = inspection.contributions(runner, wanted.reshape(record.statistic.shape))
+        parts = [np.empty((0, study.n_rows))]
+        columns: list[int] = []
+        for j, t in zip(*np.divmod(places, len(sizes)), strict=True):
+            parts.append(found.get((j, t), np.full((sizes[t], study.n_rows), np.nan)))
+            columns += range(start := j * sizes.sum() + sizes[:t].sum(), start + sizes[t])
+        index = study.rows.labels[study.kept]
+        return pd.DataFrame(np.vstack(parts).T, index, record.coefficient_index()[columns])
+
+    def resampled_statistics(self) -> Floats:
+        """Compute the matrix that the engine saw.
+
+        Returns
+        -------
+        ndarray
+            Resamples by tested hypotheses, row 0 observed. Larger values are more significant,
+            so they are absolute for a two-sided alternative and negated for ``"less"``.
+        """
+        return inspection.whole_matrix(self._data("resampled_statistics()"))
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write the results, without the data, to one file that `load` reads.
+
+        Parameters
+        ----------
+        path : path
+            An existing file is replaced only once the new one is complete.
+        """
+        from sm_fdx._storage.archive import write_results
+
+        write_results(path, self._record, self._solution, self._null_band())
+
+    def _footnotes(self) -> list[str]:
+        setup = self._record.setup
+        made = (
+            f"Test of {', '.join(map(str, self._record.terms))}; {setup.family} family; "
+            f"{setup.cov_type} standard errors; {self.n_resamples:,} {setup.resampling} resamples "
+            f"of {setup.units}, seed {self.seed}; {self.method} method."
+        )
+        return [made, *super()._footnotes(), *weaknesses(setup, self.alpha)]
+
+    def _null_band(self) -> Floats:
+        if self._band is None:
+            self._band = inspection.null_band(self._data("plot_null()"))
+        return self._band
+
+    def _data(self, what: str) -> StreamSource:
+        if self._source is None:
+            raise ValueError(
+                f"{what} needs the raw data, which saved results do not hold; "
+                f"fit the model again with rng={self.seed}"
+            )
+        return self._source
+
+    def _warn(self, known: list[str] | None = None) -> None:
+        lines = [line for line in self.warnings if line not in (known or [])]
+        if lines:
+            warnings.warn("\n".join(lines), FDXWarning, stacklevel=3)
+
+    def _by_column(self, values: Floats) -> pd.DataFrame:
+        names = self._record.columns
+        return pd.DataFrame(values[:, : len(names)].T, names, self._record.responses, copy=True)
+
+    def _by_hypothesis(self, values: np.ndarray, name: str) -> pd.Series:
+        return pd.Series(values.ravel(), self._labels, name=name, copy=True)
+
+
+def load(path: str | os.PathLike[str]) -> MultiGLMResults:
+    """Read results that `MultiGLMResults.save` wrote. No code in the file is run.
+
+    Parameters
+    ----------
+    path : path
+
+    Returns
+    -------
+    MultiGLMResults
+        With the same tables, bounds and plots. What needs the raw data raises ValueError.
+    """
+    from sm_fdx._storage.archive import read_results
+
+    record, solution, band = read_results(path)
+    return MultiGLMResults(record, solution, band=band)

@@ -1,0 +1,1 @@
+"""The ways of resampling, each behind one small interface."""

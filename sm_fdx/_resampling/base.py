@@ -1,0 +1,113 @@
+"""What a way of resampling must provide."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any, ClassVar
+
+from sm_fdx._base.typing import Floats, Ints
+from sm_fdx._glm.linalg import Groups
+from sm_fdx._scores.base import Kernel, Score
+from sm_fdx._scores.scores import Scores
+from sm_fdx._study.study import Study
+from sm_fdx._study.terms import Hypothesis
+from sm_fdx._study.units import Units
+
+# One matrix product takes this many resamples, and gives about this many sums.
+TILE_RESAMPLES, _SUMS = 255, 2**17
+#: The most values in a table that must be held for all rows or all levels at once.
+HELD = 2**20
+
+
+@dataclass(frozen=True)
+class Setting:
+    """All that the resamples may depend on. `signs` are the user's own flips."""
+
+    study: Study
+    hypotheses: list[Hypothesis]
+    units: Units
+    levels: Groups | None
+    score: Score
+    n_resamples: int
+    seed: int
+    signs: Floats | None
+
+
+@dataclass(frozen=True)
+class Columns:
+    """The design of hypothesis number `term`, unweighted, and the `rows` that have one."""
+
+    term: int
+    tested: Floats
+    others: Floats
+    rows: Floats
+
+
+@dataclass(frozen=True)
+class Tiling:
+    """How to turn a batch into statistics, `n_responses` by `n_resamples` at a time.
+
+    `kernel` prepares some responses, and `draw` makes the resamples that all kernels take.
+    """
+
+    kernel: Callable[[Scores], Kernel]
+    draw: Callable[[Ints], Any]
+    n_responses: int
+    n_resamples: int
+
+
+def responses_per_tile(scores: Scores, n_planes: int, n_resamples: int) -> int:
+    """Return how many responses' sums fit in the cache."""
+    # With many units the resamples, not the sums, are what must not be read again and again.
+    return max(1, max(_SUMS // n_resamples, min(scores.r.shape[1], 2**12)) // n_planes)
+
+
+class Resampling(ABC):
+    """Resamples that all responses share. It travels to workers, so it keeps no `Study`.
+
+    Attributes
+    ----------
+    n_rows : int
+        The number of resamples, the identity included.
+    enumerated : bool
+        Whether they are all that exist.
+    units : Groups
+        The rows that are resampled as one.
+    description : str
+        Those units, counted in words.
+    most_responses : int or None
+        The most responses that one batch may hold.
+    """
+
+    #: Whether the resamples are symmetric about zero, whatever the data.
+    symmetric: ClassVar[bool] = False
+    #: What the summary calls the statistic, if it is not the user's score.
+    score_name: ClassVar[str | None] = None
+
+    n_rows: int
+    enumerated: bool
+    units: Groups
+    description: str
+    most_responses: int | None = None
+
+    @abstractmethod
+    def __init__(self, setting: Setting) -> None:
+        """Choose the resamples, or refuse a setting that they cannot serve."""
+
+    @abstractmethod
+    def observed(self, scores: Scores) -> Floats:
+        """Return the signed statistic of the data as they are."""
+
+    @abstractmethod
+    def tiling(self, scores: Scores, columns: Columns) -> Tiling:
+        """Say how to resample a batch."""
+
+    @abstractmethod
+    def least_pvalue(self, n_active: int, two_sided: bool) -> float:
+        """Return the smallest p-value open to a response that has `n_active` of the units."""
+
+    @abstractmethod
+    def notes(self, study: Study, units: Units) -> list[str]:
+        """Explain what was done without being asked."""

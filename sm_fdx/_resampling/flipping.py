@@ -1,0 +1,67 @@
+"""Flipping the signs of the score contributions."""
+
+from __future__ import annotations
+
+from functools import partial
+
+from sm_fdx._base.checks import name_some
+from sm_fdx._base.typing import Floats
+from sm_fdx._resampling.base import (
+    HELD,
+    TILE_RESAMPLES,
+    Columns,
+    Resampling,
+    Setting,
+    Tiling,
+    responses_per_tile,
+)
+from sm_fdx._scores.flips import Flips
+from sm_fdx._scores.layout import Layout
+from sm_fdx._scores.scores import Scores
+from sm_fdx._study.study import Study
+from sm_fdx._study.units import Units
+
+
+class Flipping(Resampling):
+    """One sign for each row, cluster or matched set."""
+
+    symmetric = True
+
+    def __init__(self, setting: Setting) -> None:
+        self.units, self.description = setting.units.whole, setting.units.describe()
+        self._score, self._layout = setting.score, Layout(self.units, setting.levels)
+        self._flips = Flips(self.units.size, setting.n_resamples, setting.seed, setting.signs)
+        self.n_rows, self.enumerated = self._flips.n_rows, self._flips.enumerated
+
+    def observed(self, scores: Scores) -> Floats:
+        """Return the signed statistic of the data as they are."""
+        return self._score.observed(scores, self.units)
+
+    def tiling(self, scores: Scores, columns: Columns | None = None) -> Tiling:
+        """Say how to resample a batch."""
+        n_tested, cells, width = scores.b.shape[1], self._layout.cells, TILE_RESAMPLES
+        n_planes = self._score.count_planes(n_tested, scores.basis.dense.shape[1])
+        step = responses_per_tile(scores, n_planes, width)
+        if cells is not None and cells.crossed:
+            held = cells.level.size + n_tested * self.units.size
+            width = max(8, min(width, HELD // held))
+            step = max(1, min(step, 4 * HELD // (held * width)))
+        kernel = partial(self._score.flipped, layout=self._layout)
+        return Tiling(kernel, self._flips.draw, step, width)
+
+    def least_pvalue(self, n_active: int, two_sided: bool) -> float:
+        """Return the smallest p-value open to a response that has `n_active` of the units."""
+        return self._flips.least_pvalue(n_active, two_sided)
+
+    def notes(self, study: Study, units: Units) -> list[str]:
+        """Tell of matched sets, and of strata that go unused."""
+        lines = []
+        if units.matched:
+            members = "clusters" if units.clustered else "rows"
+            lines.append(
+                f"Matched pairs or triples of {members} were found in {name_some(units.matched)}; "
+                "each is flipped whole, as one cluster."
+            )
+        if study.strata is not None:
+            lines.append("Sign flips make no use of strata.")
+        return lines

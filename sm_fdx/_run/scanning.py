@@ -1,0 +1,148 @@
+"""Later passes: turn the stored fits into tiles of resampled statistics."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from itertools import zip_longest
+from typing import Any
+
+import numpy as np
+
+from sm_fdx._base.threads import checkpoint
+from sm_fdx._base.typing import Floats, Ints
+from sm_fdx._engine.core.reducers import Reach, Reducer
+from sm_fdx._glm.estimates import influence
+from sm_fdx._glm.linalg import dot, pick
+from sm_fdx._glm.working import Working
+from sm_fdx._resampling.base import Columns, Tiling
+from sm_fdx._run.blocks import Batch, Slab
+from sm_fdx._run.fitting import Stored, null_problem, null_scores
+from sm_fdx._run.plan import Plan
+from sm_fdx._scores.scores import Scores
+
+
+@dataclass(frozen=True)
+class Task:
+    """A slab's share of a pass.
+
+    Attributes
+    ----------
+    columns : ndarray
+        Responses by hypotheses: each one's number in the engine, or -1 to skip it.
+    observed, lower : ndarray
+        In the same shape: its observed statistic, and the least value that ties with it.
+    prior : ndarray or None
+        In that shape and one more axis: what the score learnt from all responses.
+    part : slice
+        Which of the scanned resamples to work on.
+    """
+
+    slab: Slab
+    stored: list[Stored]
+    columns: Ints
+    observed: Floats
+    lower: Floats
+    prior: Floats | None
+    part: slice
+
+
+def stored_batches(plan: Plan, slab: Slab, stored: list[Stored]) -> Iterator[tuple[Batch, Stored]]:
+    """Read a slab again, and make sure that it still is what was fitted."""
+    unused = np.zeros(len(slab.status), np.int64)
+    for batch, fits in zip_longest(plan.reader.batches(slab, unused, unused), stored):
+        if batch is None or fits is None or fits.checksum != batch.checksum():
+            raise RuntimeError(
+                "the responses have changed since they were fitted; fit the model again"
+            )
+        yield batch, fits
+
+
+def _tiles(
+    tiling: Tiling, scores: Scores, rows: Ints, part: slice
+) -> Iterator[tuple[slice, Floats]]:
+    """Yield the signed statistics under a few of the `rows` at a time."""
+    m, step, width = len(scores.r), tiling.n_responses, tiling.n_resamples
+    spans = [slice(start, start + step) for start in range(0, m, step)]
+    kernels = [tiling.kernel(scores.take(span)) for span in spans]
+    buffer = np.empty(m * width)
+    for start in range(part.start, part.stop, width):
+        place = slice(start, min(start + width, part.stop))
+        drawn = tiling.draw(rows[place])
+        tile = buffer[: m * (place.stop - start)].reshape(m, -1)
+        for span, kernel in zip(spans, kernels, strict=True):
+            checkpoint()
+            kernel(drawn, tile[span])
+        yield place, tile
+
+
+def _tested(plan: Plan, task: Task) -> Iterator[tuple[tuple[Ints, int], Scores, Columns]]:
+    """Rebuild the scores of each batch and term, and give their place in the task's tables."""
+    for batch, stored in stored_batches(plan, task.slab, task.stored):
+        for t, hypothesis in enumerate(plan.hypotheses):
+            which = np.flatnonzero(task.columns[batch.places, t] >= 0)
+            if not len(which):
+                continue
+            where = batch.places[which], t
+            problem, tested, others = null_problem(plan, batch, hypothesis)
+            work = Working.of(problem, stored.nulls[t], others).take(which)
+            prior = None if task.prior is None else task.prior[where]
+            scores = null_scores(problem, work, pick(tested, which), prior)
+            yield where, scores, Columns(t, tested, others, batch.design_rows)
+
+
+def scan_observed(
+    shared: tuple[Plan, Ints], task: Task, reducer: None, tick: Callable[[int], Any]
+) -> tuple[slice, Floats]:
+    """Find the observed statistics again, now that the score has its prior."""
+    plan, statistic = shared[0], np.full(task.columns.shape, np.nan)
+    for where, scores, _ in _tested(plan, task):
+        statistic[where] = plan.resampling.observed(scores)
+        tick(len(scores.r))
+    return task.slab.span, statistic
+
+
+def scan_tests(
+    shared: tuple[Plan, Ints], task: Task, reducer: Reducer, tick: Callable[[int], Any]
+) -> tuple[slice, Ints]:
+    """Feed the tests' statistics to `reducer`, and count those that reach the observed ones."""
+    plan, rows = shared
+    counts = np.zeros(task.columns.shape, dtype=np.int64)
+    for where, scores, design in _tested(plan, task):
+        columns, reach = task.columns[where], Reach(task.lower[where])
+        for place, tile in _tiles(plan.resampling.tiling(scores, design), scores, rows, task.part):
+            plan.orient(tile)
+            if rows[place.start] == 0:
+                tile[:, 0] = task.observed[where]
+            reach.add(place, np.arange(len(tile)), tile)
+            reducer.add(place, columns, tile)
+            tick(tile.size)
+        counts[where] = reach.counts
+    return task.slab.span, counts
+
+
+def scan_estimates(
+    shared: tuple[Plan, Ints], task: Task, reducer: Reducer, tick: Callable[[int], Any]
+) -> tuple[slice, Floats]:
+    """Feed `reducer` the tested coefficients' t-ratios under flips of the full models' residuals.
+
+    Here the task's columns are responses by tested coefficients. Return their standard errors.
+    """
+    plan, rows = shared
+    errors = np.full(task.columns.shape, np.nan)
+    for batch, stored in stored_batches(plan, task.slab, task.stored):
+        problem = batch.problem(batch.exog, plan.levels)
+        full = Working.of(problem, stored.full, batch.exog, observed=True)
+        for c, contrast in enumerate(plan.contrasts[batch.exog.shape[1] :]):
+            which = np.flatnonzero(task.columns[batch.places, c] >= 0)
+            if not len(which):
+                continue
+            work, where = full.take(which), (batch.places[which], c)
+            b = influence(work, work.basis.estimands(contrast[None])[0])
+            parts = plan.bootstrap.units.sum(b[:, 0] * work.r)
+            errors[where] = np.sqrt(dot(parts, parts))
+            scores = Scores.of(work, b / np.sqrt(dot(b, b))[:, :, None], unit_phi=False)
+            for place, tile in _tiles(plan.bootstrap.tiling(scores), scores, rows, task.part):
+                reducer.add(place, task.columns[where], np.nan_to_num(np.abs(tile), copy=False))
+                tick(tile.size)
+    return task.slab.span, errors

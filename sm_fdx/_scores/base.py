@@ -1,0 +1,59 @@
+"""What a score must provide."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from sm_fdx._base.typing import Floats
+from sm_fdx._glm.linalg import Groups
+from sm_fdx._scores.layout import Layout
+from sm_fdx._scores.scores import Scores
+from sm_fdx._scores.statistic import VANISHING, standardize
+from sm_fdx._study.study import Study
+from sm_fdx._study.units import Units
+
+#: Takes a few drawn resamples, and writes the signed statistics, responses by resamples.
+Kernel = Callable[[Any, Floats], None]
+
+
+class Score(ABC):
+    """One way to scale the score ``S``: the ``v`` of docs/method.md."""
+
+    def check(self, study: Study, units: Units) -> None:  # noqa: B027
+        """Refuse, with the reason, a study that this score cannot take."""
+
+    def learn(self, measures: Floats) -> Floats | None:
+        """Pool one term's `MEASURES` over its tested responses, into a row for each, or None.
+
+        The rows come back as `Scores.prior`, and the observed statistics are found again.
+        """
+        return None
+
+    @abstractmethod
+    def variance(self, scores: Scores, contributions: Floats) -> Floats:
+        """Return the variance of the observed score, responses by `pairs`."""
+
+    @abstractmethod
+    def flipped(self, scores: Scores, layout: Layout) -> Kernel:
+        """Prepare these responses for sign flips."""
+
+    @abstractmethod
+    def count_planes(self, n_tested: int, n_nuisance: int) -> int:
+        """Return how many signed sums a flip takes for each response."""
+
+    def observed(self, scores: Scores, units: Groups) -> Floats:
+        """Return the signed statistic of the data as they are."""
+        contributions = scores.contributions(units)
+        return statistic_of(scores, contributions, self.variance(scores, contributions))
+
+
+def statistic_of(scores: Scores, contributions: Floats, variance: Floats) -> Floats:
+    """Standardize the sum of `contributions` by a `variance` that is responses by `pairs`."""
+    variance = variance.T[:, :, None]
+    score, found = contributions.sum(axis=2).T[:, :, None], np.empty((len(scores.r), 1))
+    standardize(score, variance, VANISHING * variance[0], scores.df, found)
+    return found[:, 0]

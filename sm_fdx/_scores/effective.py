@@ -1,0 +1,26 @@
+"""The effective score of Hemerik, Goeman and Finos (2020)."""
+
+from __future__ import annotations
+
+from sm_fdx._base.typing import Floats
+from sm_fdx._scores.base import Kernel, Score
+from sm_fdx._scores.kernel import FlipKernel
+from sm_fdx._scores.layout import Layout
+from sm_fdx._scores.scores import Scores
+from sm_fdx._scores.statistic import diagonal
+
+
+class Effective(Score):
+    """The score over its model-based standard deviation, which no flip changes."""
+
+    def variance(self, scores: Scores, contributions: Floats) -> Floats:
+        """Return ``phi * b'b``."""
+        return diagonal(scores.b.shape[1]) * scores.phi[:, None]
+
+    def flipped(self, scores: Scores, layout: Layout) -> Kernel:
+        """Prepare these responses for sign flips."""
+        return FlipKernel(self, scores, layout)
+
+    def count_planes(self, n_tested: int, n_nuisance: int) -> int:
+        """Count the planes of ``S``."""
+        return n_tested

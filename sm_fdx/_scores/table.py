@@ -1,0 +1,14 @@
+"""Every score, by the name that users give."""
+
+from __future__ import annotations
+
+from sm_fdx._scores.base import Score
+from sm_fdx._scores.effective import Effective
+from sm_fdx._scores.standardized import Standardized
+from sm_fdx._scores.studentized import Studentized
+
+SCORES: dict[str, Score] = {
+    "studentized": Studentized(sandwich_share=0.5),
+    "standardized": Standardized(),
+    "effective": Effective(),
+}

@@ -1,0 +1,117 @@
+"""Matrices that are read a block of columns at a time."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import sparse
+
+from sm_fdx._base.checks import name_some
+from sm_fdx._base.typing import Floats, Ints
+from sm_fdx._study.frames import has_plain_numbers, numbers
+
+# Smaller arrays are copied, so that results outlive changes to the user's own.
+_COPIED_BYTES = 2**28
+
+
+@dataclass(frozen=True)
+class _Window:
+    """Columns of a stored array, such as Zarr's, to be read by whoever needs them."""
+
+    array: Any
+    span: slice
+
+    def __array__(self, dtype: Any = None, copy: Any = None) -> np.ndarray:
+        return np.asarray(self.array[:, self.span], dtype=dtype)
+
+
+@dataclass(frozen=True)
+class Columns:
+    """A dense, memory-mapped, sparse, Dask or Zarr matrix, and the `rows` to take from it."""
+
+    matrix: Any
+    rows: Ints
+
+    @property
+    def chunk(self) -> int:
+        """How many columns are stored together."""
+        chunks = getattr(self.matrix, "chunksize", None) or getattr(self.matrix, "chunks", None)
+        return int(chunks[1]) if chunks else 1
+
+    def piece(self, span: slice) -> Any:
+        """Return some columns for `load`, reading nothing yet."""
+        if hasattr(self.matrix, "chunks") and not is_dask(self.matrix):
+            return _Window(self.matrix, span)
+        return self.matrix[:, span]
+
+
+def is_dask(value: Any) -> bool:
+    """Tell whether `value` is a lazy Dask collection."""
+    return hasattr(value, "__dask_graph__")
+
+
+def fetch(piece: Any) -> Any:
+    """Read a piece into memory, in its own type. A sparse one stays sparse."""
+    if is_dask(piece):
+        piece = piece.compute()
+    return np.asarray(piece) if isinstance(piece, _Window) else piece
+
+
+def load(piece: Any, rows: Ints) -> Floats:
+    """Return a fetched piece's `rows` as a fresh array of floats, with columns as rows."""
+    dense = piece.toarray() if sparse.issparse(piece) else np.asarray(piece)
+    if np.ma.isMaskedArray(piece):
+        dense = np.ma.filled(piece.astype(float), np.nan)
+    whole = len(rows) == len(dense) and (np.diff(rows) > 0).all()
+    return np.array((dense if whole else dense[rows]).T, dtype=float, order="C")
+
+
+def as_array(value: Any, what: str) -> Any:
+    """Return a vector or matrix of real numbers that `Columns` can slice."""
+    if sparse.issparse(value):
+        value = value.toarray() if value.ndim == 1 else sparse.csc_matrix(value, copy=True)
+    elif not hasattr(value, "chunks") or len(value.shape) != 2:
+        value = np.asanyarray(value) if np.ma.isMaskedArray(value) else np.asarray(value)
+        if value.dtype.kind in "OUS":
+            try:
+                value = numbers(pd.Series(value.ravel(), dtype=object)).reshape(value.shape)
+            except ValueError as error:
+                raise ValueError(f"{what} must hold numbers: {error}") from None
+        elif value.nbytes <= _COPIED_BYTES and not _is_mapped(value):
+            value = value.copy(order="K")
+    if value.dtype.kind not in "fiub" or len(value.shape) not in (1, 2):
+        raise ValueError(
+            f"{what} must be a vector or matrix of real numbers; got shape {value.shape} "
+            f"and type {value.dtype}"
+        )
+    if np.isnan(value.shape).any():
+        raise ValueError(f"{what} has an unknown shape: call compute_chunk_sizes() on it first")
+    return value
+
+
+def _is_mapped(array: Any) -> bool:
+    return isinstance(array, np.memmap) or (
+        isinstance(array, np.ndarray) and _is_mapped(array.base)
+    )
+
+
+def frame_numbers(frame: pd.DataFrame, what: str) -> Floats:
+    """Return a frame of numbers, however they are stored, as floats."""
+    if has_plain_numbers(frame).all():
+        return frame.to_numpy(dtype=float, copy=True)
+    found = np.empty(frame.shape)
+    for j, (name, column) in enumerate(frame.items()):
+        try:
+            found[:, j] = numbers(column)
+        except ValueError as error:
+            raise ValueError(f"column {name!r} of {what} must hold numbers: {error}") from None
+    return found
+
+
+def check_unique(names: pd.Index, what: str) -> None:
+    """Refuse duplicate names, whose results could not be told apart."""
+    if not names.is_unique:
+        raise ValueError(f"duplicate {what}: {name_some(names[names.duplicated()].unique())}")

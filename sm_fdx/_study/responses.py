@@ -1,0 +1,95 @@
+"""The response columns, with truth values and two-level text coded as 0 and 1."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import sparse
+
+from sm_fdx._base.memory import require_memory
+from sm_fdx._base.status import Status
+from sm_fdx._base.typing import Floats, Ints
+from sm_fdx._study.columns import Columns, as_array, check_unique
+from sm_fdx._study.frames import as_frame, has_plain_numbers, is_pandas, numbers, plain
+from sm_fdx._study.rows import Rows
+
+
+@dataclass(frozen=True)
+class Responses:
+    """The responses' `labels` and `values`, and what reading them showed.
+
+    `successes` tells, for each response that was coded, which value counts as 1.
+    """
+
+    labels: pd.Index
+    values: Columns
+    status: Ints
+    successes: dict[Any, str]
+    named: bool
+
+
+def read_responses(endog: Any, rows: Rows) -> Responses:
+    """Align the responses with the rows. Arrays on disk stay there."""
+    frame = as_frame(endog)
+    if isinstance(endog, np.ndarray) and endog.dtype.kind in "OU" and endog.ndim in (1, 2):
+        found = replace(
+            _read_frame(pd.DataFrame(endog), rows.locate(endog, "responses")), named=False
+        )
+    elif frame is None:
+        matrix = as_array(endog, "responses")
+        matrix = matrix[:, None] if len(matrix.shape) == 1 else matrix
+        labels = pd.RangeIndex(matrix.shape[1])
+        require_memory(100 * len(labels), f"Testing {len(labels):,} responses", "Test fewer.")
+        values = Columns(matrix, rows.locate(matrix, "responses"))
+        successes = {"all responses": "True"} if matrix.dtype == bool else {}
+        found = Responses(labels, values, np.zeros(len(labels), np.uint8), successes, False)
+    else:
+        where = rows.locate(frame if is_pandas(endog) else np.empty(len(frame)), "responses")
+        found = _read_frame(frame, where)
+    if not len(found.labels):
+        raise ValueError("there are no responses")
+    return found
+
+
+def _read_frame(frame: pd.DataFrame, where: Ints) -> Responses:
+    labels = frame.columns.to_flat_index()
+    check_unique(labels, "response names")
+    status = np.zeros(len(labels), dtype=np.uint8)
+    ready = has_plain_numbers(frame)
+    if ready.all():
+        return Responses(labels, Columns(frame.to_numpy(copy=True), where), status, {}, True)
+    if all(isinstance(t, pd.SparseDtype) and t.fill_value == 0 for t in set(frame.dtypes)):
+        matrix = sparse.csc_matrix(frame.sparse.to_coo())
+        return Responses(labels, Columns(matrix, where), status, {}, True)
+    frame, successes = frame.iloc[where], {}
+    matrix = np.empty(frame.shape, order="F")
+    matrix[:, ready] = frame.iloc[:, ready].to_numpy(dtype=float)
+    for j in np.flatnonzero(~ready):
+        try:
+            matrix[:, j], success = _code(frame.iloc[:, j])
+        except ValueError:
+            matrix[:, j], success, status[j] = np.nan, None, Status.NOT_NUMERIC
+        if success is not None:
+            successes[labels[j]] = success
+    return Responses(labels, Columns(matrix, np.arange(len(frame))), status, successes, True)
+
+
+def _code(column: pd.Series) -> tuple[Floats, str | None]:
+    """Return a column as numbers, and the value that became 1 if it had to be coded."""
+    if column.dtype.kind in "fiumMc":
+        return numbers(column), None
+    present = column.notna().to_numpy()
+    values = plain(column[present])
+    if values.dtype == bool:
+        return numbers(column), "True"
+    coded = pd.Categorical(values).remove_unused_categories()
+    levels = coded.categories
+    # One word among numbers is a slip, not a level.
+    if len(levels) > 2 or pd.to_numeric(pd.Series(levels), errors="coerce").notna().any():
+        return numbers(column), None
+    found = np.full(len(column), np.nan)
+    found[present] = coded.codes
+    return found, str(levels[1]) if len(levels) == 2 else None

@@ -1,0 +1,239 @@
+"""Everything that a model was given, checked and trimmed by one row mask."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from statsmodels.tools.sm_exceptions import MissingDataError
+
+from sm_fdx._base.checks import check_choice, counted, name_some
+from sm_fdx._base.typing import Bools, Floats, Ints
+from sm_fdx._glm.families import Family, as_family
+from sm_fdx._study.columns import Columns, as_array, check_unique, fetch, frame_numbers, load
+from sm_fdx._study.design import Design
+from sm_fdx._study.exog import ArrayExog, FormulaExog
+from sm_fdx._study.frames import as_frame, from_polars, is_pandas, is_polars, plain
+from sm_fdx._study.responses import Responses, read_responses
+from sm_fdx._study.rows import Rows
+
+MISSING = ("drop", "listwise", "raise")
+
+
+class MissingValuesError(MissingDataError, ValueError):
+    """Caught both as statsmodels' error for missing values and as any other bad input."""
+
+
+def invalid(name: str, values: Floats) -> Bools:
+    """Mark the values that an offset, exposure, weight or trial count cannot take."""
+    bad = np.isinf(values)
+    return bad if name == "offset" else bad | (values <= 0 if name == "exposure" else values < 0)
+
+
+def applies(name: str, family: Family) -> bool:
+    """Tell whether an input has a meaning in this family."""
+    return {"exposure": family.log_link, "trials": family.binomial}.get(name, True)
+
+
+@dataclass(frozen=True)
+class Study:
+    """The data on the analysed rows.
+
+    Attributes
+    ----------
+    vectors, matrices : dict
+        Offset, exposure, var_weights and trials: shared by all responses, or one column each.
+    family_codes : ndarray
+        Each response's place in `families`.
+    groups, strata : Categorical or None
+    rows : Rows
+        The rows that `subset` chose, of which `kept` marks the analysed ones.
+    """
+
+    responses: Responses
+    design: Design
+    vectors: dict[str, Floats]
+    matrices: dict[str, Columns]
+    families: list[Family]
+    family_codes: Ints
+    groups: pd.Categorical | None
+    strata: pd.Categorical | None
+    rows: Rows
+    kept: Bools
+
+    @property
+    def n_rows(self) -> int:
+        """The number of analysed rows."""
+        return self.design.columns.shape[2]
+
+
+def assemble(
+    endog: Any,
+    exog: FormulaExog | ArrayExog,
+    family: Any,
+    inputs: dict[str, Any],
+    labels: dict[str, Any],
+    missing: str,
+) -> Study:
+    """Align the numeric `inputs` and the group `labels` with the rows, and drop unusable rows."""
+    check_choice("missing", missing, MISSING)
+    rows = exog.rows
+    responses = read_responses(endog, rows)
+    families, codes = _read_families(family, responses.labels)
+    vectors, matrices = {}, {}
+    keep = np.ones(len(rows.positions), dtype=bool)
+    for name, value in inputs.items():
+        if value is None:
+            continue
+        if not any(applies(name, family) for family in families):
+            needs = "the log link" if name == "exposure" else "the binomial family"
+            raise ValueError(f"{name} needs {needs}")
+        found = _read_input(name, value, rows, responses)
+        if isinstance(found, Columns):
+            matrices[name] = found
+            continue
+        vectors[name] = found
+        if missing == "raise" and np.isnan(found).any():
+            raise _missing_error(_title(name, value))
+        if missing == "listwise" or all(applies(name, family) for family in families):
+            keep &= ~np.isnan(found) & ((found != 0) | (name != "var_weights"))
+    if missing != "drop":
+        for name, matrix in {"response": responses.values, **matrices}.items():
+            lost, incomplete = _scan_missing(matrix, responses, whole=missing == "raise")
+            if missing == "raise" and len(incomplete):
+                raise _missing_error(f"{name} {name_some(incomplete)}")
+            keep &= ~lost
+    if missing == "raise" and exog.incomplete():
+        raise _missing_error(f"covariate {name_some(exog.incomplete())}")
+    design, keep = exog.build(keep, responses.labels)
+    if design is not None and design.usable is not None and missing != "drop":
+        complete = design.usable.all(axis=1)
+        if missing == "raise" and not complete.all():
+            raise _missing_error(f"the own covariates of {name_some(responses.labels[~complete])}")
+        keep[keep] = design.usable[design.usable.any(axis=1)].all(axis=0)
+        design, keep = exog.build(keep, responses.labels)
+    if design is None:
+        culprits = (
+            f": {name_some(exog.incomplete())} has missing values" if exog.incomplete() else ""
+        )
+        raise ValueError(f"no complete row is left{culprits}")
+    for name, values in vectors.items():
+        if (bad := invalid(name, values) & keep).any():
+            rule = {"offset": "", "exposure": " and positive"}.get(name, " and not negative")
+            raise ValueError(
+                f"{_title(name, inputs[name])} must be finite{rule}, but is {values[bad][0]:g} "
+                f"in row {name_some(rows.labels[bad])}"
+            )
+    groups, strata = (_read_labels(name, value, rows, keep) for name, value in labels.items())
+    return Study(
+        replace(responses, values=_trim(responses.values, keep)),
+        design,
+        {name: values[keep] for name, values in vectors.items()},
+        {name: _trim(values, keep) for name, values in matrices.items()},
+        families,
+        codes,
+        groups,
+        strata,
+        rows,
+        keep,
+    )
+
+
+def _trim(values: Columns, keep: Bools) -> Columns:
+    return Columns(values.matrix, values.rows[keep])
+
+
+def _title(name: str, value: Any) -> str:
+    column = getattr(value, "name", None)
+    return f"{name} {column!r}" if isinstance(column, str) else name
+
+
+def _missing_error(where: str) -> Exception:
+    return MissingValuesError(f"missing values in {where}, and missing='raise'")
+
+
+def _read_families(family: Any, labels: pd.Index) -> tuple[list[Family], Ints]:
+    if not isinstance(family, Mapping | pd.Series):
+        return [as_family(family)], np.zeros(len(labels), dtype=np.uint8)
+    family = dict(family)
+    if unknown := [name for name in family if name not in labels]:
+        raise ValueError(f"family names {name_some(unknown)}, which is not among the responses")
+    if lacking := [name for name in labels if name not in family]:
+        raise ValueError(f"family has no entry for {name_some(lacking)}; it needs one per response")
+    places: dict[Any, int] = {}
+    codes = [places.setdefault(family[name], len(places)) for name in labels]
+    # Equal families share a code, so that their responses are fitted together.
+    wrapped = [as_family(item) for item in places]
+    distinct = {item.key: item for item in wrapped}
+    order = {key: i for i, key in enumerate(distinct)}
+    return list(distinct.values()), np.array([order[item.key] for item in wrapped])[codes]
+
+
+def _read_input(name: str, value: Any, rows: Rows, responses: Responses) -> Floats | Columns:
+    if isinstance(value, str):
+        raise TypeError(f"{name}={value!r}: only from_formula can look up a column by name")
+    if np.isscalar(value):
+        value = np.full(len(rows.index), value)
+    frame, labels = as_frame(value), responses.labels
+    if frame is None:
+        matrix = as_array(value, name)
+    else:
+        names = frame.columns.to_flat_index()
+        if responses.named and len(names) > 1:
+            check_unique(names, f"columns in {name}")
+            if (found := names.get_indexer(labels)).min() < 0:
+                raise ValueError(f"{name} has no column for {name_some(labels[found < 0])}")
+            frame = frame.iloc[:, found]
+        matrix = frame_numbers(frame, name)
+    where = rows.locate(value if is_pandas(value) else matrix, name)
+    if len(matrix.shape) == 1 or matrix.shape[1] == 1:
+        return load(fetch(matrix[:, None] if len(matrix.shape) == 1 else matrix[:, :]), where)[0]
+    if matrix.shape[1] != len(labels):
+        raise ValueError(
+            f"{name} must be a vector or shaped like the responses, but has "
+            f"{matrix.shape[1]:,} columns for {counted(len(labels), 'response')}"
+        )
+    return Columns(matrix, where)
+
+
+def _scan_missing(values: Columns, responses: Responses, whole: bool) -> tuple[Bools, pd.Index]:
+    """Return the rows with a missing value, and the responses that have one.
+
+    A response with no value at all gets a status and, unless `whole`, is passed over.
+    """
+    lost, incomplete = np.zeros(len(values.rows), dtype=bool), []
+    step = max(values.chunk, 2**22 // len(values.rows))
+    for start in range(0, len(responses.labels), step):
+        span = slice(start, start + step)
+        gaps = np.isnan(load(fetch(values.piece(span)), values.rows))
+        gaps &= ((whole | ~gaps.all(axis=1)) & (responses.status[span] == 0))[:, None]
+        lost |= gaps.any(axis=0)
+        incomplete.append(gaps.any(axis=1))
+    return lost, responses.labels[np.concatenate(incomplete)]
+
+
+def _read_labels(name: str, value: Any, rows: Rows, keep: Bools) -> pd.Categorical | None:
+    """Return each analysed row's group, numbered in the sorted order of the labels."""
+    if value is None:
+        return None
+    if isinstance(value, pd.DataFrame) and value.shape[1] == 1:
+        value = value.iloc[:, 0]
+    value = from_polars(value) if is_polars(value) else value
+    if np.ndim(value) != 1:
+        raise ValueError(
+            f"{name} must be one label for each row, or in from_formula the name of one column"
+        )
+    column = pd.Series(value)
+    where = rows.locate(value if is_pandas(value) else np.empty(len(column)), name)
+    column = column.iloc[where[keep]]
+    if (gaps := column.isna().to_numpy()).any():
+        raise ValueError(
+            f"{_title(name, value)} has missing labels in row {name_some(rows.labels[keep][gaps])}"
+            "; fill them in, or leave those rows out with subset"
+        )
+    if isinstance(column.dtype, pd.CategoricalDtype):
+        column = column.astype(object)
+    return pd.Categorical(plain(column))
