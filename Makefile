@@ -40,8 +40,8 @@ $(VENV)/.dev $(VENV)/.bench: $(VENV)/.%: pyproject.toml | $(BIN)/python
 
 $(VENV)-oldest/.ready: pyproject.toml
 	$(PYTHON) -m venv --clear $(@D)
-	grep -oE '"[a-z][]a-z,[]*>=[0-9.]+"' pyproject.toml | grep -v hatchling \
+	grep -oE '"[a-z][]a-z,[-]*>=[0-9.]+"' pyproject.toml | grep -v hatchling \
 		| sed -E 's/"//g; s/\[.*\]//; s/>=/==/' > $(@D)/pins.txt
 	$(@D)/bin/python -m pip install --quiet --disable-pip-version-check \
-		--constraint $(@D)/pins.txt --editable ".[test]"
+		--constraint $(@D)/pins.txt --editable ".[test,anndata]"
 	touch $@

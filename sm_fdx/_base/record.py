@@ -83,7 +83,28 @@ class Record:
 
 
 def label_hypotheses(responses: pd.Index, terms: list[Any], listed: bool) -> pd.Index:
-    """Label by response and term, or by response alone if one term was given by itself."""
-    if len(terms) == 1 and not listed:
+    """Label by response, by term unless one was given by itself, and by subgroup if any.
+
+    With subgroups, `responses` has two levels and holds each response's subgroups in turn.
+    """
+    parts = {"response": responses}
+    if responses.nlevels > 1:
+        parts["response"] = responses.get_level_values(0)[:: count_subgroups(responses)]
+    if len(terms) > 1 or listed:
+        parts["term"] = terms
+    if responses.nlevels > 1:
+        parts[responses.names[1]] = responses.get_level_values(1)[: count_subgroups(responses)]
+    if len(parts) == 1:
         return responses.rename("response")
-    return pd.MultiIndex.from_product([responses, terms], names=["response", "term"])
+    return pd.MultiIndex.from_product(list(parts.values()), names=list(parts))
+
+
+def count_subgroups(responses: pd.Index) -> int:
+    """Return how many entries of `responses` each response has."""
+    return 1 if responses.nlevels == 1 else len(responses.unique(1))
+
+
+def hypothesis_order(responses: pd.Index, n_terms: int) -> Ints:
+    """Return each labelled hypothesis's place in a flattened table of responses by terms."""
+    places = np.arange(len(responses) * n_terms)
+    return places.reshape(-1, count_subgroups(responses), n_terms).swapaxes(1, 2).ravel()

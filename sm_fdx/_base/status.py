@@ -30,6 +30,7 @@ class Status(IntEnum):
     NOT_CONVERGED = 19
     PERFECT_FIT = 20
     OVERFLOW = 21
+    FILTERED = 22
 
 
 TEXT = {
@@ -55,6 +56,7 @@ TEXT = {
     Status.NOT_CONVERGED: "null fit not converged",
     Status.PERFECT_FIT: "perfect null fit",
     Status.OVERFLOW: "values too large or small",
+    Status.FILTERED: "too few counts",
 }
 
 HINTS = {

@@ -18,13 +18,14 @@ from sm_fdx._study.units import Units
 
 @dataclass(frozen=True)
 class Evidence:
-    """A fit. Its tables are responses by terms, and `labels` name their entries, row by row."""
+    """A fit. Its tables are responses by terms, whose entries `labels` name in this `order`."""
 
     study: Study
     plan: Plan
     fitted: Fitted
     units: Units
     labels: pd.Index
+    order: Ints
 
     @property
     def measures(self) -> Floats:
@@ -43,7 +44,7 @@ class Evidence:
 
     def say(self, where: Bools, sentence: str) -> str | None:
         """Return `sentence` if it holds anywhere. Its ``{}`` says where, unless everywhere."""
-        found = self.labels[(where & self.tested).ravel()]
+        found = self.labels[(where & self.tested).ravel()[self.order]]
         if not len(found):
             return None
         some = f" for {len(found):,} of the hypotheses ({name_some(found, 3)})"

@@ -25,9 +25,9 @@ NOTES = (
 
 def find_cautions(fit: Evidence) -> list[str]:
     """Say where the design may not carry the inference."""
-    return [line for check in CHECKS if (line := check(fit))]
+    return [*fit.study.warnings, *(line for check in CHECKS if (line := check(fit)))]
 
 
 def find_notes(fit: Evidence) -> list[str]:
     """Explain what was done without being asked."""
-    return [line for note in NOTES for line in note(fit)]
+    return [*fit.study.notes, *(line for note in NOTES for line in note(fit))]

@@ -7,6 +7,7 @@ from typing import Any
 import pandas as pd
 
 from sm_fdx._base.checks import counted, draw_seed, name_some
+from sm_fdx._base.record import Record
 from sm_fdx._engine.core.levels import Levels
 from sm_fdx._engine.core.solution import Method
 from sm_fdx._model.analysis import analyse
@@ -184,6 +185,7 @@ class MultiGLM:
         n_resamples: int = 4999,
         flips: Any = None,
         cov_type: str | None = None,
+        skew: str = "auto",
         n_subsets: int = 25,
         budget: int | None = None,
         rng: Any = None,
@@ -211,15 +213,21 @@ class MultiGLM:
         method : {"single-step", "sequential", "approximate", "certified"}
             As in `fdx`.
         alternative : {"two-sided", "greater", "less"}
-        score : {"studentized", "standardized", "effective"}
-            How the flipped scores are scaled. Permutation has a scale of its own.
-        resampling : {"sign-flip", "permutation"}
+        score : {"studentized", "standardized", "effective", "sandwich", "moderated"}
+            How the resampled scores are scaled. ``"sandwich"`` suits large trials with several
+            arms, and ``"moderated"`` a few samples of many Gaussian responses. Permutation has
+            a scale of its own.
+        resampling : {"sign-flip", "permutation", "rotation"}
         n_resamples : int
             Random resamples beside the data. If no more exist, each is used once.
         flips : array_like, optional
             Your own signs, resamples by rows or by clusters in sorted order, the identity first.
-        cov_type : {"HC0", "HC1", "cluster", "nonrobust"}, optional
+        cov_type : {"HC0", "HC1", "HC2", "HC3", "cluster", "CR2", "nonrobust"}, optional
             For standard errors and intervals only: ``"cluster"`` with groups, else ``"HC0"``.
+            In small samples use ``"HC2"``, or ``"CR2"`` with groups, which give t intervals.
+        skew : {"auto", "correct", "ignore"}
+            Whether to correct the statistics for a skew that the responses have in common:
+            where it is clear and would do harm, always, or never.
         n_subsets, budget : int, optional
             As in `fdx`.
         rng : int or numpy.random.Generator, optional
@@ -252,14 +260,20 @@ class MultiGLM:
         chosen = Method(method, n_subsets, budget, seed)
         if cov_type is None:
             cov_type = "HC0" if self._study.groups is None else "cluster"
-        options = Options(alternative, score, resampling, n_resamples, cov_type, seed, block_size)
+        options = Options(
+            alternative, score, resampling, n_resamples, cov_type, skew, seed, block_size
+        )
         workers = Workers(n_jobs, client, progress)
         record, solution, source = analyse(
             self._study, self.formula, test, flips, options, workers, levels, chosen
         )
-        results = MultiGLMResults(record, solution, model=self, source=source)
+        results = MultiGLMResults(self._finish(record), solution, model=self, source=source)
         results._warn()
         return results
+
+    def _finish(self, record: Record) -> Record:
+        """Let a subclass add to what a fit found."""
+        return record
 
     def __repr__(self) -> str:
         responses = counted(len(self._study.responses.labels), "response")

@@ -21,6 +21,7 @@ from sm_fdx._diagnostics.outcome import notes_for, warnings_for, weaknesses
 from sm_fdx._engine.core.levels import Levels, as_share
 from sm_fdx._engine.core.solution import Solution
 from sm_fdx._engine.solve import single_step, solve
+from sm_fdx._model.intervals import Simultaneous, pointwise
 from sm_fdx._model.plots import PlotMethods
 from sm_fdx._report.summary import summarize_model
 from sm_fdx._run import inspection
@@ -56,7 +57,7 @@ class MultiGLMResults(PlotMethods):
     ) -> None:
         super().__init__(solution, record.index(), ~np.isnan(record.statistic.ravel()))
         self._record, self._source, self._band = record, source, band
-        self._ratios: tuple[Floats, Floats] | None = None
+        self._simultaneous: Simultaneous | None = None
         self.model = model
         self.seed = record.setup.seed
 
@@ -136,19 +137,11 @@ class MultiGLMResults(PlotMethods):
             coefficients.
         """
         share, record = as_share("alpha", alpha), self._record
-        values, errors = (x[:, len(record.columns) :] for x in (record.values, record.errors))
-        half = -special.ndtri(float(share) / 2) * errors
-        if simultaneous:
-            tested = np.repeat(~np.isnan(record.statistic), record.sizes, axis=1)
-            chosen = tested & np.isfinite(errors)
-            runner = self._data("conf_int(simultaneous=True)").runner
-            if self._ratios is None and chosen.any():
-                self._ratios = runner.largest_ratios(chosen)
-            largest, spread = self._ratios or (np.empty(0), np.nan)
-            # The data count as one more flip, as they do in a p-value.
-            critical = Levels(share, share).quantile(np.append(largest, np.inf))
-            half = np.maximum(half, critical * spread)
-        limits = np.column_stack([(values - half).ravel(), (values + half).ravel()])
+        if simultaneous and self._simultaneous is None:
+            self._simultaneous = Simultaneous(record, self._data("conf_int(simultaneous=True)"))
+        joint = self._simultaneous if simultaneous else None
+        found = pointwise(record, share) if joint is None else joint.limits(share)
+        limits = np.column_stack([side.ravel() for side in found])
         return pd.DataFrame(limits, index=record.coefficient_index())
 
     def summary_frame(self, alpha: float = 0.05) -> pd.DataFrame:

@@ -10,6 +10,7 @@ from sm_fdx._base.status import Status
 from sm_fdx._base.typing import Floats, Ints
 from sm_fdx._glm.estimates import estimate
 from sm_fdx._glm.irls import Fit, Problem
+from sm_fdx._glm.linalg import dot
 from sm_fdx._glm.negbin import fit_glm
 from sm_fdx._glm.working import Working
 from sm_fdx._run.blocks import Batch, Slab
@@ -27,7 +28,13 @@ class Fitted:
     ----------
     values, errors : ndarray
         For each of the plan's contrasts.
-    status, statistic, measures : ndarray
+    interval_dof : ndarray
+        For each tested contrast, its interval's degrees of freedom; infinite for a normal one.
+    df_resid : ndarray
+        Of the full model.
+    first_stage : ndarray
+        The instruments' F statistic, or NaN.
+    status, statistic, measures, control_mean : ndarray
         For each hypothesis.
     """
 
@@ -35,6 +42,10 @@ class Fitted:
     dispersion: Floats
     values: Floats
     errors: Floats
+    interval_dof: Floats
+    df_resid: Floats
+    first_stage: Floats
+    control_mean: Floats
     status: Ints
     statistic: Floats
     measures: Floats
@@ -48,6 +59,10 @@ class Fitted:
             dispersion=np.full(m, np.nan),
             values=np.full(estimands, np.nan),
             errors=np.full(estimands, np.nan),
+            interval_dof=np.full((m, sum(len(h.contrasts) for h in plan.hypotheses)), np.inf),
+            df_resid=np.full(m, np.nan),
+            first_stage=np.full(m, np.nan),
+            control_mean=np.full(tests, np.nan),
             status=np.zeros(tests, np.uint8),
             statistic=np.full(tests, np.nan),
             measures=np.zeros(tests, MEASURES),
@@ -96,6 +111,7 @@ def fit_slab(plan: Plan, slab: Slab) -> tuple[slice, Fitted, list[Stored]]:
         found.values[batch.places], found.errors[batch.places] = estimate(
             problem, full, work, plan.contrasts, plan.options.cov_type, plan.clusters
         )
+        found.df_resid[batch.places] = work.dof
         if batch.family.estimates_dispersion:
             found.dispersion[batch.places] = np.where(full.converged, full.alpha[:, 0], np.nan)
         nulls = [_test(plan, batch, t, full, work.dof, found) for t in range(len(plan.hypotheses))]
@@ -131,4 +147,7 @@ def _test(plan: Plan, batch: Batch, t: int, full: Fit, full_dof: Ints, found: Fi
     found.status[where] = status
     found.statistic[where] = np.where(status <= Status.ESTIMATE_FAILED, statistic, np.nan)
     found.measures[where] = measure(scores, plan.resampling.units, plan.factors, batch.mean[:, 0])
+    if (control := plan.hypotheses[t].control) is not None:
+        weights = batch.weights * control
+        found.control_mean[where] = dot(batch.y, weights) / weights.sum(axis=1)
     return fit

@@ -18,13 +18,14 @@ from sm_fdx._run.blocks import Reader
 from sm_fdx._run.sizes import batch_size
 from sm_fdx._scores.base import Score
 from sm_fdx._scores.layout import Cells
-from sm_fdx._scores.studentized import Studentized
 from sm_fdx._scores.table import SCORES
+from sm_fdx._study.absorbed import absorbed_levels
 from sm_fdx._study.study import Study
-from sm_fdx._study.terms import Hypothesis, absorbed_levels
+from sm_fdx._study.terms import Hypothesis
 from sm_fdx._study.units import Units
 
 ALTERNATIVES = ("two-sided", "greater", "less")
+SKEWS = ("auto", "correct", "ignore")
 
 
 @dataclass(frozen=True)
@@ -36,6 +37,7 @@ class Options:
     resampling: str
     n_resamples: int
     cov_type: str
+    skew: str
     seed: int
     block_size: int | None
 
@@ -44,6 +46,7 @@ class Options:
         check_choice("score", self.score, SCORES)
         check_choice("resampling", self.resampling, RESAMPLINGS)
         check_choice("cov_type", self.cov_type, COV_TYPES)
+        check_choice("skew", self.skew, SKEWS)
         object.__setattr__(self, "n_resamples", check_count("n_resamples", self.n_resamples))
         if self.block_size is not None:
             object.__setattr__(self, "block_size", check_count("block_size", self.block_size))
@@ -123,6 +126,6 @@ def make_plan(
         units.clusters,
         score,
         resampling,
-        Flipping(replace(setting, score=Studentized(sandwich_share=1.0))),
+        Flipping(replace(setting, score=SCORES["sandwich"])),
         [cells for factor in many if (cells := Cells(factor, units.whole)).size],
     )

@@ -11,4 +11,5 @@ SCORES: dict[str, Score] = {
     "studentized": Studentized(sandwich_share=0.5),
     "standardized": Standardized(),
     "effective": Effective(),
+    "sandwich": Studentized(sandwich_share=1.0),
 }

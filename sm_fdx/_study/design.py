@@ -19,6 +19,15 @@ Term = tuple[str, ...]
 
 
 @dataclass(frozen=True)
+class Instruments:
+    """The `columns`, 1 by `names` by rows, that instrument the design's column `endogenous`."""
+
+    endogenous: int
+    names: list[Any]
+    columns: Floats
+
+
+@dataclass(frozen=True)
 class Design:
     """The covariates on the analysed rows.
 
@@ -38,6 +47,9 @@ class Design:
         The factors among those that have no columns, largest first.
     recipe : Recipe or None
         Builds the same design with another factor absorbed, or none.
+    references : dict
+        The reference level of each factor that has one, by the factor's name in the terms.
+    instruments : Instruments or None
     """
 
     names: list[Any]
@@ -47,6 +59,8 @@ class Design:
     factors: dict[str, Ints] = field(default_factory=dict)
     absorbed: tuple[str, ...] = ()
     recipe: Recipe | None = None
+    references: dict[str, str] = field(default_factory=dict)
+    instruments: Instruments | None = None
 
 
 @dataclass(frozen=True)

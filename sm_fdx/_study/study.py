@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -51,6 +51,12 @@ class Study:
     groups, strata : Categorical or None
     rows : Rows
         The rows that `subset` chose, of which `kept` marks the analysed ones.
+    names : dict
+        What the user called groups, strata, var_weights and the like, where they had a name.
+    features : DataFrame or None
+        What is known of each response, such as its ``symbol``, ``label`` or taxonomy.
+    warnings, notes : tuple of str
+        What reading the data gave cause to say.
     """
 
     responses: Responses
@@ -63,6 +69,10 @@ class Study:
     strata: pd.Categorical | None
     rows: Rows
     kept: Bools
+    names: dict[str, str] = field(default_factory=dict)
+    features: pd.DataFrame | None = None
+    warnings: tuple[str, ...] = ()
+    notes: tuple[str, ...] = ()
 
     @property
     def n_rows(self) -> int:

@@ -13,20 +13,25 @@ import patsy
 from scipy import linalg
 
 from sm_fdx._base.checks import name_some, suggest
-from sm_fdx._base.typing import Floats
-from sm_fdx._glm.linalg import Basis, Groups
+from sm_fdx._base.typing import Bools, Floats
+from sm_fdx._glm.linalg import Basis
+from sm_fdx._study.absorbed import absorbed_levels
 from sm_fdx._study.design import Design
 from sm_fdx._study.syntax import split_outside
 
 
 @dataclass(frozen=True)
 class Hypothesis:
-    """The hypothesis ``contrasts @ params == constants``, with a name for each contrast."""
+    """The hypothesis ``contrasts @ params == constants``, with a name for each contrast.
+
+    `control` marks the rows of the arm that the others are compared with, if there is one.
+    """
 
     name: Any
     names: list[Any]
     contrasts: Floats
     constants: Floats
+    control: Bools | None = None
 
     def split(self, columns: Floats) -> tuple[Floats, Floats]:
         """Reparametrize a design into the contrasts' own columns and the nuisance columns."""
@@ -57,11 +62,6 @@ def resolve_tests(test: Any, design: Design) -> tuple[list[Hypothesis], Design]:
         for hypothesis in found:
             _check_estimable(hypothesis, design)
     return found, design
-
-
-def absorbed_levels(design: Design) -> Groups | None:
-    """Return the rows' levels in the absorbed factor, if there is one."""
-    return Groups(design.factors[design.absorbed[0]]) if design.absorbed else None
 
 
 def _key(name: Any) -> frozenset[str]:
