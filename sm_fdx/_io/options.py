@@ -2,8 +2,11 @@
 
 from __future__ import annotations
 
+import warnings
 from dataclasses import dataclass
 from functools import cached_property
+
+from sm_fdx._base.checks import FDXWarning
 
 # "None" is left out: it is a common factor level.
 MISSING = ("", ".", "NA", "N/A", "n/a", "#N/A", "<NA>", "NaN", "nan", "NULL", "null")
@@ -22,6 +25,7 @@ class ReadOptions:
         Values to add to those that mean missing, and to take from them.
     prefix : str
         How the command's flags for this file begin, so that a message can name the fix.
+        Empty for a script, whose options are keywords.
     """
 
     encoding: str | None = None
@@ -38,3 +42,17 @@ class ReadOptions:
     def missing(self) -> frozenset[str]:
         """The cells that mean a missing value."""
         return frozenset({*MISSING, *(word.strip() for word in self.na)} - {*self.not_na} | {""})
+
+    def flag(self, name: str, value: object = None) -> str:
+        """Spell an option, with its value if one is given, as the user would type it."""
+        if not self.prefix:
+            return f"{name}=" if value is None else f"{name}={value!r}"
+        flag = self.prefix + name.replace("_", "-")
+        if value is None:
+            return flag
+        return f"{flag}={value!r}" if name == "na" else f"{flag} {value}"
+
+
+def warn(message: str) -> None:
+    """Tell the user of something that was assumed, or that looks like a slip."""
+    warnings.warn(message, FDXWarning, stacklevel=3)
