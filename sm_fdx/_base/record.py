@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -17,9 +18,22 @@ class Setup:
 
     `least_pvalue` is the smallest p-value that the resamples allow. `notes` explain choices
     made for the user, and `cautions` say where the design may not carry the inference.
+
+    Attributes
+    ----------
+    names : dict
+        What the user called groups, strata, var_weights and the like.
+    references : dict
+        The reference level of each factor that has one.
+    covariates : list
+        The design's terms that are neither tested nor absorbed.
+    endogenous, instruments
+        The design's column that is instrumented, if any, and by what.
+    n_clusters : int
+        0 without groups.
     """
 
-    formula: str | None
+    formula: str | list[str] | None
     family: str
     link: str
     n_rows: int
@@ -33,11 +47,21 @@ class Setup:
     least_pvalue: float
     notes: list[str]
     cautions: list[str]
+    names: dict[str, str] = field(default_factory=dict)
+    references: dict[str, str] = field(default_factory=dict)
+    covariates: list[str] = field(default_factory=list)
+    absorbed: list[str] = field(default_factory=list)
+    endogenous: str | None = None
+    instruments: list[str] = field(default_factory=list)
+    n_clusters: int = 0
 
 
 @dataclass(frozen=True)
 class Record:
     """Estimates and tests, with responses on the first axis.
+
+    With subgroups, each subgroup of a response counts as a response. Only `flat` puts a table
+    in the order of the labels.
 
     Attributes
     ----------
@@ -51,6 +75,18 @@ class Record:
         Estimates and standard errors of the `columns`, then of the `coefficients`.
     statistic, pvalues, status : ndarray
         Responses by terms. The statistic is signed, and NaN if there was no test.
+    contrasts : ndarray
+        The `coefficients` as combinations of the `columns`; 0 if that is not known.
+    interval_dof : ndarray
+        Responses by `coefficients`: the degrees of freedom of a t interval, or infinity.
+    df_resid, first_stage : ndarray
+        For each response. The second is the instruments' F statistic, or NaN.
+    control_mean : ndarray
+        Responses by terms: the mean in the arm that the term is compared with, or NaN.
+    extras : dict
+        Further numbers for ``summary_frame``, each responses by terms.
+    features : DataFrame or None
+        A row for each response, in order and whatever the subgroups: its symbol, label and so on.
     """
 
     setup: Setup
@@ -66,11 +102,46 @@ class Record:
     statistic: Floats
     pvalues: Floats
     status: Ints
+    contrasts: Floats
+    interval_dof: Floats
+    df_resid: Floats
+    first_stage: Floats
+    control_mean: Floats
+    extras: dict[str, Floats] = field(default_factory=dict)
+    features: pd.DataFrame | None = None
+
+    @cached_property
+    def n_subgroups(self) -> int:
+        """How many subgroups each response has; 1 if there are none."""
+        return count_subgroups(self.responses)
 
     @property
     def sizes(self) -> Ints:
         """How many coefficients each term has."""
         return np.array([len(names) for names in self.coefficients])
+
+    def flat(self, table: np.ndarray) -> np.ndarray:
+        """Flatten responses by terms as `index` is ordered, or by coefficients likewise.
+
+        A vector with one entry for each response stands for all of its terms.
+        """
+        if table.ndim == 1:
+            table = np.broadcast_to(table[:, None], self.statistic.shape)
+        return table.reshape(-1, self.n_subgroups, table.shape[1]).swapaxes(1, 2).ravel()
+
+    def table(self, values: np.ndarray) -> np.ndarray:
+        """Undo `flat`."""
+        width = len(values) // len(self.responses)
+        return values.reshape(-1, width, self.n_subgroups).swapaxes(1, 2).reshape(-1, width)
+
+    def owners(self) -> Ints:
+        """Return, for each entry of `coefficient_index`, its hypothesis's place in `index`."""
+        places = self.table(np.arange(self.statistic.size))
+        return self.flat(np.repeat(places, self.sizes, axis=1))
+
+    def response_index(self) -> pd.Index:
+        """Label every response, and its subgroup if any."""
+        return label_hypotheses(self.responses, [], False)
 
     def index(self) -> pd.Index:
         """Label every hypothesis."""
@@ -97,6 +168,13 @@ def label_hypotheses(responses: pd.Index, terms: list[Any], listed: bool) -> pd.
     if len(parts) == 1:
         return responses.rename("response")
     return pd.MultiIndex.from_product(list(parts.values()), names=list(parts))
+
+
+def compact(values: Floats) -> Floats:
+    """Keep one number in place of an array that repeats it, as most fits' optional ones do."""
+    first = values.flat[0] if values.size else 0.0
+    same = np.isnan(values) if np.isnan(first) else values == first
+    return np.broadcast_to(first, values.shape) if same.all() else values
 
 
 def count_subgroups(responses: pd.Index) -> int:

@@ -3,16 +3,22 @@
 from __future__ import annotations
 
 import numpy as np
+import pandas as pd
 
-from sm_fdx._base.record import Record, Setup
+from sm_fdx._base.record import Record, Setup, compact, count_subgroups
 from sm_fdx._diagnostics.evidence import Evidence
 from sm_fdx._run.stream import StreamSource
+from sm_fdx._study.study import Study
 
 
-def describe(fit: Evidence, formula: str | None, notes: list[str], cautions: list[str]) -> Setup:
+def describe(
+    fit: Evidence, formula: str | list[str] | None, notes: list[str], cautions: list[str]
+) -> Setup:
     """Say how the fit was made."""
     options, resampling, families = fit.plan.options, fit.plan.resampling, fit.study.families
     n_active = int(fit.measures["active"][fit.tested].max())
+    design, instruments = fit.study.design, fit.study.design.instruments
+    tested = np.vstack([hypothesis.contrasts for hypothesis in fit.plan.hypotheses]).any(axis=0)
     return Setup(
         formula=formula,
         family=", ".join(dict.fromkeys(family.name for family in families)),
@@ -28,6 +34,13 @@ def describe(fit: Evidence, formula: str | None, notes: list[str], cautions: lis
         least_pvalue=resampling.least_pvalue(n_active, options.alternative == "two-sided"),
         notes=notes,
         cautions=cautions,
+        names=dict(fit.study.names),
+        references={str(name): str(level) for name, level in design.references.items()},
+        covariates=[str(term) for term, span in design.terms.items() if not tested[span].any()],
+        absorbed=list(design.absorbed),
+        endogenous=None if instruments is None else str(design.names[instruments.endogenous]),
+        instruments=[] if instruments is None else [*map(str, instruments.names)],
+        n_clusters=0 if fit.study.groups is None else int(fit.units.clusters.size),
     )
 
 
@@ -51,8 +64,24 @@ def make_record(fit: Evidence, setup: Setup, listed: bool, source: StreamSource)
         values=fitted.values,
         errors=fitted.errors,
         nobs=fitted.nobs,
-        dispersion=fitted.dispersion,
+        dispersion=compact(fitted.dispersion),
         statistic=statistic,
         pvalues=pvalues,
         status=fitted.status,
+        contrasts=np.vstack([hypothesis.contrasts for hypothesis in plan.hypotheses]),
+        interval_dof=compact(fitted.interval_dof),
+        df_resid=compact(fitted.df_resid),
+        first_stage=compact(fitted.first_stage),
+        control_mean=compact(fitted.control_mean),
+        features=_features(fit.study),
     )
+
+
+def _features(study: Study) -> pd.DataFrame | None:
+    """Keep one row for each response, whether or not the study repeats it for subgroups."""
+    features, labels = study.features, study.responses.labels
+    if features is None or features.empty:
+        return None
+    if len(features) == len(labels):
+        features = features.iloc[:: count_subgroups(labels)]
+    return features.reset_index(drop=True).rename(columns=str)

@@ -55,7 +55,7 @@ class MultiGLMResults(PlotMethods):
         source: StreamSource | None = None,
         band: Floats | None = None,
     ) -> None:
-        super().__init__(solution, record.index(), ~np.isnan(record.statistic.ravel()))
+        super().__init__(solution, record.index(), ~np.isnan(record.flat(record.statistic)))
         self._record, self._source, self._band = record, source, band
         self._simultaneous: Simultaneous | None = None
         self.model = model
@@ -85,8 +85,32 @@ class MultiGLMResults(PlotMethods):
 
         It is 0 for a response that is not overdispersed, and NaN in other families.
         """
-        index = self._record.responses.rename("response")
-        return pd.Series(self._record.dispersion, index, name="dispersion", copy=True)
+        return self._by_response(self._record.dispersion, "dispersion")
+
+    @property
+    def cov_type(self) -> str:
+        """How the standard errors were computed."""
+        return self._record.setup.cov_type
+
+    @cached_property
+    def df_resid(self) -> pd.Series:
+        """The residual degrees of freedom of each response's full model."""
+        return self._by_response(self._record.df_resid, "df_resid")
+
+    @cached_property
+    def first_stage(self) -> pd.Series:
+        """The instruments' F statistic on each response's rows; NaN without instruments."""
+        return self._by_response(self._record.first_stage, "first_stage_f")
+
+    @cached_property
+    def control_mean(self) -> pd.Series:
+        """The response's mean in the arm that is compared with; NaN if there is no such arm."""
+        return self._by_hypothesis(self._record.control_mean, "control_mean")
+
+    @property
+    def references(self) -> dict[str, str]:
+        """The reference level of each factor, which the other levels are compared with."""
+        return dict(self._record.setup.references)
 
     @cached_property
     def statistic(self) -> pd.Series:
@@ -101,7 +125,7 @@ class MultiGLMResults(PlotMethods):
     @cached_property
     def nobs(self) -> pd.Series:
         """The number of rows that each hypothesis's response has."""
-        return self._by_hypothesis(np.repeat(self._record.nobs, len(self._record.terms)), "nobs")
+        return self._by_hypothesis(self._record.nobs, "nobs")
 
     @cached_property
     def status(self) -> pd.Series:
@@ -141,7 +165,7 @@ class MultiGLMResults(PlotMethods):
             self._simultaneous = Simultaneous(record, self._data("conf_int(simultaneous=True)"))
         joint = self._simultaneous if simultaneous else None
         found = pointwise(record, share) if joint is None else joint.limits(share)
-        limits = np.column_stack([side.ravel() for side in found])
+        limits = np.column_stack([record.flat(side) for side in found])
         return pd.DataFrame(limits, index=record.coefficient_index())
 
     def summary_frame(self, alpha: float = 0.05) -> pd.DataFrame:
@@ -157,18 +181,29 @@ class MultiGLMResults(PlotMethods):
         DataFrame
             With columns ``coef, std_err, ci_lower, ci_upper, statistic, pvalue, pvalue_adj,
             reject, nobs, status``. A joint test has no single coefficient, so NaN in the
-            first four.
+            first four. Then come, where they apply, ``first_stage_f``, a count model's fold
+            changes and mean counts, and what is known of each response, such as its ``symbol``.
         """
         record, sizes = self._record, self._record.sizes
-        first = len(record.columns) + np.cumsum(sizes) - sizes
-        coef, error = (
-            np.where(sizes == 1, x[:, first], np.nan).ravel()
-            for x in (record.values, record.errors)
-        )
-        half = -special.ndtri(float(as_share("alpha", alpha)) / 2) * error
-        columns = {"coef": coef, "std_err": error, "ci_lower": coef - half, "ci_upper": coef + half}
+        first = np.cumsum(sizes) - sizes
+        estimates = [x[:, len(record.columns) :] for x in (record.values, record.errors)]
+        estimates += pointwise(record, as_share("alpha", alpha))
+        columns: dict[Any, Any] = {
+            name: record.flat(np.where(sizes == 1, x[:, first], np.nan))
+            for name, x in zip(("coef", "std_err", "ci_lower", "ci_upper"), estimates, strict=True)
+        }
         tests = self.statistic, self.pvalues, self.pvalues_adj, self.reject, self.nobs, self.status
-        return pd.DataFrame(columns | {x.name: x.to_numpy() for x in tests}, index=self._labels)
+        columns |= {x.name: x.array for x in tests}
+        if record.setup.instruments:
+            columns["first_stage_f"] = record.flat(record.first_stage)
+        columns |= {name: record.flat(values) for name, values in record.extras.items()}
+        if record.features is not None:
+            repeats = len(record.terms) * record.n_subgroups
+            for name, known in record.features.items():
+                columns[f"feature_{name}" if name in columns else name] = known.array.repeat(
+                    repeats
+                )
+        return pd.DataFrame(columns, index=self._labels)
 
     def summary(self, top: int | None = 20) -> Summary:
         """Summarize the model and its strongest hypotheses, and state the guarantee.
@@ -248,7 +283,7 @@ class MultiGLMResults(PlotMethods):
         def tail(statistics: Floats) -> Floats:
             return sides * special.ndtr(-statistics)
 
-        given, caveat = self._record.pvalues.ravel()[self._tested], ""
+        given, caveat = self._record.flat(self._record.pvalues)[self._tested], ""
         if pvalues == "normal":
             given, caveat = tail(self._solution.observed), " from the normal tail"
         elif len(given) > self.alpha * (self.n_resamples + 1):
@@ -276,12 +311,14 @@ class MultiGLMResults(PlotMethods):
         require_memory(size, "This table of score contributions", "Pass fewer labels.")
         wanted = np.zeros(len(self._labels), dtype=bool)
         wanted[places] = self._tested[places]
-        found = inspection.contributions(runner, wanted.reshape(record.statistic.shape))
+        found = inspection.contributions(runner, record.table(wanted))
         parts = [np.empty((0, study.n_rows))]
         columns: list[int] = []
-        for j, t in zip(*np.divmod(places, len(sizes)), strict=True):
+        cells = record.flat(np.arange(len(wanted)).reshape(record.statistic.shape))[places]
+        coefficients = record.table(np.arange(len(record.responses) * sizes.sum()))
+        for j, t in zip(*np.divmod(cells, len(sizes)), strict=True):
             parts.append(found.get((j, t), np.full((sizes[t], study.n_rows), np.nan)))
-            columns += range(start := j * sizes.sum() + sizes[:t].sum(), start + sizes[t])
+            columns += list(coefficients[j, sizes[:t].sum() : sizes[: t + 1].sum()])
         index = study.rows.labels[study.kept]
         return pd.DataFrame(np.vstack(parts).T, index, record.coefficient_index()[columns])
 
@@ -340,7 +377,10 @@ class MultiGLMResults(PlotMethods):
         return pd.DataFrame(values[:, : len(names)].T, names, self._record.responses, copy=True)
 
     def _by_hypothesis(self, values: np.ndarray, name: str) -> pd.Series:
-        return pd.Series(values.ravel(), self._labels, name=name, copy=True)
+        return pd.Series(self._record.flat(values), self._labels, name=name, copy=True)
+
+    def _by_response(self, values: Floats, name: str) -> pd.Series:
+        return pd.Series(values, self._record.response_index(), name=name, copy=True)
 
 
 def load(path: str | os.PathLike[str]) -> MultiGLMResults:

@@ -132,7 +132,7 @@ def volcano(found: Findings, record: Record, ax: Axes | None, annotate: int, nam
     title = f"Coefficient of {shorten(', '.join(map(str, record.terms)), 50)}"
     ax.set_xlabel(title + ("" if finite.all() else " (triangles: infinite)"), parse_math=False)
     _threshold(ax, found, record)
-    texts = [_name(label, record.listed, names) for label in frame.index[:annotate]]
+    texts = [_name(label, frame.index.nlevels > 1, names) for label in frame.index[:annotate]]
     label_points(ax, x, y, texts)
     return ax.figure
 
@@ -148,12 +148,12 @@ def forest(
     names: Any,
 ) -> Any:
     """Draw `plot_forest`."""
-    owner = np.repeat(np.arange(len(found.frame)), np.tile(record.sizes, len(record.responses)))
+    owner = record.owners()
     shown = found.strongest(None if top is None else check_count("top", top))
     cut = len(shown) < len(found.frame)
     rows = np.concatenate([np.flatnonzero(owner == i) for i in (shown if cut else np.sort(shown))])
     coef, error = (
-        x[:, len(record.columns) :].ravel()[rows] for x in (record.values, record.errors)
+        record.flat(x[:, len(record.columns) :])[rows] for x in (record.values, record.errors)
     )
     tests, limits = found.frame.iloc[owner[rows]], limits.iloc[rows]
     known = error[error > 0]

@@ -36,7 +36,8 @@ def pvalue(value: float) -> Number:
 def summarize_model(found: Findings, record: Record, top: int | None) -> SafeSummary:
     """Summarize a fitted model."""
     setup, n_rows = record.setup, len(found.solution.crossings)
-    formula = setup.formula and "~" + setup.formula.split("~", 1)[-1]
+    formulas = [setup.formula] if isinstance(setup.formula, str) else setup.formula or []
+    formula = "; ".join(dict.fromkeys("~" + text.split("~", 1)[-1] for text in formulas))
     tests = ", ".join(map(str, record.terms))
     nobs = found.frame["nobs"][found.tested]
     used = f"{nobs.min():,}" + (f" to {nobs.max():,}" if nobs.max() > nobs.min() else "")
@@ -48,7 +49,7 @@ def summarize_model(found: Findings, record: Record, top: int | None) -> SafeSum
         ("Test", shorten(tests, _VALUE_WIDTH)),
         ("Model Family", setup.family),
         ("Link Function", setup.link),
-        ("No. Responses", f"{len(record.responses):,}"),
+        ("No. Responses", f"{len(record.responses) // record.n_subgroups:,}"),
         ("No. Observations", used),
         ("Covariance Type", setup.cov_type),
         ("Score", setup.score),
@@ -71,7 +72,7 @@ def summarize_model(found: Findings, record: Record, top: int | None) -> SafeSum
     estimates = {"coef": "coef", "std err": "std_err", "[0.025": "ci_lower", "0.975]": "ci_upper"}
     columns = {head: list(map(number, frame[name])) for head, name in estimates.items()}
     if not np.isnan(record.dispersion).all():
-        columns["dispersion"] = list(map(number, record.dispersion[order // len(record.terms)]))
+        columns["dispersion"] = list(map(number, record.flat(record.dispersion)[order]))
     columns = {head: cells for head, cells in columns.items() if any(cells)}
     columns["score z"] = [Number("" if math.isnan(z) else f"{z:.3f}") for z in frame["statistic"]]
     columns["P-value"] = list(map(pvalue, frame["pvalue"]))

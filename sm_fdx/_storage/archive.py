@@ -84,6 +84,18 @@ def read_results(path: str | os.PathLike[str]) -> tuple[Record, Solution, Floats
     )
 
 
+def _unknown(m: int, header: dict[str, Any]) -> dict[str, Any]:
+    """Return what version 1 does not hold."""
+    k = sum(map(len, header["coefficients"]))
+    return {
+        "contrasts": np.zeros((k, len(header["columns"]))),
+        "interval_dof": np.broadcast_to(np.inf, (m, k)),
+        "df_resid": np.broadcast_to(np.nan, m),
+        "first_stage": np.broadcast_to(np.nan, m),
+        "control_mean": np.broadcast_to(np.nan, (m, len(header["terms"]))),
+    }
+
+
 def _read(file: zipfile.ZipFile, header: dict[str, Any]) -> tuple[Record, Solution, Floats]:
     def array(name: str) -> Any:
         # Reading the member to its end is what verifies its checksum.
@@ -95,6 +107,7 @@ def _read(file: zipfile.ZipFile, header: dict[str, Any]) -> tuple[Record, Soluti
         listed=header["listed"],
         **{name: decode(header[name]) for name in ("columns", "terms", "coefficients")},
         **{name: array(name) for name in _RECORD_ARRAYS},
+        **_unknown(len(array("nobs")), header),
     )
     solution = Solution(
         levels=Levels(Fraction(header["alpha"]), Fraction(header["gamma"])),

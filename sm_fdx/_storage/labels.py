@@ -48,6 +48,8 @@ def decode(value: Any) -> Any:
 
 def encode_index(index: pd.Index) -> dict[str, Any]:
     """Return an index in JSON's types."""
+    if isinstance(index, pd.MultiIndex):
+        return {"levels": [encode_index(index.get_level_values(i)) for i in range(index.nlevels)]}
     if isinstance(index, pd.RangeIndex):
         return {"name": encode(index.name), "range": [index.start, index.stop, index.step]}
     return {"name": encode(index.name), "labels": encode(index.tolist())}
@@ -55,6 +57,8 @@ def encode_index(index: pd.Index) -> dict[str, Any]:
 
 def decode_index(value: dict[str, Any]) -> pd.Index:
     """Undo `encode_index`."""
+    if "levels" in value:
+        return pd.MultiIndex.from_arrays([decode_index(level) for level in value["levels"]])
     name = decode(value["name"])
     if "range" in value:
         return pd.RangeIndex(*value["range"], name=name)
