@@ -1,14 +1,19 @@
 """Many-response GLMs for statsmodels, with control of false discovery exceedance."""
 
-from importlib.metadata import version
+# Each name is imported when it is first used, so that the command's help needs none of them.
+import warnings as _warnings
+from importlib import import_module as _import_module
+from typing import TYPE_CHECKING, Any
 
-from sm_fdx import procedures
-from sm_fdx._base.checks import FDXWarning
-from sm_fdx._model.fdx import FDXResult, fdx
-from sm_fdx._model.model import MultiGLM
-from sm_fdx._model.results import MultiGLMResults, load
+if TYPE_CHECKING:
+    from sm_fdx import procedures
+    from sm_fdx._base.checks import FDXWarning
+    from sm_fdx._model.fdx import FDXResult, fdx
+    from sm_fdx._model.model import MultiGLM
+    from sm_fdx._model.results import MultiGLMResults, load
 
-glm = MultiGLM.from_formula
+    glm = MultiGLM.from_formula
+    __version__: str
 
 __all__ = [
     "FDXResult",
@@ -20,4 +25,53 @@ __all__ = [
     "load",
     "procedures",
 ]
-__version__ = version("sm_fdx")
+
+_HOMES = {
+    "FDXResult": "_model.fdx:FDXResult",
+    "FDXWarning": "_base.checks:FDXWarning",
+    "MultiGLM": "_model.model:MultiGLM",
+    "MultiGLMResults": "_model.results:MultiGLMResults",
+    "fdx": "_model.fdx:fdx",
+    "glm": "_model.model:MultiGLM:from_formula",
+    "load": "_model.results:load",
+    "procedures": "procedures",
+}
+_FILTERS = [*_warnings.filters]
+
+
+def _resolve(name: str) -> Any:
+    if name == "__version__":
+        value = _import_module("importlib.metadata").version(__name__)
+    elif name in _HOMES:
+        module, *path = _HOMES[name].split(":")
+        value = _import_behind_filters(f"{__name__}.{module}")
+        for step in path:
+            value = getattr(value, step)
+    else:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    globals()[name] = value
+    return value
+
+
+def _import_behind_filters(module: str) -> Any:
+    """Import as if at ``import sm_fdx``, before the warning filters that were set since.
+
+    statsmodels puts an "always" filter first when it is imported, which would undo them.
+    """
+    with _warnings.catch_warnings():
+        _warnings.filters = [*_FILTERS]
+        imported = _import_module(module)
+        added = [rule for rule in _warnings.filters if rule not in _FILTERS]
+    since = [rule for rule in _warnings.filters if not any(rule is old for old in _FILTERS)]
+    rest = [rule for rule in _warnings.filters if rule not in since]
+    _warnings.filters = [*since, *added, *rest]
+    return imported
+
+
+def __dir__() -> list[str]:
+    return sorted({*globals(), *__all__, "__version__"} - {"TYPE_CHECKING", "Any"})
+
+
+# Hidden from type checkers, which would otherwise accept any misspelt name.
+if not TYPE_CHECKING:
+    __getattr__ = _resolve

@@ -8,10 +8,6 @@ import sys
 import warnings
 from typing import Any, TextIO
 
-from patsy import PatsyError
-
-from sm_fdx._base.checks import FDXWarning
-
 
 def show(text: object, stream: TextIO | None = None) -> None:
     """Print `text`, with an escape for each character that the console lacks."""
@@ -32,7 +28,7 @@ def describe(error: Exception) -> str:
         return f"not enough memory: {error}" if str(error) else "not enough memory"
     if isinstance(error, OSError) and error.strerror:
         return f"{error.filename}: {error.strerror}" if error.filename else error.strerror
-    if isinstance(error, PatsyError):
+    if (patsy := sys.modules.get("patsy")) and isinstance(error, patsy.PatsyError):
         place = f" (at {error.origin.relevant_code()!r})" if error.origin else ""
         return f"in the formula: {error.message}{place}"
     if isinstance(error, KeyError) and error.args and " " in str(error.args[0]):
@@ -44,6 +40,8 @@ def describe(error: Exception) -> str:
 
 def print_warnings_plainly() -> None:
     """Print each warning once, as one line. Call it within `warnings.catch_warnings`."""
+    from sm_fdx._base.checks import FDXWarning
+
     seen = set()
 
     def print_warning(message: Any, *args: Any, **kwargs: Any) -> None:

@@ -34,23 +34,40 @@ def choose_family(
     """Return one family, or a dict from response to family if some have their own."""
     parts = [spec.rpartition("=") for spec in specs]
     common = [family for names, _, family in parts if not names] or ["gaussian"]
-    if len(common) > 1:
-        raise ValueError("--family is given twice; for some responses write NAMES=FAMILY")
+    if len({*map(_spelt, common)}) > 1:
+        raise ValueError(
+            "--family is given twice for all responses; give it once, and for some responses "
+            "write NAMES=FAMILY"
+        )
     if link and ":" in common[0]:
         raise ValueError("the link is given twice, in --family and in --link")
     if var_power is not None and not any(f.lower().startswith("tweedie") for *_, f in parts):
         raise ValueError("--var-power is for --family tweedie")
     default = _family(f"{common[0]}:{link}" if link else common[0], var_power)
-    own: dict[str, Any] = {}
-    for names, _, spec in parts:
-        if names:
-            chosen = expand([names], responses, "--family", "response")
-            own.update(dict.fromkeys(chosen, _family(spec, var_power)))
+    chosen = {
+        f"{names}={spec}": (expand([names], responses, "--family", "response"), _spelt(spec))
+        for names, _, spec in parts
+        if names
+    }
+    # A later flag makes exceptions to an earlier one, but must leave it some response.
+    final = {name: spec for names, spec in chosen.values() for name in names}
+    for typed, (names, spec) in chosen.items():
+        if all(final[name] != spec for name in names):
+            raise ValueError(
+                f"--family {typed} is undone by a later --family; name each response once, "
+                "or put the exceptions last"
+            )
+    families = {spec: _family(spec, var_power) for spec in final.values()}
+    own = {name: families[spec] for name, spec in final.items()}
     return dict.fromkeys(responses, default) | own if own else default
 
 
+def _spelt(spec: str) -> str:
+    return spec.strip().lower().replace("-", "_")
+
+
 def _family(spec: str, var_power: float | None) -> Any:
-    name, _, link = spec.strip().lower().replace("-", "_").partition(":")
+    name, _, link = _spelt(spec).partition(":")
     kind = NAMED[check_choice("--family", name, NAMED)]
     if name == "negbin":
         if link not in ("", "log"):

@@ -27,7 +27,7 @@ _WORK = ("n_jobs", "block_size", "progress")
 def run(args: argparse.Namespace) -> None:
     """Fit and test the responses, write the outputs and print the summary."""
     for name, text in given(args, "formula", "subset", "id", *VALUES, *LABELS).items():
-        setattr(args, name, tidy(text))
+        setattr(args, name, tidy(text) if isinstance(text, str) else [*map(tidy, text)])
     inputs = [args.data, args.flips, *(args.responses or ())]
     outputs = Outputs(inputs, args.out, args.plot, args.save)
     options = given(args, *GUARANTEE, *_TEST, *_WORK)
@@ -36,7 +36,7 @@ def run(args: argparse.Namespace) -> None:
 
     study = load_study(args)
     family = choose_family(args.family or (), args.link, args.var_power, study.names)
-    tests = [*map(tidy, args.test)]
+    tests = [*dict.fromkeys(map(tidy, args.test))]
     try:
         model = MultiGLM.from_formula(
             args.formula,

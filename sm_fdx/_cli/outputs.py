@@ -11,9 +11,9 @@ from typing import Any
 from sm_fdx._base.atomic import check_writable, replacing
 from sm_fdx._base.checks import name_some
 from sm_fdx._base.optional import require
+from sm_fdx._cli.flags.values import PLOTS
 from sm_fdx._report.export import check_table_path
 
-PLOTS = ("resolutions", "null", "volcano", "forest")
 _IMAGES = (".png", ".pdf", ".svg", ".eps", ".jpg", ".jpeg", ".tif", ".tiff")
 
 

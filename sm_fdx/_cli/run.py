@@ -5,11 +5,10 @@ from __future__ import annotations
 import os
 import warnings
 from collections.abc import Sequence
+from importlib import import_module
 
-from sm_fdx._cli import adjust, console, demo, fit
+from sm_fdx._cli import console
 from sm_fdx._cli.parser import UsageError, build_parser
-
-_COMMANDS = {"fit": fit.run, "adjust": adjust.run, "demo": demo.run}
 
 
 def main(argv: Sequence[str] | None = None) -> int:
@@ -27,10 +26,12 @@ def main(argv: Sequence[str] | None = None) -> int:
         standard output was closed, and 1 for any other error.
     """
     try:
+        args = build_parser().parse_args(argv)
+        # Only now is the library imported, which takes seconds.
+        command = import_module(f"sm_fdx._cli.{args.command}")
         with warnings.catch_warnings():
             console.print_warnings_plainly()
-            args = build_parser().parse_args(argv)
-            _COMMANDS[args.command](args)
+            command.run(args)
     except SystemExit as stop:
         return int(stop.code or 0)
     except UsageError as error:
@@ -41,7 +42,20 @@ def main(argv: Sequence[str] | None = None) -> int:
         console.abandon_stdout()
         return console.fail("standard output was closed before the summary ended", 141)
     except Exception as error:
+        if _interrupted(error):
+            return console.fail("interrupted", 130)
         if os.environ.get("SM_FDX_TRACEBACK"):
             raise
         return console.fail(console.describe(error), 1)
     return 0
+
+
+def _interrupted(error: BaseException | None) -> bool:
+    """Tell whether Ctrl-C lies behind an error: compiled modules report it as a failed import."""
+    seen = set()
+    while error is not None and id(error) not in seen:
+        if isinstance(error, KeyboardInterrupt):
+            return True
+        seen.add(id(error))
+        error = error.__cause__ or error.__context__
+    return False

@@ -170,7 +170,7 @@ def test_a_stray_word_stops_only_the_analysis_that_uses_it(run, fails, trial):
         ("'y1 ~ treat' --subset 'age > 99'", "keeps no row"),
         ("'y1 ~ treat' --select y2", "--select needs a file"),
         ("'y1 ~ treat' --out ./trial.csv", "it is an input"),
-        ("'y1 ~ treat' --out out.csv", "twice"),
+        ("'y1 ~ treat' --out ./out.csv", "twice"),
         ("'y1 ~ treat' --out no/out.csv", "no folder"),
         ("'y1 ~ treat' --plot pie=a.png", "KIND=FILE"),
         ("'y1 ~ treat' --plot forest=a.doc", ".png"),
