@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from sm_fdx._scores.base import Score
 from sm_fdx._scores.effective import Effective
+from sm_fdx._scores.moderated import Moderated
 from sm_fdx._scores.standardized import Standardized
 from sm_fdx._scores.studentized import Studentized
 
@@ -12,4 +13,5 @@ SCORES: dict[str, Score] = {
     "standardized": Standardized(),
     "effective": Effective(),
     "sandwich": Studentized(sandwich_share=1.0),
+    "moderated": Moderated(),
 }
