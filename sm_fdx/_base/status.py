@@ -31,6 +31,8 @@ class Status(IntEnum):
     PERFECT_FIT = 20
     OVERFLOW = 21
     FILTERED = 22
+    NO_COVARIATE = 23
+    TALLY = 24
 
 
 TEXT = {
@@ -57,6 +59,8 @@ TEXT = {
     Status.PERFECT_FIT: "perfect null fit",
     Status.OVERFLOW: "values too large or small",
     Status.FILTERED: "too few counts",
+    Status.NO_COVARIATE: "own covariate not found",
+    Status.TALLY: "tally of unassigned reads",
 }
 
 HINTS = {
