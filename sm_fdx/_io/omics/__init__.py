@@ -1,0 +1,1 @@
+"""Count tables as sequencing tools write them."""

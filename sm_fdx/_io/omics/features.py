@@ -1,0 +1,167 @@
+"""What is known of each response: its symbol, length or taxonomy, and whether it is one at all."""
+
+from __future__ import annotations
+
+import os
+import re
+from collections.abc import Iterable
+from typing import Any
+
+import pandas as pd
+
+from sm_fdx._base.checks import counted, name_some
+from sm_fdx._io.options import ReadOptions, warn
+from sm_fdx._io.read import read_table
+
+_HTSEQ = ("no_feature", "ambiguous", "too_low_aQual", "not_aligned", "alignment_not_unique")
+_TALLIES = {
+    # R puts an X before a name that begins with an underscore.
+    *(start + name for name in _HTSEQ for start in ("__", "X__")),
+    *("N_unmapped", "N_multimapping", "N_noFeature", "N_ambiguous"),
+    *("_ambiguous", "_ambiguous_readpair_position", "_empty", "_lowaqual", "_notaligned"),
+    *("UNMAPPED", "UNINTEGRATED", "UNGROUPED"),
+}
+# In order of preference, as `_key` spells them.
+_SYMBOLS = (
+    *("symbol", "genesymbol", "genesymbols", "hgncsymbol", "mgisymbol", "genename", "genenames"),
+    *("externalgenename", "featurename", "geneshortname"),
+)
+_LINEAGES = ("taxonomy", "taxon", "consensuslineage", "lineage")
+_RANKS = ("kingdom", "domain", "phylum", "class", "order", "family", "genus", "species")
+_NUMERIC = re.compile(
+    r"(gene|transcript|exon|eff|effective)?(length|width)|(gene|chrom|tx)?(start|end)(position)?"
+    r"|chr|chrom|chromosome(name)?|seqnames?|strand|entrez(gene)?(id)?|(ncbi)?(gene|tax)id"
+    r"|gc(content)?|confidence"
+)
+_ENSEMBL_VERSION = r"^(ENS[A-Z]*\d+)\.\d+"
+
+
+class Features(pd.DataFrame):
+    """A frame that can live in another's ``attrs``.
+
+    pandas copies ``attrs`` deeply at every step, and compares them whenever it joins frames, as
+    it does to print one. With a plain frame there, the first is slow and the second fails.
+    """
+
+    def __deepcopy__(self, memo: Any = None) -> Features:
+        return self
+
+    def __eq__(self, other: object) -> Any:
+        return self.equals(other) if isinstance(other, Features) else super().__eq__(other)
+
+
+def find_tallies(names: Iterable[Any]) -> list[str]:
+    """Return the names under which a counting tool tallies the reads that went to no gene."""
+    names = [*names]
+    # Early versions of htseq-count wrote no underscores, but "ambiguous" alone is just a word.
+    known = _TALLIES | {*_HTSEQ} if "no_feature" in names else _TALLIES
+    return [name for name in names if name in known]
+
+
+def is_annotation(name: str) -> bool:
+    """Tell by its name that a column of a count table is no sample, even if it holds numbers."""
+    key = _key(name)
+    return key in (*_SYMBOLS, *_LINEAGES, *_RANKS) or bool(_NUMERIC.fullmatch(key))
+
+
+def describe(
+    responses: pd.DataFrame, file: str | os.PathLike[str] | None = None, prefix: str = "--"
+) -> pd.DataFrame:
+    """Return `responses` without tallies, and with tidy ``attrs["features"]``.
+
+    The table in `file` adds to the features, and replaces columns of the same name.
+    """
+    known = responses.attrs.get("features")
+    responses = responses.copy(deep=False)
+    responses.attrs = {key: x for key, x in responses.attrs.items() if key != "features"}
+    if tallies := find_tallies(responses.columns):
+        if len(tallies) == responses.shape[1]:
+            raise ValueError(f"there are no genes, only the tallies {name_some(tallies)}")
+        warn(f"left out {name_some(tallies)}: tallies of unassigned reads are not genes")
+        responses = responses.drop(columns=tallies)
+    names = responses.columns
+    features = pd.DataFrame(index=names) if known is None else _tidy(known.reindex(names))
+    if file is not None:
+        for name, column in read_features(file, names, prefix).items():
+            features[name] = column.combine_first(features[name]) if name in features else column
+    if "symbol" not in features and (taxa := _lowest_taxa(features)) is not None:
+        features["symbol"] = taxa
+    if features.shape[1]:
+        order = sorted(features.columns, key=lambda name: name != "symbol")
+        responses.attrs["features"] = Features(features[order])
+    return responses
+
+
+def read_features(path: str | os.PathLike[str], names: pd.Index, prefix: str) -> pd.DataFrame:
+    """Return the rows of a table of annotation for `names`, whichever column holds those."""
+    table = read_table(path, ReadOptions(prefix=prefix))
+    columns = [pd.Series(cells, dtype=object) for cells in table.text(range(len(table.names)))]
+    wanted = pd.Series(names.astype(str), dtype=object)
+    if not any(wanted.isin(column).all() for column in columns):
+        # Annotation and counts often differ in whether an Ensembl id carries its version.
+        wanted, *keys = (
+            x.str.replace(_ENSEMBL_VERSION, r"\1", regex=True) for x in [wanted, *columns]
+        )
+    else:
+        keys = columns
+    matches = [int(wanted.isin(key).sum()) for key in keys]
+    place = matches.index(max(matches))
+    if not matches[place]:
+        raise ValueError(f"no column of {path} holds the responses' names ({name_some(names, 2)})")
+    if 2 * matches[place] < len(names):
+        warn(f"{path} describes only {matches[place]:,} of {counted(len(names), 'response')}")
+    others = {name: columns[j] for name, j in table.places.items() if j != place}
+    if not others:
+        raise ValueError(f"{path} holds the responses' names and nothing about them")
+    found = pd.DataFrame(others).set_axis(keys[place])
+    twice = found.index.duplicated(keep=False) & found.index.isin(wanted)
+    # BioMart writes a row for each symbol of a gene.
+    joined = found[twice].groupby(level=0).agg(lambda x: "; ".join(filter(None, dict.fromkeys(x))))
+    found = pd.concat([found[~found.index.duplicated(keep=False)], joined])
+    return _tidy(found.reindex(wanted).set_axis(names))
+
+
+def _key(name: Any) -> str:
+    return re.sub(r"[\W_]", "", str(name)).casefold()
+
+
+def _tidy(features: pd.DataFrame) -> pd.DataFrame:
+    """Name the symbols "symbol", type the lengths, and shorten featureCounts' lists of exons."""
+    tidied = {}
+    for name, column in features.items():
+        key = _key(name)
+        if column.dtype.kind not in "fiub":
+            column = column.astype(object)
+            column = column.where(column.notna() & ~column.isin(["", "NA"]), None)
+        if key in ("chr", "strand", "start", "end") and column.astype(str).str.contains(";").any():
+            if key in ("start", "end"):
+                continue
+            column = column.map(lambda x: ";".join(dict.fromkeys(x.split(";"))), "ignore")
+        if key.endswith(("length", "width", "start", "end")):
+            numbers = pd.to_numeric(column, errors="coerce")
+            column = numbers if numbers.count() == column.count() else column
+        if name and column.count():
+            tidied[str(name)] = column
+    named = {_key(name): name for name in tidied}
+    symbol = next((named[key] for key in _SYMBOLS if key in named), None)
+    frame = pd.DataFrame(tidied, index=features.index)
+    return frame if "symbol" in frame else frame.rename(columns={symbol: "symbol"})
+
+
+def _lowest_taxa(features: pd.DataFrame) -> list[str | None] | None:
+    """Return a short name for each lineage, to stand where a gene has its symbol."""
+    named = {_key(name): name for name in features.columns}
+    chosen = [named[key] for key in _LINEAGES if key in named][:1]
+    if not chosen and {"phylum", "genus"} & {*named}:
+        chosen = [named[key] for key in _RANKS if key in named]
+    if not chosen:
+        return None
+    rows = features[chosen].to_numpy(dtype=object)
+    return [_lowest(";".join(x for x in row if isinstance(x, str))) for row in rows]
+
+
+def _lowest(lineage: str) -> str | None:
+    ranks = (re.sub(r"^(\w|D_\d+)__", "", rank.strip()) for rank in re.split("[;|]", lineage))
+    named = [x for x in ranks if x.strip("_") and not re.match("(?i)un(classified|cultured)", x)]
+    # A species' epithet means nothing without its genus.
+    return " ".join(named[-2:] if named[-1][0].islower() else named[-1:]) if named else None

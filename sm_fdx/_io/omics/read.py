@@ -1,0 +1,91 @@
+"""One way in to every kind of count file."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Collection, Iterable, Sequence
+
+import pandas as pd
+
+from sm_fdx._base.checks import check_choice
+from sm_fdx._io.omics.biom import read_biom
+from sm_fdx._io.omics.features import describe
+from sm_fdx._io.omics.find import file_kind, find_files
+from sm_fdx._io.omics.hdf5 import read_hdf5
+from sm_fdx._io.omics.join import join, short_names
+from sm_fdx._io.omics.market import read_market
+from sm_fdx._io.omics.part import STRANDS, Request
+from sm_fdx._io.omics.text import read_bare, read_headed
+from sm_fdx._io.options import ReadOptions
+
+_Path = str | os.PathLike[str]
+_READERS = {"hdf5": read_hdf5, "market": read_market, "biom": read_biom, "bare": read_bare}
+
+
+def read_counts(
+    source: _Path | Iterable[_Path],
+    *,
+    layer: str | None = None,
+    strand: str | None = None,
+    sum_cells: bool = False,
+    samples_in: str | None = None,
+    features: _Path | None = None,
+) -> pd.DataFrame:
+    """Read counts as a sequencing tool wrote them.
+
+    The formats are featureCounts, htseq-count, STAR's ``ReadsPerGene``, Salmon, kallisto, RSEM,
+    10x Matrix Market and ``.h5``, ``.h5ad``, BIOM (text, JSON, HDF5 or ``.qza``), and plain
+    tables. Tallies such as ``__no_feature`` are left out, with a warning.
+
+    Parameters
+    ----------
+    source : path or list of paths
+        Files, folders or patterns such as ``"counts/*.txt"``. Several files must list the same
+        genes, in any order.
+    layer : str, optional
+        The matrix of an ``.h5ad`` file: a layer's name, ``"raw"``, or by default ``"X"``.
+    strand : {"unstranded", "forward", "reverse"}, optional
+        The column of STAR's files, which need it.
+    sum_cells : bool, default False
+        Add up the cells of each 10x or ``.h5ad`` file, so that the file is one sample.
+    samples_in : {"rows", "columns"}, optional
+        Where a plain table has its samples, if neither its header nor its shape shows it.
+    features : path, optional
+        A table of symbols, taxonomy or other annotation, one of whose columns names the genes.
+
+    Returns
+    -------
+    DataFrame
+        Samples by genes. A sample named by a file or a BAM path loses the folders and endings,
+        unless they tell it from another. ``attrs["features"]`` holds the annotation, which a
+        model carries into its tables and plots.
+    """
+    if strand is not None:
+        check_choice("strand", strand, STRANDS)
+    if samples_in is not None:
+        check_choice("samples_in", samples_in, ("rows", "columns"))
+    request = Request(layer, strand, samples_in, sum_cells, options=ReadOptions(prefix=""))
+    sources = [source] if isinstance(source, str | os.PathLike) else [*source]
+    others = [] if features is None else [os.fspath(features)]
+    counts = read_files(list_files([*map(os.fspath, sources)], others), request)
+    counts.index = pd.Index(short_names([*counts.index]), name="sample")
+    return describe(counts, features, prefix="")
+
+
+def list_files(sources: Sequence[str], others: Collection[str] = ()) -> list[str]:
+    """Return each file that `sources` stand for, once. Folders and patterns pass over `others`."""
+    files = {
+        os.path.realpath(os.path.expanduser(file)): file
+        for source in sources
+        for file in find_files(source, others)
+    }
+    if not files:
+        raise ValueError("no file of counts is given")
+    return [*files.values()]
+
+
+def read_files(files: Sequence[str], request: Request) -> pd.DataFrame:
+    """Return samples by genes under the files' own names, tallies included."""
+    kinds = [file_kind(file, request.options.sep) or "" for file in files]
+    readers = [_READERS.get(kind, read_headed) for kind in kinds]
+    return join([read(file, request) for read, file in zip(readers, files, strict=True)], request)
