@@ -1,35 +1,77 @@
-"""Coefficients of the full models and their standard errors, by statsmodels' formulas."""
+"""Coefficients of the full models and their standard errors."""
 
 from __future__ import annotations
 
+from dataclasses import dataclass
+
 import numpy as np
+from scipy import special
 
 from sm_fdx._base.typing import Floats
+from sm_fdx._glm import leverage
+from sm_fdx._glm.groups import Groups
 from sm_fdx._glm.irls import Fit, Problem
-from sm_fdx._glm.linalg import Groups, dot, inverse_or_zero
+from sm_fdx._glm.linalg import Basis, dot
+from sm_fdx._glm.nesting import Nesting
 from sm_fdx._glm.working import Working
 
-COV_TYPES = ("HC0", "HC1", "cluster", "nonrobust")
+COV_TYPES = ("HC0", "HC1", "HC2", "HC3", "cluster", "CR2", "nonrobust", "moderated")
+CLUSTERED = ("cluster", "CR2")
+#: The power of the leverage in those that correct for it.
+_POWERS = {"HC2": 0.5, "HC3": 1.0, "CR2": 0.5}
+
+_INVERSE_DOF = np.linspace(1e-9, 1, 65)
+_NORMAL_OVER_T = special.ndtri(0.975) / special.stdtrit(1 / _INVERSE_DOF, 0.975)
+
+
+@dataclass(frozen=True)
+class Covariance:
+    """A `cov_type` with the `units` whose contributions it sums, and what is nested in those."""
+
+    cov_type: str
+    units: Groups
+    nesting: Nesting
+
+    def factor(self, problem: Problem, work: Working) -> Floats:
+        """Return the small-sample factor of a sandwich variance."""
+        used = (problem.weights > 0).astype(float)
+        if self.cov_type == "HC1":
+            return used.sum(axis=1) / work.dof
+        if self.cov_type != "cluster":
+            return np.ones(len(work.dof))
+        count = np.count_nonzero(self.units.sum(used), axis=1)
+        dof = np.minimum(work.dof + self.nesting.count(used), used.sum(axis=1) - 1)
+        dof = np.maximum(dof, work.dof)
+        return np.where(count > 1, count / (count - 1), np.nan) * (used.sum(axis=1) - 1) / dof
+
+
+@dataclass(frozen=True)
+class Estimates:
+    """Responses by contrasts. The last two are for the tested contrasts only.
+
+    Attributes
+    ----------
+    values, errors : ndarray
+        An estimate is NaN where the rows do not identify it and infinite under separation.
+    interval_dof : ndarray
+        Infinite where the interval is a normal one.
+    shortfall : ndarray
+        The length of a 95% interval over that which would cover, were all rows equally precise.
+    """
+
+    values: Floats
+    errors: Floats
+    interval_dof: Floats
+    shortfall: Floats
 
 
 def estimate(
-    problem: Problem, fit: Fit, work: Working, contrasts: Floats, cov_type: str, clusters: Groups
-) -> tuple[Floats, Floats]:
-    """Return each contrast's estimate and standard error.
-
-    An estimate is NaN where the rows do not identify it and infinite under separation.
-    """
+    problem: Problem, fit: Fit, work: Working, contrasts: Floats, covariance: Covariance
+) -> Estimates:
+    """Estimate the `contrasts`: the design's columns, then the tested ones."""
     weights, identified = work.basis.estimands(contrasts)
     values = (weights @ (work.basis.dense @ work.fitted[:, :, None]))[:, :, 0]
-    if cov_type == "nonrobust":
-        scale = 1.0 if problem.family.unit_scale else (dot(work.r, work.r) / work.dof)[:, None]
-        variance = dot(weights, weights) * scale
-    else:
-        contributions = influence(work, weights) * work.r[:, None]
-        if cov_type == "cluster":
-            contributions = clusters.sum(contributions)
-        variance = dot(contributions, contributions)
-        variance *= correction(problem, work, cov_type, clusters)[:, None]
+    variance, dof, shortfall = _variance(problem, work, weights, covariance)
     known = identified & fit.converged[:, None]
     errors = np.where(known & (work.dof > 0)[:, None], np.sqrt(variance), np.nan)
     values = np.where(known, values, np.nan)
@@ -39,7 +81,52 @@ def estimate(
         noise = 1e-6 * np.sqrt(dot(weights, weights) * dot(fit.escape, fit.escape)[:, None])
         infinite = identified & ~known & fit.converged[:, None] & (np.abs(drift) > noise)
         values[infinite] = np.copysign(np.inf, drift[infinite])
-    return values, errors
+    return Estimates(values, errors, dof, shortfall)
+
+
+def _variance(
+    problem: Problem, work: Working, weights: Floats, covariance: Covariance
+) -> tuple[Floats, Floats, Floats]:
+    """Return the variances, and the tested contrasts' degrees of freedom and shortfall."""
+    cov_type, units = covariance.cov_type, covariance.units
+    n_tested = weights.shape[1] - weights.shape[2]
+    dof, shortfall = np.full((1, n_tested), np.inf), np.ones((1, n_tested))
+    # A moderated scale is multiplied in once all responses are fitted.
+    if cov_type == "moderated" or (cov_type == "nonrobust" and problem.family.unit_scale):
+        return dot(weights, weights), dof, shortfall
+    if cov_type == "nonrobust":
+        scale = (dot(work.r, work.r) / work.dof)[:, None]
+        return dot(weights, weights) * scale, dof, _normal_over_t(work.dof)[:, None] * shortfall
+    effects, factor = influence(work, weights), covariance.factor(problem, work)[:, None]
+    if cov_type in _POWERS:
+        effects, dof = leverage.corrected(work.basis, effects, units, _POWERS[cov_type], n_tested)
+    else:
+        tested = effects[:, -n_tested:].swapaxes(0, 1)
+        shortfall = np.column_stack([_shortfall(work.basis, x, units) for x in tested])
+    if units.size == work.r.shape[1]:
+        variance = (effects * effects @ (work.r * work.r)[:, :, None])[:, :, 0]
+    else:
+        contributions = units.sum(effects * work.r[:, None])
+        variance = dot(contributions, contributions)
+    return variance * factor, dof, shortfall * np.sqrt(factor)
+
+
+def _shortfall(basis: Basis, effects: Floats, units: Groups) -> Floats:
+    """Judge a plain sandwich by its bias and its degrees of freedom."""
+    trace, dof = leverage.moments(effects, units, basis.dense)
+    total = dot(effects, effects)
+    if basis.levels is not None and basis.weights is not None:
+        # Each absorbed factor is taken by itself, which is close enough to warn by.
+        for factor, cells in zip(basis.levels.factors, basis.levels.cells(units), strict=True):
+            sizes = factor.spread(factor.sum(basis.weights**2))
+            lost = cells.sum(effects * np.where(sizes > 0, basis.weights / np.sqrt(sizes), 0.0))
+            trace = trace * (1 - dot(lost, lost) / total)
+    return np.sqrt(np.maximum(trace, 0) / total) * _normal_over_t(dof)
+
+
+def _normal_over_t(dof: Floats) -> Floats:
+    """Return the ratio of the 97.5% points, from a table since the exact one is slow."""
+    return np.interp(1 / dof, _INVERSE_DOF, _NORMAL_OVER_T)
 
 
 def influence(work: Working, weights: Floats) -> Floats:
@@ -49,11 +136,13 @@ def influence(work: Working, weights: Floats) -> Floats:
     if ratio is None:
         return weights @ columns
     # statsmodels' sandwich has the observed information for its bread.
-    if basis.levels is not None and basis.indicator is not None:
-        lever = ratio * basis.indicator
-        totals = inverse_or_zero(basis.levels.sum(lever * basis.indicator))
-        means = basis.levels.sum(columns * lever[:, None]) * totals[:, None]
-        columns = columns - basis.indicator[:, None] * basis.levels.spread(means)
+    if basis.levels is not None and basis.weights is not None:
+        if len(basis.levels.factors) > 1:
+            # Their factorisation needs positive weights; the expected information has them.
+            ratio = np.where((ratio < 0).any(axis=1, keepdims=True), 1.0, ratio)
+        solver = basis.levels.solver(ratio * basis.weights**2, keep=False)
+        effects = solver(basis.levels.sum(columns * (ratio * basis.weights)[:, None]))
+        columns = columns - basis.weights[:, None] * basis.levels.spread(effects)
     identity = np.eye(columns.shape[1])
     bread = (columns * ratio[:, None]) @ columns.swapaxes(1, 2) + ~basis.kept[:, None] * identity
     flat = ~np.isfinite(np.linalg.slogdet(bread)[1])
@@ -61,14 +150,3 @@ def influence(work: Working, weights: Floats) -> Floats:
     found = weights @ np.linalg.solve(bread, columns)
     found[flat] = np.nan
     return found
-
-
-def correction(problem: Problem, work: Working, cov_type: str, clusters: Groups) -> Floats:
-    """Return the small-sample factor of a sandwich variance."""
-    used = (problem.weights > 0).astype(float)
-    if cov_type == "HC1":
-        return used.sum(axis=1) / work.dof
-    if cov_type == "cluster":
-        count = np.count_nonzero(clusters.sum(used), axis=1)
-        return np.where(count > 1, count / (count - 1), np.nan) * (used.sum(axis=1) - 1) / work.dof
-    return np.ones(len(work.dof))

@@ -9,7 +9,8 @@ import numpy as np
 from sm_fdx._base.threads import checkpoint
 from sm_fdx._base.typing import Bools, Floats, Ints
 from sm_fdx._glm.families import Family
-from sm_fdx._glm.linalg import Basis, Groups, combine, dot, inverse_or_zero, pick
+from sm_fdx._glm.levels import Levels, Solver
+from sm_fdx._glm.linalg import Basis, combine, dot, pick
 
 _MAX_STEPS = 200
 _MAX_HALVINGS = 50
@@ -46,7 +47,7 @@ class Problem:
         basis, p = self.basis, self.basis.dense.shape[1]
         eta = combine(coefficients[:, :p], basis.dense)
         if basis.levels is not None:
-            eta += basis.levels.spread(coefficients[:, p:]) * (basis.indicator != 0)
+            eta += basis.levels.spread(coefficients[:, p:]) * (basis.weights != 0)
         return eta
 
 
@@ -110,32 +111,32 @@ class Fit:
 
 def solve(basis: Basis, weights: Floats, score: Floats) -> Floats:
     """Solve the weighted normal equations, with the levels eliminated first."""
-    gram, sums, totals = _gram(basis, weights)
+    gram, sums, solver = _gram(basis, weights)
     right = basis.dense @ score[:, :, None]
-    if basis.levels is not None:
-        means = basis.levels.sum(score) * inverse_or_zero(totals)
-        right -= sums @ means[:, :, None]
+    if basis.levels is not None and solver is not None:
+        effects = solver(basis.levels.sum(score)[:, None])[:, 0]
+        right -= sums @ effects[:, :, None]
     step = right / gram if gram.shape[1] == 1 else np.linalg.solve(gram, right)
-    if basis.levels is None:
+    if solver is None:
         return step[:, :, 0]
-    means -= combine(step[:, :, 0], sums) * inverse_or_zero(totals)
-    return np.hstack([step[:, :, 0], means])
+    effects -= solver(combine(step[:, :, 0], sums)[:, None])[:, 0]
+    return np.hstack([step[:, :, 0], effects])
 
 
-def _gram(basis: Basis, weights: Floats) -> tuple[Floats, Floats, Floats]:
-    """Return the information matrix, and the level sums of the weighted design and weights."""
+def _gram(basis: Basis, weights: Floats) -> tuple[Floats, Floats, Solver | None]:
+    """Return the information matrix, the level sums of the weighted design, and their solver."""
     weighted = basis.dense * weights[:, None]
     gram = weighted @ basis.dense.swapaxes(1, 2)
     # The ridge only steadies steps in directions that no row sees; it does not move the optimum.
     ridge = 1e-14 * np.abs(np.trace(gram, axis1=1, axis2=2)) + 1e-300
-    sums = totals = np.empty((len(gram), 0))
+    sums, solver = np.empty((len(gram), 0)), None
     if basis.levels is not None:
-        sums, totals = basis.levels.sum(weighted), basis.levels.sum(weights)
-        gram -= (sums * inverse_or_zero(totals)[:, None]) @ sums.swapaxes(1, 2)
+        sums, solver = basis.levels.sum(weighted), basis.levels.solver(weights, keep=False)
+        gram -= solver(sums) @ sums.swapaxes(1, 2)
     identity = np.eye(gram.shape[1])
     gram += ridge[:, None, None] * identity
     gram[~np.isfinite(gram).all(axis=(1, 2))] = identity
-    return gram, sums, totals
+    return gram, sums, solver
 
 
 def _newton_step(problem: Problem, eta: Floats, weights: Floats, alpha: Floats) -> Floats:
@@ -144,8 +145,10 @@ def _newton_step(problem: Problem, eta: Floats, weights: Floats, alpha: Floats) 
     if not (weights == 1).all():
         score, information = score * weights, information * weights
     if not problem.family.tame and (information < 0).any():
-        gram, _, totals = _gram(problem.basis, information)
-        saddle = (np.linalg.eigvalsh(gram) <= 0).any(axis=1) | (totals < 0).any(axis=1)
+        gram, _, solver = _gram(problem.basis, information)
+        saddle = (np.linalg.eigvalsh(gram) <= 0).any(axis=1)
+        if solver is not None:
+            saddle |= (solver.inverse_totals < 0).any(axis=1) | bool(solver.others)
         saddle &= (information < 0).any(axis=1)
         expected = problem.family.working(problem.y, eta, alpha)[0] ** 2 * weights
         information = np.where(np.reshape(saddle, (-1, 1)), expected, information)
@@ -180,11 +183,15 @@ def _start(problem: Problem) -> Fit:
     return fit
 
 
-def _settled_levels(problem: Problem, levels: Groups) -> Bools:
+def _settled_levels(problem: Problem, levels: Levels) -> Bools:
     """Mark the rows of absorbed levels that hold only zeros, or only successes."""
-    used = (problem.weights > 0).astype(float)
-    votes = np.abs(levels.sum(problem.family.escape(problem.y) * used))
-    return levels.spread(votes == levels.sum(used)) & (used > 0)
+    signs, used = problem.family.escape(problem.y), problem.weights > 0
+    left, count = used & np.ones(signs.shape, dtype=bool), -1
+    # Without one factor's settled rows, a level of another may be settled too.
+    while count != (count := int(left.sum())):
+        for factor in levels.factors:
+            left &= factor.spread(np.abs(factor.sum(signs * 1.0 * left)) < factor.sum(1.0 * left))
+    return used & ~left
 
 
 def _separated(problem: Problem, move: Floats) -> Bools:

@@ -1,12 +1,16 @@
-"""Group sums and orthonormal bases, for one response at a time but many in one call."""
+"""Orthonormal bases, for one response at a time but many in one call."""
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from sm_fdx._base.typing import Bools, Floats, Ints
+from sm_fdx._glm.groups import Groups, inverse_or_zero
+from sm_fdx._glm.levels import Levels, Solver
+
+__all__ = ["Basis", "Groups", "combine", "dot", "inverse_or_zero", "pick"]
 
 # A column is redundant if less than this share of its length is new.
 _REDUNDANT = 1e-11
@@ -22,49 +26,6 @@ def dot(a: Floats, b: Floats) -> Floats:
     return (a[..., None, :] @ b[..., None])[..., 0, 0]
 
 
-def inverse_or_zero(values: Floats) -> Floats:
-    """Return 1 / values, with 0 for 0."""
-    return np.divide(1.0, values, out=np.zeros(values.shape), where=values != 0)
-
-
-class Groups:
-    """A partition of the last axis into `size` groups, by `codes` from 0."""
-
-    def __init__(self, codes: Ints, size: int | None = None) -> None:
-        self.codes = codes
-        self.size = int(codes.max(initial=-1)) + 1 if size is None else size
-        self.counts = np.bincount(codes, minlength=self.size)
-        self._order = None if (np.diff(codes) >= 0).all() else np.argsort(codes, kind="stable")
-        self._used = np.flatnonzero(self.counts)
-        self._starts = (np.cumsum(self.counts) - self.counts)[self._used]
-
-    @property
-    def firsts(self) -> Ints:
-        """The position of the first member of each group that has any."""
-        return self._starts if self._order is None else self._order[self._starts]
-
-    def sum(self, values: Floats) -> Floats:
-        """Add up each group. The result may be `values` itself."""
-        if self._order is not None:
-            values = values.take(self._order, axis=-1)
-        if len(self._used) < len(self.codes):
-            values = np.add.reduceat(values, self._starts, axis=-1)
-        if len(self._used) == self.size:
-            return values
-        sums = np.zeros((*values.shape[:-1], self.size))
-        sums[..., self._used] = values
-        return sums
-
-    def spread(self, values: Floats) -> Floats:
-        """Give each member its group's value."""
-        return values.take(self.codes, axis=-1)
-
-    def constants(self, values: np.ndarray) -> np.ndarray | None:
-        """Return each group's value along the last axis, or None if some group has several."""
-        first = values[..., self.firsts]
-        return first if (self.spread(first) == values).all() else None
-
-
 @dataclass(frozen=True)
 class Basis:
     """An orthonormal basis of a weighted design.
@@ -75,49 +36,56 @@ class Basis:
         Responses by columns by rows. A redundant column is all zero.
     triangle : ndarray
         The weighted columns, less their part in the levels, are ``triangle.T @ dense``.
-    levels : Groups or None
-        An absorbed factor. Its dummy columns are never formed.
-    indicator : ndarray or None
-        Each row's entry in the unit-length column of its own level.
+    levels : Levels or None
+        The absorbed factors. Their dummy columns are never formed.
+    weights, solver : ndarray and Solver, or None
+        What multiplies those columns, and their normal equations.
     """
 
     dense: Floats
     triangle: Floats
-    levels: Groups | None = None
-    indicator: Floats | None = None
+    levels: Levels | None = None
+    weights: Floats | None = None
+    solver: Solver | None = None
 
     @classmethod
-    def of(cls, columns: Floats, weights: Floats, levels: Groups | None = None) -> Basis:
+    def of(cls, columns: Floats, weights: Floats, levels: Levels | None = None) -> Basis:
         """Orthonormalize ``weights * columns`` together with the weighted `levels`."""
-        indicator = None
+        empty = cls(columns[:1, :0], np.empty((1, 0, 0)))
         if levels is not None:
-            norms = np.sqrt(levels.sum(weights * weights))
-            indicator = weights * levels.spread(inverse_or_zero(norms))
-        empty = cls(columns[:1, :0], np.empty((1, 0, 0)), levels, indicator)
-        return cls(*empty.complement(columns * weights[:, None]), levels, indicator)
+            solver = levels.solver(weights * weights)
+            empty = replace(empty, levels=levels, weights=weights, solver=solver)
+        dense, triangle = empty.complement(columns * weights[:, None])
+        return replace(empty, dense=dense, triangle=triangle)
 
     @property
     def kept(self) -> Bools:
         """Which dense columns are not redundant."""
         return np.diagonal(self.triangle, axis1=1, axis2=2) > 0
 
+    @property
+    def indicator(self) -> Floats | None:
+        """Each row's entry in the unit-length column of its level of the largest factor."""
+        if self.levels is None or self.weights is None or self.solver is None:
+            return None
+        return self.weights * self.levels.factors[0].spread(np.sqrt(self.solver.inverse_totals))
+
     def rank(self) -> Ints:
         """Count the independent columns, absorbed levels included."""
-        rank = self.kept.sum(axis=1)
-        if self.levels is None or self.indicator is None:
-            return rank
-        return rank + np.count_nonzero(self.levels.sum(np.abs(self.indicator)), axis=1)
+        return self.kept.sum(axis=1) + (0 if self.solver is None else self.solver.rank)
 
     def take(self, which: Ints | slice) -> Basis:
         """Select responses."""
-        indicator = None if self.indicator is None else pick(self.indicator, which)
-        return Basis(pick(self.dense, which), pick(self.triangle, which), self.levels, indicator)
+        found = replace(self, dense=pick(self.dense, which), triangle=pick(self.triangle, which))
+        if self.weights is None or self.solver is None or len(self.weights) == 1:
+            return found
+        return replace(found, weights=self.weights[which], solver=self.solver.take(which))
 
     def residual(self, vector: Floats) -> Floats:
         """Return what the basis leaves of one vector for each response."""
-        if self.levels is not None and self.indicator is not None:
-            means = self.levels.sum(self.indicator * vector)
-            vector = vector - self.indicator * self.levels.spread(means)
+        if self.levels is not None and self.weights is not None and self.solver is not None:
+            effects = self.solver(self.levels.sum(self.weights * vector)[:, None])[:, 0]
+            vector = vector - self.weights * self.levels.spread(effects)
         return _remove(self.dense, vector)[0]
 
     def complement(self, columns: Floats) -> tuple[Floats, Floats]:
@@ -126,11 +94,7 @@ class Basis:
         Gram-Schmidt, run twice, judges each column against its own length. So neither the
         scale of a covariate nor a large mean costs accuracy.
         """
-        sizes = [
-            len(columns),
-            len(self.dense),
-            1 if self.indicator is None else len(self.indicator),
-        ]
+        sizes = len(columns), len(self.dense), 1 if self.weights is None else len(self.weights)
         m, (k, n) = max(sizes), columns.shape[1:]
         found, triangle = np.zeros((m, k, n)), np.zeros((m, k, k))
         for j in range(k):

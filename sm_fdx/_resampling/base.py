@@ -8,6 +8,7 @@ from dataclasses import dataclass
 from typing import Any, ClassVar
 
 from sm_fdx._base.typing import Floats, Ints
+from sm_fdx._glm.levels import Levels
 from sm_fdx._glm.linalg import Groups
 from sm_fdx._scores.base import Kernel, Score
 from sm_fdx._scores.scores import Scores
@@ -23,12 +24,15 @@ HELD = 2**20
 
 @dataclass(frozen=True)
 class Setting:
-    """All that the resamples may depend on. `signs` are the user's own flips."""
+    """All that the resamples may depend on. `signs` are the user's own flips.
+
+    With instruments, `study` and `hypotheses` are those of the reduced form.
+    """
 
     study: Study
     hypotheses: list[Hypothesis]
     units: Units
-    levels: Groups | None
+    levels: Levels | None
     score: Score
     n_resamples: int
     seed: int
@@ -83,6 +87,8 @@ class Resampling(ABC):
 
     #: Whether the resamples are symmetric about zero, whatever the data.
     symmetric: ClassVar[bool] = False
+    #: Whether a response that lacks some rows cannot be tested.
+    needs_all_rows: ClassVar[bool] = False
     #: What the summary calls the statistic, if it is not the user's score.
     score_name: ClassVar[str | None] = None
 

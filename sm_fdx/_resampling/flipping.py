@@ -15,6 +15,7 @@ from sm_fdx._resampling.base import (
     Tiling,
     responses_per_tile,
 )
+from sm_fdx._scores import crossed
 from sm_fdx._scores.flips import Flips
 from sm_fdx._scores.layout import Layout
 from sm_fdx._scores.scores import Scores
@@ -46,6 +47,8 @@ class Flipping(Resampling):
             held = cells.level.size + n_tested * self.units.size
             width = max(8, min(width, HELD // held))
             step = max(1, min(step, 4 * HELD // (held * width)))
+        if self._layout.crossing is not None:
+            step, width = 1, crossed.tile_width(self.units.size * n_tested)
         kernel = partial(self._score.flipped, layout=self._layout)
         return Tiling(kernel, self._flips.draw, step, width)
 

@@ -51,6 +51,11 @@ class Permutations:
         return found
 
 
+def number_alike(columns: np.ndarray) -> Ints:
+    """Give units, on the last axis, the same number if they agree in all of the columns."""
+    return np.unique(columns.reshape(-1, columns.shape[-1]), axis=1, return_inverse=True)[1].ravel()
+
+
 def log_arrangements(strata: Ints, kinds: Ints) -> float:
     """Return the log of the number of distinct ways to arrange `kinds` within `strata`."""
     _, alike = np.unique(strata * (kinds.max() + 1) + kinds, return_counts=True)

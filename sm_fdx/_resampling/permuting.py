@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Callable
 from functools import partial
 
 import numpy as np
@@ -20,13 +21,14 @@ from sm_fdx._resampling.base import (
     Tiling,
     responses_per_tile,
 )
-from sm_fdx._resampling.permutations import Permutations, log_arrangements
-from sm_fdx._scores.base import statistic_of
+from sm_fdx._resampling.paths import Paths, find_paths
+from sm_fdx._resampling.permutations import Permutations, log_arrangements, number_alike
 from sm_fdx._scores.layout import Layout
 from sm_fdx._scores.permuted import Permuted, Shuffler
+from sm_fdx._scores.refitted import Refitted, statistics
 from sm_fdx._scores.scores import Scores
-from sm_fdx._scores.statistic import diagonal
 from sm_fdx._study.study import Study
+from sm_fdx._study.terms import Hypothesis
 from sm_fdx._study.units import Units
 
 
@@ -40,37 +42,65 @@ class Permuting(Resampling):
         if setting.signs is not None:
             raise ValueError("flips are signs, which resampling='permutation' cannot use")
         self.units, self.description = setting.units.clusters, setting.units.describe(joined=False)
+        self._clusters = self.units if self.units.size < study.n_rows else None
         self._levels = setting.levels
         self._layout = Layout(Groups(np.arange(study.n_rows)), setting.levels)
-        self._strata = _unit_strata(study, self.units)
-        _check_movable(setting, self._strata)
+        strata = _unit_strata(study, self.units)
+        self._paths = [_paths(setting, hypothesis) for hypothesis in setting.hypotheses]
+        self._strata = number_alike(np.vstack([strata, *(p.comparable for p in self._paths if p)]))
+        self._split = bool(self._strata.max() > strata.max())
+        self._arms = [
+            _arms(setting, hypothesis) if paths is None else paths.kinds()
+            for hypothesis, paths in zip(setting.hypotheses, self._paths, strict=True)
+        ]
+        self._check_movable(setting)
         require_memory(8 * min(setting.n_resamples, 1e15), "n_resamples", "Lower n_resamples.")
-        kinds = _kinds(study, self.units)
-        self._permutations = Permutations(self._strata, kinds, setting.n_resamples, setting.seed)
+        kinds = self._arms if all(self._paths) else [_kinds(study, self.units)]
+        self._permutations = Permutations(
+            self._strata, number_alike(np.vstack(kinds)), setting.n_resamples, setting.seed
+        )
         self.n_rows, self.enumerated = self._permutations.n_rows, self._permutations.enumerated
-        tested = (h.split(study.design.columns[:1])[0][0] for h in setting.hypotheses)
-        self._arms = [_number_alike(self.units.sum(x) / self.units.counts) for x in tested]
-        # Own covariates give each response its own column to permute.
-        self.most_responses = None if study.design.usable is None else 1
+        # Own covariates, or a first stage's sign, give each response its own column to permute.
+        if study.design.usable is not None or study.design.instruments is not None:
+            self.most_responses = 1
 
     def observed(self, scores: Scores) -> Floats:
         """Return the signed statistic of the data as they are."""
-        variance = diagonal(scores.b.shape[1]) * (1 / scores.dof)[:, None]
-        return statistic_of(scores, scores.contributions(self.units), variance)
+        found = np.empty((len(scores.r), 1))
+        statistics(scores, list(scores.b.swapaxes(0, 1)[:, :, None]), self._clusters, found)
+        return found[:, 0]
 
     def tiling(self, scores: Scores, columns: Columns) -> Tiling:
         """Say how to resample a batch."""
-        _, n_tested, n_rows = scores.b.shape
-        others = Basis.of(columns.others, columns.rows, self._levels)
-        shuffle = Shuffler(columns.tested * columns.rows[:, None], others, self.units)
+        n_responses, (_, n_tested, n_rows) = len(scores.r), scores.b.shape
+        shuffle: Callable[[Ints], Floats] | None = self._paths[columns.term]
+        if shuffle is None:
+            others = Basis.of(columns.others, columns.rows, self._levels)
+            shuffle = Shuffler(columns.tested * columns.rows[:, None], others, self.units)
+        elif n_tested == 1:
+            shuffle = partial(_oriented, shuffle, scores)
+        draw = partial(self._draw, shuffle)
+        if self._clusters is not None or self._layout.crossing is not None:
+            width = max(8, min(TILE_RESAMPLES, HELD // 8 // (n_rows * n_tested)))
+            step = n_responses if len(scores.a) == len(scores.basis.dense) == 1 else 1
+            return Tiling(partial(Refitted, clusters=self._clusters), draw, step, width)
         width = max(8, min(TILE_RESAMPLES, HELD // (n_rows * n_tested)))
         n_planes = n_tested * (1 + scores.basis.dense.shape[1]) + n_tested * (n_tested + 1) // 2
-        return Tiling(
-            partial(Permuted, layout=self._layout),
-            lambda rows: shuffle(self._permutations.draw(rows)),
-            responses_per_tile(scores, n_planes, width),
-            width,
-        )
+        step = responses_per_tile(scores, n_planes, width)
+        return Tiling(partial(Permuted, layout=self._layout), draw, step, width)
+
+    def _draw(self, shuffle: Callable[[Ints], Floats], rows: Ints) -> Floats:
+        return shuffle(self._permutations.draw(rows))
+
+    def _check_movable(self, setting: Setting) -> None:
+        for hypothesis, arms in zip(setting.hypotheses, self._arms, strict=True):
+            if Groups(self._strata).constants(arms) is not None:
+                where = "" if setting.study.strata is None else " within every stratum"
+                where += " among clusters that are seen in the same periods" * self._split
+                raise ValueError(
+                    f"{hypothesis.name!r} is constant{where}, so permuting it changes nothing; "
+                    "use resampling='sign-flip'"
+                )
 
     def least_pvalue(self, n_active: int, two_sided: bool) -> float:
         """Return the smallest p-value that the distinct arrangements allow."""
@@ -85,6 +115,9 @@ class Permuting(Resampling):
     def notes(self, study: Study, units: Units) -> list[str]:
         """Tell of the strata, and of what permutation assumes."""
         lines = ["Permutation is not robust to unequal variances in groups of unequal size."]
+        if any(self._paths):
+            among = " with those that are seen in the same periods" if self._split else ""
+            lines.insert(0, f"Whole clusters trade their paths of the tested term{among}.")
         if study.strata is not None:
             strata = counted(len(study.strata.categories), "stratum", "strata")
             lines.insert(0, f"Permuted within {strata}.")
@@ -101,28 +134,36 @@ def _unit_strata(study: Study, clusters: Groups) -> Ints:
     return strata
 
 
-def _number_alike(columns: Floats) -> Ints:
-    """Give units the same number if they agree in all of the columns."""
-    return np.unique(columns.reshape(-1, columns.shape[-1]), axis=1, return_inverse=True)[1].ravel()
+def _tested(setting: Setting, hypothesis: Hypothesis) -> Floats:
+    """Return the tested columns, whichever responses lack some of their rows."""
+    # A missing own covariate is stored as zero, so the value of largest size is the true one.
+    columns = hypothesis.split(setting.study.design.columns)[0]
+    return np.take_along_axis(columns, np.abs(columns).argmax(axis=0)[None], axis=0)[0]
 
 
-def _check_movable(setting: Setting, strata: Ints) -> None:
-    study = setting.study
-    for hypothesis in setting.hypotheses:
-        # A missing own covariate is stored as zero, so only the shared columns are compared.
-        columns = study.design.columns[:, hypothesis.contrasts.any(axis=0)].max(axis=0)
-        values = setting.units.clusters.constants(columns)
-        if values is None:
-            raise ValueError(
-                f"{hypothesis.name!r} varies within clusters, so whole clusters cannot trade it; "
-                "use sign flips, or give the clusters as strata to permute within them"
-            )
-        if Groups(strata).constants(values) is not None:
-            where = "" if study.strata is None else " within every stratum"
-            raise ValueError(
-                f"{hypothesis.name!r} is constant{where}, so permuting it changes nothing; "
-                "use resampling='sign-flip'"
-            )
+def _arms(setting: Setting, hypothesis: Hypothesis) -> Ints:
+    """Give units the same number if they agree in the tested columns."""
+    return number_alike(_tested(setting, hypothesis)[:, setting.units.clusters.firsts])
+
+
+def _paths(setting: Setting, hypothesis: Hypothesis) -> Paths | None:
+    """Return the paths of a term that varies within clusters, and None for any other."""
+    tested = _tested(setting, hypothesis)
+    if setting.units.clusters.constants(tested) is not None:
+        return None
+    if (paths := find_paths(setting, hypothesis, tested)) is None:
+        raise ValueError(
+            f"{hypothesis.name!r} varies within clusters, so whole clusters cannot trade it; "
+            "use sign flips, or give the clusters as strata to permute within them. If it follows "
+            "a calendar, put the periods in the formula, as in C(year)"
+        )
+    return paths
+
+
+def _oriented(paths: Callable[[Ints], Floats], scores: Scores, orders: Ints) -> Floats:
+    """Permute one column with the sign that the observed score gives it."""
+    observed = paths(np.arange(orders.shape[1])[None])[0, :, 0]
+    return paths(orders) * np.copysign(1.0, (observed * scores.a[0]) @ scores.b[0, 0])
 
 
 def _kinds(study: Study, clusters: Groups) -> Ints:
@@ -131,5 +172,5 @@ def _kinds(study: Study, clusters: Groups) -> Ints:
     if design.usable is None:
         rows = np.vstack([design.columns[0], *(design.factors[name] for name in design.absorbed)])
         if (values := clusters.constants(rows)) is not None:
-            return _number_alike(values)
+            return number_alike(values)
     return np.arange(clusters.size)

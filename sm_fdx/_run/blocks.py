@@ -13,7 +13,8 @@ from sm_fdx._base.status import Status
 from sm_fdx._base.typing import Bools, Floats, Ints
 from sm_fdx._glm.families import Family
 from sm_fdx._glm.irls import Problem
-from sm_fdx._glm.linalg import Basis, Groups, dot, pick
+from sm_fdx._glm.levels import Levels
+from sm_fdx._glm.linalg import Basis, dot, pick
 from sm_fdx._study.columns import fetch, load
 from sm_fdx._study.study import Study, applies, invalid
 
@@ -59,7 +60,7 @@ class Batch:
     exog: Floats
     design_rows: Floats
 
-    def problem(self, columns: Floats, levels: Groups | None, shift: Any = None) -> Problem:
+    def problem(self, columns: Floats, levels: Levels | None, shift: Any = None) -> Problem:
         """Pose the fit on `columns`, with `shift` added to the offset."""
         used = (self.weights > 0).astype(float)
         offset = self.offset if shift is None else self.offset + shift * used

@@ -9,15 +9,14 @@ import numpy as np
 from sm_fdx._base.status import Status
 from sm_fdx._base.typing import Floats, Ints
 from sm_fdx._glm.estimates import estimate
-from sm_fdx._glm.irls import Fit, Problem
+from sm_fdx._glm.irls import Fit
 from sm_fdx._glm.linalg import dot
 from sm_fdx._glm.negbin import fit_glm
 from sm_fdx._glm.working import Working
 from sm_fdx._run.blocks import Batch, Slab
+from sm_fdx._run.models import Full, null_problem, null_scores
 from sm_fdx._run.plan import Plan
 from sm_fdx._scores.measures import MEASURES, measure
-from sm_fdx._scores.scores import Scores
-from sm_fdx._study.terms import Hypothesis
 
 
 @dataclass(frozen=True)
@@ -28,10 +27,10 @@ class Fitted:
     ----------
     values, errors : ndarray
         For each of the plan's contrasts.
-    interval_dof : ndarray
-        For each tested contrast, its interval's degrees of freedom; infinite for a normal one.
-    df_resid : ndarray
-        Of the full model.
+    interval_dof, shortfall : ndarray
+        For each tested contrast, as in `Estimates`.
+    df_resid, scale : ndarray
+        The full model's residual degrees of freedom and mean square.
     first_stage : ndarray
         The instruments' F statistic, or NaN.
     status, statistic, measures, control_mean : ndarray
@@ -43,7 +42,9 @@ class Fitted:
     values: Floats
     errors: Floats
     interval_dof: Floats
+    shortfall: Floats
     df_resid: Floats
+    scale: Floats
     first_stage: Floats
     control_mean: Floats
     status: Ints
@@ -54,12 +55,15 @@ class Fitted:
     def empty(cls, plan: Plan, m: int) -> Fitted:
         """Return results for `m` responses of which nothing is known."""
         estimands, tests = (m, len(plan.contrasts)), (m, len(plan.hypotheses))
+        tested = m, sum(len(h.contrasts) for h in plan.hypotheses)
         return cls(
             nobs=np.zeros(m, np.int64),
             dispersion=np.full(m, np.nan),
             values=np.full(estimands, np.nan),
             errors=np.full(estimands, np.nan),
-            interval_dof=np.full((m, sum(len(h.contrasts) for h in plan.hypotheses)), np.inf),
+            interval_dof=np.full(tested, np.inf),
+            shortfall=np.full(tested, np.nan),
+            scale=np.full(m, np.nan),
             df_resid=np.full(m, np.nan),
             first_stage=np.full(m, np.nan),
             control_mean=np.full(tests, np.nan),
@@ -83,44 +87,32 @@ class Stored:
     nulls: list[Fit]
 
 
-def null_problem(
-    plan: Plan, batch: Batch, hypothesis: Hypothesis
-) -> tuple[Problem, Floats, Floats]:
-    """Return the null model's problem, the tested columns and the nuisance columns."""
-    tested, others = hypothesis.split(batch.exog)
-    shift = hypothesis.constants @ tested if hypothesis.constants.any() else None
-    return batch.problem(others, plan.levels, shift), tested, others
-
-
-def null_scores(
-    problem: Problem, work: Working, tested: Floats, prior: Floats | None = None
-) -> Scores:
-    """Adjust the tested columns for the others."""
-    b = work.basis.complement(tested * work.a[:, None])[0]
-    return Scores.of(work, b, problem.family.unit_phi, prior)
-
-
 def fit_slab(plan: Plan, slab: Slab) -> tuple[slice, Fitted, list[Stored]]:
     """Fit a slab's responses."""
     found = Fitted.empty(plan, len(slab.status))
     screened, stored = np.zeros(len(slab.status), np.uint8), []
     for batch in plan.reader.batches(slab, screened, found.nobs):
-        problem = batch.problem(batch.exog, plan.levels)
-        full = fit_glm(problem)
-        work = Working.of(problem, full, batch.exog, observed=True)
-        found.values[batch.places], found.errors[batch.places] = estimate(
-            problem, full, work, plan.contrasts, plan.options.cov_type, plan.clusters
-        )
-        found.df_resid[batch.places] = work.dof
-        if batch.family.estimates_dispersion:
-            found.dispersion[batch.places] = np.where(full.converged, full.alpha[:, 0], np.nan)
-        nulls = [_test(plan, batch, t, full, work.dof, found) for t in range(len(plan.hypotheses))]
-        stored.append(Stored(batch.checksum(), full, nulls))
+        full = Full.of(plan, batch)
+        _estimate(plan, batch, full, found)
+        nulls = [_test(plan, batch, t, full, found) for t in range(len(plan.hypotheses))]
+        stored.append(Stored(batch.checksum(), full.fit, nulls))
     found.status[screened > 0] = screened[screened > 0, None]
     return slab.span, found, stored
 
 
-def _test(plan: Plan, batch: Batch, t: int, full: Fit, full_dof: Ints, found: Fitted) -> Fit:
+def _estimate(plan: Plan, batch: Batch, full: Full, found: Fitted) -> None:
+    """Record what the full models give."""
+    fit, work, places = full.fit, full.work, batch.places
+    estimates = estimate(full.problem, fit, work, plan.contrasts, plan.covariance)
+    for field in fields(estimates):
+        getattr(found, field.name)[places] = getattr(estimates, field.name)
+    found.df_resid[places], found.first_stage[places] = work.dof, full.first_stage
+    found.scale[places] = dot(work.r, work.r) / work.dof
+    if batch.family.estimates_dispersion:
+        found.dispersion[places] = np.where(fit.converged, fit.alpha[:, 0], np.nan)
+
+
+def _test(plan: Plan, batch: Batch, t: int, full: Full, found: Fitted) -> Fit:
     """Fit the null model of hypothesis `t`, and record the test."""
     problem, tested, others = null_problem(plan, batch, plan.hypotheses[t])
     fit = fit_glm(problem)
@@ -128,26 +120,39 @@ def _test(plan: Plan, batch: Batch, t: int, full: Fit, full_dof: Ints, found: Fi
     scores = null_scores(problem, work, tested)
     statistic = plan.resampling.observed(scores)
     first = batch.exog.shape[1] + sum(len(h.contrasts) for h in plan.hypotheses[:t])
-    values = found.values[batch.places, first : first + tested.shape[1]]
+    values = found.values[batch.places, first : first + len(plan.hypotheses[t].contrasts)]
     lost = np.isinf(values).any(axis=1) | (
-        np.isnan(values).all(axis=1) & full.separated.any(axis=1)
+        np.isnan(values).all(axis=1) & full.fit.separated.any(axis=1)
     )
     perfect = work.perfect(problem)
+    left = np.minimum(full.work.dof, work.dof - scores.df)
     reasons = {
-        Status.FEW_ROWS: (full_dof < 1) & ((scores.df > 0) | (work.dof < 1)),
+        Status.ALL_MISSING: plan.resampling.needs_all_rows & (batch.weights == 0).any(axis=1),
+        Status.FEW_ROWS: (left < 1) & ((scores.df > 0) | (work.dof < 1)),
         Status.NOT_CONVERGED: ~fit.converged,
-        Status.NOT_ESTIMABLE: (work.dof == full_dof) | ((scores.df == 0) & ~perfect),
+        Status.NOT_ESTIMABLE: (work.dof == full.work.dof) | ((scores.df == 0) & ~perfect),
         Status.PERFECT_FIT: perfect,
         Status.OVERFLOW: ~np.isfinite(statistic),
-        Status.ESTIMATE_FAILED: ~full.converged,
+        Status.ESTIMATE_FAILED: ~full.fit.converged,
         Status.SEPARATED: lost,
     }
     status = np.select(list(reasons.values()), list(reasons))
     where = batch.places, t
     found.status[where] = status
     found.statistic[where] = np.where(status <= Status.ESTIMATE_FAILED, statistic, np.nan)
-    found.measures[where] = measure(scores, plan.resampling.units, plan.factors, batch.mean[:, 0])
+    found.measures[where] = measure(
+        scores, plan.resampling.units, plan.factors, _null_mean(batch, work)
+    )
     if (control := plan.hypotheses[t].control) is not None:
         weights = batch.weights * control
         found.control_mean[where] = dot(batch.y, weights) / weights.sum(axis=1)
     return fit
+
+
+def _null_mean(batch: Batch, work: Working) -> Floats:
+    """Return the mean of a linear null fit, which no rotation changes; else the response's."""
+    mean = batch.mean[:, 0]
+    if not batch.family.linear:
+        return mean
+    fitted = mean - dot(work.a, work.r) / dot(work.a, work.a)
+    return np.where(np.abs(fitted) < 1e-9 * np.abs(mean), 0.0, fitted)

@@ -10,7 +10,7 @@ from sm_fdx._base.typing import Bools, Floats, Ints
 from sm_fdx._engine.core.source import Source
 from sm_fdx._glm.working import Working
 from sm_fdx._run.blocks import cut_slab
-from sm_fdx._run.fitting import null_problem
+from sm_fdx._run.models import null_problem
 from sm_fdx._run.scanning import stored_batches
 from sm_fdx._run.stream import Runner
 

@@ -9,8 +9,10 @@ import numpy as np
 
 from sm_fdx._base.checks import check_choice, check_count
 from sm_fdx._base.typing import Floats
-from sm_fdx._glm.estimates import COV_TYPES
+from sm_fdx._glm.estimates import CLUSTERED, COV_TYPES, Covariance
+from sm_fdx._glm.levels import Levels
 from sm_fdx._glm.linalg import Groups
+from sm_fdx._glm.nesting import Nesting
 from sm_fdx._resampling.base import Resampling, Setting
 from sm_fdx._resampling.flipping import Flipping
 from sm_fdx._resampling.table import RESAMPLINGS
@@ -20,6 +22,7 @@ from sm_fdx._scores.base import Score
 from sm_fdx._scores.layout import Cells
 from sm_fdx._scores.table import SCORES
 from sm_fdx._study.absorbed import absorbed_levels
+from sm_fdx._study.design import Instruments
 from sm_fdx._study.study import Study
 from sm_fdx._study.terms import Hypothesis
 from sm_fdx._study.units import Units
@@ -79,8 +82,9 @@ class Plan:
     reader: Reader
     hypotheses: list[Hypothesis]
     contrasts: Floats
-    levels: Groups | None
-    clusters: Groups
+    levels: Levels | None
+    covariance: Covariance
+    instruments: Instruments | None
     score: Score
     resampling: Resampling
     bootstrap: Flipping
@@ -98,23 +102,20 @@ def make_plan(
     study: Study, hypotheses: list[Hypothesis], units: Units, options: Options, signs: Floats | None
 ) -> Plan:
     """Check the options against the design, and choose the resamples."""
-    joint = [h.name for h in hypotheses if len(h.contrasts) > 1]
+    tested, tests = reduced_form(study, hypotheses)
+    joint = [h.name for h in tests if len(h.contrasts) > 1]
     if joint and options.alternative != "two-sided":
         raise ValueError(
-            f"{joint[0]!r} has several columns, and a joint test is two-sided; "
+            f"{joint[0]!r} has several columns or instruments, and a joint test is two-sided; "
             f"test one column or a contrast for alternative={options.alternative!r}"
         )
-    if options.cov_type == "cluster" and study.groups is None:
-        raise ValueError("cov_type='cluster' needs groups")
     if study.groups is not None and units.clusters.size < 2:
         raise ValueError("groups holds a single cluster, which leaves nothing to resample")
     levels, score = absorbed_levels(study.design), SCORES[options.score]
-    score.check(study, units)
-    setting = Setting(
-        study, hypotheses, units, levels, score, options.n_resamples, options.seed, signs
-    )
+    score.check(study, units, options.resampling)
+    setting = Setting(tested, tests, units, levels, score, options.n_resamples, options.seed, signs)
     resampling = RESAMPLINGS[options.resampling](setting)
-    size = resampling.most_responses or options.block_size or batch_size(study, hypotheses)
+    size = resampling.most_responses or options.block_size or batch_size(tested, tests)
     # The flips of one or two small levels do little harm.
     many = [Groups(codes) for codes in units.factors.values() if codes.max() > 1]
     return Plan(
@@ -123,9 +124,43 @@ def make_plan(
         hypotheses,
         np.vstack([np.eye(len(study.design.names)), *(h.contrasts for h in hypotheses)]),
         levels,
-        units.clusters,
+        _covariance(study, units, options),
+        study.design.instruments,
         score,
         resampling,
         Flipping(replace(setting, score=SCORES["sandwich"])),
         [cells for factor in many if (cells := Cells(factor, units.whole)).size],
     )
+
+
+def default_cov_type(study: Study, score: str) -> str:
+    """Return the standard errors that go with this design and score."""
+    if score == "moderated":
+        return score
+    return "HC0" if study.groups is None else "cluster"
+
+
+def _covariance(study: Study, units: Units, options: Options) -> Covariance:
+    cov_type = options.cov_type
+    if cov_type == "moderated" != options.score:
+        raise ValueError("cov_type='moderated' needs score='moderated'")
+    if cov_type not in CLUSTERED:
+        return Covariance(cov_type, Groups(np.arange(study.n_rows)), Nesting([], 0))
+    if study.groups is None:
+        raise ValueError(f"cov_type={cov_type!r} needs groups; for single rows use 'HC1' or 'HC2'")
+    nesting = Nesting.of(list(units.factors.values()), units.clusters)
+    return Covariance(cov_type, units.clusters, nesting)
+
+
+def reduced_form(study: Study, hypotheses: list[Hypothesis]) -> tuple[Study, list[Hypothesis]]:
+    """Return what the resamples test: with instruments, those in place of the column they move."""
+    design, given = study.design, study.design.instruments
+    if given is None:
+        return study, hypotheses
+    count, p = len(given.names), len(design.names)
+    added = np.broadcast_to(given.columns, (len(design.columns), count, study.n_rows))
+    columns = np.concatenate([design.columns, added], axis=1)
+    columns[:, given.endogenous] = 0.0
+    design = replace(design, names=[*design.names, *given.names], columns=columns)
+    parts = given.names, np.eye(p + count)[p:], np.zeros(count)
+    return replace(study, design=design), [Hypothesis(h.name, *parts) for h in hypotheses]

@@ -17,7 +17,8 @@ from sm_fdx._glm.linalg import dot, pick
 from sm_fdx._glm.working import Working
 from sm_fdx._resampling.base import Columns, Tiling
 from sm_fdx._run.blocks import Batch, Slab
-from sm_fdx._run.fitting import Stored, null_problem, null_scores
+from sm_fdx._run.fitting import Stored
+from sm_fdx._run.models import Full, null_problem, null_scores
 from sm_fdx._run.plan import Plan
 from sm_fdx._scores.scores import Scores
 
@@ -131,8 +132,7 @@ def scan_estimates(
     plan, rows = shared
     errors = np.full(task.columns.shape, np.nan)
     for batch, stored in stored_batches(plan, task.slab, task.stored):
-        problem = batch.problem(batch.exog, plan.levels)
-        full = Working.of(problem, stored.full, batch.exog, observed=True)
+        full = Full.of(plan, batch, stored.full).work
         for c, contrast in enumerate(plan.contrasts[batch.exog.shape[1] :]):
             which = np.flatnonzero(task.columns[batch.places, c] >= 0)
             if not len(which):

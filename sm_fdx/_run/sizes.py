@@ -19,7 +19,11 @@ _SLAB_VALUES = 2**24
 def _values_per_response(study: Study, hypotheses: list[Hypothesis]) -> int:
     """Estimate how many numbers the work on one response holds at once."""
     p, k = len(study.design.names), max(len(h.contrasts) for h in hypotheses)
-    return study.n_rows * (SCORES["studentized"].count_planes(k, p - k) + (3 + k) * p + 12)
+    planes = SCORES["studentized"].count_planes(k, p - k)
+    smaller = sum(int(study.design.factors[name].max()) + 1 for name in study.design.absorbed[1:])
+    # Each further absorbed factor needs sparse matrices, and all of them a few dense squares.
+    absorbed = 4 * smaller**2 + (12 * len(study.design.absorbed) * study.n_rows if smaller else 0)
+    return study.n_rows * (planes + (3 + k) * p + 12) + absorbed
 
 
 def batch_size(study: Study, hypotheses: list[Hypothesis]) -> int:

@@ -24,6 +24,7 @@ from sm_fdx._run.fitting import Fitted, Stored, fit_slab
 from sm_fdx._run.plan import Plan, Workers
 from sm_fdx._run.scanning import Task, scan_estimates, scan_observed, scan_tests
 from sm_fdx._run.sizes import cut_spans, fit_threads
+from sm_fdx._scores.prior import squeeze
 from sm_fdx._study.study import Study
 
 # Statistics are on the normal scale, where rounding errors stay far below this tolerance.
@@ -51,6 +52,17 @@ def number(chosen: Bools) -> Ints:
 def _filler(table: Floats) -> Callable[[tuple[slice, Floats]], None]:
     """Return a function that writes a slab's result into `table`."""
     return lambda result: table.__setitem__(*result)
+
+
+def _moderate_errors(fitted: Fitted) -> None:
+    """Scale the standard errors by the tested responses' posterior variances."""
+    tested = ~np.isnan(fitted.statistic)
+    some = tested.any(axis=1)
+    mean = fitted.measures["mean"][some, tested.argmax(axis=1)[some]]
+    variance, dof = fitted.scale.copy(), fitted.df_resid.copy()
+    variance[some], dof[some] = squeeze(variance[some], dof[some], mean)
+    fitted.errors[:] *= np.sqrt(variance)[:, None]
+    fitted.interval_dof[:] = dof[:, None]
 
 
 class Runner:
@@ -100,6 +112,8 @@ class Runner:
         if self._prior is not None:
             identity = np.zeros(1, dtype=np.intp)
             self.scan(scan_observed, None, identity, number(tested), _filler(fitted.statistic))
+        if self.plan.options.cov_type == "moderated":
+            _moderate_errors(fitted)
 
     def scan(
         self,

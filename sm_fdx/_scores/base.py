@@ -23,7 +23,7 @@ Kernel = Callable[[Any, Floats], None]
 class Score(ABC):
     """One way to scale the score ``S``: the ``v`` of docs/method.md."""
 
-    def check(self, study: Study, units: Units) -> None:  # noqa: B027
+    def check(self, study: Study, units: Units, resampling: str) -> None:  # noqa: B027
         """Refuse, with the reason, a study that this score cannot take."""
 
     def learn(self, measures: Floats) -> Floats | None:

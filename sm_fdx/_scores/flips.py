@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from functools import cached_property
+
 import numpy as np
 
 from sm_fdx._base.typing import Floats, Ints
@@ -77,6 +79,11 @@ class FlipTile:
             bits = np.unpackbits(self._bits.T, axis=0, bitorder="little")
             self._bytes = np.packbits(bits, axis=1, bitorder="little")
         return _SIGNS.take(self._bytes[units], axis=0).reshape(*units.shape, -1)[..., : self.size]
+
+    @cached_property
+    def signs(self) -> Floats:
+        """Units by flips."""
+        return np.ascontiguousarray(self.of_units(np.arange(self._n_units)))
 
     def sums(self, planes: Floats) -> Floats:
         """Return the signed sums along the last axis of `planes`, which becomes the flips'."""

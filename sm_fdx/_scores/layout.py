@@ -8,6 +8,7 @@ import numpy as np
 from scipy import sparse
 
 from sm_fdx._base.typing import Floats, Ints
+from sm_fdx._glm.levels import Crossing, Levels
 from sm_fdx._glm.linalg import Groups
 
 _LEVEL_SUMS = 2**16
@@ -86,9 +87,21 @@ class LevelPlanes:
 
 
 class Layout:
-    """The `units` of the rows, and their `cells` if an absorbed factor cuts across them."""
+    """The `units` of the rows, and how they meet the absorbed factors.
 
-    def __init__(self, units: Groups, levels: Groups | None) -> None:
+    Attributes
+    ----------
+    cells : Cells or None
+        Where a single factor is absorbed, and cuts across the units.
+    crossing : Crossing or None
+        Where several are.
+    """
+
+    def __init__(self, units: Groups, levels: Levels | None) -> None:
         self.units = units
-        cells = None if levels is None else Cells(levels, units)
-        self.cells = cells if cells is not None and cells.size else None
+        self.cells: Cells | None = None
+        self.crossing: Crossing | None = None
+        if levels is not None and len(levels.factors) > 1:
+            self.crossing = Crossing(levels, units)
+        elif levels is not None and (cells := Cells(levels.factors[0], units)).size:
+            self.cells = cells

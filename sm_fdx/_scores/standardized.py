@@ -5,6 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from sm_fdx._base.typing import Floats
+from sm_fdx._scores import crossed
 from sm_fdx._scores.base import Kernel
 from sm_fdx._scores.effective import Effective
 from sm_fdx._scores.flips import FlipTile
@@ -18,6 +19,8 @@ class Standardized(Effective):
 
     def flipped(self, scores: Scores, layout: Layout) -> Kernel:
         """Prepare these responses for sign flips."""
+        if layout.crossing is not None:
+            return crossed.Directions(scores, layout.crossing)
         return _Kernel(self, scores, layout)
 
     def count_planes(self, n_tested: int, n_nuisance: int) -> int:

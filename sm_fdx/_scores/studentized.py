@@ -7,6 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from sm_fdx._base.typing import Floats
+from sm_fdx._scores import crossed
 from sm_fdx._scores.base import Kernel, Score
 from sm_fdx._scores.flips import FlipTile
 from sm_fdx._scores.kernel import FlipKernel, add_products, unit_planes
@@ -30,6 +31,8 @@ class Studentized(Score):
 
     def flipped(self, scores: Scores, layout: Layout) -> Kernel:
         """Prepare these responses for sign flips."""
+        if layout.crossing is not None:
+            return crossed.Residuals(self, scores, layout.crossing, self.sandwich_share)
         return _Kernel(self, scores, layout)
 
     def count_planes(self, n_tested: int, n_nuisance: int) -> int:

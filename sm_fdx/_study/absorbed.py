@@ -2,10 +2,18 @@
 
 from __future__ import annotations
 
-from sm_fdx._glm.linalg import Groups
+from sm_fdx._glm.groups import Groups
+from sm_fdx._glm.levels import Levels
 from sm_fdx._study.design import Design
 
 
-def absorbed_levels(design: Design) -> Groups | None:
-    """Return the rows' levels in the absorbed factor, if there is one."""
-    return Groups(design.factors[design.absorbed[0]]) if design.absorbed else None
+def absorbed_levels(design: Design) -> Levels | None:
+    """Return the rows' levels in the absorbed factors, if there are any."""
+    factors: list[Groups] = []
+    for factor in sorted(
+        (Groups(design.factors[n]) for n in design.absorbed), key=lambda f: -f.size
+    ):
+        # Beside firm^year, year adds nothing.
+        if all(finer.constants(factor.codes) is None for finer in factors):
+            factors.append(factor)
+    return Levels(factors) if factors else None

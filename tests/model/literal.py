@@ -77,3 +77,17 @@ def permuted(y, tested, nuisance, orders, family=None, **inputs):
 
 def random_flips(rng, count, units):
     return np.vstack([np.ones(units), rng.choice([-1.0, 1.0], (count, units))])
+
+
+def clustered(y, tested, nuisance, groups, family=None):
+    """Return the statistic that the permutation of clusters uses, for the data as given."""
+    used, a, r, maker, _ = null_pieces(y, nuisance, family or sm.families.Gaussian())
+    b = maker @ (a[:, None] * np.asarray(tested, float).reshape(len(used), -1)[used])
+    b = b @ np.linalg.inv(linalg.sqrtm(b.T @ b))
+    groups, score = np.asarray(groups)[used], b.T @ r
+    member = (groups == np.unique(groups)[:, None]).astype(float)
+    parts, lengths = member @ (b * (r - b @ score)[:, None]), member @ (b * b).sum(axis=1)
+    seen = lengths > 1e-12
+    pooled = np.average((parts**2).sum(axis=1)[seen] / lengths[seen], weights=(member @ a**2)[seen])
+    variance = (parts.T @ parts + pooled * np.eye(len(score))) / 2
+    return as_z(score, variance + np.outer(score, score) / len(member))

@@ -69,9 +69,9 @@ def test_whole_clusters_of_unequal_size_trade_treatments_within_strata(rng):
     options = PERMUTE | {"alternative": "greater", "alpha": 0.1}
     res = fit("y ~ x + C(s)", data, fit=options, groups="c", strata="s")
     halves = [h for h in itertools.product([0, 1], repeat=4) if sum(h) == 2]
-    nuisance, identity = sm.add_constant(data["s"]), [np.arange(44)]
+    nuisance = sm.add_constant(data["s"])
     expected = [
-        literal.permuted(data["y"], np.array(a + b)[cluster], nuisance, identity)[0]
+        literal.clustered(data["y"], np.array(a + b)[cluster], nuisance, cluster)
         for a, b in itertools.product(halves, repeat=2)
     ]
     assert_allclose(np.sort(res.resampled_statistics()[:, 0]), np.sort(expected), atol=1e-9)

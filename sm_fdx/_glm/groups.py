@@ -1,0 +1,50 @@
+"""Sums within the groups of a partition."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from sm_fdx._base.typing import Floats, Ints
+
+
+def inverse_or_zero(values: Floats) -> Floats:
+    """Return 1 / values, with 0 for 0."""
+    return np.divide(1.0, values, out=np.zeros(values.shape), where=values != 0)
+
+
+class Groups:
+    """A partition of the last axis into `size` groups, by `codes` from 0."""
+
+    def __init__(self, codes: Ints, size: int | None = None) -> None:
+        self.codes = codes
+        self.size = int(codes.max(initial=-1)) + 1 if size is None else size
+        self.counts = np.bincount(codes, minlength=self.size)
+        self._order = None if (np.diff(codes) >= 0).all() else np.argsort(codes, kind="stable")
+        self._used = np.flatnonzero(self.counts)
+        self._starts = (np.cumsum(self.counts) - self.counts)[self._used]
+
+    @property
+    def firsts(self) -> Ints:
+        """The position of the first member of each group that has any."""
+        return self._starts if self._order is None else self._order[self._starts]
+
+    def sum(self, values: Floats) -> Floats:
+        """Add up each group. The result may be `values` itself."""
+        if self._order is not None:
+            values = values.take(self._order, axis=-1)
+        if len(self._used) < len(self.codes):
+            values = np.add.reduceat(values, self._starts, axis=-1)
+        if len(self._used) == self.size:
+            return values
+        sums = np.zeros((*values.shape[:-1], self.size))
+        sums[..., self._used] = values
+        return sums
+
+    def spread(self, values: Floats) -> Floats:
+        """Give each member its group's value."""
+        return values.take(self.codes, axis=-1)
+
+    def constants(self, values: np.ndarray) -> np.ndarray | None:
+        """Return each group's value along the last axis, or None if some group has several."""
+        first = values[..., self.firsts]
+        return first if (self.spread(first) == values).all() else None

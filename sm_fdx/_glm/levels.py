@@ -1,0 +1,193 @@
+"""Least squares on the dummy columns of absorbed factors, without forming them.
+
+The largest factor is eliminated by its level means. What it leaves of the others'
+cross-products is factorised, once for each distinct set of weights.
+"""
+
+from __future__ import annotations
+
+import hashlib
+import threading
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+from scipy.linalg import lapack
+
+from sm_fdx._base.memory import require_memory
+from sm_fdx._base.typing import Floats, Ints
+from sm_fdx._glm.groups import Groups, inverse_or_zero
+
+# A level is redundant if less than this share of its squared length is new.
+_REDUNDANT = 1e-10
+# From this share of filled entries, a dense product beats a sparse one.
+_DENSE_FROM = 0.08
+_KEPT_VALUES = 2**24
+_lock = threading.Lock()
+
+
+class Levels:
+    """The levels of the `factors`, largest factor first, numbered one factor after another."""
+
+    def __init__(self, factors: list[Groups]) -> None:
+        self.factors = factors
+        self.starts = np.cumsum([0, *(factor.size for factor in factors)])
+        self.size = int(self.starts[-1])
+        self._known: dict[bytes, Others] = {}
+        self._cells: tuple[Groups, list[Groups]] | None = None
+        smaller = self.size - factors[0].size
+        require_memory(
+            40 * smaller**2,
+            f"Absorbing {smaller:,} levels beside those of the largest factor",
+            "Use coarser factors.",
+        )
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {**vars(self), "_known": {}}
+
+    def sum(self, values: Floats) -> Floats:
+        """Add up the rows of each level."""
+        sums = [factor.sum(values) for factor in self.factors]
+        return sums[0] if len(sums) == 1 else np.concatenate(sums, axis=-1)
+
+    def spread(self, effects: Floats) -> Floats:
+        """Give each row the sum of its levels' effects."""
+        found = self.factors[0].spread(effects)
+        for factor, start in zip(self.factors[1:], self.starts[1:], strict=False):
+            found += factor.spread(effects[..., start:])
+        return found
+
+    def solver(self, weights: Floats, *, keep: bool = True) -> Solver:
+        """Prepare the normal equations under each row of `weights`. `keep` those that may recur."""
+        inverse_totals = inverse_or_zero(self.factors[0].sum(weights))
+        others = []
+        if len(self.factors) > 1:
+            for row, inverse in zip(weights, inverse_totals, strict=True):
+                others.append(self._recall(row, inverse) if keep else Others(self, row, inverse))
+        return Solver(inverse_totals, others)
+
+    def cells(self, units: Groups) -> list[Groups]:
+        """Return, for each factor, the combinations of its levels with the `units`."""
+        if self._cells is None or self._cells[0] is not units:
+            keys = (units.codes * factor.size + factor.codes for factor in self.factors)
+            self._cells = units, [Groups(np.unique(key, return_inverse=True)[1]) for key in keys]
+        return self._cells[1]
+
+    @cached_property
+    def smaller(self) -> sparse.csr_array:
+        """The dummy columns of all factors but the largest."""
+        codes = np.column_stack([f.codes for f in self.factors[1:]]) + self.starts[1:-1]
+        starts = np.arange(len(codes) + 1) * codes.shape[1]
+        data = np.ones(codes.size), codes.ravel() - self.starts[1], starts
+        return sparse.csr_array(data, shape=(len(codes), self.size - self.starts[1]))
+
+    @cached_property
+    def crossing(self) -> Crossing:
+        """How the smaller factors' levels meet those of the largest."""
+        return Crossing(Levels(self.factors[1:]), self.factors[0])
+
+    def _recall(self, weights: Floats, inverse_totals: Floats) -> Others:
+        key = hashlib.sha1(np.ascontiguousarray(weights).data, usedforsecurity=False).digest()
+        if (found := self._known.get(key)) is None:
+            found = Others(self, weights, inverse_totals)
+            with _lock:
+                self._known[key] = found
+                if len(self._known) > max(2, _KEPT_VALUES // found.n_values):
+                    del self._known[next(iter(self._known))]
+        return found
+
+
+class Crossing:
+    """The cells in which `levels` meet `units`, from which levels-by-units matrices are filled."""
+
+    def __init__(self, levels: Levels, units: Groups) -> None:
+        self.units, self._n_factors = units, len(levels.factors)
+        codes = np.stack([factor.codes for factor in levels.factors]) + levels.starts[:-1, None]
+        keys, cells = np.unique((units.codes * levels.size + codes).ravel(), return_inverse=True)
+        unit, level = np.divmod(keys, levels.size)
+        index = np.int32 if max(len(keys), levels.size) < 2**31 else np.int64
+        self._cells, self._shape = cells, (levels.size, units.size)
+        self._places = (
+            level.astype(index),
+            np.searchsorted(unit, np.arange(units.size + 1)).astype(index),
+        )
+
+    def matrix(self, values: Floats) -> Any:
+        """Sum one value for each row within the cells. The result is sparse unless many are."""
+        sums = np.bincount(self._cells, np.tile(values, self._n_factors))
+        found = sparse.csc_array((sums, *self._places), shape=self._shape)
+        return found.toarray() if len(sums) > _DENSE_FROM * np.prod(self._shape) else found
+
+
+class Others:
+    """The normal equations of the smaller factors under one set of weights.
+
+    Attributes
+    ----------
+    shares : matrix
+        The smaller factors' levels by the largest's: the weighted means of their dummies.
+    root : ndarray
+        Turns those dummies, less their means, into orthonormal columns.
+    """
+
+    def __init__(self, levels: Levels, weights: Floats, inverse_totals: Floats) -> None:
+        largest, dummies = levels.factors[0], levels.smaller
+        self.shares = levels.crossing.matrix(weights * largest.spread(inverse_totals))
+        between = self.shares @ levels.crossing.matrix(weights).T
+        totals = dummies.T @ weights
+        left = np.diag(totals)
+        if len(levels.factors) > 2:
+            left = (dummies.T @ (sparse.diags_array(weights) @ dummies)).toarray()
+        left -= between.toarray() if sparse.issparse(between) else between
+        scale = np.sqrt(inverse_or_zero(np.abs(totals)))
+        left *= scale
+        left *= scale[:, None]
+        self.root = np.zeros((len(left), 0))
+        if np.isfinite(left).all() and left.diagonal().max() > _REDUNDANT:
+            triangle, pivots, rank, _ = lapack.dpstrf(left.T, tol=_REDUNDANT, overwrite_a=True)
+            kept, self.root = pivots[:rank] - 1, np.zeros((len(left), rank))
+            self.root[kept] = np.triu(lapack.dtrtri(triangle[:rank, :rank])[0]) * scale[kept, None]
+        self.n_values = 2 * left.size + self.shares.size
+
+    @cached_property
+    def _inverse(self) -> Floats:
+        return self.root @ self.root.T
+
+    def solve(self, sums: Floats, inverse_totals: Floats) -> Floats:
+        """Return effects that give these sums. Both are all levels by anything."""
+        first, rest = sums[: len(inverse_totals)], sums[len(inverse_totals) :]
+        rest = rest - self.shares @ first
+        # A few vectors do not repay forming the inverse.
+        rest = self._inverse @ rest if rest.shape[1] >= 8 else self.root @ (self.root.T @ rest)
+        return np.vstack([first * inverse_totals[:, None] - self.shares.T @ rest, rest])
+
+
+@dataclass(frozen=True)
+class Solver:
+    """The levels' normal equations for each response, or one set that all share."""
+
+    inverse_totals: Floats
+    others: list[Others]
+
+    @property
+    def rank(self) -> Ints:
+        """How many of the levels are independent."""
+        more = [other.root.shape[1] for other in self.others] or 0
+        return np.count_nonzero(self.inverse_totals, axis=1) + np.asarray(more)
+
+    def take(self, which: Ints | slice) -> Solver:
+        """Select responses."""
+        others = np.array(self.others, dtype=object)[which].tolist() if self.others else []
+        return Solver(self.inverse_totals[which], others)
+
+    def __call__(self, sums: Floats) -> Floats:
+        """Return effects that give these sums. Both are responses by anything by levels."""
+        if not self.others:
+            return sums * self.inverse_totals[:, None]
+        found = np.empty((max(len(sums), len(self.others)), *sums.shape[1:]))
+        for i, effects in enumerate(found):
+            own = i % len(self.others)
+            effects[:] = self.others[own].solve(sums[i % len(sums)].T, self.inverse_totals[own]).T
+        return found

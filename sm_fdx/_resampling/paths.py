@@ -1,0 +1,96 @@
+"""A term that changes over time within clusters, whose whole paths the clusters can trade."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from sm_fdx._base.typing import Floats, Ints
+from sm_fdx._glm.groups import Groups
+from sm_fdx._glm.linalg import Basis
+from sm_fdx._resampling.base import Setting
+from sm_fdx._resampling.permutations import number_alike
+from sm_fdx._study.design import Design
+from sm_fdx._study.factors import Factor
+from sm_fdx._study.terms import Hypothesis
+
+
+@dataclass(frozen=True)
+class Paths:
+    """The tested columns' `values`, columns by clusters by periods, and each row's place there.
+
+    Only clusters with the same number in `comparable` know each other's periods.
+    """
+
+    values: Floats
+    clusters: Ints
+    periods: Ints
+    comparable: Ints
+
+    def __call__(self, orders: Ints) -> Floats:
+        """Return the permuted columns: columns by rows by permutations."""
+        return self.values[:, orders.T[self.clusters], self.periods[:, None]]
+
+    def kinds(self) -> Ints:
+        """Give clusters the same number if they have the same path."""
+        return number_alike(self.values.swapaxes(1, 2))
+
+
+def find_paths(setting: Setting, hypothesis: Hypothesis, tested: Floats) -> Paths | None:
+    """Find periods within which the `tested` columns describe whole clusters."""
+    clusters = setting.units.clusters
+    for arms, periods in _candidates(setting, hypothesis):
+        n_periods = int(periods.max()) + 1
+        cells = arms[clusters.codes] * n_periods + periods
+        seen, numbers = np.unique(cells, return_inverse=True)
+        size = (int(arms.max()) + 1) * n_periods
+        # A table that is mostly empty shows a covariate, not a calendar.
+        if size > 4 * len(seen) or Groups(numbers).constants(tested) is None:
+            continue
+        values = np.zeros((len(tested), size // n_periods, n_periods))
+        values.reshape(len(tested), size)[:, cells] = tested
+        known = np.isin(np.arange(size), seen).reshape(-1, n_periods)
+        paths = Paths(values[:, arms], clusters.codes, periods, number_alike(known[arms].T))
+        _centre(paths, known[arms], setting, hypothesis)
+        return paths
+    return None
+
+
+def _candidates(setting: Setting, hypothesis: Hypothesis) -> Iterator[tuple[Ints, Ints]]:
+    """Yield the clusters' arms with the rows' periods, the surest reading first."""
+    clusters, design = setting.units.clusters, setting.study.design
+    variables = _variables(design, hypothesis)
+    fixed = [own for x in variables if (own := clusters.constants(x)) is not None]
+    moving = [x for x in variables if clusters.constants(x) is None]
+    if fixed and moving:
+        # In treat:post the arm gives a cluster's path even for periods in which it was not seen.
+        yield number_alike(np.vstack(fixed)), number_alike(np.vstack(moving))
+    factors = [f for f in setting.units.factors.values() if clusters.constants(f) is None]
+    nuisance = design.columns[0, ~hypothesis.contrasts.any(axis=0)]
+    for periods in [*sorted(factors, key=np.max), *map(number_alike, nuisance)]:
+        yield np.arange(clusters.size), periods
+
+
+def _variables(design: Design, hypothesis: Hypothesis) -> list[np.ndarray]:
+    """Return the values of the variables that the tested columns are made of."""
+    if design.recipe is None:
+        return []
+    names = {name for name, places in design.terms.items() if hypothesis.contrasts[:, places].any()}
+    terms, shared = (t for t in design.recipe.terms if ":".join(t) in names), design.recipe.shared
+    values = [shared[code] for code in {code: 0 for t in terms for code in t} if code in shared]
+    return [np.atleast_2d(v.codes if isinstance(v, Factor) else v.T) for v in values]
+
+
+def _centre(paths: Paths, known: np.ndarray, setting: Setting, hypothesis: Hypothesis) -> None:
+    """Take out each path's level if the model adjusts for it, as ``treat * post`` does.
+
+    The nuisance columns stay in place, so they would not adjust a traded path for its level.
+    """
+    weights = known * np.bincount(paths.periods)
+    levels = (paths.values * weights).sum(axis=2) / weights.sum(axis=1)
+    others = hypothesis.split(setting.study.design.columns[:1])[1]
+    basis = Basis.of(others, np.ones((1, len(paths.periods))), setting.levels)
+    if not basis.complement(levels[None, :, paths.clusters])[0].any():
+        paths.values[:] -= levels[:, :, None] * known

@@ -1,0 +1,70 @@
+"""A batch's full and null models, as the first pass fits them and later passes rebuild them."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from sm_fdx._base.typing import Floats
+from sm_fdx._glm.instruments import FirstStage
+from sm_fdx._glm.irls import Fit, Problem
+from sm_fdx._glm.negbin import fit_glm
+from sm_fdx._glm.working import Working
+from sm_fdx._run.blocks import Batch
+from sm_fdx._run.plan import Plan
+from sm_fdx._scores.scores import Scores
+from sm_fdx._study.terms import Hypothesis
+
+
+@dataclass(frozen=True)
+class Full:
+    """The full models, and the strength of their first stage if they have one."""
+
+    problem: Problem
+    fit: Fit
+    work: Working
+    first_stage: Floats | float = np.nan
+
+    @classmethod
+    def of(cls, plan: Plan, batch: Batch, fit: Fit | None = None) -> Full:
+        """Fit them, unless `fit` has done so."""
+        first = _first_stage(plan, batch)
+        exog = batch.exog if first is None else first.exog
+        problem = batch.problem(exog, plan.levels)
+        fit = fit or fit_glm(problem)
+        work = Working.of(problem, fit, exog, observed=True)
+        if first is None:
+            return cls(problem, fit, work)
+        strength = first.strength(problem, work, plan.covariance)
+        return cls(problem, fit, first.structural(work), strength)
+
+
+def null_problem(
+    plan: Plan, batch: Batch, hypothesis: Hypothesis
+) -> tuple[Problem, Floats, Floats]:
+    """Return the null model's problem, the tested columns and the nuisance columns."""
+    tested, others = hypothesis.split(batch.exog)
+    shift = hypothesis.constants @ tested if hypothesis.constants.any() else None
+    if plan.instruments is not None:
+        # Under the null the instruments have no effect on the response (Anderson and Rubin 1949).
+        first, tested = _first_stage(plan, batch), plan.instruments.columns
+        if first is not None and tested.shape[1] == 1:
+            # An instrument that lowers the take-up reverses the effect's sign.
+            signs = np.where(first.loadings * hypothesis.contrasts.sum() < 0, -1.0, 1.0)
+            tested = tested * signs[:, :, None]
+    return batch.problem(others, plan.levels, shift), tested, others
+
+
+def null_scores(
+    problem: Problem, work: Working, tested: Floats, prior: Floats | None = None
+) -> Scores:
+    """Adjust the tested columns for the others."""
+    b = work.basis.complement(tested * work.a[:, None])[0]
+    return Scores.of(work, b, problem.family.unit_phi, prior)
+
+
+def _first_stage(plan: Plan, batch: Batch) -> FirstStage | None:
+    if (given := plan.instruments) is None:
+        return None
+    return FirstStage.of(batch.exog, given.endogenous, given.columns, batch.weights, plan.levels)
