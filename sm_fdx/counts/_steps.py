@@ -1,0 +1,221 @@
+"""The steps of `glm`, for use alone."""
+
+from __future__ import annotations
+
+import warnings
+from numbers import Real
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import stats
+
+from sm_fdx._base.checks import FDXWarning, check_choice, name_some
+from sm_fdx._base.memory import require_memory
+from sm_fdx._base.typing import Bools, Floats
+from sm_fdx._glm.linalg import Basis
+from sm_fdx._study.columns import as_array, frame_numbers
+from sm_fdx._study.frames import as_frame, is_pandas
+from sm_fdx._study.responses import read_responses
+from sm_fdx._study.rows import Rows
+from sm_fdx.counts._depth import NORMALIZATIONS, centred, find_size_factors
+from sm_fdx.counts._table import CountTable
+
+PRIOR_COUNT = 0.5
+# A gene needs this many times `min_count` in all, and above so many samples only a share of more.
+_IN_ALL, _LARGE_GROUP, _SHARE_BEYOND = 1.5, 10, 0.7
+
+
+def size_factors(counts: Any, *, method: str = "tmm", layer: str | None = None) -> pd.Series:
+    """Estimate how deeply each sample was read.
+
+    Parameters
+    ----------
+    counts : DataFrame, array_like, sparse matrix or AnnData
+        Raw counts, samples by genes. Tallies such as ``__no_feature`` are passed over.
+    method : {"tmm", "median-ratio", "total"}
+        As edgeR's ``lib.size * norm.factors``, as DESeq2's size factors, or the total counts.
+    layer : str, optional
+        The layer of an AnnData object that holds the counts.
+
+    Returns
+    -------
+    Series
+        Factors that include the depth and have geometric mean 1, fit to serve as ``exposure``.
+
+    Warns
+    -----
+    FDXWarning
+        If over 70% of the counts are zero, genes without reads aside. Ratios then fail to follow
+        the depth, so totals are used in which each gene is divided by its overdispersion.
+    """
+    table = _read(counts, layer)
+    return pd.Series(_estimate(table, "method", method), table.samples, name="size_factor")
+
+
+def expressed(
+    counts: Any,
+    design: Any = None,
+    *,
+    min_count: float = 10,
+    min_samples: float | None = None,
+    layer: str | None = None,
+) -> pd.Series:
+    """Mark the genes with enough reads to test, by the rule of edgeR's ``filterByExpr``.
+
+    The samples that pass may be any of them, so only the sizes of the groups matter.
+
+    Parameters
+    ----------
+    counts, layer
+        As in `size_factors`.
+    design : array_like or DataFrame, optional
+        Each sample's group, or a design matrix, or a frame of covariates. By default the samples
+        are one group.
+    min_count : float
+        The reads that a gene needs, at the median depth, in each of `min_samples` samples. It
+        also needs one and a half times that in all.
+    min_samples : float, optional
+        By default the size of the smallest group, or one over the design's largest leverage.
+        Only 70% of what is beyond 10 counts.
+
+    Returns
+    -------
+    Series
+        True or False for each column of `counts`; False for a tally.
+    """
+    table, labels = _read_labelled(counts, layer)
+    if min_samples is None:
+        min_samples = samples_needed(_smallest_group(design, table.samples))
+    found = np.zeros(len(labels), dtype=bool)
+    found[table.is_gene] = enough_reads(table, min_count, min_samples)
+    return pd.Series(found, labels, name="expressed")
+
+
+def log_cpm(
+    counts: Any,
+    size_factors: Any = "tmm",
+    *,
+    prior_count: float = PRIOR_COUNT,
+    layer: str | None = None,
+) -> pd.DataFrame:
+    """Return log2 counts per million, ``log2((count + prior_count) / library * 1e6)``.
+
+    Parameters
+    ----------
+    counts, layer
+        As in `size_factors`.
+    size_factors : str or array_like
+        A method of `size_factors`, or a positive number for each sample. The libraries are in
+        proportion to them, and have the geometric mean of the total counts.
+    prior_count : float
+        Added to every count, so that a zero has a log.
+
+    Returns
+    -------
+    DataFrame
+        Samples by genes, without the tallies.
+    """
+    if not _check_number("prior_count", prior_count):
+        raise ValueError("prior_count must be positive, as zero has no log")
+    table = _read(counts, layer)
+    if isinstance(size_factors, str):
+        sizes = _estimate(table, "size_factors", size_factors)
+    else:
+        given = size_factors if is_pandas(size_factors) else as_array(size_factors, "size_factors")
+        where = Rows(table.samples).locate(given, "size_factors")
+        sizes = check_sizes(np.asarray(given, dtype=float)[where], table.samples, "size_factors")
+    logs = log_shares(table, sizes, slice(None), prior_count) / np.log(2)
+    return pd.DataFrame(logs, table.samples, table.genes)
+
+
+def log_shares(table: CountTable, sizes: Floats, genes: Any, prior_count: float) -> Floats:
+    """Return the natural logs of some genes' counts per million."""
+    needed = 24 * len(sizes) * len(table.genes[genes])
+    require_memory(needed, "The table of log counts", "Filter the genes, or model the counts.")
+    millions = sizes * stats.gmean(table.totals) / 1e6
+    return np.log((table.dense(genes) + prior_count) / millions[:, None])
+
+
+def enough_reads(table: CountTable, min_count: float, min_samples: float) -> Bools:
+    """Mark the genes that reach `min_count`, at the median depth, in `min_samples` samples."""
+    min_count = _check_number("min_count", min_count)
+    min_samples = _check_number("min_samples", min_samples)
+    # The slack keeps a count or a group size that is exactly on the line from being lost.
+    slack = 1 - 1e-12
+    cuts = (slack * min_count * table.totals / np.median(table.totals))[:, None]
+    passing = np.concatenate([(block >= cuts).sum(axis=0) for block in table.blocks()])
+    return (passing >= slack * min_samples) & (table.gene_totals >= _IN_ALL * min_count)
+
+
+def samples_needed(smallest_group: float) -> int:
+    """Return in how many samples a gene must be expressed."""
+    beyond = max(smallest_group - _LARGE_GROUP, 0)
+    return int(np.ceil(smallest_group - (1 - _SHARE_BEYOND) * beyond - 1e-9))
+
+
+def smallest_group(columns: Floats, levels: Any = None) -> float:
+    """Return one over the largest leverage of an intercept, `columns` and absorbed `levels`."""
+    ones = np.ones((1, columns.shape[1]))
+    basis = Basis.of(np.vstack([ones, columns])[None], ones, levels)
+    return float(1 / leverage(basis).max())
+
+
+def leverage(basis: Basis) -> Floats:
+    """Return each row's leverage."""
+    return (basis.dense**2).sum(axis=1) + (0 if basis.indicator is None else basis.indicator**2)
+
+
+def check_sizes(sizes: Floats, samples: pd.Index, what: str) -> Floats:
+    """Return the user's own size factors with geometric mean 1."""
+    if sizes.ndim != 1:
+        raise ValueError(f"{what} must be one number for each sample; got shape {sizes.shape}")
+    if (bad := ~(np.isfinite(sizes) & (sizes > 0))).any():
+        raise ValueError(
+            f"{what} must be positive and finite, but is {sizes[bad][0]:g} "
+            f"in sample {name_some(samples[bad])}"
+        )
+    return centred(sizes)
+
+
+def _check_number(name: str, value: Any) -> float:
+    if isinstance(value, bool) or not isinstance(value, Real) or not 0 <= float(value) < np.inf:
+        raise ValueError(f"{name} must be a number, and not negative; got {value!r}")
+    return float(value)
+
+
+def _estimate(table: CountTable, option: str, method: str) -> Floats:
+    sizes, used, reason = find_size_factors(table, check_choice(option, method, NORMALIZATIONS))
+    if reason is not None:
+        warnings.warn(f"The size factors are {used}: {reason}.", FDXWarning, stacklevel=3)
+    return sizes
+
+
+def _read(counts: Any, layer: str | None) -> CountTable:
+    return _read_labelled(counts, layer)[0]
+
+
+def _read_labelled(counts: Any, layer: str | None) -> tuple[CountTable, pd.Index]:
+    """Return the table, and the names of all its columns."""
+    frame = as_frame(counts)
+    if frame is None and len(np.shape(counts)) != 2:
+        raise ValueError(f"counts must be samples by genes; got shape {np.shape(counts)}")
+    samples = pd.RangeIndex(np.shape(counts)[0]) if frame is None else frame.index
+    responses = read_responses(counts, Rows(samples))
+    return CountTable.of(responses, samples), responses.labels
+
+
+def _smallest_group(design: Any, samples: pd.Index) -> float:
+    if design is None:
+        return len(samples)
+    frame = as_frame(design)
+    frame = pd.DataFrame(design) if frame is None else frame
+    where = Rows(samples).locate(frame if is_pandas(design) else np.empty(len(frame)), "design")
+    frame = frame.iloc[where]
+    if frame.isna().any(axis=None):
+        raise ValueError(
+            f"design has missing values in {name_some(samples[frame.isna().any(axis=1)])}"
+        )
+    if np.ndim(design) == 1:
+        return float(frame.iloc[:, 0].astype(object).value_counts().min())
+    return smallest_group(frame_numbers(pd.get_dummies(frame, dtype=float), "design").T)
