@@ -6,7 +6,7 @@ from importlib import import_module as _import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from sm_fdx import procedures
+    from sm_fdx import counts, procedures
     from sm_fdx._base.checks import FDXWarning
     from sm_fdx._model.fdx import FDXResult, fdx
     from sm_fdx._model.model import MultiGLM
@@ -20,6 +20,7 @@ __all__ = [
     "FDXWarning",
     "MultiGLM",
     "MultiGLMResults",
+    "counts",
     "fdx",
     "glm",
     "load",
@@ -31,6 +32,7 @@ _HOMES = {
     "FDXWarning": "_base.checks:FDXWarning",
     "MultiGLM": "_model.model:MultiGLM",
     "MultiGLMResults": "_model.results:MultiGLMResults",
+    "counts": "counts",
     "fdx": "_model.fdx:fdx",
     "glm": "_model.model:MultiGLM:from_formula",
     "load": "_model.results:load",
