@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
@@ -31,9 +32,11 @@ class Setup:
         The design's column that is instrumented, if any, and by what.
     n_clusters : int
         0 without groups.
+    labels : dict
+        The data's variable labels, for those that the model names.
     """
 
-    formula: str | list[str] | None
+    formula: str | None
     family: str
     link: str
     n_rows: int
@@ -54,6 +57,13 @@ class Setup:
     endogenous: str | None = None
     instruments: list[str] = field(default_factory=list)
     n_clusters: int = 0
+    labels: dict[str, str] = field(default_factory=dict)
+
+    @property
+    def right_sides(self) -> list[str]:
+        """The distinct right sides of the formula, or of several that semicolons join."""
+        parts = re.split(r"; (?=[^;]*~)", self.formula) if self.formula else []
+        return list(dict.fromkeys("~" + part.split("~", 1)[-1] for part in parts))
 
 
 @dataclass(frozen=True)
@@ -139,6 +149,10 @@ class Record:
         places = self.table(np.arange(self.statistic.size))
         return self.flat(np.repeat(places, self.sizes, axis=1))
 
+    def response_of(self, places: Ints) -> Ints:
+        """Return, for places in `index`, their responses' rows in `features`."""
+        return places // (len(self.terms) * self.n_subgroups)
+
     def response_index(self) -> pd.Index:
         """Label every response, and its subgroup if any."""
         return label_hypotheses(self.responses, [], False)
@@ -175,6 +189,11 @@ def compact(values: Floats) -> Floats:
     first = values.flat[0] if values.size else 0.0
     same = np.isnan(values) if np.isnan(first) else values == first
     return np.broadcast_to(first, values.shape) if same.all() else values
+
+
+def text_column(codes: Ints, texts: list[str]) -> pd.Series:
+    """Return a column of features in which equal texts are one object; -1 is missing."""
+    return pd.Series(np.array([*texts, np.nan], dtype=object)[codes], dtype=object)
 
 
 def count_subgroups(responses: pd.Index) -> int:

@@ -2,23 +2,23 @@
 
 from __future__ import annotations
 
+from typing import Any
+
 import numpy as np
 import pandas as pd
 
-from sm_fdx._base.record import Record, Setup, compact, count_subgroups
+from sm_fdx._base.record import Record, Setup, compact, count_subgroups, text_column
 from sm_fdx._diagnostics.evidence import Evidence
 from sm_fdx._run.stream import StreamSource
 from sm_fdx._study.study import Study
 
 
-def describe(
-    fit: Evidence, formula: str | list[str] | None, notes: list[str], cautions: list[str]
-) -> Setup:
+def describe(fit: Evidence, formula: str | None, notes: list[str], cautions: list[str]) -> Setup:
     """Say how the fit was made."""
     options, resampling, families = fit.plan.options, fit.plan.resampling, fit.study.families
     n_active = int(fit.measures["active"][fit.tested].max())
     design, instruments = fit.study.design, fit.study.design.instruments
-    tested = np.vstack([hypothesis.contrasts for hypothesis in fit.plan.hypotheses]).any(axis=0)
+    tested = np.vstack([hypothesis.contrasts for hypothesis in fit.plan.hypotheses])
     return Setup(
         formula=formula,
         family=", ".join(dict.fromkeys(family.name for family in families)),
@@ -34,10 +34,10 @@ def describe(
         least_pvalue=resampling.least_pvalue(n_active, options.alternative == "two-sided"),
         notes=notes,
         cautions=cautions,
-        names=dict(fit.study.names),
+        names={key: str(name) for key, name in fit.study.names.items()},
         references={str(name): str(level) for name, level in design.references.items()},
-        covariates=[str(term) for term, span in design.terms.items() if not tested[span].any()],
-        absorbed=list(design.absorbed),
+        covariates=[str(term) for term, span in design.terms.items() if not tested[:, span].any()],
+        absorbed=[*map(str, design.absorbed)],
         endogenous=None if instruments is None else str(design.names[instruments.endogenous]),
         instruments=[] if instruments is None else [*map(str, instruments.names)],
         n_clusters=0 if fit.study.groups is None else int(fit.units.clusters.size),
@@ -84,4 +84,14 @@ def _features(study: Study) -> pd.DataFrame | None:
         return None
     if len(features) == len(labels):
         features = features.iloc[:: count_subgroups(labels)]
-    return features.reset_index(drop=True).rename(columns=str)
+    return pd.DataFrame({str(name): _plain(column) for name, column in features.items()})
+
+
+def _plain(column: pd.Series) -> Any:
+    """Reduce a column to numpy's numbers or to text, which is all that a saved result holds."""
+    if isinstance(column.dtype, np.dtype) and column.dtype.kind in "biuf":
+        return column.to_numpy()
+    if column.dtype.kind in "iuf":
+        return column.to_numpy(dtype=float, na_value=np.nan)
+    codes, texts = column.astype(object).map(str, na_action="ignore").factorize()
+    return text_column(codes, texts.tolist())

@@ -27,6 +27,10 @@ def encode(label: Any) -> Any:
         return {"date": label.isoformat()}
     if isinstance(label, pd.Period):
         return {"period": [str(label), label.freqstr]}
+    if isinstance(label, pd.Timedelta):
+        return {"timedelta": label.isoformat()}
+    if isinstance(label, pd.Interval):
+        return {"interval": encode([label.left, label.right, label.closed])}
     raise TypeError(f"cannot save the label {label!r}; rename it to a string or a number")
 
 
@@ -43,13 +47,13 @@ def decode(value: Any) -> Any:
         "timestamp": pd.Timestamp,
         "date": datetime.date.fromisoformat,
         "period": lambda parts: pd.Period(*parts),
+        "timedelta": pd.Timedelta,
+        "interval": lambda parts: pd.Interval(*decode(parts)),
     }[kind](content)
 
 
 def encode_index(index: pd.Index) -> dict[str, Any]:
     """Return an index in JSON's types."""
-    if isinstance(index, pd.MultiIndex):
-        return {"levels": [encode_index(index.get_level_values(i)) for i in range(index.nlevels)]}
     if isinstance(index, pd.RangeIndex):
         return {"name": encode(index.name), "range": [index.start, index.stop, index.step]}
     return {"name": encode(index.name), "labels": encode(index.tolist())}
@@ -57,9 +61,9 @@ def encode_index(index: pd.Index) -> dict[str, Any]:
 
 def decode_index(value: dict[str, Any]) -> pd.Index:
     """Undo `encode_index`."""
-    if "levels" in value:
-        return pd.MultiIndex.from_arrays([decode_index(level) for level in value["levels"]])
     name = decode(value["name"])
     if "range" in value:
         return pd.RangeIndex(*value["range"], name=name)
+    if not isinstance(value["labels"], list):
+        raise ValueError("its labels are not a list")
     return pd.Index(decode(value["labels"]), name=name, tupleize_cols=False)

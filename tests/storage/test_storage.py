@@ -102,8 +102,8 @@ def test_damaged_and_newer_files(saved):
         with pytest.raises(ValueError, match="truncated, damaged or not"):
             sm_fdx.load(saved)
     with zipfile.ZipFile(saved, "w") as file:
-        file.writestr("results.json", json.dumps({"format": "sm_fdx results", "version": 2}))
-    with pytest.raises(ValueError, match="version 2, which is newer"):
+        file.writestr("results.json", json.dumps({"format": "sm_fdx results", "version": 3}))
+    with pytest.raises(ValueError, match="version 3, which is newer"):
         sm_fdx.load(saved)
 
 

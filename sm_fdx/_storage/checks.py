@@ -1,0 +1,72 @@
+"""What must be true of loaded results, beyond the shapes of their arrays."""
+
+from __future__ import annotations
+
+import types
+from typing import Any, get_args, get_origin, get_type_hints
+
+import numpy as np
+
+from sm_fdx._base.record import Record, Setup
+from sm_fdx._base.status import Status
+from sm_fdx._base.typing import Floats
+from sm_fdx._engine.core.solution import Solution
+
+
+def check_type(name: str, value: Any, hint: Any) -> Any:
+    """Return a value from JSON if it is what the annotation `hint` says."""
+    if not _is_a(value, hint):
+        raise ValueError(f"{name} is of the wrong type")
+    return value
+
+
+def _is_a(value: Any, hint: Any) -> bool:
+    origin, parts = get_origin(hint), get_args(hint)
+    if origin is types.UnionType:
+        return any(_is_a(value, part) for part in parts)
+    if origin is None:
+        return hint is Any or isinstance(value, (int, float) if hint is float else hint)
+    return isinstance(value, origin) and all(
+        _is_a(item, parts[-1]) for item in (value.values() if origin is dict else value)
+    )
+
+
+def check_setup(setup: Setup) -> Setup:
+    """Return the settings if each has its type."""
+    for name, hint in get_type_hints(Setup).items():
+        check_type(name, getattr(setup, name), hint)
+    return setup
+
+
+def check_values(record: Record, solution: Solution, band: Floats) -> None:
+    """Refuse values that no fit gives, and tables that contradict one another."""
+    setup, tested = record.setup, ~np.isnan(record.statistic)
+    statistic = record.flat(record.statistic)[record.flat(tested)]
+    sound = {
+        "responses": record.responses.is_unique,
+        "alternative": setup.alternative in ("two-sided", "greater", "less"),
+        "least_pvalue": setup.least_pvalue >= 0,
+        "errors": not (record.errors < 0).any(),
+        "nobs": _within(record.nobs, 0, setup.n_rows),
+        "dispersion": not (record.dispersion < 0).any(),
+        "statistic": tested.any() and np.isfinite(statistic).all(),
+        "pvalues": _within(record.pvalues[tested], 0, 1)
+        and np.isnan(record.pvalues[~tested]).all(),
+        "status": _within(record.status, 0, max(Status))
+        and np.array_equal(record.status <= Status.ESTIMATE_FAILED, tested),
+        "contrasts": np.isfinite(record.contrasts).all(),
+        "interval_dof": not (record.interval_dof < 0).any(),
+        "df_resid": not (record.df_resid > setup.n_rows).any(),
+        "first_stage": not (record.first_stage < 0).any(),
+        "observed": np.array_equal(np.abs(solution.observed), np.abs(statistic)),
+        "pvalues_adj": _within(solution.pvalues_adj, 0, 1),
+        "crossings": len(solution.crossings) and not np.isnan(solution.crossings).any(),
+        "threshold": not np.isnan(solution.threshold),
+        "band": _within(band[0], 1, len(statistic)) and not np.isnan(band).any(),
+    }
+    if wrong := [name for name, holds in sound.items() if not holds]:
+        raise ValueError(f"impossible or contradictory values in {', '.join(wrong)}")
+
+
+def _within(values: np.ndarray, least: float, most: float) -> bool:
+    return bool(((values >= least) & (values <= most)).all())
