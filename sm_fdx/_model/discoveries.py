@@ -14,8 +14,12 @@ from sm_fdx._base.checks import name_some
 from sm_fdx._base.typing import Bools, Ints
 from sm_fdx._engine.core import bounds
 from sm_fdx._engine.core.solution import Solution
+from sm_fdx._model.sets import bound_sets
 from sm_fdx._report.findings import Findings
 from sm_fdx._report.guarantee import guarantee
+
+# The coverage of the intervals in summary_frame() by default.
+_LEVEL = 0.95
 
 
 class Discoveries(ABC):
@@ -120,6 +124,26 @@ class Discoveries(ABC):
         columns = (np.cumsum(self._tested) - 1)[places[self._tested[places]]]
         return bounds.max_false(self._solution, columns, len(places))
 
+    def max_false_sets(self, sets: Any) -> pd.DataFrame:
+        """Give the least number of true effects in each of many sets, such as pathways.
+
+        Parameters
+        ----------
+        sets : dict or path
+            From each set's name to its members, or a GMT file. A member is a label as in
+            `max_false`, or a response's symbol.
+
+        Returns
+        -------
+        DataFrame
+            For each set, in the order given: its distinct members (``size``) and how many of
+            them match no response (``unknown``); then its hypotheses that were ``tested``, and
+            of those the ``discoveries``, the least number of true effects (``min_true``) and
+            the most that can be null (``max_false``). All rows hold at once, together with the
+            bound on the discoveries, with probability ``1 - alpha``.
+        """
+        return bound_sets(sets, self._solution, self._labels, self._tested, self._symbols())
+
     def export(self, path: str | os.PathLike[str]) -> None:
         """Write ``summary_frame()`` to a file. Names stay text in every format.
 
@@ -127,11 +151,13 @@ class Discoveries(ABC):
         ----------
         path : path
             Its extension chooses the format: ``.csv`` or ``.tsv`` (also with ``.gz``),
-            ``.xlsx``, ``.parquet``, ``.tex`` or ``.html``.
+            ``.xlsx``, ``.parquet``, ``.tex`` or ``.html``. Each carries the reference levels
+            and the warnings: CSV and TSV in last columns, Parquet in its metadata.
         """
         from sm_fdx._report.export import write_table
 
-        write_table(self.summary_frame(), path, notes=self._footnotes())
+        frame, notes = self.summary_frame(), self._footnotes()
+        write_table(frame, path, notes=notes, level=_LEVEL, remarks=self._remarks())
 
     def to_latex(self, top: int | None = None, *, caption: str | None = None) -> str:
         """Return a LaTeX table with the guarantee beneath it.
@@ -145,13 +171,13 @@ class Discoveries(ABC):
         """
         from sm_fdx._report.export import to_latex
 
-        return to_latex(self._table(top), caption=caption, notes=self._footnotes())
+        return to_latex(self._table(top), caption=caption, notes=self._footnotes(), level=_LEVEL)
 
     def to_html(self, top: int | None = None, *, caption: str | None = None) -> str:
         """Return an HTML table, as `to_latex` does for LaTeX."""
         from sm_fdx._report.export import to_html
 
-        return to_html(self._table(top), caption=caption, notes=self._footnotes())
+        return to_html(self._table(top), caption=caption, notes=self._footnotes(), level=_LEVEL)
 
     @abstractmethod
     def summary_frame(self) -> pd.DataFrame:
@@ -165,7 +191,15 @@ class Discoveries(ABC):
 
     def _footnotes(self) -> list[str]:
         """Return what an exported table must not be read without."""
-        return guarantee(self._solution)
+        return guarantee(self._solution) + [f"Warning: {line}" for line in self.warnings]
+
+    def _remarks(self) -> dict[str, Any]:
+        """Return the columns that stand in for the footnotes in delimited text."""
+        return {}
+
+    def _symbols(self) -> Any:
+        """Return the symbol of each hypothesis's response, or None."""
+        return None
 
     def _findings(self) -> Findings:
         frame, sentences = self.summary_frame(), (self.warnings, self.notes)

@@ -49,7 +49,7 @@ class PlotMethods(Discoveries):
         -------
         matplotlib.figure.Figure
         """
-        return _figures().resolutions(self._findings(), self.resolutions(), ax)
+        return _figures().resolutions(self._findings(), self._record, self.resolutions(), ax)
 
     def plot_null(self, ax: Axes | None = None) -> Figure:
         """Plot the sorted statistics over the band of resampled ones, and the threshold.
@@ -67,7 +67,7 @@ class PlotMethods(Discoveries):
     def plot_volcano(
         self, ax: Axes | None = None, *, annotate: int = 10, names: Any = None
     ) -> Figure:
-        """Plot each statistic against its coefficient.
+        """Plot each statistic against its coefficient, or a count model's log2 fold change.
 
         Parameters
         ----------
@@ -75,13 +75,28 @@ class PlotMethods(Discoveries):
         annotate : int
             How many of the strongest hypotheses to name, as far as there is room.
         names : dict or Series, optional
-            Names to show in place of the responses' own, such as gene symbols.
+            Names to show for responses; by default the symbols, labels or taxa of the data.
 
         Returns
         -------
         matplotlib.figure.Figure
         """
         return _figures().volcano(self._findings(), self._record, ax, annotate, names)
+
+    def plot_ma(self, ax: Axes | None = None, *, annotate: int = 10, names: Any = None) -> Figure:
+        """Plot each tested gene's log2 fold change against its mean count, for a count model.
+
+        Parameters
+        ----------
+        ax : matplotlib.axes.Axes, optional
+        annotate, names
+            As in `plot_volcano`.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+        """
+        return _figures().ma(self._findings(), self._record, ax, annotate, names)
 
     def plot_forest(
         self,
@@ -94,6 +109,8 @@ class PlotMethods(Discoveries):
     ) -> Figure:
         """Plot the tested coefficients with 95% intervals and adjusted p-values.
 
+        A response's arms and subgroups are drawn together, each in its own colour and shape.
+
         Parameters
         ----------
         ax : matplotlib.axes.Axes, optional
@@ -105,13 +122,14 @@ class PlotMethods(Discoveries):
             Draw each coefficient in units of its standard error. By default this is done when
             the standard errors differ more than fifty-fold.
         names : dict or Series, optional
-            Names to show in place of the responses' own.
+            Names to show for responses; by default the symbols, labels or taxa of the data.
 
         Returns
         -------
         matplotlib.figure.Figure
         """
+        require("matplotlib", "plot")
+        from sm_fdx._report.forest import forest
+
         found, limits = self._findings(), self.conf_int(simultaneous=simultaneous)
-        return _figures().forest(
-            found, self._record, limits, ax, top, simultaneous, standardize, names
-        )
+        return forest(found, self._record, limits, ax, top, simultaneous, standardize, names)

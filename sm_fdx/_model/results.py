@@ -21,8 +21,11 @@ from sm_fdx._diagnostics.outcome import notes_for, warnings_for, weaknesses
 from sm_fdx._engine.core.levels import Levels, as_share
 from sm_fdx._engine.core.solution import Solution
 from sm_fdx._engine.solve import single_step, solve
+from sm_fdx._model.frames import estimates, with_additions
 from sm_fdx._model.intervals import Simultaneous, pointwise
+from sm_fdx._model.paper import TableMethod
 from sm_fdx._model.plots import PlotMethods
+from sm_fdx._report.meaning import describe_terms, references, sign_notes
 from sm_fdx._report.summary import summarize_model
 from sm_fdx._run import inspection
 from sm_fdx._run.stream import StreamSource
@@ -32,7 +35,7 @@ if TYPE_CHECKING:
     from statsmodels.iolib.summary import Summary
 
 
-class MultiGLMResults(PlotMethods):
+class MultiGLMResults(PlotMethods, TableMethod):
     """Estimates, tests and discoveries, as returned by `MultiGLM.fit` and `load`.
 
     A hypothesis that cannot be tested has a `status` that says why. Its statistic and p-values
@@ -141,7 +144,7 @@ class MultiGLMResults(PlotMethods):
     @property
     def notes(self) -> list[str]:
         """The sentences under the summary that explain what was done."""
-        return notes_for(self._record)
+        return sign_notes(self._record) + notes_for(self._record)
 
     def conf_int(self, alpha: float = 0.05, simultaneous: bool = False) -> pd.DataFrame:
         """Return confidence intervals for the tested coefficients.
@@ -184,26 +187,10 @@ class MultiGLMResults(PlotMethods):
             first four. Then come, where they apply, ``first_stage_f``, a count model's fold
             changes and mean counts, and what is known of each response, such as its ``symbol``.
         """
-        record, sizes = self._record, self._record.sizes
-        first = np.cumsum(sizes) - sizes
-        estimates = [x[:, len(record.columns) :] for x in (record.values, record.errors)]
-        estimates += pointwise(record, as_share("alpha", alpha))
-        columns: dict[Any, Any] = {
-            name: record.flat(np.where(sizes == 1, x[:, first], np.nan))
-            for name, x in zip(("coef", "std_err", "ci_lower", "ci_upper"), estimates, strict=True)
-        }
+        share = as_share("alpha", alpha)
         tests = self.statistic, self.pvalues, self.pvalues_adj, self.reject, self.nobs, self.status
-        columns |= {x.name: x.array for x in tests}
-        if record.setup.instruments:
-            columns["first_stage_f"] = record.flat(record.first_stage)
-        columns |= {name: record.flat(values) for name, values in record.extras.items()}
-        if record.features is not None:
-            repeats = len(record.terms) * record.n_subgroups
-            for name, known in record.features.items():
-                columns[f"feature_{name}" if name in columns else name] = known.array.repeat(
-                    repeats
-                )
-        return pd.DataFrame(columns, index=self._labels)
+        columns = estimates(self._record, share) | {x.name: x.array for x in tests}
+        return pd.DataFrame(with_additions(columns, self._record, share), index=self._labels)
 
     def summary(self, top: int | None = 20) -> Summary:
         """Summarize the model and its strongest hypotheses, and state the guarantee.
@@ -352,7 +339,29 @@ class MultiGLMResults(PlotMethods):
             f"{setup.cov_type} standard errors; {self.n_resamples:,} {setup.resampling} resamples "
             f"of {setup.units}, seed {self.seed}; {self.method} method."
         )
-        return [made, *super()._footnotes(), *weaknesses(setup, self.alpha)]
+        return [made, *sign_notes(self._record), *super()._footnotes()]
+
+    def _remarks(self) -> dict[str, Any]:
+        record = self._record
+        remarks: dict[str, Any] = {}
+        if references(record):
+            terms = np.array(describe_terms(record), dtype=object)
+            remarks["comparison"] = record.flat(np.broadcast_to(terms, record.statistic.shape))
+        # The status column has the other warnings. No cell is empty, or dropna() would lose rows.
+        if lines := weaknesses(record.setup, self.alpha):
+            remarks["warnings"] = [
+                " ".join(lines),
+                *["see the first row"] * (len(self._labels) - 1),
+            ]
+        return remarks
+
+    def _symbols(self) -> Any:
+        record = self._record
+        if record.features is None or "symbol" not in record.features:
+            return None
+        return record.features["symbol"].to_numpy()[
+            record.response_of(np.arange(len(self._labels)))
+        ]
 
     def _null_band(self) -> Floats:
         if self._band is None:

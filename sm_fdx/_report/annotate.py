@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from itertools import product
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from matplotlib.transforms import Bbox
@@ -20,7 +20,7 @@ _PLACES = sorted(
 )
 
 
-def label_points(ax: Axes, x: Floats, y: Floats, texts: list[str]) -> None:
+def label_points(ax: Axes, x: Floats, y: Floats, texts: list[str], style: dict[str, Any]) -> None:
     """Name the first points, each in the nearest free place; skip a name that finds none."""
     if not texts:
         return
@@ -32,7 +32,7 @@ def label_points(ax: Axes, x: Floats, y: Floats, texts: list[str]) -> None:
     # Leader lines are sampled into points, which later names must avoid like the data.
     obstacles = points
     for text, position, point in zip(texts, zip(x, y, strict=True), points, strict=False):
-        probe = ax.text(*position, text, fontsize="x-small", parse_math=False)
+        probe = ax.text(*position, text, fontsize="x-small", **style)
         width, height = probe.get_window_extent().size
         probe.remove()
         for dx, dy in _PLACES:
@@ -54,7 +54,7 @@ def label_points(ax: Axes, x: Floats, y: Floats, texts: list[str]) -> None:
                     ha="right" if dx < 0 else "left",
                     va="center",
                     fontsize="x-small",
-                    parse_math=False,
                     arrowprops=line | {"shrinkA": 0, "shrinkB": 2},
+                    **style,
                 ).set_in_layout(False)
                 break

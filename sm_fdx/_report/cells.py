@@ -1,13 +1,14 @@
-"""Round a table of results for reading, whatever the markup."""
+"""Lay out a table of results for reading, whatever the markup."""
 
 from __future__ import annotations
 
-import math
 from dataclasses import dataclass
 from typing import Any
 
 import pandas as pd
-from scipy import special
+
+from sm_fdx._report.meaning import NAMING
+from sm_fdx._report.rounding import decimals_for, fixed, interval, percent, probability, significant
 
 _HEADERS = {
     "coef": "Estimate",
@@ -19,8 +20,14 @@ _HEADERS = {
     "reject": "Discovery",
     "nobs": "N",
     "status": "Status",
+    "first_stage_f": "First-stage F",
+    "log2_fold_change": "Log2 FC",
+    "mean_count": "Mean count",
+    **{name: name.capitalize() for name in NAMING},
 }
 _ESTIMATES = ("coef", "std_err", "ci_lower", "ci_upper")
+_FOLD_CHANGES = ("log2_fold_change", "log2_ci_lower", "log2_ci_upper")
+_LIMITS = {"ci_lower": "ci_upper", "log2_ci_lower": "log2_ci_upper"}
 
 
 @dataclass
@@ -33,87 +40,39 @@ class Column:
     numeric: bool
 
 
-def readable_columns(frame: pd.DataFrame) -> list[Column]:
-    """Return the labels, then the columns that hold anything, with the interval as one."""
+def readable_columns(frame: pd.DataFrame, level: float | None = None) -> list[Column]:
+    """Return the labels, then the columns that hold anything, with each interval as one.
+
+    `level` is the intervals' coverage, which the numbers alone do not tell.
+    """
     default = ["hypothesis"] if frame.index.nlevels == 1 else ["response", "term"]
     columns = []
-    for level, name in enumerate(frame.index.names):
-        header = str(name or default[min(level, len(default) - 1)]).capitalize()
-        columns.append(
-            Column(None, header, [*map(str, frame.index.get_level_values(level))], False)
-        )
+    for place, name in enumerate(frame.index.names):
+        header = str(name or default[min(place, len(default) - 1)]).capitalize()
+        cells = [*map(str, frame.index.get_level_values(place))]
+        columns.append(Column(None, header, cells, False))
 
-    decimals = _row_decimals(frame)
-    interval = {"ci_lower", "ci_upper"} <= set(frame.columns)
-    for key, values in frame.items():
-        header = _HEADERS.get(str(key), str(key))
-        numeric = values.dtype.kind in "fiu"
-        if (key == "ci_upper" and interval) or (key == "status" and values.eq("ok").all()):
+    decimals: list[int | None] = [None] * len(frame)
+    if "std_err" in frame:
+        decimals = [*map(decimals_for, frame["std_err"].astype(float))]
+    limits = {low: high for low, high in _LIMITS.items() if low in frame and high in frame}
+    for key in sorted(frame.columns, key=lambda key: key not in NAMING[:2]):
+        values, header = frame[key], _HEADERS.get(str(key), str(key))
+        own = [2] * len(frame) if key in _FOLD_CHANGES else decimals
+        if key in limits.values() or (key == "status" and values.eq("ok").all()):
             continue
-        if key == "ci_lower" and interval:
-            header = _interval_header(frame)
-            cells = [*map(_interval, values, frame["ci_upper"], decimals)]
-        elif key in _ESTIMATES:
-            cells = [*map(_fixed, values, decimals)]
+        if key in limits:
+            header = "Conf. interval" if level is None else f"{percent(level)} CI"
+            cells = [*map(interval, values, frame[limits[key]], own)]
+        elif key in _ESTIMATES + _FOLD_CHANGES:
+            cells = [*map(fixed, values, own)]
         elif key in ("pvalue", "pvalue_adj"):
-            cells = [*map(_probability, values)]
+            cells = [*map(probability, values)]
         else:
             cells = [*map(_other, values)]
         if any(cells) or key == "pvalue_adj":
-            columns.append(Column(str(key), header, cells, numeric))
+            columns.append(Column(str(key), header, cells, values.dtype.kind in "fiu"))
     return columns
-
-
-def _interval_header(frame: pd.DataFrame) -> str:
-    """Name the level only if the numbers bear it out: the frame may hold any intervals."""
-    if "std_err" in frame:
-        half_width = (frame["ci_upper"] - frame["ci_lower"]) / 2
-        levels = (100 * special.erf(half_width / frame["std_err"] / math.sqrt(2))).dropna()
-        level = round(levels.median(), 1) if len(levels) else 0
-        if 0 < level < 100 and ((levels - level).abs() < 1e-4).mean() > 0.9:
-            return f"{level:g}% CI"
-    return "Conf. interval"
-
-
-def _row_decimals(frame: pd.DataFrame) -> list[int | None]:
-    """Give each row the decimals that show two digits of its standard error, and at least 2."""
-    if "std_err" not in frame:
-        return [None] * len(frame)
-    return [
-        max(1 - math.floor(math.log10(error)), 2 if error < 10 else 0)
-        if 1e-5 <= error < 1e6
-        else None
-        for error in frame["std_err"].astype(float)
-    ]
-
-
-def _fixed(value: float, decimals: int | None) -> str:
-    if pd.isna(value):
-        return ""
-    if decimals is None or abs(value) >= 1e7:
-        return _significant(value)
-    return f"{value:.{decimals}f}"
-
-
-def _significant(value: float) -> str:
-    if value == 0:
-        return "0"
-    if 99.95 <= abs(value) < 1e7:
-        return f"{value:.1f}"
-    return f"{value:#.3g}"
-
-
-def _interval(lower: float, upper: float, decimals: int | None) -> str:
-    if pd.isna(lower) or pd.isna(upper):
-        return ""
-    return f"[{_fixed(lower, decimals)}, {_fixed(upper, decimals)}]"
-
-
-def _probability(value: float) -> str:
-    if pd.isna(value):
-        return ""
-    # Four decimals are exact for the default 4,999 resamples.
-    return f"{value:.1e}" if 0 < value < 1e-4 else f"{value:.4f}"
 
 
 def _other(value: Any) -> str:
@@ -121,4 +80,4 @@ def _other(value: Any) -> str:
         return ""
     if isinstance(value, bool):
         return "yes" if value else "no"
-    return _significant(value) if isinstance(value, float) else str(value)
+    return significant(value) if isinstance(value, float) else str(value)

@@ -1,9 +1,11 @@
-"""Make any name safe for LaTeX and for spreadsheets."""
+"""Make any name safe for LaTeX, HTML and spreadsheets."""
 
 from __future__ import annotations
 
+import html
 import re
 import unicodedata
+from collections.abc import Iterable
 from functools import cache
 
 from anyascii import anyascii
@@ -47,45 +49,96 @@ _ABOVE = dict(
 _BELOW = {"\u0323": "d", "\u0327": "c", "\u0331": "b"}
 _GREEK_WITH_MACRO = "αβγδεζηθικλμνξπρστυφχψωΓΔΘΛΞΠΣΥΦΨΩ"
 
+#: Runs of anything but spaces, control characters and ASCII's punctuation.
+WORDS = re.compile(r"([^\s\x00-/:-@\[-`{-\x9f]+)")
+_MARKED = re.compile(r"\\fdxname\{([^{}]+)\}")
+_FDXNAME = r"""% XeLaTeX and LuaLaTeX set names in other scripts as they are, given a font.
+% Otherwise they are set in Latin letters, unless you first say \newcommand{\fdxname}[3]{#1}.
+\providecommand{\fdxname}[3]{\ifdefined\Umathcode\iffontchar\font#2 #1\else#3\fi\else#3\fi}
+"""
+
 
 def latex(text: object) -> str:
-    r"""Write `text` so that plain pdflatex, with no package, sets it as it reads.
+    r"""Write `text` so that LaTeX, with no package, sets it as it reads.
 
-    Accented Latin letters and Greek ones are kept. Other scripts are transliterated.
+    Accented Latin letters and Greek ones are kept. A word in another script is only marked,
+    and `finish_latex` must see the whole table.
 
     Examples
     --------
     >>> print(latex("a_b & 50%"))
     a\_b \& 50\%
     """
-    escaped = "".join(map(_latex_character, unicodedata.normalize("NFC", str(text))))
-    escaped = re.sub(r"-(?=-)", "-{}", escaped)
+    pieces = []
+    for piece in WORDS.split(unicodedata.normalize("NFC", str(text))):
+        known = [*map(_latex_character, piece)]
+        pieces.append(rf"\fdxname{{{piece}}}" if None in known else "".join(filter(None, known)))
+    escaped = re.sub(r"-(?=-)", "-{}", "".join(pieces))
     # At the start of a row these would be read as arguments of the line break before it.
     return re.sub(r"^(\s*)([\[*])", r"\1{\2}", escaped)
 
 
+def finish_latex(source: str) -> str:
+    """Give each word that `latex` marked a Latin spelling of its own, for fonts that lack it."""
+    words = _MARKED.findall(source)
+    if not words:
+        return source
+    spellings = romanize(words, WORDS.findall(_MARKED.sub(" ", source)))
+
+    def expand(found: re.Match[str]) -> str:
+        word = found[1]
+        last = max(ord(char) for char in word if _latex_character(char) is None)
+        return rf"\fdxname{{{word}}}{{{last}}}{{{latex(spellings[word])}}}"
+
+    comments = re.match(r"(%.*\n)*", source)
+    start = comments.end() if comments else 0
+    return source[:start] + _FDXNAME + _MARKED.sub(expand, source[start:])
+
+
+def romanize(words: Iterable[str], others: Iterable[str] = ()) -> dict[str, str]:
+    """Spell words in ASCII, numbering those that would then equal each other or one of `others`.
+
+    Examples
+    --------
+    >>> list(romanize(["шеф", "шэф", "да"]).values())
+    ['da', 'shef(1)', 'shef(2)']
+    """
+    alike: dict[str, list[str]] = {}
+    for word in sorted(set(words)):
+        alike.setdefault(anyascii(word) or f"U+{ord(word[0]):04X}", []).append(word)
+    taken = set(others)
+    return {
+        word: f"{plain}({number})" if len(group) > 1 or plain in taken else plain
+        for plain, group in alike.items()
+        for number, word in enumerate(group, 1)
+    }
+
+
 @cache
-def _latex_character(char: str) -> str:
+def _latex_character(char: str) -> str | None:
+    """Return what sets exactly this character, or None if the default fonts lack it."""
     if char in _LATEX:
         return _LATEX[char]
     if char.isspace() or unicodedata.category(char) == "Cc":
         return " "
     if char.isascii():
         return char
+    if char in _GREEK_WITH_MACRO:
+        name = unicodedata.name(char).split()[-1].lower().replace("lamda", "lambda")
+        return rf"\ensuremath{{\{name.title() if char.isupper() else name}}}"
     base, *marks = list(unicodedata.normalize("NFD", char))
-    if base in _GREEK_WITH_MACRO:
-        name = unicodedata.name(base).split()[-1].lower().replace("lamda", "lambda")
-        return rf"\ensuremath{{\{name.title() if base.isupper() else name}}}"
     if base.isascii() and base.isalpha() and len(marks) == 1:
         if marks[0] in _ABOVE:
             letter = "\\" + base if base in "ij" else base
             return rf"\{_ABOVE[marks[0]]}{{{letter}}}"
         if marks[0] in _BELOW:
             return rf"\{_BELOW[marks[0]]}{{{base}}}"
-    plain = anyascii(char)
-    if not plain and unicodedata.category(char) not in ("Cf", "Mn"):
-        plain = f"(U+{ord(char):04X})"
-    return "".join(map(_latex_character, plain))
+    return None
+
+
+def escape_html(text: str) -> str:
+    """Escape text for HTML, in notebooks too, which set what is between dollars as mathematics."""
+    return html.escape(text).replace("$", "<span>$</span>")
 
 
 def spreadsheet(text: object) -> str:

@@ -7,7 +7,7 @@ import gzip
 import math
 import os
 import re
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -22,16 +22,18 @@ from sm_fdx._report.latex_table import to_latex
 __all__ = ["check_table_path", "to_html", "to_latex", "write_table"]
 
 EXTENSIONS = (".csv", ".tsv", ".csv.gz", ".tsv.gz", ".xlsx", ".tex", ".html", ".parquet")
+PAPER_EXTENSIONS = (".tex", ".html", ".txt", ".xlsx", ".csv", ".tsv")
+HTML_START = '<!DOCTYPE html>\n<meta charset="utf-8">\n<title>Results</title>\n'
 _EXTRAS = {".xlsx": ("openpyxl", "excel"), ".parquet": ("pyarrow", "parquet")}
 _EXCEL_ROWS = 1_048_576
 
 
-def check_table_path(path: str | os.PathLike[str]) -> str:
+def check_table_path(path: str | os.PathLike[str], extensions: Sequence[str] = EXTENSIONS) -> str:
     """Return the extension of `path`, or say why no table can be written there."""
     name = Path(path).name.lower()
-    extension = next((known for known in EXTENSIONS if name.endswith(known)), None)
+    extension = next((known for known in extensions if name.endswith(known)), None)
     if extension is None:
-        raise ValueError(f"cannot write {path}: a table's name ends in {', '.join(EXTENSIONS)}")
+        raise ValueError(f"cannot write {path}: a table's name ends in {', '.join(extensions)}")
     check_writable(path)
     if extension in _EXTRAS:
         require(*_EXTRAS[extension])
@@ -39,7 +41,12 @@ def check_table_path(path: str | os.PathLike[str]) -> str:
 
 
 def write_table(
-    frame: pd.DataFrame, path: str | os.PathLike[str], *, notes: Sequence[str] = ()
+    frame: pd.DataFrame,
+    path: str | os.PathLike[str],
+    *,
+    notes: Sequence[str] = (),
+    level: float | None = None,
+    remarks: Mapping[str, Any] | None = None,
 ) -> None:
     """Write a table of results. A failure leaves an existing file as it was.
 
@@ -51,21 +58,32 @@ def write_table(
         ``.csv``, ``.tsv`` (each also with ``.gz``), ``.xlsx`` and ``.parquet`` keep every
         digit; ``.tex`` and ``.html`` are rounded for reading.
     notes : sequence of str
-        Plain sentences, set under LaTeX and HTML tables and on a second sheet in Excel.
+        Plain sentences, set under LaTeX and HTML tables, on a second sheet in Excel, and in
+        Parquet's metadata.
+    level : float, optional
+        The coverage of the frame's intervals, for their header.
+    remarks : dict, optional
+        Last columns for CSV and TSV, which have no place for notes that every reader would skip.
     """
     extension = check_table_path(path)
     with replacing(path) as temporary:
         if extension == ".tex":
-            temporary.write_text(to_latex(frame, notes=notes), encoding="utf-8")
+            temporary.write_text(to_latex(frame, notes=notes, level=level), encoding="utf-8")
         elif extension == ".html":
-            start = '<!DOCTYPE html>\n<meta charset="utf-8">\n<title>Results</title>\n'
-            temporary.write_text(start + to_html(frame, notes=notes), encoding="utf-8")
+            temporary.write_text(
+                HTML_START + to_html(frame, notes=notes, level=level), encoding="utf-8"
+            )
         elif extension == ".parquet":
-            _flat(frame).to_parquet(temporary, index=False)
+            flat = _flat(frame)
+            flat.attrs = {"notes": list(notes)} if notes else {}
+            flat.to_parquet(temporary, index=False)
         elif extension == ".xlsx":
             _write_excel(_flat(frame), temporary, notes)
         else:
-            data = _delimited(_flat(frame), "\t" if ".tsv" in extension else ",")
+            flat = _flat(frame)
+            for name, values in (remarks or {}).items():
+                flat[_unused(name, flat.columns)] = values
+            data = _delimited(flat, "\t" if ".tsv" in extension else ",")
             temporary.write_bytes(gzip.compress(data, mtime=0) if ".gz" in extension else data)
 
 
@@ -76,11 +94,22 @@ def _flat(frame: pd.DataFrame) -> pd.DataFrame:
         name or (default[level] if level < len(default) else f"level_{level}")
         for level, name in enumerate(frame.index.names)
     ]
+    # A subgroup's column may be called "status".
+    names = [_unused(str(name), frame.columns) for name in names]
     flat = frame.reset_index(names=names)
     for name in names:
         if flat[name].dtype.kind not in "iuf":
             flat[name] = flat[name].astype(object).map(str)
     return flat
+
+
+def _unused(name: str, taken: pd.Index) -> str:
+    return _unused(name + "_", taken) if name in taken else name
+
+
+def encode_text(text: str) -> bytes:
+    """Encode delimited text. Excel reads UTF-8 as a code page unless the file is marked."""
+    return text.encode("utf-8" if text.isascii() else "utf-8-sig")
 
 
 def _delimited(flat: pd.DataFrame, sep: str) -> bytes:
@@ -93,8 +122,7 @@ def _delimited(flat: pd.DataFrame, sep: str) -> bytes:
             if any("\r" in str(value) for value in values):
                 quoting = csv.QUOTE_NONNUMERIC
     text = safe.to_csv(sep=sep, index=False, lineterminator="\n", quoting=quoting)
-    # Excel reads UTF-8 as a code page unless the file is marked.
-    return text.encode("utf-8" if text.isascii() else "utf-8-sig")
+    return encode_text(text)
 
 
 def _write_excel(flat: pd.DataFrame, path: Path, notes: Sequence[str]) -> None:
@@ -106,15 +134,16 @@ def _write_excel(flat: pd.DataFrame, path: Path, notes: Sequence[str]) -> None:
     sheet.freeze_panes = "A2"
     sheet.column_dimensions["A"].width = 24
     for row in (flat.columns, *flat.itertuples(index=False, name=None)):
-        sheet.append([_cell(openpyxl, sheet, value) for value in row])
+        sheet.append([excel_cell(openpyxl, sheet, value) for value in row])
     if notes:
         sheet = book.create_sheet("notes")
         for note in notes:
-            sheet.append([_cell(openpyxl, sheet, note)])
+            sheet.append([excel_cell(openpyxl, sheet, note)])
     book.save(path)
 
 
-def _cell(openpyxl: Any, sheet: Any, value: Any) -> Any:
+def excel_cell(openpyxl: Any, sheet: Any, value: Any) -> Any:
+    """Return what holds `value` exactly in a sheet that is only written."""
     if pd.isna(value):
         return None
     if not isinstance(value, str | float):

@@ -5,16 +5,12 @@ from __future__ import annotations
 from sm_fdx._base.checks import counted
 from sm_fdx._engine.core.bounds import error_free
 from sm_fdx._engine.core.solution import Solution
+from sm_fdx._report.rounding import percent
 
 
-def percent(share: object) -> str:
-    """Write a share as a percentage without rounding it up."""
-    return f"{100 * float(share):.10g}%"  # type: ignore[arg-type]
-
-
-def guarantee(solution: Solution) -> list[str]:
-    """Say what may be claimed of the discoveries, and on what terms."""
-    levels, method = solution.levels, solution.method.name
+def claims(solution: Solution) -> list[str]:
+    """Say what may be claimed of the discoveries."""
+    levels = solution.levels
     count, sure = int(solution.reject.sum()), error_free(solution)
     false = int(levels.allowed(count))
     confidence = f"With {percent(1 - levels.alpha)} confidence"
@@ -38,6 +34,12 @@ def guarantee(solution: Solution) -> list[str]:
             f"At the same time, at most {percent(levels.gamma)} of every top part of the list "
             "are false.",
         ]
+    return lines
+
+
+def guarantee(solution: Solution) -> list[str]:
+    """Say what may be claimed of the discoveries, and on what terms."""
+    levels, method, lines = solution.levels, solution.method.name, claims(solution)
     lines.append(
         f"Gamma (here {float(levels.gamma):g}) must be chosen before looking at the results."
     )

@@ -10,17 +10,25 @@ import pandas as pd
 from anyascii import anyascii
 
 from sm_fdx._report.cells import Column, readable_columns
-from sm_fdx._report.escape import latex
+from sm_fdx._report.escape import finish_latex, latex
+from sm_fdx._report.meaning import NAMING
 
-# The text block of a 10-point article, the smallest in common use, in points.
-_PAGE_WIDTH, _PAGE_HEIGHT = 345, 530
+#: The text block of a 10-point article, the smallest in common use, in points.
+PAGE_WIDTH, PAGE_HEIGHT = 345, 530
 _GAP = 8
-# Command, width of an em, distance between lines.
-_SIZES = ((r"\small", 9.25, 11), (r"\footnotesize", 8.5, 9.5), (r"\scriptsize", 7.97, 8))
+#: Command, width of an em, distance between lines.
+SIZES = ((r"\small", 9.25, 11), (r"\footnotesize", 8.5, 9.5), (r"\scriptsize", 7.97, 8))
 _HEADERS = {"pvalue": "$p$", "pvalue_adj": "Adj.\\ $p$", "nobs": "$N$"}
+_ADDED = ("log2_fold_change", "log2_ci_lower", "mean_count", "first_stage_f")
 
 
-def to_latex(frame: pd.DataFrame, *, caption: str | None = None, notes: Sequence[str] = ()) -> str:
+def to_latex(
+    frame: pd.DataFrame,
+    *,
+    caption: str | None = None,
+    notes: Sequence[str] = (),
+    level: float | None = None,
+) -> str:
     r"""Write a table of results as LaTeX, to ``\input`` into a paper.
 
     A table that fits on a page needs no package; a longer one needs ``longtable``.
@@ -35,12 +43,14 @@ def to_latex(frame: pd.DataFrame, *, caption: str | None = None, notes: Sequence
         Plain text.
     notes : sequence of str
         Plain sentences, set under the table.
+    level : float, optional
+        The coverage of the frame's intervals, for their header.
 
     Returns
     -------
     str
     """
-    columns, marks, legend = _select(frame)
+    columns, marks, legend = _select(frame, level)
     size, em, leading, widths = _fit(columns)
     body = [_set(column, width) for column, width in zip(columns, widths, strict=True)]
     for place, mark in marks:
@@ -59,8 +69,8 @@ def to_latex(frame: pd.DataFrame, *, caption: str | None = None, notes: Sequence
     setup = rf"{size}\setlength{{\tabcolsep}}{{{_GAP / 2:g}pt}}"
     title = rf"\caption{{{latex(caption)}}}" if caption else ""
 
-    lines = _count_lines(columns, widths) + 2 + math.ceil(_ems(note) * em / _PAGE_WIDTH)
-    if lines * leading + 14 * math.ceil(len(title) / 65) + 20 <= _PAGE_HEIGHT:
+    lines = _count_lines(columns, widths) + 2 + math.ceil(ems(note) * em / PAGE_WIDTH)
+    if lines * leading + 14 * math.ceil(len(title) / 65) + 20 <= PAGE_HEIGHT:
         text = [r"\begin{table}[htbp]", r"\centering", title and title + r"\smallskip", setup]
         text += [rf"\begin{{tabular}}{{@{{}}{spec}@{{}}}}", *top, *rows, bottom, r"\end{tabular}"]
         text += [*under, r"\end{table}"]
@@ -74,10 +84,12 @@ def to_latex(frame: pd.DataFrame, *, caption: str | None = None, notes: Sequence
             text += [title + r"\\", *top, r"\endfirsthead"]
         text += [*top, r"\endhead", bottom, r"\endfoot", *rows, r"\end{longtable}"]
         text += [*under, r"\par\endgroup"]
-    return "\n".join(filter(None, text)) + "\n"
+    return finish_latex("\n".join(filter(None, text)) + "\n")
 
 
-def _select(frame: pd.DataFrame) -> tuple[list[Column], list[tuple[int, list[str]]], list[str]]:
+def _select(
+    frame: pd.DataFrame, level: float | None
+) -> tuple[list[Column], list[tuple[int, list[str]]], list[str]]:
     """Return the columns to print, the marks to add to some of them, and what those mean."""
     hidden = {"status"}
     if "pvalue_adj" in frame:
@@ -86,7 +98,19 @@ def _select(frame: pd.DataFrame) -> tuple[list[Column], list[tuple[int, list[str
         frame["coef"].isna() & frame["statistic"].notna()
     ).any():
         hidden.add("statistic")
-    columns = [column for column in readable_columns(frame) if column.key not in hidden]
+    if "status" in frame:
+        # A page has room for one name of a response, and for one scale of its estimate.
+        added = frame.columns[list(frame.columns).index("status") + 1 :]
+        name = [key for key in NAMING if key in frame][:1]
+        hidden |= {key for key in added if key not in (*name, *_ADDED)}
+    if "log2_fold_change" in frame:
+        hidden |= {"coef", "std_err", "ci_lower", "nobs"}
+    columns = [column for column in readable_columns(frame, level) if column.key not in hidden]
+    columns.sort(
+        key=lambda column: (
+            0 if column.key in (None, *NAMING) else 1 + (column.key not in _ADDED[:3])
+        )
+    )
     marks, legend = [], []
     if "reject" in hidden and "reject" in frame and frame["reject"].any():
         place = [column.key for column in columns].index("pvalue_adj")
@@ -100,7 +124,7 @@ def _select(frame: pd.DataFrame) -> tuple[list[Column], list[tuple[int, list[str
     return columns, marks, legend
 
 
-def _ems(text: str, numeric: bool = False) -> float:
+def ems(text: str, numeric: bool = False) -> float:
     """Estimate, on the wide side, the width of plain text in Computer Modern."""
     if numeric:
         narrow = sum(map(text.count, ".,[] "))
@@ -115,13 +139,13 @@ def _ems(text: str, numeric: bool = False) -> float:
 def _fit(columns: list[Column]) -> tuple[str, float, float, list[float | None]]:
     """Choose the largest type that fits the page, and a width for each column that must wrap."""
     natural = [
-        max([_ems(column.header), *(_ems(cell, column.numeric) for cell in column.cells)])
+        max([ems(column.header), *(ems(cell, column.numeric) for cell in column.cells)])
         for column in columns
     ]
     # The slack is for a footnote mark.
-    room = _PAGE_WIDTH - _GAP * (len(columns) - 1) - 10
+    room = PAGE_WIDTH - _GAP * (len(columns) - 1) - 10
     widths: list[float | None] = [None] * len(columns)
-    for size, em, leading in _SIZES:
+    for size, em, leading in SIZES:
         if sum(natural) * em <= room:
             return size, em, leading, widths
     text = sorted((i for i, c in enumerate(columns) if not c.numeric), key=natural.__getitem__)
@@ -136,7 +160,7 @@ def _fit(columns: list[Column]) -> tuple[str, float, float, list[float | None]]:
 
 def _count_lines(columns: list[Column], widths: list[float | None]) -> int:
     heights = [
-        [math.ceil(1.2 * _ems(cell) / width) if width else 1 for cell in column.cells]
+        [math.ceil(1.2 * ems(cell) / width) if width else 1 for cell in column.cells]
         for column, width in zip(columns, widths, strict=True)
     ]
     return sum(max(1, *row) for row in zip(*heights, strict=True))
@@ -154,7 +178,7 @@ def _breakable(name: str, width: float) -> str:
     """Allow a line break after punctuation, and anywhere in a word too long for the column."""
     pieces = []
     for piece in re.findall(r"[^ _.:/,-]*[ _.:/,-]?", name):
-        pieces += [*piece] if _ems(piece) > width - 0.7 else [piece]
+        pieces += [*piece] if ems(piece) > width - 0.7 else [piece]
     return r"\hspace{0pt}".join(latex(piece) for piece in pieces if piece)
 
 

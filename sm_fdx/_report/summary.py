@@ -2,85 +2,102 @@
 
 from __future__ import annotations
 
-import math
+from collections.abc import Callable, Sequence
 from itertools import zip_longest
 from typing import Any
 
-import numpy as np
 import pandas as pd
 
+from sm_fdx._base.checks import counted
 from sm_fdx._base.record import Record
+from sm_fdx._base.status import Status
+from sm_fdx._base.typing import Ints
 from sm_fdx._report.findings import Findings
 from sm_fdx._report.guarantee import guarantee
+from sm_fdx._report.meaning import (
+    known_names,
+    name_references,
+    references,
+    statistic_name,
+    variable,
+)
+from sm_fdx._report.rounding import fixed, general, probability, significant, span
 from sm_fdx._report.tables import Number, SafeSummary, Table, excess_width, shorten
 
 Items = list[tuple[str, Any]]
 _VALUE_WIDTH = 36
-
-
-def number(value: float) -> Number:
-    """Write a number in about nine characters, without rounding it to zero."""
-    if math.isnan(value):
-        return Number("")
-    if value and not 1e-3 <= abs(value) < 1e7:
-        return Number(f"{value:.2e}")
-    digits = len(str(int(abs(value))))
-    return Number(f"{value:.{max(0, min(4, 7 - digits))}f}")
-
-
-def pvalue(value: float) -> Number:
-    """Write a p-value with four decimals, or in powers of ten if that would show none."""
-    return number(value) if math.isnan(value) or 0 < value < 1e-4 else Number(f"{value:.4f}")
+_UNITS = {"sign-flip": "Flipped", "permutation": "Permuted", "rotation": "Rotated"}
+_ESTIMATES = {"coef": "coef", "std err": "std_err", "[0.025": "ci_lower", "0.975]": "ci_upper"}
+_FOLD_CHANGES = {
+    "log2 FC": "log2_fold_change",
+    "[0.025": "log2_ci_lower",
+    "0.975]": "log2_ci_upper",
+}
 
 
 def summarize_model(found: Findings, record: Record, top: int | None) -> SafeSummary:
     """Summarize a fitted model."""
     setup, n_rows = record.setup, len(found.solution.crossings)
-    formulas = [setup.formula] if isinstance(setup.formula, str) else setup.formula or []
-    formula = "; ".join(dict.fromkeys("~" + text.split("~", 1)[-1] for text in formulas))
-    tests = ", ".join(map(str, record.terms))
     nobs = found.frame["nobs"][found.tested]
-    used = f"{nobs.min():,}" + (f" to {nobs.max():,}" if nobs.max() > nobs.min() else "")
-    resamples = f"{n_rows - 1:,}"
-    if setup.enumerated:
-        resamples = f"all {n_rows:,}, enumerated"
+    responses = f"{len(record.responses) // record.n_subgroups:,}"
+    if record.responses.nlevels > 1:
+        responses += f" in {counted(record.n_subgroups, 'subgroup')}"
+    model = {
+        "Formula": "; ".join(setup.right_sides) or "none",
+        "Test": ", ".join(map(str, record.terms)),
+        "Reference": name_references(references(record)),
+        "Absorbed": ", ".join(map(variable, setup.absorbed)),
+        "Instruments": ", ".join(setup.instruments),
+    }
     left: Items = [
-        ("Formula", shorten(formula or "none", _VALUE_WIDTH)),
-        ("Test", shorten(tests, _VALUE_WIDTH)),
+        *((name, shorten(text, _VALUE_WIDTH)) for name, text in model.items() if text),
         ("Model Family", setup.family),
         ("Link Function", setup.link),
-        ("No. Responses", f"{len(record.responses) // record.n_subgroups:,}"),
-        ("No. Observations", used),
+        ("No. Responses", responses),
+        ("No. Observations", span(nobs, "{:,}".format)),
         ("Covariance Type", setup.cov_type),
         ("Score", setup.score),
         ("Alternative", setup.alternative),
     ]
     right: Items = [
         ("Resampling", setup.resampling),
-        ("Unit " + ("Flipped" if setup.resampling == "sign-flip" else "Permuted"), setup.units),
-        ("No. Resamples", resamples),
+        (f"Unit {_UNITS.get(setup.resampling, 'Resampled')}", setup.units),
+        ("No. Resamples", f"all {n_rows:,}, enumerated" if setup.enumerated else f"{n_rows - 1:,}"),
         ("Seed", setup.seed),
         *_procedure(found),
     ]
+    if filtered := (record.status == Status.FILTERED).all(axis=1).sum():
+        right.insert(-2, ("Filtered Out", f"{filtered:,}"))
+    if setup.instruments:
+        right.append(("First-stage F", span(record.first_stage, significant)))
     notes = guarantee(found.solution)
     notes += [f"Warning: {line}" for line in found.warnings] + found.notes
-    for name, text in (("Formula", formula or ""), ("Test", tests)):
-        if len(text) > _VALUE_WIDTH:
-            notes.append(f"{name}: {text}")
+    notes += [f"{name}: {text}" for name, text in model.items() if len(text) > _VALUE_WIDTH]
     order = found.strongest(top)
     frame = found.frame.iloc[order]
-    estimates = {"coef": "coef", "std err": "std_err", "[0.025": "ci_lower", "0.975]": "ci_upper"}
-    columns = {head: list(map(number, frame[name])) for head, name in estimates.items()}
-    if not np.isnan(record.dispersion).all():
-        columns["dispersion"] = list(map(number, record.flat(record.dispersion)[order]))
-    columns = {head: cells for head, cells in columns.items() if any(cells)}
-    columns["score z"] = [Number("" if math.isnan(z) else f"{z:.3f}") for z in frame["statistic"]]
-    columns["P-value"] = list(map(pvalue, frame["pvalue"]))
-    columns |= _verdicts(found, frame)
+    columns = _estimates(frame, record, order) | _verdicts(found, frame)
     if nobs.max() > nobs.min():
         columns["nobs"] = [Number(count) for count in frame["nobs"]]
+    names = known_names(record, record.response_of(order))
     title = "Multi-Response GLM Results with FDX Control"
-    return _assemble(found, title, left, right, frame.index, columns, notes)
+    return _assemble(found, title, left, right, frame.index, columns, notes, names)
+
+
+def _numbers(values: Any, write: Callable[[float], str] = general) -> list[Any]:
+    return [Number(write(value)) for value in values]
+
+
+def _estimates(frame: pd.DataFrame, record: Record, order: Ints) -> dict[str, list[Any]]:
+    """Return the columns up to the p-value, without those that are empty."""
+    shown = _FOLD_CHANGES if "log2_fold_change" in record.extras else _ESTIMATES
+    columns = {head: _numbers(frame[name]) for head, name in shown.items() if name in frame}
+    if "mean_count" in record.extras:
+        columns["mean count"] = _numbers(frame["mean_count"], lambda x: fixed(x, 1))
+    columns["dispersion"] = _numbers(record.flat(record.dispersion)[order])
+    columns = {head: cells for head, cells in columns.items() if any(cells)}
+    columns[statistic_name(record)] = _numbers(frame["statistic"], lambda z: fixed(z, 3))
+    columns["P-value"] = _numbers(frame["pvalue"], probability)
+    return columns
 
 
 def summarize_matrix(found: Findings, kind: str, top: int | None) -> SafeSummary:
@@ -91,7 +108,7 @@ def summarize_matrix(found: Findings, kind: str, top: int | None) -> SafeSummary
         items.append(("Seed", method.seed))
     notes = guarantee(found.solution) + [f"Warning: {line}" for line in found.warnings]
     frame = found.frame.iloc[found.strongest(top)]
-    columns = {kind: list(map(number, frame[kind])), **_verdicts(found, frame)}
+    columns = {kind: _numbers(frame[kind]), **_verdicts(found, frame)}
     title = "False Discovery Exceedance Results"
     return _assemble(found, title, items[:4], items[4:], frame.index, columns, notes)
 
@@ -101,7 +118,7 @@ def _procedure(found: Findings) -> Items:
     return [
         ("Method", found.solution.method.name),
         ("Alpha, Gamma", f"{float(levels.alpha):g}, {float(levels.gamma):g}"),
-        ("Threshold", number(found.threshold)),
+        ("Threshold", Number(general(found.threshold))),
         ("Hypotheses Tested", f"{found.tested.sum():,}"),
         ("Discoveries", f"{found.solution.reject.sum():,}"),
     ]
@@ -110,7 +127,7 @@ def _procedure(found: Findings) -> Items:
 def _verdicts(found: Findings, frame: pd.DataFrame) -> dict[str, list[Any]]:
     single = found.solution.method.name != "single-step" and found.solution.levels.gamma > 0
     return {
-        "1-step P" if single else "adj. P": list(map(pvalue, frame["pvalue_adj"])),
+        "1-step P" if single else "adj. P": _numbers(frame["pvalue_adj"], probability),
         "reject": ["yes" if reject else "no" for reject in frame["reject"]],
     }
 
@@ -123,6 +140,7 @@ def _assemble(
     labels: pd.Index,
     columns: dict[str, list[Any]],
     notes: list[str],
+    names: Sequence[str | None] = (),
 ) -> SafeSummary:
     def cells(item: tuple[str, Any] | None) -> list[str]:
         if item is None:
@@ -132,8 +150,11 @@ def _assemble(
     header = [cells(a) + cells(b) for a, b in zip_longest(left, right)]
     tables = [Table(header, "lrlr", header=False, title=title)]
     stubs = [
-        [name or "", *map(str, labels.get_level_values(i))] for i, name in enumerate(labels.names)
+        [str(name or ""), *map(str, labels.get_level_values(i))]
+        for i, name in enumerate(labels.names)
     ]
+    if any(names):
+        stubs.insert(1, ["name", *(name or "" for name in names)])
 
     def rows(without: tuple[str, ...] = ()) -> list[list[str]]:
         body = ([head, *cells] for head, cells in columns.items() if head not in without)

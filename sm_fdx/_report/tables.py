@@ -3,15 +3,15 @@
 from __future__ import annotations
 
 import csv
-import html
 import io
 import textwrap
+import unicodedata
 from typing import Any
 
 from statsmodels.iolib.summary import Summary
 from statsmodels.iolib.table import SimpleTable
 
-from sm_fdx._report.escape import latex, spreadsheet
+from sm_fdx._report.escape import escape_html, finish_latex, latex, spreadsheet
 
 WIDTH = 100
 _GAP = 2
@@ -23,18 +23,39 @@ class Number(str):
     __slots__ = ()
 
 
+def text_width(text: str) -> int:
+    """Return the columns that text takes in a terminal, where Chinese characters take two."""
+    if text.isascii():
+        return len(text)
+    letters = [char for char in text if not unicodedata.combining(char)]
+    return len(letters) + sum(unicodedata.east_asian_width(char) in "WF" for char in letters)
+
+
+def pad(text: str, width: int, align: str) -> str:
+    """Fill `width` columns, with the text at the left, centre or right: ``l``, ``c`` or ``r``."""
+    spare = max(width - text_width(text), 0)
+    left = {"l": 0, "c": spare // 2, "r": spare}[align]
+    return " " * left + text + " " * (spare - left)
+
+
+def one_line(text: str) -> str:
+    """Replace line breaks and other control characters by spaces."""
+    return "".join(character if character.isprintable() else " " for character in text)
+
+
 def shorten(text: str, width: int) -> str:
     """Fit text on one line, cutting from the middle since names often differ at the end."""
-    text = "".join(character if character.isprintable() else " " for character in text)
-    if len(text) <= width:
-        return text
-    tail = (width - 3) // 2
-    return text[: width - 3 - tail] + "..." + text[len(text) - tail :]
+    short = text = one_line(text)
+    keep = min(width - 3, len(text))
+    while text_width(short) > width and keep >= 0:
+        short = text[: keep - keep // 2] + "..." + text[len(text) - keep // 2 :]
+        keep -= 1
+    return short
 
 
 def column_widths(rows: list[list[str]]) -> list[int]:
     """Return the width that each column needs."""
-    return [max(map(len, column)) for column in zip(*rows, strict=True)]
+    return [max(map(text_width, column)) for column in zip(*rows, strict=True)]
 
 
 def excess_width(rows: list[list[str]]) -> int:
@@ -64,7 +85,7 @@ class Table(SimpleTable):
         lines = []
         for row in self._rows:
             cells = zip(row, widths, self._aligns, strict=True)
-            padded = (f"{shorten(c, w):{'<' if a == 'l' else '>'}{w}}" for c, w, a in cells)
+            padded = (pad(shorten(text, width), width, align) for text, width, align in cells)
             lines.append((" " * _GAP).join(padded).rstrip())
         if self._header:
             lines.insert(1, "-" * WIDTH)
@@ -75,20 +96,22 @@ class Table(SimpleTable):
         """Return the table in HTML."""
         lines = ['<table class="simpletable">']
         if self.title:
-            lines.append(f"<caption>{html.escape(self.title)}</caption>")
+            lines.append(f"<caption>{escape_html(self.title)}</caption>")
         for i, row in enumerate(self._rows):
             cells = []
             for text, align in zip(row, self._aligns, strict=True):
                 tag = "th" if align == "l" or (self._header and not i) else "td"
                 side = "left" if align == "l" else "right"
-                # Notebooks would set text between dollar signs as mathematics.
-                safe = html.escape(text).replace("$", "<span>$</span>")
-                cells.append(f'<{tag} style="text-align: {side}">{safe}</{tag}>')
+                cells.append(f'<{tag} style="text-align: {side}">{escape_html(text)}</{tag}>')
             lines.append(f"<tr>{''.join(cells)}</tr>")
         return "\n".join([*lines, "</table>"])
 
     def as_latex_tabular(self, center: bool = True, **options: Any) -> str:
         """Return the table in LaTeX that needs no package."""
+        return finish_latex(self.unfinished_latex(center))
+
+    def unfinished_latex(self, center: bool = True) -> str:
+        """Return the table's part of a document that `finish_latex` has yet to see."""
         lines = [" & ".join(map(latex, row)) + r" \\" for row in self._rows]
         if self._header:
             lines.insert(1, r"\hline")
@@ -101,17 +124,18 @@ class Table(SimpleTable):
 
     def as_csv(self, **options: Any) -> str:
         """Return the table as CSV that a spreadsheet opens without running anything."""
-        return _csv(([[self.title]] if self.title else []) + self._rows)
+        return csv_text(([[self.title]] if self.title else []) + self._rows)
 
 
 def _rebuild(rows: list[list[str]], aligns: str, header: bool, title: str | None) -> Table:
     return Table(rows, aligns, header=header, title=title)
 
 
-def _csv(rows: list[list[str]]) -> str:
+def csv_text(rows: list[list[str]], sep: str = ",") -> str:
+    """Write rows so that a spreadsheet runs nothing in them."""
     out = io.StringIO()
     safe = ([c if isinstance(c, Number) else spreadsheet(c) for c in row] for row in rows)
-    csv.writer(out).writerows(safe)
+    csv.writer(out, delimiter=sep).writerows(safe)
     return out.getvalue().replace("\r\n", "\n")
 
 
@@ -139,14 +163,14 @@ class SafeSummary(Summary):
 
     def as_html(self) -> str:
         """Return the summary in HTML."""
-        notes = "<br/>\n".join(map(html.escape, self._notes))
+        notes = "<br/>\n".join(map(escape_html, self._notes))
         return "\n".join([*(table.as_html() for table in self.tables), f"<p>{notes}</p>"])
 
     def as_latex(self) -> str:
         """Return the summary in LaTeX."""
         notes = [rf"\noindent {latex(note)}\par" for note in self._notes]
-        return "\n".join([*(table.as_latex_tabular() for table in self.tables), *notes])
+        return finish_latex("\n".join([*(t.unfinished_latex() for t in self.tables), *notes]))
 
     def as_csv(self) -> str:
         """Return the summary as CSV."""
-        return "\n".join([*(t.as_csv() for t in self.tables), _csv([[n] for n in self._notes])])
+        return "\n".join([*(t.as_csv() for t in self.tables), csv_text([[n] for n in self._notes])])

@@ -1,0 +1,266 @@
+"""Arrange a result's numbers in rows and columns."""
+
+from __future__ import annotations
+
+import fnmatch
+import math
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, replace
+from itertools import groupby
+from string import ascii_lowercase, ascii_uppercase
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from sm_fdx._base.checks import check_choice, check_count, suggest
+from sm_fdx._base.record import Record
+from sm_fdx._base.status import TEXT, Status
+from sm_fdx._report.findings import Findings
+from sm_fdx._report.meaning import comparisons, shown_names
+from sm_fdx._report.paper.grid import Cell, Grid, Panel, Row
+from sm_fdx._report.paper.wording import Words, explain
+from sm_fdx._report.rounding import fixed, probability, steady_decimals
+
+LAYOUTS = ("auto", "wide", "stacked")
+
+# How the lines of an outcome are told apart: what each is, and its brackets.
+_LINES = {
+    "estimate": "{}",
+    "standard error": "({})",
+    "p-value": "[{}]",
+    "adjusted p-value": "{{{}}}",
+}
+_MEAN, _FIRST_STAGE = "Control mean", "First-stage F"
+
+
+@dataclass(frozen=True)
+class Style:
+    """The arguments of `table`."""
+
+    labels: Mapping[Any, str]
+    panels: Mapping[Any, Any] | None
+    layout: str
+    decimals: int | Mapping[Any, int] | None
+    stars: bool
+    caption: str | None
+    label: str | None
+    notes: Sequence[str]
+
+
+@dataclass(frozen=True)
+class _Column:
+    """A column under `heads`, outermost first.
+
+    `cells` gives, for an outcome, the cell of each line; one that spans is in its first column.
+    """
+
+    heads: tuple[str, str, str]
+    cells: Callable[[int], dict[str, Cell]]
+
+
+def arrange(found: Findings, record: Record, style: Style) -> Grid:
+    """Lay a result out."""
+    check_choice("layout", style.layout, LAYOUTS)
+    words = Words(record, style.labels)
+    numbers = _Numbers(found, record, style)
+    single = record.sizes.sum() * record.n_subgroups == 1
+    wide = style.layout == "wide" or (style.layout == "auto" and single)
+    columns = [c for g in range(record.n_subgroups) for c in _block(numbers, words, g, wide)]
+    labels = record.responses.get_level_values(0)[:: record.n_subgroups]
+    names = shown_names(record, np.arange(len(labels)), style.labels)
+    panels = [
+        Panel(title, [_outcome(names[j], [column.cells(j) for column in columns]) for j in members])
+        for title, members in _panels(style.panels, labels)
+    ]
+    spanners = [_spanner(columns, depth) for depth in (0, 1)]
+    heads = Row([Cell("Outcome"), *(Cell(column.heads[2]) for column in columns)])
+    legend = {mark: TEXT[code].capitalize() + "." for code, mark in numbers.marks.items()}
+    if style.stars and found.solution.reject.any():
+        legend = {"*": "Discovery.", **legend}
+    notes = [*explain(found, record, words, wide), *style.notes]
+    used = [row for row in spanners if any(cell.text for cell in row.cells)]
+    return Grid(used, heads, panels, notes, legend, style.caption, style.label)
+
+
+class _Numbers:
+    """A result's numbers as cells, by outcome `j`, subgroup `g` and term `t` or coefficient `k`."""
+
+    def __init__(self, found: Findings, record: Record, style: Style) -> None:
+        def cube(table: np.ndarray) -> np.ndarray:
+            return table.reshape(len(table) // record.n_subgroups, record.n_subgroups, -1)
+
+        self.record, self.stars = record, style.stars
+        self.coef = cube(record.values[:, len(record.columns) :])
+        self.error = cube(record.errors[:, len(record.columns) :])
+        self.pvalue, self.status = cube(record.pvalues), cube(record.status)
+        self.adjusted = cube(record.table(found.frame["pvalue_adj"].to_numpy()))
+        self.reject = cube(record.table(found.frame["reject"].to_numpy()))
+        self.means, self.nobs = cube(record.control_mean), cube(record.nobs)
+        self.first_stage = cube(record.first_stage)
+        self.decimals = self._decimals(style.decimals)
+        codes = np.unique(record.status[record.status != Status.OK])
+        self.marks = dict(zip(map(Status, codes), ascii_lowercase, strict=False))
+
+    def _decimals(self, given: int | Mapping[Any, int] | None) -> list[int | None]:
+        least = np.where(self.error > 0, self.error, np.inf).min(axis=(1, 2))
+        labels = self.record.responses.get_level_values(0)[:: self.record.n_subgroups]
+        if not isinstance(given, Mapping):
+            given = {} if given is None else dict.fromkeys(labels, given)
+        _find(given, labels, "decimals")
+        return [
+            check_count("decimals", given[label], 0) if label in given else steady
+            for label, steady in zip(labels, steady_decimals(least), strict=True)
+        ]
+
+    def estimate(self, j: int, g: int, t: int, k: int) -> dict[str, Cell]:
+        """Return a coefficient and its standard error, or a dash that points to the status."""
+        mark = self.marks.get(self.status[j, g, t], "")
+        coef, error = self.coef[j, g, k], self.error[j, g, k]
+        # A star on one coefficient would claim more than a joint test shows.
+        if self.stars and self.reject[j, g, t] and self.record.sizes[t] == 1:
+            mark = f"*,{mark}" if mark else "*"
+        if not math.isfinite(coef) or self.status[j, g, t] > Status.ESTIMATE_FAILED:
+            return {"estimate": Cell("\N{EM DASH}", mark=mark)}
+        return {
+            "estimate": replace(self._number(coef, self.decimals[j]), mark=mark),
+            "standard error": self._number(error, self.decimals[j]),
+        }
+
+    def test(self, j: int, g: int, t: int, adjusted: bool, span: int = 1) -> Cell:
+        """Return a p-value."""
+        value = float((self.adjusted if adjusted else self.pvalue)[j, g, t])
+        if math.isnan(value):
+            return Cell(span=span)
+        star = adjusted and self.stars and self.reject[j, g, t] and self.record.sizes[t] > 1
+        return Cell(probability(value, 3), span, value, "*" if star else "")
+
+    def fact(self, name: str, j: int, g: int, t: int | None = None) -> Cell:
+        """Return a control mean, of term `t` or of all, or else F or the number of rows."""
+        if name == _MEAN:
+            mean = np.fmax.reduce(self.means[j, g]) if t is None else self.means[j, g, t]
+            return self._number(mean, self.decimals[j])
+        if name == _FIRST_STAGE:
+            return self._number(self.first_stage[j, g, 0], 1)
+        return Cell(f"{self.nobs[j, g, 0]:,}", value=int(self.nobs[j, g, 0]))
+
+    @staticmethod
+    def _number(value: float, decimals: int | None) -> Cell:
+        return Cell() if math.isnan(value) else Cell(fixed(value, decimals), value=float(value))
+
+
+def _block(numbers: _Numbers, words: Words, g: int, wide: bool) -> list[_Column]:
+    """Return the columns of one subgroup, or of the whole sample."""
+    record, top = numbers.record, words.subgroup(g)
+    heads, owners = words.coefficients(comparisons(record)), np.repeat(*_terms(record))
+    means = numbers.means
+    known = not np.isnan(means).all()
+    shared = not (np.fmax.reduce(means, axis=2) > np.fmin.reduce(means, axis=2)).any()
+    # Beside each subgroup's effects, columns for these would make the table too wide.
+    beneath = not wide and record.responses.nlevels > 1
+    before = [_MEAN] * (known and shared)
+    after = [_FIRST_STAGE] * bool(record.setup.instruments) + ["Observations" if beneath else "N"]
+
+    def alone(middle: str, head: str, cell: Callable[[int], Cell]) -> _Column:
+        return _Column((top, middle, head), lambda j: {"estimate": cell(j)})
+
+    def fact(name: str, t: int | None = None, middle: str = "") -> _Column:
+        return alone(middle, name, lambda j: numbers.fact(name, j, g, t))
+
+    def test(t: int, adjusted: bool, middle: str) -> _Column:
+        head = "Adjusted p-value" if adjusted else "p-value"
+        return alone(middle, head, lambda j: numbers.test(j, g, t, adjusted))
+
+    def effect(k: int, middle: str, head: str) -> _Column:
+        t, size = owners[k], int(record.sizes[owners[k]])
+
+        def cells(j: int) -> dict[str, Cell]:
+            lines = numbers.estimate(j, g, t, k)
+            if not wide and k == owners.searchsorted(t):
+                lines["p-value"] = numbers.test(j, g, t, False, size)
+                lines["adjusted p-value"] = numbers.test(j, g, t, True, size)
+                if not shared:
+                    lines[_MEAN] = replace(numbers.fact(_MEAN, j, g, t), span=size)
+            if beneath and not k:
+                for name in before + after:
+                    lines[name] = replace(numbers.fact(name, j, g), span=len(owners))
+            return lines
+
+        if beneath and len(owners) == 1:
+            return _Column(("", head, top), cells)
+        return _Column((top, middle, head), cells)
+
+    effects = []
+    for t, size in zip(*_terms(record), strict=True):
+        own = np.flatnonzero(owners == t).tolist()
+        if not wide:
+            effects += [effect(k, "", heads[k]) for k in own]
+            continue
+        middle = heads[own[0]] if size == 1 else words.name(record.terms[t])
+        effects += [] if shared else [fact(_MEAN, t, middle)]
+        effects += [effect(k, middle, "Estimate" if size == 1 else heads[k]) for k in own]
+        effects += [test(t, False, middle), test(t, True, middle)]
+    return effects if beneath else [*map(fact, before), *effects, *map(fact, after)]
+
+
+def _terms(record: Record) -> tuple[np.ndarray, np.ndarray]:
+    return np.arange(len(record.terms)), record.sizes
+
+
+def _outcome(name: str, columns: list[dict[str, Cell]]) -> list[Row]:
+    """Set an outcome's columns side by side, and leave out the lines that hold nothing."""
+    rows = []
+    for what in (*_LINES, _MEAN, _FIRST_STAGE, "Observations"):
+        stub = Cell(name if what == "estimate" else "" if what in _LINES else what)
+        cells, width = [], 0
+        while width < len(columns):
+            cell = columns[width].get(what, Cell())
+            brackets = _LINES.get(what, "{}") if cell.text else "{}"
+            cells.append(replace(cell, text=brackets.format(cell.text)))
+            width += cell.span
+        if any(cell.text for cell in cells):
+            rows.append(Row([stub, *cells], what if what in _LINES else ""))
+    return rows
+
+
+def _spanner(columns: list[_Column], depth: int) -> Row:
+    runs = groupby(column.heads[: depth + 1] for column in columns)
+    return Row([Cell(), *(Cell(heads[depth], len(list(run))) for heads, run in runs)])
+
+
+def _panels(panels: Mapping[Any, Any] | None, labels: pd.Index) -> list[tuple[str, list[int]]]:
+    """Return each panel's title and outcomes. No outcome of the family is left out."""
+    if panels is not None and not isinstance(panels, Mapping):
+        raise TypeError("panels must be a dict from each title to its responses")
+    if not panels:
+        return [("", list(range(len(labels))))]
+    found = []
+    for title, members in panels.items():
+        places = _find([members] if isinstance(members, str) else members, labels, "panels", True)
+        if not places:
+            raise ValueError(f"the panel {title!r} has no response")
+        found.append((str(title), places))
+    listed = {j for _, places in found for j in places}
+    if rest := [j for j in range(len(labels)) if j not in listed]:
+        found.append(("Other outcomes", rest))
+    letters = [*ascii_uppercase, *map(str, range(27, len(found) + 1))]
+    return [
+        (title if title.startswith("Panel ") else f"Panel {letter}. {title}", places)
+        for letter, (title, places) in zip(letters, found, strict=False)
+    ]
+
+
+def _find(names: Any, labels: pd.Index, argument: str, globs: bool = False) -> list[int]:
+    known, places = {label: j for j, label in enumerate(labels)}, []
+    for name in names:
+        if name in known:
+            places.append(known[name])
+        elif globs and (
+            matches := [j for x, j in known.items() if fnmatch.fnmatchcase(str(x), str(name))]
+        ):
+            places += matches
+        else:
+            raise ValueError(
+                f"{argument} names {name!r}, which is no response.{suggest(name, labels)}"
+            )
+    return list(dict.fromkeys(places))
