@@ -45,6 +45,8 @@ def new_axes(ax: Axes | None, size: tuple[float, float] = (7, 4.5)) -> Axes:
 
 def scale_name(record: Record) -> str:
     """Return what a coefficient is called, with its link unless that is the identity."""
+    if "log2_fold_change" in record.extras:
+        return "Log2 fold change"
     link = record.setup.link
     return "Coefficient" + ("" if link.lower() == "identity" else f" ({link.lower()} link)")
 
@@ -68,8 +70,11 @@ def _label_tests(ax: Axes, label: str, record: Record) -> None:
 
 def add_legend(ax: Axes) -> None:
     """Put the legend above the axes, where it hides nothing."""
-    ax.legend(loc="lower left", bbox_to_anchor=(0, 1), ncols=4, frameon=False, fontsize="small",
-              borderaxespad=0.2, columnspacing=1.2, handletextpad=0.4)  # fmt: skip
+    legend = ax.legend(loc="lower left", bbox_to_anchor=(0, 1), ncols=4, frameon=False,
+                       fontsize="small", borderaxespad=0.2, columnspacing=1.2, handletextpad=0.4)  # fmt: skip
+    # The points of a crowd are too small and faint for a key.
+    for line in legend.get_lines():
+        line.set(alpha=1, markersize=5)
 
 
 def _threshold(ax: Axes, found: Findings, record: Record) -> None:
@@ -140,7 +145,7 @@ def volcano(found: Findings, record: Record, ax: Axes | None, annotate: int, nam
     y[found.tested] = found.solution.observed
     places = _plotted(found, x)
     x, finite = _bring_in(x[places])
-    title = f"{'Log2 fold change' if counts else scale_name(record)} of {name_terms(record)}"
+    title = f"{scale_name(record)} of {name_terms(record)}"
     title += "" if finite.all() else " (triangles: infinite)"
     texts = _point_names(record, found, places, annotate, names)
     ax, lettering = new_axes(ax, (7, 5)), Lettering([title, *texts])

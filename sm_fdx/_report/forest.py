@@ -49,6 +49,8 @@ def forest(
         record.flat(x[:, len(record.columns) :])[rows] for x in (record.values, record.errors)
     )
     tests, (low, high) = found.frame.iloc[owner[rows]], limits.to_numpy()[rows].T
+    if "log2_fold_change" in record.extras:
+        coef, error, low, high = (x / np.log(2) for x in (coef, error, low, high))
     known = error[error > 0]
     if standardize is None:
         standardize = bool(len(known) and known.max() > 50 * known.min())
@@ -59,10 +61,10 @@ def forest(
     texts = [shorten(name, 44) for name in shown_names(record, responses.to_numpy(), names)]
     texts = [texts[i] + series[k] for i, k in zip(group, kind, strict=True)]
     label = (
-        f"{scale_name(record)}{' / standard error' if standardize else ''}, with "
-        f"{'simultaneous' if simultaneous else 'pointwise'} 95% interval\n"
-        + name_terms(record)
-        + (f"\nthe {len(shown):,} strongest of {len(found.frame):,}" if cut else "")
+        f"{scale_name(record)} of {name_terms(record)}\n"
+        f"{'in standard errors, ' if standardize else ''}with "
+        f"{'simultaneous' if simultaneous else 'pointwise'} 95% interval"
+        + (f"; the {len(shown):,} strongest of {len(found.frame):,}" if cut else "")
     )
     lettering = Lettering([*texts, label])
 

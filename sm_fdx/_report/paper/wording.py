@@ -18,6 +18,7 @@ from sm_fdx._report.meaning import Comparison, references, variable
 _ERRORS = {
     "nonrobust": "Classical standard errors",
     "cluster": "Standard errors",
+    "moderated": "Moderated standard errors",
     "CR2": "CR2 standard errors",
 }
 _TESTS = {
@@ -95,7 +96,9 @@ def explain(found: Findings, record: Record, words: Words, wide: bool) -> list[s
 def _model(record: Record, words: Words) -> list[str]:
     setup, link = record.setup, record.setup.link.lower()
     each = "Each outcome" + (" and subgroup" if record.responses.nlevels > 1 else "")
-    if setup.instruments:
+    if "log2_fold_change" in record.extras:
+        lines = [f"{each} has its own model; estimates are natural logs of fold changes."]
+    elif setup.instruments:
         lines = [
             f"{each} has its own two-stage least squares regression, in which "
             f"{words.name(setup.endogenous)} is instrumented by {words.join(setup.instruments)}."
