@@ -33,6 +33,7 @@ class Status(IntEnum):
     FILTERED = 22
     NO_COVARIATE = 23
     TALLY = 24
+    INCOMPLETE = 25
 
 
 TEXT = {
@@ -61,6 +62,7 @@ TEXT = {
     Status.FILTERED: "too few counts",
     Status.NO_COVARIATE: "own covariate not found",
     Status.TALLY: "tally of unassigned reads",
+    Status.INCOMPLETE: "missing values",
 }
 
 HINTS = {
@@ -69,4 +71,5 @@ HINTS = {
     Status.NOT_NUMERIC: "text is read only if it has two levels",
     Status.NOT_PROPORTION: "code a binary outcome as 0 and 1, or give trials",
     Status.OVERFLOW: "rescale them",
+    Status.INCOMPLETE: "rotation needs every row: use missing='listwise' or sign flips",
 }

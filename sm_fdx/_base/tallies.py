@@ -12,10 +12,14 @@ _FEATURECOUNTS = tuple(
     f"Unassigned_{reason}"
     for reason in ("Unmapped", "MultiMapping", "NoFeatures", "Ambiguity", "MappingQuality")
 )
-_TALLIES = [*_HTSEQ, *(f"__{name}" for name in (*_HTSEQ, "ambiguous")), *_STAR, *_FEATURECOUNTS]
+_DEXSEQ = ("_ambiguous", "_ambiguous_readpair_position", "_empty", "_lowaqual", "_notaligned")
+_HUMANN = ("UNMAPPED", "UNINTEGRATED", "UNGROUPED")
+# R puts an X before a name that starts with an underscore.
+_MARKED = [f"{start}__{name}" for start in ("", "X") for name in (*_HTSEQ, "ambiguous")]
+_TALLIES = [*_HTSEQ, *_MARKED, *_STAR, *_FEATURECOUNTS, *_DEXSEQ, *_HUMANN]
 
 
 def is_tally(names: pd.Index) -> Bools:
-    """Mark the tallies of htseq-count, STAR and featureCounts."""
+    """Mark the tallies of htseq-count, STAR, featureCounts, DEXSeq and HUMAnN."""
     # Early htseq-count wrote no underscores, and "ambiguous" alone may be anything.
     return names.isin([*_TALLIES, "ambiguous"] if "no_feature" in names else _TALLIES)

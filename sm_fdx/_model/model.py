@@ -4,22 +4,21 @@ from __future__ import annotations
 
 from typing import Any
 
-import pandas as pd
-
 from sm_fdx._base.checks import counted, draw_seed, name_some
 from sm_fdx._base.record import Record
 from sm_fdx._engine.core.levels import Levels
 from sm_fdx._engine.core.solution import Method
 from sm_fdx._model.analysis import analyse
 from sm_fdx._model.results import MultiGLMResults
-from sm_fdx._run.plan import Options, Workers
+from sm_fdx._run.plan import Options, Workers, default_cov_type
+from sm_fdx._study.annotated import Annotated, is_anndata
 from sm_fdx._study.exog import ArrayExog, FormulaExog
-from sm_fdx._study.formula import find_responses, named_input
-from sm_fdx._study.frames import as_frame, is_pandas
+from sm_fdx._study.formula import read_formula
 from sm_fdx._study.rows import Rows, first_index
-from sm_fdx._study.scope import Scope, capture
+from sm_fdx._study.scope import capture
 from sm_fdx._study.study import assemble
-from sm_fdx._study.syntax import parse_terms, split_formula
+from sm_fdx._study.syntax import listed_formulas
+from sm_fdx._study.terms import compared
 
 
 class MultiGLM:
@@ -29,7 +28,7 @@ class MultiGLM:
 
     Parameters
     ----------
-    endog : array_like or DataFrame
+    endog : array_like, DataFrame or AnnData
         Observations by responses: dense, memory-mapped, sparse, Dask or Zarr. True, or the
         second of two text levels, counts as 1.
     exog : array_like or DataFrame
@@ -43,14 +42,22 @@ class MultiGLM:
     trials : array_like, optional
         Likewise, the number of trials of binomial responses, which then count successes.
     groups : array_like, optional
-        Cluster labels. A cluster is flipped or permuted whole.
+        Cluster labels. A cluster is flipped or permuted whole. A row with no label is left out.
     strata : array_like, optional
-        Labels of the blocks to permute within.
+        Labels of the blocks to permute within. Several columns mean their cells.
+    by : array_like or list, optional
+        Labels of subgroups. Each response is fitted in each, and all tests form one family. A
+        list or table gives each column's subgroups, and ``"all"`` in a list the whole sample.
     missing : {"drop", "listwise", "raise"}
         With ``"drop"`` each response keeps its own complete rows; with ``"listwise"`` all
         keep the same ones.
     subset : array_like, optional
         A boolean mask, or the labels of the rows to use.
+    features : DataFrame or dict, optional
+        What is known of each response, indexed by response: a ``label``, a gene's ``symbol``
+        and so on. A dict gives labels. They go into tables and plots.
+    layer : str, optional
+        The layer of an AnnData to use in place of ``X``.
 
     Attributes
     ----------
@@ -60,6 +67,8 @@ class MultiGLM:
         The rows in use, of which a response may lack some.
     row_labels : Index
         Their labels.
+    subgroups : list or None
+        The labels that `by` gave.
 
     See Also
     --------
@@ -78,8 +87,11 @@ class MultiGLM:
         trials: Any = None,
         groups: Any = None,
         strata: Any = None,
+        by: Any = None,
         missing: str = "drop",
         subset: Any = None,
+        features: Any = None,
+        layer: str | None = None,
     ) -> None:
         inputs = {
             "offset": offset,
@@ -87,12 +99,18 @@ class MultiGLM:
             "var_weights": var_weights,
             "trials": trials,
         }
-        labels = {"groups": groups, "strata": strata}
+        labels = {"groups": groups, "strata": strata, "by": by}
+        if is_anndata(endog):
+            endog = Annotated.of(endog, layer)
+        elif layer is not None:
+            raise ValueError("layer needs an AnnData as endog")
         if not isinstance(exog, FormulaExog):
             exog = ArrayExog(exog)
-            given = exog.labelled, endog, *inputs.values(), *labels.values(), subset
+            labelled = endog.obs if isinstance(endog, Annotated) else endog
+            given = exog.labelled, labelled, *inputs.values(), *labels.values(), subset
             exog.align(Rows(first_index(exog.n_rows, *given), subset))
-        self._study = assemble(endog, exog, family, inputs, labels, missing)
+        self._study = assemble(endog, exog, family, inputs, labels, missing, features)
+        self.subgroups = self._study.subgroups and self._study.subgroups.labels.tolist()
         self.formula: str | None = None
         self.exog_names = list(self._study.design.names)
         self.nobs = self._study.n_rows
@@ -106,7 +124,7 @@ class MultiGLM:
     @classmethod
     def from_formula(
         cls,
-        formula: str,
+        formula: str | list[str],
         data: Any,
         *,
         responses: Any = None,
@@ -117,8 +135,11 @@ class MultiGLM:
         trials: Any = None,
         groups: Any = None,
         strata: Any = None,
+        by: Any = None,
         missing: str = "drop",
         subset: Any = None,
+        features: Any = None,
+        layer: str | None = None,
         eval_env: Any = None,
     ) -> MultiGLM:
         """Build the model from a patsy formula.
@@ -127,19 +148,24 @@ class MultiGLM:
 
         Parameters
         ----------
-        formula : str
+        formula : str or list of str
             ``"y1 + np.log(y2) ~ x + z"``, or ``"~ x + z"`` with `responses`. On the right,
-            ``{y}`` stands for each response's name, as in ``"~ treat + {y}_base"``.
-        data : DataFrame or dict
-            A pandas or Polars frame with one row for each observation.
-        responses : str, list, DataFrame or array_like, optional
+            ``{y}`` stands for each response's name, as in ``"~ treat + {y}_base"``. As in
+            fixest, ``"y ~ x | firm + year"`` absorbs factors, ``firm^year`` is the cells of
+            two, and ``"y ~ x | d ~ offer"`` instruments ``d``. A list of formulas, each with
+            its own responses and covariates, makes one family.
+        data : DataFrame, dict or AnnData
+            A pandas or Polars frame with one row for each observation. Of an AnnData, ``obs``
+            is the frame and ``X`` holds the responses.
+        responses : str, list, DataFrame, AnnData or array_like, optional
             Column names, a glob such as ``"gene_*"`` (which skips columns that the model uses
             otherwise), or a table or matrix with observations as rows.
-        family, missing, subset
+        family, missing, subset, features, layer
             As in `MultiGLM`.
-        offset, exposure, var_weights, trials, groups, strata : str or array_like, optional
+        offset, exposure, var_weights, trials, groups, strata, by : str or array_like, optional
             As in `MultiGLM`, or the name of a column, or an expression of columns such as
-            ``"lib_size * norm_factor"``.
+            ``"lib_size * norm_factor"``. `strata` and `by` also take a list of names, as in
+            ``by=["all", "sex"]``.
         eval_env : int, dict or patsy.EvalEnvironment, optional
             Where to find names that are not columns; by default among the caller's variables.
 
@@ -155,21 +181,17 @@ class MultiGLM:
         >>> model.fit("poverty", rng=0).reject.tolist()
         [True, True]
         """
-        frame = as_frame(data)
-        if frame is None:
-            raise TypeError(f"data must be a DataFrame or a dict; got {type(data).__name__}")
         inputs = {"offset": offset, "exposure": exposure, "var_weights": var_weights}
         inputs |= {"trials": trials, "groups": groups, "strata": strata}
-        if not is_pandas(data) and isinstance(frame.index, pd.RangeIndex):
-            frame = frame.set_axis(first_index(len(frame), responses, *inputs.values(), subset))
-        left, right = split_formula(formula)
-        scope = Scope(frame, Rows(frame.index, subset), capture(eval_env, 1))
-        exog = FormulaExog(parse_terms(right, frame.columns), scope)
-        named = list(inputs.values())
-        inputs = {name: named_input(value, name, scope) for name, value in inputs.items()}
-        endog = find_responses(left, responses, scope, exog, named)
+        # A subclass's constructor need not know of options that are not in use.
+        inputs |= {} if by is None else {"by": by}
+        variables = capture(eval_env, 1)
+        endog, exog, inputs = read_formula(
+            formula, data, responses, layer, subset, inputs, variables
+        )
+        inputs |= {} if features is None else {"features": features}
         model = cls(endog, exog, family=family, missing=missing, **inputs)
-        model.formula = formula.strip()
+        model.formula = "; ".join(text.strip() for text in listed_formulas(formula))
         return model
 
     def fit(
@@ -205,7 +227,8 @@ class MultiGLM:
         test : str or list of str
             A term, a design column or a contrast such as ``"arm[T.b] - arm[T.c]"``. A term of
             several columns gets a joint test. A list makes one family of hypotheses, indexed
-            by response and term.
+            by response and term. ``"pairwise(arm)"`` stands for the list of all contrasts
+            between two levels of a factor.
         alpha : float
             The chance that the guarantee fails.
         gamma : float
@@ -223,7 +246,8 @@ class MultiGLM:
         flips : array_like, optional
             Your own signs, resamples by rows or by clusters in sorted order, the identity first.
         cov_type : {"HC0", "HC1", "HC2", "HC3", "cluster", "CR2", "nonrobust"}, optional
-            For standard errors and intervals only: ``"cluster"`` with groups, else ``"HC0"``.
+            For standard errors and intervals only: ``"cluster"`` with groups, else ``"HC0"``,
+            and ``"moderated"`` with that score.
             In small samples use ``"HC2"``, or ``"CR2"`` with groups, which give t intervals.
         skew : {"auto", "correct", "ignore"}
             Whether to correct the statistics for a skew that the responses have in common:
@@ -259,13 +283,14 @@ class MultiGLM:
         levels, seed = Levels.of(alpha, gamma), draw_seed(rng)
         chosen = Method(method, n_subsets, budget, seed)
         if cov_type is None:
-            cov_type = "HC0" if self._study.groups is None else "cluster"
+            cov_type = default_cov_type(self._study, score)
         options = Options(
             alternative, score, resampling, n_resamples, cov_type, skew, seed, block_size
         )
         workers = Workers(n_jobs, client, progress)
+        test = [test] if compared(test) else test
         record, solution, source = analyse(
-            self._study, self.formula, test, flips, options, workers, levels, chosen
+            self._study.split(), self.formula, test, flips, options, workers, levels, chosen
         )
         results = MultiGLMResults(self._finish(record), solution, model=self, source=source)
         results._warn()

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -10,11 +10,11 @@ import pandas as pd
 from scipy import sparse
 
 from sm_fdx._base.checks import name_some
-from sm_fdx._base.typing import Floats, Ints
+from sm_fdx._base.typing import Bools, Floats, Ints
 from sm_fdx._study.frames import has_plain_numbers, numbers
 
 # Smaller arrays are copied, so that results outlive changes to the user's own.
-_COPIED_BYTES = 2**28
+COPIED_BYTES = 2**28
 
 
 @dataclass(frozen=True)
@@ -24,8 +24,35 @@ class _Window:
     array: Any
     span: slice
 
-    def __array__(self, dtype: Any = None, copy: Any = None) -> np.ndarray:
-        return np.asarray(self.array[:, self.span], dtype=dtype)
+    def read(self) -> Any:
+        found = self.array[:, self.span]
+        return found if sparse.issparse(found) else np.asarray(found)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        # An open HDF5 file cannot travel to a cluster, so its columns do.
+        if getattr(self.array, "stays_here", False):
+            return _Window, (self.read(), slice(None))
+        return _Window, (self.array, self.span)
+
+
+@dataclass(frozen=True)
+class _Copies:
+    """Some `columns` of a `piece`, each for a subgroup of some `kind` that has the rows `masks`."""
+
+    piece: Any
+    columns: Ints
+    kinds: Ints
+    masks: Bools | None
+
+    def __getitem__(self, key: tuple[slice, slice]) -> _Copies:
+        return replace(self, columns=self.columns[key[1]], kinds=self.kinds[key[1]])
+
+    def load(self, rows: Ints) -> Floats:
+        first = self.columns[0]
+        found = load(self.piece[:, first : self.columns[-1] + 1], rows)[self.columns - first]
+        if self.masks is not None:
+            found[~self.masks[self.kinds]] = np.nan
+        return found
 
 
 @dataclass(frozen=True)
@@ -48,6 +75,35 @@ class Columns:
         return self.matrix[:, span]
 
 
+@dataclass(frozen=True)
+class Repeated(Columns):
+    """A matrix with each column `times` in turn, and NaN outside the `masks`, if there are any."""
+
+    times: int
+    masks: Bools | None
+
+    @property
+    def chunk(self) -> int:
+        """How many columns are stored together."""
+        stored = super().chunk
+        return stored * self.times if stored > 1 else 1
+
+    def piece(self, span: slice) -> Any:
+        """Return some columns for `load`, reading and copying nothing yet."""
+        places = np.arange(*span.indices(self.matrix.shape[1] * self.times))
+        columns, kinds = np.divmod(places, self.times)
+        piece = super().piece(slice(int(columns[0]), int(columns[-1]) + 1))
+        if not is_dask(piece):
+            return _Copies(piece, columns - columns[0], kinds, self.masks)
+        # A cluster computes only the pieces that are Dask's own.
+        piece = piece[:, columns - columns[0]]
+        if self.masks is None:
+            return piece
+        present = np.zeros(piece.shape, dtype=bool)
+        present[self.rows] = self.masks[kinds].T
+        return np.where(present, piece, np.nan)
+
+
 def is_dask(value: Any) -> bool:
     """Tell whether `value` is a lazy Dask collection."""
     return hasattr(value, "__dask_graph__")
@@ -55,13 +111,17 @@ def is_dask(value: Any) -> bool:
 
 def fetch(piece: Any) -> Any:
     """Read a piece into memory, in its own type. A sparse one stays sparse."""
+    if isinstance(piece, _Copies):
+        return replace(piece, piece=fetch(piece.piece))
     if is_dask(piece):
         piece = piece.compute()
-    return np.asarray(piece) if isinstance(piece, _Window) else piece
+    return piece.read() if isinstance(piece, _Window) else piece
 
 
 def load(piece: Any, rows: Ints) -> Floats:
     """Return a fetched piece's `rows` as a fresh array of floats, with columns as rows."""
+    if isinstance(piece, _Copies):
+        return piece.load(rows)
     dense = piece.toarray() if sparse.issparse(piece) else np.asarray(piece)
     if np.ma.isMaskedArray(piece):
         dense = np.ma.filled(piece.astype(float), np.nan)
@@ -80,7 +140,7 @@ def as_array(value: Any, what: str) -> Any:
                 value = numbers(pd.Series(value.ravel(), dtype=object)).reshape(value.shape)
             except ValueError as error:
                 raise ValueError(f"{what} must hold numbers: {error}") from None
-        elif value.nbytes <= _COPIED_BYTES and not _is_mapped(value):
+        elif value.nbytes <= COPIED_BYTES and not _is_mapped(value):
             value = value.copy(order="K")
     if value.dtype.kind not in "fiub" or len(value.shape) not in (1, 2):
         raise ValueError(

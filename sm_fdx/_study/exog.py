@@ -2,67 +2,161 @@
 
 from __future__ import annotations
 
+from contextlib import suppress
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from sm_fdx._base.checks import name_some
-from sm_fdx._base.typing import Bools, Floats
+from sm_fdx._base.status import Status
+from sm_fdx._base.typing import Bools, Floats, Ints
 from sm_fdx._study.columns import as_array, check_unique, frame_numbers, load
-from sm_fdx._study.design import Design, Recipe, Term
+from sm_fdx._study.design import Design, Part, Recipe
+from sm_fdx._study.expression import Expression
 from sm_fdx._study.factors import Factor, Value, evaluate_factors, widen
+from sm_fdx._study.features import variable_labels
 from sm_fdx._study.frames import as_frame, is_pandas
+from sm_fdx._study.mentions import Mentions
+from sm_fdx._study.merging import merge
+from sm_fdx._study.remarks import Remarks
 from sm_fdx._study.rows import Rows
-from sm_fdx._study.scope import Scope
+from sm_fdx._study.scope import Scope, UnknownNameError
+from sm_fdx._study.syntax import RightSide
+
+
+@dataclass(frozen=True)
+class Origin:
+    """Which `formula` has a response on its left, and the `names` that ``{y}`` may stand for."""
+
+    formula: int
+    names: tuple[Any, ...]
 
 
 class FormulaExog:
-    """The right side of a formula, to be evaluated once the rows are known."""
+    """The right sides of the formulas, to be evaluated once the rows are known.
 
-    def __init__(self, terms: list[Term], scope: Scope) -> None:
-        self.rows = scope.rows
-        self._terms, self._scope = terms, scope
-        codes = dict.fromkeys(code for term in terms for code in term)
-        self._own = [code for code in codes if "{y}" in code]
-        self._shared = [scope.compile(code) for code in codes if "{y}" not in code]
+    Attributes
+    ----------
+    origins : dict
+        For each response that stands on a left side.
+    labels : dict
+        The variable labels of the data's columns.
+    """
+
+    def __init__(self, sides: list[RightSide], scope: Scope, labels: dict[Any, str]) -> None:
+        self.rows, self.remarks, self.labels = scope.rows, scope.remarks, labels
+        self.origins: dict[Any, Origin] = {}
+        self._scope = scope
+        self._right, self._sides = merge(sides, scope.remarks)
+        compiled = {c: Expression(c, scope) for c in self._right.codes() if "{y}" not in c}
+        used = [set(side.codes()) for side in self._sides]
+        self._shared = [e for code, e in compiled.items() if all(code in codes for codes in used)]
+        self._partial = [e for e in compiled.values() if e not in self._shared]
+        self._own = [code for code in self._right.codes() if "{y}" in code]
+        self._check_exogenous(compiled)
 
     def columns_used(self, responses: list[Any]) -> set[Any]:
         """Return the columns that serve as covariates, of all responses or of one of these."""
-        used = {name for expression in self._shared for name in expression.columns}
-        for response in responses if self._own else []:
-            try:
-                used.update(n for c in self._own for n in self._scope.compile(c, response).columns)
-            except ValueError:
-                continue
-        return used
+        own = Mentions(self._scope.frame.columns)
+        for code in self._own:
+            own.add(code, responses)
+        shared = (name for e in (*self._shared, *self._partial) for name in e.columns)
+        return own.values.union(own.factors, shared)
 
     def incomplete(self) -> list[str]:
         """Name the shared factors that have missing values."""
         every = np.ones(len(self.rows.positions), dtype=bool)
         return [e.code for e in self._shared if not evaluate_factors([e], every)[1].all()]
 
-    def build(self, keep: Bools, responses: pd.Index) -> tuple[Design | None, Bools]:
-        """Return the design on the complete rows within `keep`, and those rows."""
+    def build(self, keep: Bools, responses: pd.Index, status: Ints) -> tuple[Design | None, Bools]:
+        """Return the design on the complete rows within `keep`, and those rows.
+
+        A response that lacks a covariate of its own is marked in `status`.
+        """
         shared, keep = evaluate_factors(self._shared, keep)
         if not keep.any():
             return None, keep
         for code, value in shared.items():
             if not isinstance(value, Factor):
                 _check_finite(code, value, self.rows.labels[keep])
-        own: list[dict[str, Value] | None] = [{}]
+        self._check_levels(shared)
+        gaps = {}
+        for expression in self._partial:
+            values, used = self._evaluate([expression], keep)
+            shared, gaps[expression.code] = shared | values, ~used
+        parts: list[Part | None] = [Part(self._right.terms, {})]
         usable = None
-        if self._own:
-            own, usable = [], np.zeros((len(responses), keep.sum()), dtype=bool)
-            for used, response in zip(usable, responses, strict=True):
-                expressions = [self._scope.compile(code, response) for code in self._own]
-                values, kept = evaluate_factors(expressions, keep)
-                used[:] = kept[keep]
-                own.append({code: widen(value, used) for code, value in values.items()} or None)
-            if not usable.any():
-                raise ValueError(f"{name_some(self._own)} is missing in every row")
-        recipe = Recipe(self._terms, shared, own, usable, int(keep.sum()))
-        return recipe.build(next(iter(recipe.absorbable()), None)), keep
+        if self._own or any(set(s.terms) != set(self._right.terms) for s in self._sides):
+            parts, usable = self._own_parts(keep, responses, status, gaps)
+        recipe = Recipe(self._right, shared, gaps, parts, usable, int(keep.sum()))
+        return recipe.build(recipe.absorbable()), keep
+
+    def _own_parts(
+        self, keep: Bools, responses: pd.Index, status: Ints, gaps: dict[str, Bools]
+    ) -> tuple[list[Part | None], Bools]:
+        parts: list[Part | None] = []
+        usable, lacking = np.zeros((len(responses), keep.sum()), dtype=bool), []
+        for j, response in enumerate(responses):
+            origin = self.origins.get(response) or Origin(0, (response,))
+            side = self._sides[origin.formula]
+            codes, values = side.codes(), {}
+            try:
+                expressions = [self._bind(code, origin) for code in self._own if code in codes]
+            except UnknownNameError as error:
+                lacking.append((response, error))
+                status[j] = Status.NO_COVARIATE
+            else:
+                values, usable[j] = self._evaluate(expressions, keep, response)
+                for code in gaps.keys() & codes:
+                    usable[j] &= ~gaps[code]
+            parts.append(Part(side.terms, values) if usable[j].any() else None)
+        if len(lacking) == len(responses):
+            raise lacking[0][1]
+        if not usable.any():
+            raise ValueError(f"{name_some([*self._own, *gaps])} is missing in every row")
+        if lacking:
+            self.remarks.warn(f"For the response {lacking[0][0]!r}, {lacking[0][1]}")
+        return parts, usable
+
+    def _bind(self, code: str, origin: Origin) -> Expression:
+        for name in origin.names[:-1]:
+            with suppress(UnknownNameError):
+                return Expression(code, self._scope, name)
+        return Expression(code, self._scope, origin.names[-1])
+
+    def _evaluate(
+        self, expressions: list[Expression], keep: Bools, response: Any = None
+    ) -> tuple[dict[str, Value], Bools]:
+        """Evaluate factors that only some responses have, and mark where within `keep` they do."""
+        if not expressions:
+            return {}, keep[keep]
+        values, kept = evaluate_factors(expressions, keep)
+        self._check_levels(values, response)
+        return {code: widen(value, kept[keep]) for code, value in values.items()}, kept[keep]
+
+    def _check_levels(self, values: dict[str, Value], response: Any = None) -> None:
+        for code, value in values.items():
+            if isinstance(value, Factor):
+                title = repr(code.replace("{y}", str(response)))
+                self.remarks.check_levels(title, value.levels, value.codes)
+
+    def _check_exogenous(self, compiled: dict[str, Expression]) -> None:
+        """Refuse a term made from the endogenous column, which is then endogenous too."""
+        if (endogenous := self._right.endogenous) is None:
+            return
+
+        def columns(term: tuple[str, ...]) -> set[Any]:
+            return {name for code in term if code in compiled for name in compiled[code].columns}
+
+        others = [term for term in self._right.terms if term != endogenous]
+        for term in (*others, *self._right.instruments):
+            if columns(endogenous) and columns(endogenous) <= columns(term):
+                raise ValueError(
+                    f"{':'.join(term)!r} is made from the endogenous {':'.join(endogenous)!r}, and "
+                    "only one endogenous column can be instrumented"
+                )
 
 
 class ArrayExog:
@@ -70,6 +164,8 @@ class ArrayExog:
 
     def __init__(self, exog: Any) -> None:
         frame = as_frame(exog)
+        self.remarks, self.labels = Remarks(), variable_labels(exog)
+        self.origins: dict[Any, Origin] = {}
         matrix = as_array(exog, "exog") if frame is None else frame_numbers(frame, "exog")
         matrix = matrix[:, None] if len(matrix.shape) == 1 else matrix
         self._columns = load(matrix, np.arange(matrix.shape[0]))
@@ -93,11 +189,15 @@ class ArrayExog:
         self.rows = rows
         self._columns = self._columns[:, rows.positions]
 
+    def columns_used(self, responses: list[Any]) -> set[Any]:
+        """Return the names of the covariates."""
+        return set(self._names)
+
     def incomplete(self) -> list[Any]:
         """Name the columns that have missing values."""
         return [self._names[j] for j in np.flatnonzero(np.isnan(self._columns).any(axis=1))]
 
-    def build(self, keep: Bools, responses: pd.Index) -> tuple[Design | None, Bools]:
+    def build(self, keep: Bools, responses: pd.Index, status: Ints) -> tuple[Design | None, Bools]:
         """Return the design on the complete rows within `keep`, and those rows."""
         keep = keep & ~np.isnan(self._columns).any(axis=0)
         columns = np.ascontiguousarray(self._columns[:, keep])

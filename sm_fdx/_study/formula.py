@@ -1,54 +1,149 @@
-"""Turn a formula's left side, and names of columns, into the model's array arguments."""
+"""Turn formulas, a frame and names of columns into the model's array arguments."""
 
 from __future__ import annotations
 
 import fnmatch
-from collections.abc import KeysView
+from collections import Counter
+from collections.abc import KeysView, Mapping
+from contextlib import suppress
+from functools import partial
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from sm_fdx._base.checks import name_some, suggest
+from sm_fdx._study.annotated import Annotated, is_anndata
 from sm_fdx._study.columns import check_unique
-from sm_fdx._study.exog import FormulaExog
-from sm_fdx._study.scope import Declared, Scope
-from sm_fdx._study.syntax import split_outside
+from sm_fdx._study.exog import FormulaExog, Origin
+from sm_fdx._study.expression import Expression
+from sm_fdx._study.features import label_expression, variable_labels
+from sm_fdx._study.frames import as_frame, is_boolean, is_pandas, without_attrs
+from sm_fdx._study.inputs import LABELS, as_column, named_input
+from sm_fdx._study.mentions import Mentions, response_name
+from sm_fdx._study.rows import Rows, first_index
+from sm_fdx._study.scope import Scope
+from sm_fdx._study.syntax import listed_formulas, parse_right, split_formula, split_outside
 
 
-def named_input(value: Any, what: str, scope: Scope) -> Any:
-    """Resolve a column's name, or an expression of columns. Other values pass through."""
-    if isinstance(value, str | int) and value in scope.frame.columns:
-        return scope.column(value)
-    if not isinstance(value, str):
-        return value
-    try:
-        return _evaluate(value, scope)
-    except ValueError as error:
-        raise ValueError(f"{what}={value!r}: {error}") from None
-
-
-def find_responses(
-    left: list[str], responses: Any, scope: Scope, exog: FormulaExog, inputs: list[Any]
-) -> Any:
-    """Return the responses as a table. A glob skips covariates and what `inputs` name."""
-    if left and responses is not None:
+def read_formula(
+    formula: Any,
+    data: Any,
+    responses: Any,
+    layer: str | None,
+    subset: Any,
+    inputs: dict[str, Any],
+    variables: Mapping[str, Any],
+) -> tuple[Any, FormulaExog, dict[str, Any]]:
+    """Return the responses, the covariates, and the `inputs` with their columns looked up."""
+    formulas = listed_formulas(formula)
+    lefts, rights = zip(*map(split_formula, formulas), strict=True)
+    if any(lefts) and responses is not None:
         raise ValueError("give the responses on the formula's left side or in responses, not both")
-    if left:
-        return _left_side(left, scope)
-    if responses is None:
+    if len(formulas) > 1 and not all(lefts):
+        raise ValueError("each formula of a list must name its responses left of the '~'")
+    if layer is not None and not (is_anndata(data) or is_anndata(responses)):
+        raise ValueError("layer needs an AnnData as data or as responses")
+    annotated = None
+    if is_anndata(responses):
+        responses, layer = Annotated.of(responses, layer), None
+        data = data.obs if is_anndata(data) else data
+    if is_anndata(data):
+        annotated = Annotated.of(data, layer)
+        data = _with_genes(annotated, formulas, inputs)
+    frame = as_frame(data)
+    if frame is None:
+        raise TypeError(
+            f"data must be a DataFrame, a dict or an AnnData; got {type(data).__name__}"
+        )
+    if not is_pandas(data) and isinstance(frame.index, pd.RangeIndex):
+        labelled = responses.obs if isinstance(responses, Annotated) else responses
+        frame = frame.set_axis(first_index(len(frame), labelled, *inputs.values(), subset))
+    scope = Scope(without_attrs(frame), Rows(frame.index, subset), variables)
+    sides = [parse_right(right, frame.columns, partial(_means_or, scope)) for right in rights]
+    exog = FormulaExog(sides, scope, variable_labels(frame))
+    found = {name: named_input(value, name, scope) for name, value in inputs.items()}
+    labels = dict(exog.labels)
+    if any(lefts):
+        endog = _left_sides(list(lefts), list(rights), scope, exog, labels)
+    elif responses is None and annotated is None:
         raise ValueError("no responses: name them left of '~' in the formula, or pass responses")
-    if isinstance(responses, str):
-        responses = [responses]
-    if not _holds_names(responses, scope.frame):
-        return responses
-    columns, names, unknown = scope.frame.columns, [], []
-    for item in responses:
+    elif responses is None:
+        return annotated, exog, found
+    else:
+        responses = [responses] if isinstance(responses, str) else responses
+        if not _holds_names(responses, frame):
+            return responses, exog, found
+        columns = frame.columns
+        if annotated is not None and not all(name in annotated.obs.columns for name in responses):
+            columns = annotated.var.index
+        names = _expand(responses, columns, exog, inputs)
+        if annotated is not None and columns is annotated.var.index:
+            return annotated.select(names), exog, found
+        endog = scope.frame[names]
+    features = frame.attrs.get("features") if annotated is None else annotated.var
+    endog.attrs = {"variable_labels": labels, "features": features}
+    return endog, exog, found
+
+
+def _with_genes(annotated: Annotated, formulas: list[str], inputs: dict[str, Any]) -> pd.DataFrame:
+    """Return `obs`, with a column for each of the variables that a formula names."""
+    obs, genes = annotated.obs, annotated.var.index
+    used = _mentioned(inputs, obs.columns.append(genes))
+    used.add_formula(formulas)
+    wanted = genes[
+        genes.isin(used.outcomes | used.values | used.factors) & ~genes.isin(obs.columns)
+    ]
+    if not len(wanted):
+        return obs
+    return pd.concat([without_attrs(obs), annotated.frame(list(wanted.unique()))], axis=1)
+
+
+def _mentioned(inputs: dict[str, Any], columns: pd.Index) -> Mentions:
+    used = Mentions(columns)
+    for name, value in inputs.items():
+        listed = isinstance(value, list | tuple) and all(isinstance(x, str | None) for x in value)
+        for item in value if listed else [value]:
+            if isinstance(item, str):
+                with suppress(ValueError):
+                    used.add(item, factor=name in LABELS)
+    return used
+
+
+def _means_or(scope: Scope, before: str, after: str) -> bool:
+    """Tell whether a bar stands between two truth values, and if so say how it was read."""
+    if not (_is_truth(after, scope) and _is_truth(before, scope)):
+        return False
+    scope.remarks.note(
+        f"'{before} | {after}' joins truth values, and is read as 'or'. To absorb {after}, write "
+        f"'| C({after})'."
+    )
+    return True
+
+
+def _is_truth(code: str, scope: Scope) -> bool:
+    if "{y}" in code:
+        own = fnmatch.filter(map(str, scope.frame.columns), code.replace("{y}", "*"))
+        return all(is_boolean(scope.column(name)) for name in own if name in scope.frame.columns)
+    try:
+        value = Expression(code, scope).evaluate_all()[1]
+    except ValueError:
+        return False
+    return np.ndim(value) == 1 and is_boolean(value)
+
+
+def _expand(
+    patterns: Any, columns: pd.Index, exog: FormulaExog, inputs: dict[str, Any]
+) -> list[Any]:
+    """Return the columns that names and globs select. A glob skips those with another role."""
+    names, unknown = [], []
+    for item in patterns:
         if item in columns:
             names.append(item)
         elif isinstance(item, str) and set(item) & set("*?["):
             matches = [name for name in columns if fnmatch.fnmatchcase(str(name), item)]
-            used = exog.columns_used(matches) | _columns_named(inputs, scope)
+            named = _mentioned(inputs, columns)
+            used = exog.columns_used(matches) | named.values | named.factors
             names += [name for name in matches if name not in used]
             if used.issuperset(matches):
                 raise ValueError(f"responses={item!r} matches no column that is not a covariate")
@@ -59,7 +154,7 @@ def find_responses(
             f"responses names columns that the data lack: {name_some(unknown)}."
             + suggest(unknown[0], columns)
         )
-    return scope.frame[names]
+    return names
 
 
 def _holds_names(responses: Any, frame: pd.DataFrame) -> bool:
@@ -73,40 +168,55 @@ def _holds_names(responses: Any, frame: pd.DataFrame) -> bool:
     )
 
 
-def _columns_named(inputs: list[Any], scope: Scope) -> set[Any]:
-    texts = {value for value in inputs if isinstance(value, str)}
-    codes = (text for text in texts if text not in scope.frame.columns)
-    return texts.union(*(scope.compile(code).columns for code in codes))
+def _left_sides(
+    lefts: list[list[str]],
+    rights: list[str],
+    scope: Scope,
+    exog: FormulaExog,
+    labels: dict[Any, str],
+) -> pd.DataFrame:
+    """Return the responses, tell `exog` where each comes from, and add to their `labels`.
+
+    A response that several formulas have is numbered by its formula.
+    """
+    columns, found = scope.frame.columns, []
+    names = [[part if part in columns else response_name(part) for part in left] for left in lefts]
+    counts = Counter(name for own in names for name in own)
+    models = Counter(
+        (name, "".join(right.split()))
+        for own, right in zip(names, rights, strict=True)
+        for name in own
+    )
+    if twice := [name for (name, _), count in models.items() if count > 1]:
+        raise ValueError(f"duplicate response names: {name_some(twice)}, with the same right side")
+    plain = all(name in columns for name in counts)
+    for i, left in enumerate(lefts):
+        for part, name in zip(left, names[i], strict=True):
+            sources = [name]
+            if name not in columns:
+                expression = _response(part, scope)
+                found.append(as_column(expression, scope).array)
+                if len(set(expression.columns)) == 1:
+                    sources.append(expression.columns[0])
+                if text := label_expression(part, expression.columns, exog.labels):
+                    labels[name] = text
+            elif not plain:
+                found.append(scope.column(name).array)
+            label = name if counts[name] == 1 else f"{name} [{i + 1}]"
+            exog.origins[label] = Origin(i, tuple(sources))
+    if plain:
+        frame = scope.frame[[name for own in names for name in own]]
+        if frame.shape[1] > counts.total():
+            check_unique(columns[columns.isin(counts)], "response names")
+    else:
+        frame = pd.DataFrame(dict(enumerate(found)), scope.frame.index)
+    return frame.set_axis(pd.Index(list(exog.origins)), axis=1)
 
 
-def _left_side(parts: list[str], scope: Scope) -> pd.DataFrame:
-    columns = scope.frame.columns
-    if all(part in columns for part in parts):
-        return scope.frame[parts]
-    found = []
-    for part in parts:
-        if part not in columns and any(len(split_outside(part, sign)) > 1 for sign in "-*/:"):
-            raise ValueError(
-                f"the response {part!r} is not a column.{suggest(part, columns)} "
-                f"For arithmetic write I({part})"
-            )
-        found.append(scope.column(part) if part in columns else _evaluate(part, scope))
-    names = pd.Index([column.name for column in found])
-    check_unique(names, "response names")
-    frame = pd.DataFrame({j: column.array for j, column in enumerate(found)}, scope.frame.index)
-    return frame.set_axis(names, axis=1)
-
-
-def _evaluate(code: str, scope: Scope) -> pd.Series:
-    """Return an expression as a column of the data, missing wherever an input is."""
-    expression = scope.compile(code)
-    keep = expression.complete(np.ones(len(scope.rows.positions), dtype=bool))
-    value = expression.evaluate(keep) if keep.any() else np.empty(0)
-    if isinstance(value, Declared):
-        value = pd.Categorical(value.data, value.levels)
-    if np.ndim(value) != 1:
-        raise ValueError(f"{code!r} must give a single column")
-    column = pd.Series(pd.Series(value).array, index=scope.rows.positions[keep])
-    quoted = code.startswith("Q(") and code.endswith(")") and len(split_outside(code, ".")) == 1
-    name = expression.columns[0] if quoted and len(expression.columns) == 1 else code
-    return column.reindex(range(len(scope.frame))).set_axis(scope.frame.index).rename(name)
+def _response(part: str, scope: Scope) -> Expression:
+    if any(len(split_outside(part, sign)) > 1 for sign in "-*/:"):
+        raise ValueError(
+            f"the response {part!r} is not a column.{suggest(part, scope.frame.columns)} "
+            f"For arithmetic write I({part})"
+        )
+    return Expression(part, scope)

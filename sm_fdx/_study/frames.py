@@ -87,3 +87,50 @@ def has_plain_numbers(frame: pd.DataFrame) -> np.ndarray:
     dtypes = frame.dtypes.tolist()
     good = {t: isinstance(t, np.dtype) and t.kind in "fiu" for t in set(dtypes)}
     return np.array([good[t] for t in dtypes], dtype=bool)
+
+
+def is_boolean(values: Any) -> bool:
+    """Tell whether all values that are present are truth values."""
+    values = values if isinstance(values, pd.Series) else pd.Series(np.ravel(values))
+    if isinstance(values.dtype, pd.CategoricalDtype):
+        return False
+    return bool(pd.api.types.infer_dtype(values.dropna()) == "boolean")
+
+
+def take_rows(value: Any, rows: np.ndarray) -> Any:
+    """Select rows by position or by mask, and number them afresh."""
+    if is_pandas(value):
+        return value.iloc[rows].reset_index(drop=True)
+    if isinstance(value, list | tuple):
+        return take_rows(pd.Series(value) if np.ndim(value) == 1 else np.asarray(value), rows)
+    return value[rows]
+
+
+def as_levels(column: pd.Series) -> pd.Categorical:
+    """Code a column by the levels that it has, in their order. Gaps leave whole numbers whole."""
+    present = column.notna().to_numpy()
+    coded = pd.Categorical(plain(column[present])).remove_unused_categories()
+    levels, codes = coded.categories, np.full(len(column), -1)
+    if levels.dtype.kind == "f" and (np.abs(levels) < 2**53).all() and (levels % 1 == 0).all():
+        levels = levels.astype(np.int64)
+    codes[present] = coded.codes
+    return pd.Categorical.from_codes(codes, levels)
+
+
+def cells(columns: list[pd.Series]) -> pd.Categorical:
+    """Return the combination of the columns' levels in each row, named as ``"a^1990"``."""
+    codes, names = np.zeros(len(columns[0]), dtype=np.int64), [""]
+    for i, coded in enumerate(map(as_levels, columns)):
+        # A level's own carets are escaped, so that two cells cannot share a name.
+        levels = ["^" * bool(i) + str(x).replace("^", "\\^") for x in coded.categories]
+        present = (codes >= 0) & (coded.codes >= 0)
+        joint = codes[present] * len(levels) + coded.codes[present]
+        used, codes[present] = np.unique(joint, return_inverse=True)
+        codes[~present] = -1
+        names = [names[cell // len(levels)] + levels[cell % len(levels)] for cell in used]
+    return pd.Categorical.from_codes(codes, pd.Index(names, dtype=object))
+
+
+def without_attrs(frame: pd.DataFrame) -> pd.DataFrame:
+    """Drop a frame's `attrs`, which pandas would copy whole at every step."""
+    return pd.DataFrame(frame, copy=False) if frame.attrs else frame

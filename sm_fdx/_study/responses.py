@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Container
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -9,11 +10,23 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
+from sm_fdx._base.checks import name_some
+from sm_fdx._base.levels import fold, lookalikes
 from sm_fdx._base.memory import require_memory
 from sm_fdx._base.status import Status
+from sm_fdx._base.tallies import is_tally
 from sm_fdx._base.typing import Floats, Ints
+from sm_fdx._study.annotated import Annotated
 from sm_fdx._study.columns import Columns, as_array, check_unique
-from sm_fdx._study.frames import as_frame, has_plain_numbers, is_pandas, numbers, plain
+from sm_fdx._study.frames import (
+    as_frame,
+    has_plain_numbers,
+    is_pandas,
+    numbers,
+    plain,
+    without_attrs,
+)
+from sm_fdx._study.remarks import Remarks
 from sm_fdx._study.rows import Rows
 
 
@@ -31,30 +44,44 @@ class Responses:
     named: bool
 
 
-def read_responses(endog: Any, rows: Rows) -> Responses:
-    """Align the responses with the rows. Arrays on disk stay there."""
+def read_responses(endog: Any, rows: Rows, remarks: Remarks, named: Container[Any]) -> Responses:
+    """Align the responses with the rows. Arrays on disk stay there.
+
+    A read counter's tally gets a status, unless it was asked for by being `named` in a formula.
+    """
+    found = _read(endog, rows, remarks)
+    if not len(found.labels):
+        raise ValueError("there are no responses")
+    if found.named and not (tallies := is_tally(found.labels)).all():
+        found.status[[j for j in np.flatnonzero(tallies) if found.labels[j] not in named]] = (
+            Status.TALLY
+        )
+    return found
+
+
+def _read(endog: Any, rows: Rows, remarks: Remarks) -> Responses:
+    if isinstance(endog, Annotated):
+        labels = endog.var.index
+        check_unique(labels, "response names (var_names_make_unique() renames them)")
+        values = Columns(as_array(endog.matrix, "responses"), endog.locate(rows))
+        return Responses(labels, values, np.zeros(len(labels), np.uint8), {}, True)
     frame = as_frame(endog)
     if isinstance(endog, np.ndarray) and endog.dtype.kind in "OU" and endog.ndim in (1, 2):
-        found = replace(
-            _read_frame(pd.DataFrame(endog), rows.locate(endog, "responses")), named=False
-        )
-    elif frame is None:
+        where = rows.locate(endog, "responses")
+        return replace(_read_frame(pd.DataFrame(endog), where, remarks), named=False)
+    if frame is None:
         matrix = as_array(endog, "responses")
         matrix = matrix[:, None] if len(matrix.shape) == 1 else matrix
         labels = pd.RangeIndex(matrix.shape[1])
         require_memory(100 * len(labels), f"Testing {len(labels):,} responses", "Test fewer.")
         values = Columns(matrix, rows.locate(matrix, "responses"))
         successes = {"all responses": "True"} if matrix.dtype == bool else {}
-        found = Responses(labels, values, np.zeros(len(labels), np.uint8), successes, False)
-    else:
-        where = rows.locate(frame if is_pandas(endog) else np.empty(len(frame)), "responses")
-        found = _read_frame(frame, where)
-    if not len(found.labels):
-        raise ValueError("there are no responses")
-    return found
+        return Responses(labels, values, np.zeros(len(labels), np.uint8), successes, False)
+    where = rows.locate(frame if is_pandas(endog) else np.empty(len(frame)), "responses")
+    return _read_frame(without_attrs(frame), where, remarks)
 
 
-def _read_frame(frame: pd.DataFrame, where: Ints) -> Responses:
+def _read_frame(frame: pd.DataFrame, where: Ints, remarks: Remarks) -> Responses:
     labels = frame.columns.to_flat_index()
     check_unique(labels, "response names")
     status = np.zeros(len(labels), dtype=np.uint8)
@@ -69,7 +96,7 @@ def _read_frame(frame: pd.DataFrame, where: Ints) -> Responses:
     matrix[:, ready] = frame.iloc[:, ready].to_numpy(dtype=float)
     for j in np.flatnonzero(~ready):
         try:
-            matrix[:, j], success = _code(frame.iloc[:, j])
+            matrix[:, j], success = _code(frame.iloc[:, j], repr(labels[j]), remarks)
         except ValueError:
             matrix[:, j], success, status[j] = np.nan, None, Status.NOT_NUMERIC
         if success is not None:
@@ -77,19 +104,37 @@ def _read_frame(frame: pd.DataFrame, where: Ints) -> Responses:
     return Responses(labels, Columns(matrix, np.arange(len(frame))), status, successes, True)
 
 
-def _code(column: pd.Series) -> tuple[Floats, str | None]:
+def _code(column: pd.Series, title: str, remarks: Remarks) -> tuple[Floats, str | None]:
     """Return a column as numbers, and the value that became 1 if it had to be coded."""
     if column.dtype.kind in "fiumMc":
         return numbers(column), None
+    column = remarks.without_errors(title, column)
     present = column.notna().to_numpy()
     values = plain(column[present])
     if values.dtype == bool:
         return numbers(column), "True"
     coded = pd.Categorical(values).remove_unused_categories()
+    if len(coded.categories) > 2:
+        coded = _merge_spellings(coded, title, remarks)
     levels = coded.categories
     # One word among numbers is a slip, not a level.
     if len(levels) > 2 or pd.to_numeric(pd.Series(levels), errors="coerce").notna().any():
         return numbers(column), None
+    remarks.check_levels(title, levels.tolist(), coded.codes)
     found = np.full(len(column), np.nan)
     found[present] = coded.codes
     return found, str(levels[1]) if len(levels) == 2 else None
+
+
+def _merge_spellings(coded: pd.Categorical, title: str, remarks: Remarks) -> pd.Categorical:
+    """Read yes, Yes and YES as one level, if that leaves two."""
+    levels = coded.categories.tolist()
+    keys = [fold(level) if isinstance(level, str) else None for level in levels]
+    if None in keys or len(set(keys)) != 2:
+        return coded
+    # Sorted text would put "YES" before "no"; an order that the user chose is kept.
+    order = sorted(set(map(str, keys))) if levels == sorted(levels) else list(dict.fromkeys(keys))
+    for group in lookalikes(levels):
+        remarks.note(f"In {title}, {name_some(group)} are read as one level.")
+    codes = np.array([order.index(key) for key in keys])[coded.codes]
+    return pd.Categorical.from_codes(codes, order)

@@ -13,12 +13,24 @@ from statsmodels.tools.sm_exceptions import MissingDataError
 from sm_fdx._base.checks import check_choice, counted, name_some
 from sm_fdx._base.typing import Bools, Floats, Ints
 from sm_fdx._glm.families import Family, as_family
-from sm_fdx._study.columns import Columns, as_array, check_unique, fetch, frame_numbers, load
+from sm_fdx._study.columns import (
+    Columns,
+    Repeated,
+    as_array,
+    check_unique,
+    fetch,
+    frame_numbers,
+    load,
+)
 from sm_fdx._study.design import Design
-from sm_fdx._study.exog import ArrayExog, FormulaExog
-from sm_fdx._study.frames import as_frame, from_polars, is_pandas, is_polars, plain
+from sm_fdx._study.exog import ArrayExog, FormulaExog, Origin
+from sm_fdx._study.features import find_features
+from sm_fdx._study.frames import as_frame, is_pandas
+from sm_fdx._study.instruments import check_instruments
+from sm_fdx._study.labels import code_labels, read_labels, title
 from sm_fdx._study.responses import Responses, read_responses
 from sm_fdx._study.rows import Rows
+from sm_fdx._study.subgroups import Subgroups, read_by
 
 MISSING = ("drop", "listwise", "raise")
 
@@ -52,11 +64,14 @@ class Study:
     rows : Rows
         The rows that `subset` chose, of which `kept` marks the analysed ones.
     names : dict
-        What the user called groups, strata, var_weights and the like, where they had a name.
+        What the user called groups, strata, var_weights and the like, where they had a name; and
+        under ``"label:age"`` the variable label of the covariate age.
     features : DataFrame or None
         What is known of each response, such as its ``symbol``, ``label`` or taxonomy.
     warnings, notes : tuple of str
         What reading the data gave cause to say.
+    subgroups : Subgroups or None
+        What `by` gave. Until `split` is called, each response is there once.
     """
 
     responses: Responses
@@ -73,11 +88,34 @@ class Study:
     features: pd.DataFrame | None = None
     warnings: tuple[str, ...] = ()
     notes: tuple[str, ...] = ()
+    subgroups: Subgroups | None = None
 
     @property
     def n_rows(self) -> int:
         """The number of analysed rows."""
         return self.design.columns.shape[2]
+
+    def split(self) -> Study:
+        """Return the study with a response for each subgroup, which lacks the other rows."""
+        if self.subgroups is None:
+            return self
+        masks, design, given = self.subgroups.masks, self.design, self.responses
+        times, parts = len(masks), [given.labels, self.subgroups.labels]
+        responses = replace(
+            given,
+            labels=pd.MultiIndex.from_product(parts, names=["response", "subgroup"]),
+            values=Repeated(given.values.matrix, given.values.rows, times, masks),
+            status=given.status.repeat(times),
+        )
+        if design.recipe is not None and design.usable is not None:
+            design = design.recipe.repeat(times).build(design.recipe.absorbable())
+        return replace(
+            self,
+            responses=responses,
+            design=design,
+            matrices={k: Repeated(v.matrix, v.rows, times, None) for k, v in self.matrices.items()},
+            family_codes=self.family_codes.repeat(times),
+        )
 
 
 def assemble(
@@ -87,12 +125,13 @@ def assemble(
     inputs: dict[str, Any],
     labels: dict[str, Any],
     missing: str,
+    features: Any = None,
 ) -> Study:
     """Align the numeric `inputs` and the group `labels` with the rows, and drop unusable rows."""
     check_choice("missing", missing, MISSING)
-    rows = exog.rows
-    responses = read_responses(endog, rows)
-    families, codes = _read_families(family, responses.labels)
+    rows, remarks = exog.rows, exog.remarks
+    responses = read_responses(endog, rows, remarks, exog.origins)
+    families, codes = _read_families(family, responses.labels, exog.origins)
     vectors, matrices = {}, {}
     keep = np.ones(len(rows.positions), dtype=bool)
     for name, value in inputs.items():
@@ -107,9 +146,24 @@ def assemble(
             continue
         vectors[name] = found
         if missing == "raise" and np.isnan(found).any():
-            raise _missing_error(_title(name, value))
+            raise _missing_error(title(name, value))
         if missing == "listwise" or all(applies(name, family) for family in families):
             keep &= ~np.isnan(found) & ((found != 0) | (name != "var_weights"))
+    columns = {
+        name: read_labels(name, labels[name], rows, remarks) for name in ("groups", "strata")
+    }
+    by = read_by(labels["by"], rows, remarks)
+    gaps = {title(name, c): c.isna().to_numpy() for name, c in columns.items() if c is not None}
+    if by is not None:
+        gaps[f"by {by.name!r}" if by.name else "by"] = ~by.masks.any(axis=0)
+    for name, lost in gaps.items():
+        if lost.all():
+            raise ValueError(f"{name} has no label in any row")
+        if lost.any():
+            if missing == "raise":
+                raise _missing_error(name)
+            remarks.note(f"Left out {counted(int(lost.sum()), 'row')} with no label in {name}.")
+            keep &= ~lost
     if missing != "drop":
         for name, matrix in {"response": responses.values, **matrices}.items():
             lost, incomplete = _scan_missing(matrix, responses, whole=missing == "raise")
@@ -118,13 +172,13 @@ def assemble(
             keep &= ~lost
     if missing == "raise" and exog.incomplete():
         raise _missing_error(f"covariate {name_some(exog.incomplete())}")
-    design, keep = exog.build(keep, responses.labels)
+    design, keep = exog.build(keep, responses.labels, responses.status)
     if design is not None and design.usable is not None and missing != "drop":
         complete = design.usable.all(axis=1)
         if missing == "raise" and not complete.all():
             raise _missing_error(f"the own covariates of {name_some(responses.labels[~complete])}")
         keep[keep] = design.usable[design.usable.any(axis=1)].all(axis=0)
-        design, keep = exog.build(keep, responses.labels)
+        design, keep = exog.build(keep, responses.labels, responses.status)
     if design is None:
         culprits = (
             f": {name_some(exog.incomplete())} has missing values" if exog.incomplete() else ""
@@ -134,10 +188,17 @@ def assemble(
         if (bad := invalid(name, values) & keep).any():
             rule = {"offset": "", "exposure": " and positive"}.get(name, " and not negative")
             raise ValueError(
-                f"{_title(name, inputs[name])} must be finite{rule}, but is {values[bad][0]:g} "
+                f"{title(name, inputs[name])} must be finite{rule}, but is {values[bad][0]:g} "
                 f"in row {name_some(rows.labels[bad])}"
             )
-    groups, strata = (_read_labels(name, value, rows, keep) for name, value in labels.items())
+    if design.instruments is not None:
+        check_instruments(design, families)
+    groups, strata = (code_labels(name, column, keep, remarks) for name, column in columns.items())
+    given = {**inputs, **columns, "by": by}
+    names = {k: v.name for k, v in given.items() if isinstance(getattr(v, "name", None), str)}
+    if exog.labels:
+        used = exog.columns_used([]) | set(names.values())
+        names |= {f"label:{name}": text for name, text in exog.labels.items() if name in used}
     return Study(
         replace(responses, values=_trim(responses.values, keep)),
         design,
@@ -149,27 +210,36 @@ def assemble(
         strata,
         rows,
         keep,
+        names,
+        find_features(responses.labels, endog, features, _sources(exog.origins)),
+        tuple(remarks.warnings),
+        tuple(remarks.notes),
+        by and replace(by, masks=by.masks[:, keep]),
     )
+
+
+def _sources(origins: dict[Any, Origin]) -> dict[Any, Any]:
+    """Map each numbered label of a response that several formulas have to its plain name."""
+    return {label: o.names[0] for label, o in origins.items() if label != o.names[0]}
 
 
 def _trim(values: Columns, keep: Bools) -> Columns:
     return Columns(values.matrix, values.rows[keep])
 
 
-def _title(name: str, value: Any) -> str:
-    column = getattr(value, "name", None)
-    return f"{name} {column!r}" if isinstance(column, str) else name
-
-
 def _missing_error(where: str) -> Exception:
     return MissingValuesError(f"missing values in {where}, and missing='raise'")
 
 
-def _read_families(family: Any, labels: pd.Index) -> tuple[list[Family], Ints]:
+def _read_families(
+    family: Any, labels: pd.Index, origins: dict[Any, Origin]
+) -> tuple[list[Family], Ints]:
     if not isinstance(family, Mapping | pd.Series):
         return [as_family(family)], np.zeros(len(labels), dtype=np.uint8)
     family = dict(family)
-    if unknown := [name for name in family if name not in labels]:
+    sources = _sources(origins)
+    family = {label: family[name] for label, name in sources.items() if name in family} | family
+    if unknown := [name for name in family if name not in labels and name not in sources.values()]:
         raise ValueError(f"family names {name_some(unknown)}, which is not among the responses")
     if lacking := [name for name in labels if name not in family]:
         raise ValueError(f"family has no entry for {name_some(lacking)}; it needs one per response")
@@ -223,27 +293,3 @@ def _scan_missing(values: Columns, responses: Responses, whole: bool) -> tuple[B
         lost |= gaps.any(axis=0)
         incomplete.append(gaps.any(axis=1))
     return lost, responses.labels[np.concatenate(incomplete)]
-
-
-def _read_labels(name: str, value: Any, rows: Rows, keep: Bools) -> pd.Categorical | None:
-    """Return each analysed row's group, numbered in the sorted order of the labels."""
-    if value is None:
-        return None
-    if isinstance(value, pd.DataFrame) and value.shape[1] == 1:
-        value = value.iloc[:, 0]
-    value = from_polars(value) if is_polars(value) else value
-    if np.ndim(value) != 1:
-        raise ValueError(
-            f"{name} must be one label for each row, or in from_formula the name of one column"
-        )
-    column = pd.Series(value)
-    where = rows.locate(value if is_pandas(value) else np.empty(len(column)), name)
-    column = column.iloc[where[keep]]
-    if (gaps := column.isna().to_numpy()).any():
-        raise ValueError(
-            f"{_title(name, value)} has missing labels in row {name_some(rows.labels[keep][gaps])}"
-            "; fill them in, or leave those rows out with subset"
-        )
-    if isinstance(column.dtype, pd.CategoricalDtype):
-        column = column.astype(object)
-    return pd.Categorical(plain(column))

@@ -1,18 +1,42 @@
-"""The text of a formula: its two sides, its responses and its terms."""
+"""The text of a formula: its responses, terms, absorbed factors and instruments."""
 
 from __future__ import annotations
 
 import re
+from collections.abc import Callable, Collection
+from dataclasses import dataclass, field
+from typing import Any
 
-import pandas as pd
-import patsy
+from sm_fdx._study.expansion import Term, expand
 
-#: Stands for ``{y}`` while patsy and Python parse the code.
-OWN = "__response__"
+_SHAPE = '"y ~ x | firm + year", "y ~ x | d ~ offer" or "y ~ x | firm | d ~ offer"'
 
 
-def split_outside(text: str, separator: str) -> list[str]:
-    """Split at each `separator` that no bracket encloses.
+@dataclass(frozen=True)
+class RightSide:
+    """A formula's right side.
+
+    Attributes
+    ----------
+    terms : list
+        The `endogenous` one included.
+    fixed : dict
+        The factors after the bar, each as a term of ``C()`` factors, by the name it was given.
+    """
+
+    terms: list[Term]
+    fixed: dict[str, Term] = field(default_factory=dict)
+    endogenous: Term | None = None
+    instruments: list[Term] = field(default_factory=list)
+
+    def codes(self) -> list[str]:
+        """List the code of every factor."""
+        terms = [*self.terms, *self.fixed.values(), *self.instruments]
+        return list(dict.fromkeys(code for term in terms for code in term))
+
+
+def split_outside(text: str, separators: str) -> list[str]:
+    """Split at each of the `separators` that no bracket encloses.
 
     Quotes count only within brackets, so that a bare name such as 5'UTR passes.
     """
@@ -26,48 +50,133 @@ def split_outside(text: str, separator: str) -> list[str]:
             depth += 1
         elif character in ")]}":
             depth -= 1
-        elif character == separator and not depth:
+        elif character in separators and not depth:
             parts.append(text[start:i].strip())
             start = i + 1
     return [*parts, text[start:].strip()]
 
 
+def declared(code: str) -> str:
+    """Wrap code in ``C()``, unless it is."""
+    return code if re.fullmatch(r"C\(.*\)", code) else f"C({code})"
+
+
+def listed_formulas(formula: Any) -> list[str]:
+    """Return one formula, or several, as a list."""
+    formulas = list(formula) if isinstance(formula, list | tuple) else [formula]
+    if not formulas or not all(isinstance(text, str) for text in formulas):
+        raise TypeError(
+            f"formula must be a string such as '~ treat + age', or a list of them; got {formula!r}"
+        )
+    return formulas
+
+
 def split_formula(formula: str) -> tuple[list[str], str]:
     """Return the right side, after the responses: patsy cannot take those in their thousands."""
-    if not isinstance(formula, str):
-        raise TypeError(f"formula must be a string such as '~ treat + age'; got {formula!r}")
-    formula = re.sub(r"`([^`]+)`", lambda match: f"Q({match[1]!r})", formula)
-    *left, right = split_outside(formula, "~")
-    if len(left) > 1:
-        raise ValueError("the formula has more than one '~'")
-    responses = split_outside(left[0], "+") if left and left[0] else []
+    parts = split_outside(_quote_ticks(formula), "~")
+    left, *right = parts if len(parts) > 1 else ["", *parts]
+    if len(right) > 2 or (len(right) == 2 and len(split_outside(right[0], "|")) == 1):
+        raise ValueError(
+            "the formula has more than one '~'; an instrument is written \"y ~ x | d ~ offer\""
+        )
+    responses = split_outside(left, "+") if left else []
     if "" in responses:
         raise ValueError(
             "the formula's left side has a '+' with no response beside it; "
             'write a name that holds one as Q("CD4+")'
         )
-    return responses, right
+    return responses, " ~ ".join(right)
 
 
-def parse_terms(right: str, columns: pd.Index) -> list[tuple[str, ...]]:
-    """Return each term of the right side as the code of its factors; () is the intercept."""
-    for part in split_outside(right, "+"):
+def parse_right(
+    right: str, columns: Collection[Any], logical: Callable[[str, str], bool]
+) -> RightSide:
+    """Read a right side. `logical` tells whether a bar between two pieces of code means "or"."""
+    main, *stage = split_outside(right, "~")
+    parts = split_outside(main, "|")
+    instrumented = parts.pop() if stage else None
+    parts = parts if stage else _join_logical(parts, logical)
+    if len(parts) > 2 or (len(parts) == 2 and not all(parts)):
+        raise ValueError(
+            f"cannot read the parts between the bars of {right!r}. Write {_SHAPE}, with 1 for x if "
+            "there is none; clusters go in groups"
+        )
+    terms = _terms(parts[0], columns)
+    fixed = dict(_fixed(t) for part in parts[1:] for t in _terms(part, columns) if t)
+    if instrumented is None:
+        if not terms:
+            raise ValueError("the formula's right side has no terms")
+        return RightSide(terms, fixed)
+    endogenous, instruments = (
+        [term for term in _terms(text, columns) if term] for text in (instrumented, stage[0])
+    )
+    if len(split_outside(stage[0], "|")) > 1 or not (endogenous and instruments):
+        raise ValueError(f"cannot read the instrument in {right!r}. Write {_SHAPE}")
+    if len(endogenous) > 1:
+        raise ValueError(f"only one endogenous column can be instrumented; got {instrumented!r}")
+    for term in (*endogenous, *instruments):
+        name = ":".join(term)
+        if set(term) in map(set, terms):
+            role = "endogenous" if term in endogenous else "an instrument"
+            raise ValueError(f"{name!r} is {role}, and so cannot also be a covariate in the model")
+        if "{y}" in name:
+            raise ValueError(f"{name!r}: all responses must share the first stage")
+    return RightSide([*terms, *endogenous], fixed, endogenous[0], instruments)
+
+
+def _quote_ticks(text: str) -> str:
+    return re.sub(r"`([^`]+)`", lambda match: f"Q({match[1]!r})", text)
+
+
+def _join_logical(parts: list[str], logical: Callable[[str, str], bool]) -> list[str]:
+    joined = parts[:1]
+    for part in parts[1:]:
+        before, after = split_outside(joined[-1], "+-*/:")[-1], split_outside(part, "+-*/:")[0]
+        if before and after and logical(before, after):
+            joined[-1] += f" | {part}"
+        else:
+            joined.append(part)
+    return joined
+
+
+def _terms(text: str, columns: Collection[Any]) -> list[Term]:
+    for part in split_outside(text, "+"):
         if part == "." or part.startswith("offset("):
             advice = "name the columns" if part == "." else "use the argument offset or exposure"
             raise ValueError(f"a formula cannot hold {part!r}, as R's can: {advice}")
         # patsy would silently read the column g-1 as g, without an intercept.
         if part in columns and len(split_outside(part, "-")) > 1:
             raise ValueError(f'{part!r} is a column, but reads as a subtraction: write Q("{part}")')
-    try:
-        model = patsy.ModelDesc.from_formula("~ " + right.replace("{y}", OWN))
-    except (patsy.PatsyError, SyntaxError) as error:
-        reason = getattr(error, "message", None) or getattr(error, "msg", error)
-        raise ValueError(f"cannot read the formula's right side {right!r}: {reason}") from None
-    if not model.rhs_termlist:
-        raise ValueError("the formula's right side has no terms")
-    return [tuple(shown(factor.code) for factor in term.factors) for term in model.rhs_termlist]
+    return expand(text, columns)
 
 
-def shown(code: str) -> str:
-    """Return code as the user wrote it."""
-    return code.replace(OWN, "{y}")
+def _fixed(term: Term) -> tuple[str, Term]:
+    codes = [part for code in term for part in split_outside(code, "^")]
+    name = "^".join(codes)
+    if "{y}" in name:
+        raise ValueError(f"{name!r} differs by response, and so cannot be absorbed: use C()")
+    for code in codes:
+        if slope := re.fullmatch(r"([\w.]+)\[+([^\W\d][\w.]*)\]+", code):
+            raise ValueError(
+                f"slopes that vary by level, as in {code!r}, cannot be absorbed: write "
+                f"C({slope[1]}):{slope[2]} before the bar, and {slope[1]} after it"
+            )
+    return name, tuple(map(declared, codes))
+
+
+def listed_labels(text: str, columns: Collection[Any]) -> tuple[list[str], str]:
+    """Split labels such as ``"firm + year"`` into their columns, and return the signs between.
+
+    Any other expression comes back whole.
+    """
+    if text in columns:
+        return [text], ""
+    text = _quote_ticks(text).strip()
+    for separators in ("+,", "+,*/:^", "+,*/:^ "):
+        parts = [part for part in split_outside(text.lstrip("~"), separators) if part]
+        parts = [re.sub(r"^C\((.*)\)$", r"\1", part) for part in parts]
+        parts = [re.sub(r"""^Q\((['"])([^'"]*)\1\)$""", r"\2", part) for part in parts]
+        if len(set(parts)) > 1 and all(part in columns for part in parts) and "//" not in text:
+            signs = [s for s in "+,*/:^" if len(split_outside(text, s)) > 1 and s in separators]
+            return parts, "".join(signs) or ","
+    return [text], ""

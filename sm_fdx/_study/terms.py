@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from itertools import combinations
 from numbers import Integral
 from typing import Any
 
@@ -16,8 +17,14 @@ from sm_fdx._base.checks import name_some, suggest
 from sm_fdx._base.typing import Bools, Floats
 from sm_fdx._glm.linalg import Basis
 from sm_fdx._study.absorbed import absorbed_levels
-from sm_fdx._study.design import Design
+from sm_fdx._study.arms import find_controls, level_rows, read_contrast, variable
+from sm_fdx._study.columns import check_unique
+from sm_fdx._study.design import Design, Recipe
+from sm_fdx._study.expansion import Term
 from sm_fdx._study.syntax import split_outside
+
+#: Limits on a tested factor's levels, on those compared pairwise, and on a joint test's columns.
+MOST_LEVELS, MOST_PAIRWISE, MOST_JOINT = 500, 50, 100
 
 
 @dataclass(frozen=True)
@@ -52,16 +59,27 @@ def resolve_tests(test: Any, design: Design) -> tuple[list[Hypothesis], Design]:
         raise TypeError(f"test must be a term, column or contrast, or a list of them; got {test!r}")
     if len(set(names)) < len(names):
         raise ValueError(f"test lists a term twice: {name_some(names, 20)}")
-    if design.recipe is not None and design.absorbed:
-        options = design.recipe.absorbable()
-        free = [code for code in options if not any(_needs(name, code) for name in names)]
-        if free[:1] != options[:1]:
-            design = design.recipe.build(next(iter(free), None))
-    found = [_resolve(name, design) for name in names]
-    if design.usable is None:
-        for hypothesis in found:
-            _check_estimable(hypothesis, design)
-    return found, design
+    if (recipe := design.recipe) is not None:
+        absorbed = recipe.absorbable(lambda term: any(_needs(name, term) for name in names))
+        _check_levels(names, recipe)
+        if recipe.absorbed_names(absorbed) != design.absorbed:
+            design = recipe.build(absorbed)
+    found = [h for name in names for h in _pairwise(name, design) or [_resolve(name, design)]]
+    check_unique(pd.Index([h.name for h in found], dtype=object), "terms in test")
+    levels = absorbed_levels(design)
+    for hypothesis in found:
+        _check_size(hypothesis)
+        _check_instrumented(hypothesis, design)
+        if design.usable is None:
+            _check_estimable(hypothesis, design, levels)
+    controls = find_controls([h.contrasts for h in found], design)
+    return [replace(h, control=rows) for h, rows in zip(found, controls, strict=True)], design
+
+
+def compared(name: Any) -> str | None:
+    """Return the factor in ``"pairwise(arm)"``, and None for any other test."""
+    match = re.fullmatch(r"\s*pairwise\((.*)\)\s*", name) if isinstance(name, str) else None
+    return match[1].strip() if match else None
 
 
 def _key(name: Any) -> frozenset[str]:
@@ -72,19 +90,68 @@ def _key(name: Any) -> frozenset[str]:
 
 def _variables(name: Any) -> frozenset[str]:
     """Like `_key`, but without the ``C()`` and ``Q()`` round a variable."""
-    found = []
-    for part in _key(name):
-        if match := re.fullmatch(r"C\((.*)\)", part):
-            part = split_outside(match[1], ",")[0]
-        found.append(match[1] if (match := re.fullmatch(r"Q\('?(.*?)'?\)", part)) else part)
-    return frozenset(found)
+    return frozenset(map(variable, _key(name)))
 
 
-def _needs(name: Any, factor: str) -> bool:
-    """Tell whether a test involves the factor's own columns, or the intercept."""
-    if _variables(name) in (_variables(factor), {"Intercept"}):
+def _needs(name: Any, term: Term) -> bool:
+    """Tell whether a test involves the columns of a term or of its margins, or the intercept."""
+    name = compared(name) or name
+    if _variables(name) <= _variables(":".join(term)) or _variables(name) == {"Intercept"}:
         return True
-    return bool(re.search(rf"(?<!\w)({re.escape(factor)}\[|Intercept\b)", str(name)))
+    codes = "|".join(re.escape(text) for code in term for text in (code, variable(code)))
+    return bool(re.search(rf"(?<!\w)(({codes})\)?\[|Intercept\b)", str(name)))
+
+
+def _check_levels(names: list[Any], recipe: Recipe) -> None:
+    """Refuse to give a huge factor columns for the sake of a test."""
+    for term in recipe.absorbable():
+        size = int(recipe.cells[term].max()) + 1
+        if size > MOST_LEVELS and (found := [name for name in names if _needs(name, term)]):
+            raise ValueError(
+                f"test={found[0]!r} needs a column for each of the {size:,} levels of "
+                f"{':'.join(term)!r}, and the limit is {MOST_LEVELS} levels"
+            )
+
+
+def _check_size(hypothesis: Hypothesis) -> None:
+    if len(hypothesis.contrasts) > MOST_JOINT:
+        raise ValueError(
+            f"{hypothesis.name!r} has {len(hypothesis.contrasts):,} columns, and a joint test can "
+            f"have {MOST_JOINT}: merge some levels, or test columns or contrasts one by one"
+        )
+
+
+def _check_instrumented(hypothesis: Hypothesis, design: Design) -> None:
+    if design.instruments is not None:
+        j = design.instruments.endogenous
+        if np.flatnonzero(hypothesis.contrasts.any(axis=0)).tolist() != [j]:
+            raise ValueError(
+                f"with an instrument only the endogenous {design.names[j]!r} can be tested; got "
+                f"test={hypothesis.name!r}"
+            )
+
+
+def _pairwise(name: Any, design: Design) -> list[Hypothesis] | None:
+    """Compare each level of a factor with each earlier one."""
+    if (factor := compared(name)) is None or name in design.terms:
+        return None
+    codes = [code for code in design.codings if _variables(code) == _variables(factor)]
+    if not codes:
+        raise ValueError(
+            f"test={name!r} needs a factor that is a term of the formula"
+            + (f", such as {name_some(design.codings)}" if design.codings else "")
+            + f"; for numeric codes write C({variable(factor)}) there"
+        )
+    levels, rows = design.codings[codes[0]].factor.levels, level_rows(design, codes[0])
+    if len(levels) > MOST_PAIRWISE:
+        raise ValueError(
+            f"test={name!r} would compare {len(levels):,} levels, and the limit is {MOST_PAIRWISE}"
+        )
+    found, short = [], variable(codes[0])
+    for a, b in combinations(range(len(levels)), 2):
+        label = f"{short}[{levels[b]}] - {short}[{levels[a]}]"
+        found.append(Hypothesis(label, [label], (rows[b] - rows[a])[None], np.zeros(1)))
+    return found
 
 
 def _resolve(name: Any, design: Design) -> Hypothesis:
@@ -97,20 +164,31 @@ def _resolve(name: Any, design: Design) -> Hypothesis:
         names = [design.names[j] for j in columns] if len(columns) > 1 else [name]
         return Hypothesis(name, names, contrasts, np.zeros(len(columns)))
     try:
-        constraint = patsy.DesignInfo(list(map(str, design.names))).linear_constraint(str(name))
-    except (patsy.PatsyError, ValueError):
-        terms = [*design.terms, *design.absorbed]
-        raise ValueError(
-            f"test={name!r} is no term, column or contrast of the design."
-            f"{suggest(name, [*terms, *design.names])} The terms are {name_some(terms, 50)}; "
-            f"the columns are {name_some(design.names, 20)}"
-        ) from None
-    if np.linalg.matrix_rank(constraint.coefs) < len(constraint.coefs):
+        contrasts, constants = read_contrast(str(name), design)
+    except patsy.PatsyError:
+        raise _unknown(name, design) from None
+    if np.linalg.matrix_rank(contrasts) < len(contrasts):
         raise ValueError(f"the contrasts in test={name!r} are not linearly independent")
     names = split_outside(str(name), ",")
-    if len(names) != len(constraint.coefs):
-        names = [f"{name} [{i}]" for i in range(len(constraint.coefs))]
-    return Hypothesis(name, names, constraint.coefs, constraint.constants[:, 0])
+    if len(names) != len(contrasts):
+        names = [f"{name} [{i}]" for i in range(len(contrasts))]
+    return Hypothesis(name, names, contrasts, constants)
+
+
+def _unknown(name: Any, design: Design) -> ValueError:
+    fixed = design.recipe.right.fixed if design.recipe is not None else {}
+    for factor, term in fixed.items():
+        if _needs(name, term) or _key(name) == _key(factor):
+            return ValueError(
+                f"test={name!r} has no coefficient, since {factor!r} stands after the bar and is "
+                f"absorbed with the intercept; to test it, write {':'.join(term)} as a term"
+            )
+    terms = [*design.terms, *design.absorbed]
+    return ValueError(
+        f"test={name!r} is no term, column or contrast of the design."
+        f"{suggest(name, [*terms, *design.names])} The terms are {name_some(terms, 50)}; "
+        f"the columns are {name_some(design.names, 20)}"
+    )
 
 
 def _find_columns(name: Any, design: Design) -> list[int] | None:
@@ -126,9 +204,9 @@ def _find_columns(name: Any, design: Design) -> list[int] | None:
     return None
 
 
-def _check_estimable(hypothesis: Hypothesis, design: Design) -> None:
+def _check_estimable(hypothesis: Hypothesis, design: Design, levels: Any) -> None:
     tested, others = hypothesis.split(design.columns)
-    basis = Basis.of(others, np.ones((1, others.shape[2])), absorbed_levels(design))
+    basis = Basis.of(others, np.ones((1, others.shape[2])), levels)
     if not basis.complement(tested)[0].any():
         also = f", or constant within {' and '.join(design.absorbed)}" if design.absorbed else ""
         raise ValueError(

@@ -11,8 +11,10 @@ from scipy import sparse
 from scipy.sparse import csgraph
 
 from sm_fdx._base.checks import counted
-from sm_fdx._base.typing import Floats, Ints
-from sm_fdx._glm.linalg import Groups
+from sm_fdx._base.typing import Bools, Floats, Ints
+from sm_fdx._glm.groups import Groups
+from sm_fdx._glm.linalg import Basis
+from sm_fdx._study.absorbed import absorbed_levels
 from sm_fdx._study.columns import as_array
 from sm_fdx._study.design import Design
 from sm_fdx._study.study import Study
@@ -76,22 +78,47 @@ def _dummy_levels(columns: Floats, among: list[Any]) -> Ints | None:
     return codes if count > 1 else None
 
 
+def _small_sets(levels: Ints, units: Ints) -> tuple[Ints, Ints]:
+    """Return the units in levels that hold only a few, after the number of each one's set."""
+    size = int(units.max(initial=0)) + 1
+    level, unit = np.divmod(np.unique(levels * size + units), size)
+    sizes = np.bincount(level)
+    small = (sizes > 1) & (sizes <= MATCHED)
+    return (np.cumsum(small) - 1)[level[small[level]]], unit[small[level]]
+
+
+def _testable(design: Design, hypotheses: list[Hypothesis], rows: Bools) -> bool:
+    """Tell whether a subgroup can have any test. One that cannot must not join others' units."""
+    weights, levels = rows[None].astype(float), absorbed_levels(design)
+    if design.usable is not None:
+        weights = weights * design.usable
+    for hypothesis in hypotheses:
+        tested, others = hypothesis.split(design.columns)
+        basis = Basis.of(others, weights, levels)
+        added = basis.complement(tested * weights[:, None])[0].any(axis=2).sum(axis=1)
+        if ((added > 0) & (basis.rank() + added < weights.sum(axis=1))).any():
+            return True
+    return False
+
+
 def find_units(study: Study, hypotheses: list[Hypothesis]) -> Units:
     """Join the units within each small level, whose flips would otherwise cancel."""
     factors = _nuisance_factors(study.design, hypotheses)
     clustered = study.groups is not None
     codes = np.arange(study.n_rows) if study.groups is None else study.groups.codes.astype(np.intp)
     clusters = Groups(codes)
-    matched, sets, members, n_sets = {}, [], [], 0
-    for name, levels in factors.items():
-        level, unit = np.divmod(np.unique(levels * clusters.size + codes), clusters.size)
-        sizes = np.bincount(level)
-        small = (sizes > 1) & (sizes <= MATCHED)
-        if small.any():
-            sets.append(n_sets + (np.cumsum(small) - 1)[level[small[level]]])
-            members.append(unit[small[level]])
-            matched[name] = int(small.sum())
-            n_sets += matched[name]
+    matched: dict[Any, int] = {}
+    sets, members, n_sets = [], [], 0
+    # A subgroup may cut blocks of four to pairs.
+    for rows in [np.ones(study.n_rows, bool)] if study.subgroups is None else study.subgroups.masks:
+        found = {name: _small_sets(lv[rows], codes[rows]) for name, lv in factors.items()}
+        found = {name: pair for name, pair in found.items() if len(pair[0])}
+        if found and (study.subgroups is None or _testable(study.design, hypotheses, rows)):
+            for name, (places, units) in found.items():
+                sets.append(n_sets + places)
+                members.append(units)
+                matched[name] = matched.get(name, 0) + int(places[-1]) + 1
+                n_sets += int(places[-1]) + 1
     if not matched:
         return Units(clusters, clusters, factors, {}, clustered)
     # Sets come first among the nodes, so the units are numbered in the order of the levels.

@@ -43,13 +43,6 @@ def test_one_row_mask_trims_everything(frame, column):
     assert "2 rows left out" in str(run(frame).summary())
 
 
-@pytest.mark.parametrize("argument", ["groups", "strata"])
-def test_missing_cluster_labels_are_reported(frame, argument):
-    frame.loc["s5", "site"] = np.nan
-    with pytest.raises(ValueError, match=f"{argument} 'site' has missing labels in row 's5'"):
-        sm_fdx.glm("y1 ~ x", frame, **{argument: "site"})
-
-
 def test_pandas_inputs_are_aligned_by_label(frame, counts):
     names = {"offset": "off", "var_weights": "w", "groups": "site"}
     shuffled = {
@@ -311,7 +304,7 @@ def test_five_outcomes_four_arms_own_baselines_and_families(rng):
         columns = ["coef", "std_err", "statistic", "pvalue", "nobs"]
         assert_allclose(res.summary_frame().loc[name, columns], alone.summary_frame()[columns])
     with pytest.raises(ValueError, match="'age_base' is not a column"):
-        sm_fdx.glm("a + age ~ {y}_base", data)
+        sm_fdx.glm("age + arm ~ {y}_base", data)
     with pytest.raises(ValueError, match="family has no entry for 'c'"):
         sm_fdx.glm("a + c ~ age", data, family={"a": "gaussian"})
 

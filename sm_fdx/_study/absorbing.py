@@ -1,0 +1,44 @@
+"""Choose the terms before the bar that get no dummy columns."""
+
+from __future__ import annotations
+
+from sm_fdx._study.expansion import Term
+
+#: The largest nuisance factor is absorbed if it has this many levels.
+ABSORB_FROM = 30
+#: Further factors, and the cells of several, are absorbed from this many.
+ABSORB_MORE_FROM = 100
+
+
+def choose_absorbed(
+    terms: list[Term], sizes: dict[Term, int], free: list[Term], intercept: bool
+) -> list[Term]:
+    """Choose among the `free` terms, given the `sizes` of all that are made of factors alone.
+
+    The other terms' columns keep their meaning. Absorbed cells take their margins with them.
+    """
+    alone = [t for t in free if len(t) == 1 and sum(t[0] in other for other in terms) == 1]
+    crossed = [t for t in free if len(t) > 1 and sizes[t] >= ABSORB_MORE_FROM]
+    crossed = [t for t in crossed if not any(set(t) < set(other) for other in terms)]
+    while spoilt := [t for t in crossed if not _self_contained(t, crossed, sizes, free)]:
+        crossed = [t for t in crossed if t not in spoilt]
+    first = next(iter(sizes), ())
+    # Without an intercept the first factor stands in for it, and must keep that role.
+    if not intercept:
+        large = first in crossed or (first in alone and sizes[first] >= ABSORB_FROM)
+        if not large or len(first) > min(map(len, sizes)):
+            return []
+    largest = max(alone, key=sizes.__getitem__, default=None) if intercept else first
+    least = {term: ABSORB_FROM if term == largest else ABSORB_MORE_FROM for term in alone}
+    return [term for term in alone if sizes[term] >= least[term]] + crossed
+
+
+def _self_contained(
+    term: Term, crossed: list[Term], sizes: dict[Term, int], free: list[Term]
+) -> bool:
+    """Tell whether every term that shares a factor with `term` goes when `crossed` do."""
+    return all(
+        other in free and any(set(other) <= set(cells) for cells in crossed)
+        for other in sizes
+        if not set(other).isdisjoint(term)
+    )

@@ -1,0 +1,102 @@
+"""What is known of the responses beside their names: labels, gene symbols, taxonomy."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Mapping
+from typing import Any
+
+import pandas as pd
+
+from sm_fdx._base.checks import name_some
+from sm_fdx._study.annotated import Annotated
+from sm_fdx._study.columns import check_unique
+from sm_fdx._study.frames import is_pandas
+
+# What annotation tools call a gene's symbol, in lower case and without separators.
+_SYMBOLS = (
+    "symbol",
+    "genesymbol",
+    "genesymbols",
+    "hgncsymbol",
+    "mgisymbol",
+    "genename",
+    "genenames",
+    "externalgenename",
+    "featurename",
+)
+
+
+def variable_labels(data: Any) -> dict[Any, str]:
+    """Return the labels that a Stata or SPSS file gave a frame's columns."""
+    labels = data.attrs.get("variable_labels") if is_pandas(data) else None
+    labels = labels if isinstance(labels, Mapping) else {}
+    return {name: text for name, text in labels.items() if isinstance(text, str) and text.strip()}
+
+
+def label_expression(code: str, columns: list[Any], labels: dict[Any, str]) -> str | None:
+    """Label ``np.log(pay)`` as ``log(Monthly pay)``, if any of its columns has a label."""
+    if not (known := {str(name): labels[name] for name in columns if name in labels}):
+        return None
+    names = "|".join(map(re.escape, sorted(known, key=len, reverse=True)))
+    code = re.sub(r"\bnp\.", "", code[2:-1] if re.fullmatch(r"I\([^()]*\)", code) else code)
+    pattern = rf"""Q\(['"]({names})['"]\)|(?<![\w.])({names})(?![\w(])"""
+    return re.sub(pattern, lambda match: known[match[1] or match[2]], code)
+
+
+def find_features(
+    responses: pd.Index, endog: Any, given: Any, sources: dict[Any, Any]
+) -> pd.DataFrame | None:
+    """Gather what `endog` carries and what was `given`, which wins, in a row for each response.
+
+    `sources` has the plain names of the responses whose labels were numbered.
+    """
+    tables = []
+    if isinstance(endog, Annotated):
+        tables.append(endog.var)
+    elif is_pandas(endog) and isinstance(endog.attrs.get("features"), pd.DataFrame):
+        tables.append(endog.attrs["features"])
+    if labels := variable_labels(endog):
+        tables.append(_as_table(labels))
+    if not tables and given is None:
+        return None
+    keys = pd.Index([sources.get(name, name) for name in responses], tupleize_cols=False)
+    if given is not None:
+        tables.append(table := _as_table(given))
+        check_unique(table.index, "responses in features")
+        if not keys.isin(table.index).any():
+            raise ValueError(
+                f"features must be indexed by response, but has {name_some(table.index, 3)} where "
+                f"the responses are {name_some(keys, 3)}"
+            )
+    found: dict[Any, pd.Series] = {}
+    for table in tables:
+        table = _name_symbols(table[~table.index.duplicated()]).reindex(keys).set_axis(responses)
+        for name, column in table.items():
+            if name in found:
+                column = column.astype(object).where(column.notna(), found[name].astype(object))
+            if column.notna().any():
+                found[name] = column
+    return pd.DataFrame(found, responses).rename_axis("response") if found else None
+
+
+def _as_table(features: Any) -> pd.DataFrame:
+    if isinstance(features, Mapping):
+        features = pd.Series(dict(features), dtype=object)
+    if isinstance(features, pd.Series):
+        return features.to_frame("label" if features.name is None else features.name)
+    if not isinstance(features, pd.DataFrame):
+        raise TypeError(
+            "features must be a DataFrame indexed by response, or a dict of labels; "
+            f"got {type(features).__name__}"
+        )
+    return features
+
+
+def _name_symbols(table: pd.DataFrame) -> pd.DataFrame:
+    if "symbol" not in table.columns:
+        plain = {re.sub(r"[\W_]", "", str(name).lower()): name for name in table.columns}
+        for key in _SYMBOLS:
+            if key in plain:
+                return table.rename(columns={plain[key]: "symbol"})
+    return table

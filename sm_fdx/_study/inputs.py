@@ -1,0 +1,107 @@
+"""Look up the columns that options such as `offset` and `groups` name."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from sm_fdx._study.expression import Expression
+from sm_fdx._study.frames import cells, is_boolean
+from sm_fdx._study.labels import crossed, two_way_error
+from sm_fdx._study.mentions import response_name
+from sm_fdx._study.scope import Declared, Scope
+from sm_fdx._study.subgroups import ALL
+from sm_fdx._study.syntax import listed_labels, split_outside
+
+#: The options that give labels, not numbers.
+LABELS = ("groups", "strata", "by")
+
+
+def named_input(value: Any, what: str, scope: Scope) -> Any:
+    """Resolve a column's name, or an expression of columns. Other values pass through."""
+    columns = scope.frame.columns
+    if isinstance(value, str | int) and value in columns:
+        return scope.column(value)
+    if what in LABELS and _lists_columns(value, scope):
+        whole = [what == "by" and (x is None or (_is_all(x) and ALL not in columns)) for x in value]
+        found = [
+            None if w else named_input(x, what, scope) for x, w in zip(value, whole, strict=True)
+        ]
+        if not any(item is not None for item in found):
+            raise ValueError(f"{what}={list(value)!r} names no column")
+        return [x for item in found for x in (item if isinstance(item, list) else [item])]
+    if not isinstance(value, str):
+        return value
+    parts, signs = listed_labels(value, columns) if what in LABELS else ([value], "")
+    if signs:
+        several = [scope.column(part) for part in parts]
+        # A product or ratio may mean both margins as well as the cells, which groups cannot have.
+        if set(signs) <= set(":^" if what == "groups" else ":^*/"):
+            return crossed(several)
+        if what == "groups":
+            raise two_way_error(parts)
+        return several
+    try:
+        if what in LABELS:
+            _check_arithmetic(parts[0], scope)
+        return as_column(Expression(parts[0], scope), scope)
+    except ValueError as error:
+        raise ValueError(f"{what}={value!r}: {error}") from None
+
+
+def as_column(expression: Expression, scope: Scope) -> pd.Series:
+    """Return an expression as a column of the data, missing wherever an input is."""
+    keep, value = expression.evaluate_all()
+    if isinstance(value, Declared):
+        value = pd.Categorical(value.data, value.levels)
+    if np.ndim(value) != 1:
+        raise ValueError(f"{expression.code!r} must give a single column")
+    column = pd.Series(pd.Series(value).array, index=scope.rows.positions[keep])
+    column = column.reindex(range(len(scope.frame))).set_axis(scope.frame.index)
+    return column.rename(response_name(expression.code))
+
+
+def _is_all(item: Any) -> bool:
+    return isinstance(item, str) and item == ALL
+
+
+def _lists_columns(value: Any, scope: Scope) -> bool:
+    """Tell a list of columns from a list with a label for each row."""
+    if not isinstance(value, list | tuple | pd.Index):
+        return False
+    by_row = len(value) in (len(scope.frame), len(scope.rows.positions))
+    if not by_row:
+        return len(value) < 50 and (not len(value) or any(isinstance(x, str) for x in value))
+    texts = all(isinstance(item, str) for item in value)
+    return texts and len(set(value)) == len(value) and set(value) <= set(scope.frame.columns)
+
+
+def _check_arithmetic(code: str, scope: Scope) -> None:
+    """Refuse labels such as ``"firm + year // 2"``, in which different cells share a sum."""
+    for sign in "+-|&":
+        parts = split_outside(code, sign)
+        if len(parts) < 2 or not all(parts):
+            continue
+        try:
+            pieces = [e for e in (Expression(part, scope) for part in parts) if e.columns]
+            sides = [as_column(piece, scope) for piece in pieces]
+        except ValueError:
+            continue
+        if len({name for piece in pieces for name in piece.columns}) < 2 or len(pieces) < 2:
+            continue
+        if sign in "|&" and all(is_boolean(s) or s.dropna().isin((0, 1)).all() for s in sides):
+            continue
+        if sign in "+-":
+            count = as_column(Expression(code, scope), scope).nunique()
+            if count == len(cells(sides).categories):
+                continue
+        if sign == "-":
+            scope.remarks.note(f"The labels {code!r} are the values of that difference.")
+            continue
+        raise ValueError(
+            "this is arithmetic on several columns, which gives different cells the same label. "
+            "For their cells write a^b; two-way clustering is not possible. If the arithmetic is "
+            f"meant, write I({code})"
+        )
