@@ -5,61 +5,112 @@ from __future__ import annotations
 import argparse
 import re
 import unicodedata
+from collections.abc import Callable
 
 import numpy as np
 import pandas as pd
 
-from sm_fdx._cli import console
+from sm_fdx import counts
+from sm_fdx._cli import console, sequencing
 from sm_fdx._cli.adjust import GUARANTEE
 from sm_fdx._cli.families import choose_family
 from sm_fdx._cli.names import tidy
 from sm_fdx._cli.outputs import Outputs
+from sm_fdx._cli.paper import table_options
 from sm_fdx._cli.parser import given
-from sm_fdx._cli.study import LABELS, VALUES, Study, load_study
+from sm_fdx._cli.sets import bound_sets, describe_sets, read_sets
+from sm_fdx._cli.study import Study, load_study
 from sm_fdx._io.matrix import read_statistics
+from sm_fdx._io.omics.features import describe, read_features
+from sm_fdx._io.options import warn
 from sm_fdx._model.model import MultiGLM
-from sm_fdx._study.syntax import split_formula
 
-_TEST = ("alternative", "score", "resampling", "n_resamples", "cov_type")
+_VALUES = ("offset", "exposure", "var_weights", "trials")
+_LABELS = ("groups", "strata", "by")
+_TEST = ("alternative", "score", "resampling", "skew", "n_resamples", "cov_type")
 _WORK = ("n_jobs", "block_size", "progress")
 
 
 def run(args: argparse.Namespace) -> None:
     """Fit and test the responses, write the outputs and print the summary."""
-    for name, text in given(args, "formula", "subset", "id", *VALUES, *LABELS).items():
-        setattr(args, name, tidy(text) if isinstance(text, str) else [*map(tidy, text)])
-    inputs = [args.data, args.flips, *(args.responses or ())]
-    outputs = Outputs(inputs, args.out, args.plot, args.save)
+    for name, text in given(args, "formulas", "test", "id", *_VALUES, *_LABELS).items():
+        setattr(
+            args, name, tidy(text) if isinstance(text, str) else [*dict.fromkeys(map(tidy, text))]
+        )
+    args.formula = args.formulas[0]
+    samples = sequencing.read_samples(args)
+    files = sequencing.count_files(args, samples)
+    outputs = _outputs(args, sequencing.with_companions(files))
     options = given(args, *GUARANTEE, *_TEST, *_WORK)
     if args.flips is not None:
         options["flips"] = np.asarray(read_statistics(args.flips))
+    sets = read_sets(args.sets or ())
 
-    study = load_study(args)
-    family = choose_family(args.family or (), args.link, args.var_power, study.names)
-    tests = [*dict.fromkeys(map(tidy, args.test))]
+    ready = sequencing.read_responses(args, files)
+    study = load_study(args, *([] if ready is None and samples is None else [ready, samples]))
+    model = _build_model(args, study)
+    style = table_options(args, study.names)
+    results = model.fit(args.test if len(args.test) > 1 else args.test[0], **options)
+
+    printed = [str(results.summary(top=args.top))]
+    if args.compare:
+        printed.append(_comparison(results.compare()))
+    paper = results.table(**style) if args.table else None
+    if "-" in (args.table or ()):
+        printed.append(str(paper))
+    bounds = bound_sets(results, sets) if args.sets else None
+    if bounds is not None:
+        printed.append(describe_sets(bounds, args.top))
+    outputs.write(results, paper, bounds)
+    console.show("\n\n".join(printed))
+
+
+def _outputs(args: argparse.Namespace, files: list[str]) -> Outputs:
+    inputs = [args.data, args.flips, args.features, *files]
+    inputs += [*(args.responses or ()), *(args.sets or ()), *(args.labels or ())]
+    papers = [path for path in args.table or () if path != "-"]
+    return Outputs(inputs, args.out, args.plot, args.save, papers=papers, sets=args.sets_out or ())
+
+
+def _build_model(args: argparse.Namespace, study: Study) -> MultiGLM:
+    options = given(args, "missing", *_VALUES, *_LABELS)
+    if isinstance(study.responses, pd.DataFrame):
+        study.responses = describe(study.responses, args.features)
+        study.names = [*study.responses.columns]
+    elif args.features:
+        options["features"] = read_features(args.features, pd.Index(study.names), "--")
+    build: Callable[..., MultiGLM] = MultiGLM.from_formula
+    if args.counts:
+        build = counts.glm
+        options |= given(args, "normalization", "min_count", "min_samples", "model")
+        if args.exposure:
+            options["normalization"] = options.pop("exposure")
+        elif args.select:
+            warn(
+                "the size factors come from the selected responses alone, which is sound only if "
+                "most of them do not change; give size factors of the whole table with --exposure"
+            )
+    else:
+        options["family"] = choose_family(args.family or (), args.link, args.var_power, study.names)
+    formula = args.formulas if len(args.formulas) > 1 else args.formula
     try:
-        model = MultiGLM.from_formula(
-            args.formula,
+        return build(
+            formula,
             study.data,
             responses=study.responses,
-            family=family,
+            subset=getattr(study, "subset", None),
             eval_env={},
-            **given(args, "missing", *VALUES, *LABELS),
+            **options,
         )
     except Exception:
-        _explain_names(split_formula(args.formula)[1], study)
+        for text in args.formulas:
+            _explain_names(text.partition("~")[2] or text, study)
         raise
-    results = model.fit(tests if len(tests) > 1 else tests[0], **options)
-    summary = str(results.summary(top=args.top))
-    if args.compare:
-        summary += "\n\n" + _comparison(results.compare())
-    outputs.write(results)
-    console.show(summary)
 
 
 def _explain_names(right: str, study: Study) -> None:
     """Raise a better error than the model can, since it saw only the columns in use."""
-    for term in re.split(r"[+*:]", right):
+    for term in re.split(r"[+*:|~]", right):
         name = term.strip()
         # Python reads the micro sign in a name as the Greek letter.
         plain = name.isidentifier() and unicodedata.is_normalized("NFKC", name)

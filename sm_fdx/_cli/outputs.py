@@ -12,7 +12,7 @@ from sm_fdx._base.atomic import check_writable, replacing
 from sm_fdx._base.checks import name_some
 from sm_fdx._base.optional import require
 from sm_fdx._cli.flags.values import PLOTS
-from sm_fdx._report.export import check_table_path
+from sm_fdx._report.export import PAPER_EXTENSIONS, check_table_path, write_table
 
 _IMAGES = (".png", ".pdf", ".svg", ".eps", ".jpg", ".jpeg", ".tif", ".tiff")
 
@@ -26,10 +26,17 @@ class Outputs:
         tables: Sequence[str] | None,
         plots: Sequence[str] | None = None,
         save: str | None = None,
+        *,
+        papers: Sequence[str] = (),
+        sets: Sequence[str] = (),
     ) -> None:
         self._files = [("table", path) for path in tables or ()]
+        self._files += [("sets", path) for path in sets]
         for _, path in self._files:
             check_table_path(path)
+        for path in papers:
+            check_table_path(path, PAPER_EXTENSIONS)
+        self._files += [("paper", path) for path in papers]
         self._files += map(_plot, plots or ())
         if save is not None:
             self._files.append(("save", save))
@@ -44,13 +51,17 @@ class Outputs:
                 raise ValueError(f"cannot write {path}: it is given as an output twice")
             targets.add(target)
 
-    def write(self, results: Any) -> None:
+    def write(self, results: Any, paper: Any = None, sets: Any = None) -> None:
         """Write every file, or none."""
         with ExitStack() as stack:
             for kind, path in self._files:
                 temporary = stack.enter_context(replacing(path))
                 if kind == "table":
                     results.export(temporary)
+                elif kind == "paper":
+                    paper.export(temporary)
+                elif kind == "sets":
+                    write_table(sets, temporary)
                 elif kind == "save":
                     results.save(temporary)
                 else:

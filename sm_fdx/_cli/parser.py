@@ -3,20 +3,26 @@
 from __future__ import annotations
 
 import argparse
+import os
+import sys
+from collections.abc import Sequence
 from importlib.metadata import version
+from itertools import takewhile
 from typing import Any, NoReturn
 
 from sm_fdx._cli.flags.adjust import ADJUST_EXAMPLES, add_adjust
+from sm_fdx._cli.flags.combinations import find_clash
 from sm_fdx._cli.flags.fit import FIT_EXAMPLES, add_fit
 from sm_fdx._cli.flags.reading import read_options
 from sm_fdx._cli.flags.repeats import Collect, Once, Switch
 
-__all__ = ["UsageError", "build_parser", "given", "read_options"]
+__all__ = ["UsageError", "build_parser", "given", "parse", "read_options"]
 
 _EXAMPLES = """\
 examples:
   sm-fdx demo
-  sm-fdx fit trial.dta "bmi + ldl + glucose ~ treat + age" --test treat --out table.tex
+  sm-fdx fit trial.dta "bmi + ldl + glucose ~ treat + age" --test treat --table table.tex
+  sm-fdx fit samples.csv "~ treat" --responses counts.tsv --counts --test treat --out genes.csv
   sm-fdx adjust statistics.csv --gamma 0.1
 """
 
@@ -71,6 +77,25 @@ def build_parser() -> argparse.ArgumentParser:
     )
     command("demo", "analyse a real survey and a simulated count study")
     return parser
+
+
+def parse(argv: Sequence[str] | None = None) -> argparse.Namespace:
+    """Read the arguments, or raise `UsageError`."""
+    words = [*(sys.argv[1:] if argv is None else argv)]
+    parser = build_parser()
+    args, extra = parser.parse_known_args(words)
+    # The shell turns --responses counts/* into one flag and many files.
+    for place, word in enumerate(words):
+        if word == "--responses":
+            for file in takewhile(lambda x: x in extra and os.path.exists(x), words[place + 2 :]):
+                extra.remove(file)
+                args.responses.append(file)
+    see = f"(see sm-fdx {args.command} --help)"
+    if extra:
+        raise UsageError(f"unrecognized arguments: {' '.join(extra)} {see}")
+    if args.command == "fit" and (clash := find_clash(args)):
+        raise UsageError(f"{clash} {see}")
+    return args
 
 
 def given(args: argparse.Namespace, *names: str) -> dict[str, Any]:

@@ -8,7 +8,7 @@ from collections.abc import Sequence
 from importlib import import_module
 
 from sm_fdx._cli import console
-from sm_fdx._cli.parser import UsageError, build_parser
+from sm_fdx._cli.parser import UsageError, parse
 
 
 def main(argv: Sequence[str] | None = None) -> int:
@@ -26,7 +26,7 @@ def main(argv: Sequence[str] | None = None) -> int:
         standard output was closed, and 1 for any other error.
     """
     try:
-        args = build_parser().parse_args(argv)
+        args = parse(argv)
         # Only now is the library imported, which takes seconds.
         command = import_module(f"sm_fdx._cli.{args.command}")
         with warnings.catch_warnings():

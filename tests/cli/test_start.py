@@ -11,8 +11,9 @@ import sm_fdx
 from sm_fdx._cli import families
 from sm_fdx._cli.flags import values
 from sm_fdx._engine.matrix import KINDS
+from sm_fdx._io.omics.part import STRANDS
 from sm_fdx._resampling.table import RESAMPLINGS
-from sm_fdx._run.plan import ALTERNATIVES
+from sm_fdx._run.plan import ALTERNATIVES, SKEWS
 from sm_fdx._study.study import MISSING
 
 
@@ -59,7 +60,12 @@ warnings.warn("heard", sm_fdx.FDXWarning)
 def test_the_flags_offer_the_choices_of_the_library():
     assert (values.KINDS, values.ALTERNATIVES, values.MISSING) == (KINDS, ALTERNATIVES, MISSING)
     assert tuple(families.LINKS) == values.LINKS
-    assert {*RESAMPLINGS} <= {*values.RESAMPLINGS}
+    assert tuple(RESAMPLINGS) == values.RESAMPLINGS
+    assert (values.SKEWS, values.STRANDS) == (SKEWS, STRANDS)
+    assert {*values.MODELS} == {*sm_fdx.counts.MODELS}
+    assert {*values.NORMALIZATIONS} == {*sm_fdx.counts.NORMALIZATIONS}
+    drawn = {name[5:] for name in dir(sm_fdx.MultiGLMResults) if name.startswith("plot_")}
+    assert {*values.PLOTS} == drawn
 
 
 def test_public_names_act_as_if_imported(trial):

@@ -4,24 +4,29 @@ from __future__ import annotations
 
 import argparse
 
+from sm_fdx._cli.flags import values
 from sm_fdx._cli.flags.common import add_levels, add_output
 from sm_fdx._cli.flags.reading import add_file_flags, add_second_file_flags
 from sm_fdx._cli.flags.repeats import Cells, Clusters, Conditions, Switch
-from sm_fdx._cli.flags.values import ALTERNATIVES, LINKS, MISSING, PLOTS, RESAMPLINGS, count
+from sm_fdx._cli.flags.values import amount, count
 
 FIT_EXAMPLES = """\
 examples:
-  A trial's outcomes, to a LaTeX table and a forest plot:
+  A trial's outcomes, to the table of a paper and a forest plot:
     sm-fdx fit trial.dta "~ treat + C(site)" --responses "*_2017" --test treat \\
-        --seed 1 --out table.tex --plot forest=forest.pdf
+        --seed 1 --table table.tex --plot forest=forest.pdf
 
-  Counts in a second file, with samples in its rows or in its columns:
-    sm-fdx fit samples.csv "~ sex" --responses counts.tsv.gz --test sex --family poisson \\
-        --exposure "lib_size * norm_factor" --out genes.csv --plot volcano=volcano.png
+  Raw counts, in one table or in a file for each sample:
+    sm-fdx fit samples.csv "~ batch + treat" --responses counts.tsv.gz --counts \\
+        --test treat --out genes.csv --plot ma=ma.png
 
-  Clusters, each outcome's own baseline, and one binary outcome:
-    sm-fdx fit villages.xlsx "income + debt + employed ~ treat + {y}_base" --test treat \\
-        --groups village --family employed=binomial
+  Clusters, subgroups, each outcome's own baseline, and one binary outcome:
+    sm-fdx fit villages.xlsx "income + debt + employed ~ treat + {y}_base" \\
+        --test treat --groups village --by sex --family employed=binomial
+
+  Fixed effects, and an instrument:
+    sm-fdx fit panel.csv "sales + staff ~ age | firm + year | loan ~ offer" \\
+        --test loan --groups firm
 
 FORMULA, --subset, --offset and --exposure run as Python: never take one from a stranger.
 """
@@ -30,22 +35,45 @@ FORMULA, --subset, --offset and --exposure run as Python: never take one from a 
 def add_fit(parser: argparse.ArgumentParser) -> None:
     """Add the arguments of ``fit``."""
     add = parser.add_argument
-    add("data", metavar="DATA", help="CSV, TSV, Excel, Parquet or Stata file, a sample to a row")
-    add("formula", metavar="FORMULA", help='"y1 + y2 ~ x + z", or "~ x + z" with --responses')
+    add(
+        "data",
+        metavar="DATA",
+        help="a sample to a row: CSV, TSV, Excel, OpenDocument, Parquet, Stata, SPSS, SAS or .h5ad",
+    )
+    add(
+        "formulas",
+        nargs="+",
+        metavar="FORMULA",
+        help='"y1 + y2 ~ x + z", or "~ x + z" with --responses; add "| firm + year" for fixed '
+        'effects and "| d ~ offer" for an instrument; several formulas are one family',
+    )
     add(
         "--test",
         action="append",
         required=True,
         metavar="TERM",
-        help="term, design column or contrast; repeat it to test several as one family",
+        help="term, design column, contrast or 'pairwise(arm)'; repeat it to test several as "
+        "one family",
     )
+    _add_responses(parser)
+    _add_model(parser)
+    _add_counts(parser)
+    _add_test(parser)
+    add_levels(parser)
+    _add_outputs(parser)
+    _add_table(parser)
+    add_file_flags(parser, "DATA")
+    add_second_file_flags(parser)
 
+
+def _add_responses(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument_group("responses").add_argument
     add(
         "--responses",
         action="append",
         metavar="FILE_OR_NAMES",
-        help="a second file, or names and patterns of DATA's columns: 'bmi,gene_*' (repeatable)",
+        help="names and patterns of DATA's columns ('bmi,gene_*'), a second file, or a folder or "
+        "pattern of count files (repeatable)",
     )
     add(
         "--select",
@@ -57,7 +85,18 @@ def add_fit(parser: argparse.ArgumentParser) -> None:
     add("--responses-id", metavar="COLUMN", help="the column that names the second file's rows")
     add("--samples-in", choices=["rows", "columns"], help="where the second file has its samples")
     add("--drop-unmatched", action="store_true", help="leave out samples that one file lacks")
+    add("--features", metavar="FILE", help="table of the responses' symbols, labels or taxonomy")
+    add("--layer", metavar="NAME", help="matrix of an .h5ad file: a layer, raw or X (default)")
+    add(
+        "--strand",
+        choices=values.STRANDS,
+        metavar="NAME",
+        help="column of STAR's files: unstranded, forward or reverse",
+    )
+    add("--sum-cells", action="store_true", help="make each 10x or .h5ad file one sample")
 
+
+def _add_model(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument_group("model").add_argument
     add(
         "--family",
@@ -66,7 +105,8 @@ def add_fit(parser: argparse.ArgumentParser) -> None:
         help="gaussian (default), binomial, poisson, negbin, gamma, inverse_gaussian or tweedie; "
         "repeat it for some responses: 'has_*=binomial:probit'",
     )
-    add("--link", choices=LINKS, metavar="LINK", help=f"of the common family: {', '.join(LINKS)}")
+    links = ", ".join(values.LINKS)
+    add("--link", choices=values.LINKS, metavar="LINK", help=f"of the common family: {links}")
     add("--var-power", type=float, metavar="P", help="power of the tweedie variance")
     add("--offset", metavar="EXPR", help="column, or expression of columns, added to the predictor")
     add("--exposure", metavar="EXPR", help="the same, whose log is added: 'lib_size * factor'")
@@ -75,45 +115,133 @@ def add_fit(parser: argparse.ArgumentParser) -> None:
     add("--groups", action=Clusters, metavar="COLUMN", help="clusters, which are resampled whole")
     add("--strata", action=Cells, metavar="COLUMN", help="blocks to permute within (repeatable)")
     add(
+        "--by",
+        action="append",
+        metavar="COLUMN",
+        help="test within each level, all as one family; 'all' is the whole sample (repeatable)",
+    )
+    add(
         "--subset",
         action=Conditions,
         metavar="EXPR",
-        help="rows to use: \"age >= 18 and site != 'B'\" (repeatable)",
+        help="rows to use: \"age >= 18 and site != 'B'\" (repeatable: all must hold)",
     )
     add(
         "--missing",
-        choices=MISSING,
-        help="drop (default): each response keeps its own complete rows",
+        choices=values.MISSING,
+        metavar="RULE",
+        help="drop (default: each response keeps its own complete rows), listwise or raise",
     )
 
+
+def _add_counts(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument_group("raw counts").add_argument
+    add(
+        "--counts",
+        action="store_true",
+        help="normalize and filter the responses, and choose the model and test from the design",
+    )
+    add(
+        "--normalization",
+        choices=values.NORMALIZATIONS,
+        metavar="NAME",
+        help="tmm (default), median-ratio or total; for your own size factors give --exposure",
+    )
+    add(
+        "--min-count",
+        type=amount,
+        metavar="N",
+        help="reads that make a gene expressed in a sample (default: 10); 0 keeps all genes",
+    )
+    add(
+        "--min-samples",
+        type=amount,
+        metavar="N",
+        help="samples that must reach it (default: the smallest group)",
+    )
+    add(
+        "--model",
+        choices=values.MODELS,
+        metavar="NAME",
+        help="auto (default), log, poisson or negbin",
+    )
+
+
+def _add_test(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument_group("test").add_argument
-    add("--alternative", choices=ALTERNATIVES, help="default: two-sided")
-    add("--score", metavar="NAME", help="studentized (default), standardized or effective")
-    add("--resampling", choices=RESAMPLINGS, help="default: sign-flip")
+    add(
+        "--alternative",
+        choices=values.ALTERNATIVES,
+        metavar="SIDE",
+        help="two-sided (default), greater or less",
+    )
+    add(
+        "--score",
+        metavar="NAME",
+        help="studentized (default), sandwich, moderated, standardized or effective",
+    )
+    add(
+        "--resampling",
+        choices=values.RESAMPLINGS,
+        metavar="NAME",
+        help="sign-flip (default), permutation or rotation",
+    )
+    add(
+        "--skew",
+        choices=values.SKEWS,
+        metavar="WHEN",
+        help="correct for skewed responses: auto (default: where needed), correct or ignore",
+    )
     add("--n-resamples", type=count, metavar="N", help="default: 4999")
     add("--flips", metavar="FILE", help="your own signs, resamples by rows, the identity first")
     add(
         "--cov-type",
         metavar="TYPE",
-        help="of standard errors: HC0 (default), cluster (default with --groups) or nonrobust",
+        help="of standard errors: HC0 (default), cluster (default with --groups) or nonrobust; "
+        "HC2, HC3 or CR2 for few rows or clusters",
     )
     add("--n-jobs", type=int, metavar="N", help="threads to use")
     add("--block-size", type=count, metavar="N", help="responses held in memory at a time")
-    add(
-        "--progress",
-        action=Switch,
-        help="show a progress bar (default: for long fits in a terminal)",
-    )
+    add("--progress", action=Switch, help="show a progress bar (default: long fits in a terminal)")
 
-    add_levels(parser)
+
+def _add_outputs(parser: argparse.ArgumentParser) -> None:
     add = add_output(parser)
     add(
         "--plot",
         action="append",
         metavar="KIND=FILE",
-        help=f"draw {', '.join(PLOTS)} to a .png, .pdf or .svg file (repeatable)",
+        help=f"draw {', '.join(values.PLOTS)} to a .png, .pdf or .svg file (repeatable)",
     )
     add("--compare", action="store_true", help="also print what competing procedures reject")
+    add(
+        "--sets",
+        action="append",
+        metavar="FILE",
+        help="GMT file of gene sets: print the least number of true effects in each (repeatable)",
+    )
+    add("--sets-out", action="append", metavar="FILE", help="write that table whole, as --out does")
     add("--save", metavar="FILE", help="store the results, for sm_fdx.load")
-    add_file_flags(parser, "DATA")
-    add_second_file_flags(parser)
+
+
+def _add_table(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument_group("the table of a paper").add_argument
+    add(
+        "--table",
+        action="append",
+        metavar="FILE",
+        help="write it to .tex, .html, .xlsx, .txt, .csv or .tsv; - prints it (repeatable)",
+    )
+    add(
+        "--labels",
+        action="append",
+        metavar="NAME=TEXT",
+        help="words for a response, term or level, or a file of names and words (repeatable)",
+    )
+    add("--panel", action="append", metavar="TITLE=NAMES", help="a group of rows (repeatable)")
+    add("--layout", choices=values.LAYOUTS, metavar="NAME", help="auto (default), wide or stacked")
+    add("--decimals", type=count, metavar="N", help="default: chosen from the standard errors")
+    add("--stars", action=Switch, help="mark the discoveries (default)")
+    add("--caption", metavar="TEXT", help="the table's title")
+    add("--label", type=values.key, metavar="KEY", help="its LaTeX label: tab:main")
+    add("--note", action="append", metavar="TEXT", help="a sentence under it (repeatable)")

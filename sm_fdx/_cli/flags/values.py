@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import argparse
+import re
 from fractions import Fraction
 
 # The library's own lists, which would take seconds to import. A test holds them equal.
@@ -14,7 +15,12 @@ LINKS = (
 )
 MISSING = ("drop", "listwise", "raise")
 RESAMPLINGS = ("sign-flip", "permutation", "rotation")
-PLOTS = ("resolutions", "null", "volcano", "forest")
+SKEWS = ("auto", "correct", "ignore")
+STRANDS = ("unstranded", "forward", "reverse")
+NORMALIZATIONS = ("tmm", "median-ratio", "total")
+MODELS = ("auto", "log", "poisson", "negbin")
+LAYOUTS = ("auto", "wide", "stacked")
+PLOTS = ("resolutions", "null", "volcano", "forest", "ma")
 
 
 def count(text: str) -> int:
@@ -22,6 +28,22 @@ def count(text: str) -> int:
     if not (text.isascii() and text.isdigit()):
         raise argparse.ArgumentTypeError(f"{text!r} is not a whole number of at least 0")
     return int(text)
+
+
+def amount(text: str) -> float:
+    """Read a number of at least 0."""
+    if not text.replace(".", "", 1).isdecimal():
+        raise argparse.ArgumentTypeError(f"{text!r} is not a number of at least 0")
+    return float(text) if "." in text else int(text)
+
+
+def key(text: str) -> str:
+    """Read a LaTeX label."""
+    if not re.fullmatch(r"[A-Za-z0-9:._+/ -]+", text):
+        raise argparse.ArgumentTypeError(
+            f"{text!r} is no LaTeX label such as tab:main; to name a response, give --labels"
+        )
+    return text
 
 
 def rows_shown(text: str) -> int | None:

@@ -10,17 +10,10 @@ from typing import Any
 import pandas as pd
 
 from sm_fdx._base.checks import counted, name_some
+from sm_fdx._base.tallies import is_tally
 from sm_fdx._io.options import ReadOptions, warn
 from sm_fdx._io.read import read_table
 
-_HTSEQ = ("no_feature", "ambiguous", "too_low_aQual", "not_aligned", "alignment_not_unique")
-_TALLIES = {
-    # R puts an X before a name that begins with an underscore.
-    *(start + name for name in _HTSEQ for start in ("__", "X__")),
-    *("N_unmapped", "N_multimapping", "N_noFeature", "N_ambiguous"),
-    *("_ambiguous", "_ambiguous_readpair_position", "_empty", "_lowaqual", "_notaligned"),
-    *("UNMAPPED", "UNINTEGRATED", "UNGROUPED"),
-}
 # In order of preference, as `_key` spells them.
 _SYMBOLS = (
     *("symbol", "genesymbol", "genesymbols", "hgncsymbol", "mgisymbol", "genename", "genenames"),
@@ -52,10 +45,8 @@ class Features(pd.DataFrame):
 
 def find_tallies(names: Iterable[Any]) -> list[str]:
     """Return the names under which a counting tool tallies the reads that went to no gene."""
-    names = [*names]
-    # Early versions of htseq-count wrote no underscores, but "ambiguous" alone is just a word.
-    known = _TALLIES | {*_HTSEQ} if "no_feature" in names else _TALLIES
-    return [name for name in names if name in known]
+    index = pd.Index([*names], dtype=object)
+    return index[is_tally(index)].tolist()
 
 
 def is_annotation(name: str) -> bool:
@@ -84,8 +75,6 @@ def describe(
     if file is not None:
         for name, column in read_features(file, names, prefix).items():
             features[name] = column.combine_first(features[name]) if name in features else column
-    if "symbol" not in features and (taxa := _lowest_taxa(features)) is not None:
-        features["symbol"] = taxa
     if features.shape[1]:
         order = sorted(features.columns, key=lambda name: name != "symbol")
         responses.attrs["features"] = Features(features[order])
@@ -126,7 +115,7 @@ def _key(name: Any) -> str:
 
 
 def _tidy(features: pd.DataFrame) -> pd.DataFrame:
-    """Name the symbols "symbol", type the lengths, and shorten featureCounts' lists of exons."""
+    """Give symbols and taxonomy those names, type the lengths, and shorten lists of exons."""
     tidied = {}
     for name, column in features.items():
         key = _key(name)
@@ -143,25 +132,11 @@ def _tidy(features: pd.DataFrame) -> pd.DataFrame:
         if name and column.count():
             tidied[str(name)] = column
     named = {_key(name): name for name in tidied}
-    symbol = next((named[key] for key in _SYMBOLS if key in named), None)
     frame = pd.DataFrame(tidied, index=features.index)
-    return frame if "symbol" in frame else frame.rename(columns={symbol: "symbol"})
-
-
-def _lowest_taxa(features: pd.DataFrame) -> list[str | None] | None:
-    """Return a short name for each lineage, to stand where a gene has its symbol."""
-    named = {_key(name): name for name in features.columns}
-    chosen = [named[key] for key in _LINEAGES if key in named][:1]
-    if not chosen and {"phylum", "genus"} & {*named}:
-        chosen = [named[key] for key in _RANKS if key in named]
-    if not chosen:
-        return None
-    rows = features[chosen].to_numpy(dtype=object)
-    return [_lowest(";".join(x for x in row if isinstance(x, str))) for row in rows]
-
-
-def _lowest(lineage: str) -> str | None:
-    ranks = (re.sub(r"^(\w|D_\d+)__", "", rank.strip()) for rank in re.split("[;|]", lineage))
-    named = [x for x in ranks if x.strip("_") and not re.match("(?i)un(classified|cultured)", x)]
-    # A species' epithet means nothing without its genus.
-    return " ".join(named[-2:] if named[-1][0].islower() else named[-1:]) if named else None
+    for name, keys in [("symbol", _SYMBOLS), ("taxonomy", _LINEAGES)]:
+        if name not in frame and (found := [named[key] for key in keys if key in named]):
+            frame = frame.rename(columns={found[0]: name})
+    if "taxonomy" not in frame and {"phylum", "genus"} & {*named}:
+        ranks = frame[[named[key] for key in _RANKS if key in named]].to_numpy(dtype=object)
+        frame["taxonomy"] = ["; ".join(x for x in row if isinstance(x, str)) for row in ranks]
+    return frame

@@ -15,11 +15,18 @@ from sm_fdx._io.omics.hdf5 import read_hdf5
 from sm_fdx._io.omics.join import join, short_names
 from sm_fdx._io.omics.market import read_market
 from sm_fdx._io.omics.part import STRANDS, Request
-from sm_fdx._io.omics.text import read_bare, read_headed
+from sm_fdx._io.omics.text import read_bare, read_headed, read_sample
 from sm_fdx._io.options import ReadOptions
 
 _Path = str | os.PathLike[str]
-_READERS = {"hdf5": read_hdf5, "market": read_market, "biom": read_biom, "bare": read_bare}
+_READERS = {
+    "hdf5": read_hdf5,
+    "market": read_market,
+    "biom": read_biom,
+    "bare": read_bare,
+    "pairs": read_bare,
+    "sample": read_sample,
+}
 
 
 def read_counts(

@@ -4,7 +4,8 @@ from __future__ import annotations
 
 import csv
 import re
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
+from dataclasses import replace
 from itertools import islice
 
 import numpy as np
@@ -30,17 +31,28 @@ _ESTIMATES = ("NumReads", "est_counts", "expected_count")
 
 
 def text_kind(head: str, sep: str | None = None) -> str | None:
-    """Tell from its first lines which tool wrote a file: "bare" is one that writes no header."""
-    first = next((cells for _, cells in _rows(head.split("\n")[:50], sep)), [])
+    """Tell from its first lines what a file is.
+
+    Returns
+    -------
+    str or None
+        "featureCounts"; "sample" for one sample under a tool's header; "bare" for counts with no
+        header; "pairs" for names and one count, which could also be a header; or None.
+    """
+    rows = [cells for _, cells in _rows(head.split("\n", 50)[:50], sep)]
+    first, second = [*rows, [""], [""]][:2]
     if {*_HEADED_STAR} <= {*first} or ({*_ESTIMATES} & {*first} and {"TPM", "tpm"} & {*first}):
         return "sample"
-    if first[:1] == ["Geneid"] and "Length" in first:
+    if {"Geneid", "Length"} <= {*first}:
         return "featureCounts"
-    if len(first) < 2 or not _NUMBER.fullmatch(first[-1]):
-        return None
-    # Samples may be numbered, but then the corner above the genes' names says so, or is empty.
+    # Samples may be numbered, but then the corner above the genes' names is unlike those.
+    shapes = {re.sub(r"\d", "0", row[0]) for row in (first, second)}
+    alike = len(shapes) == 1 and len(first) == len(second) and re.search(r"\D00", shapes.pop())
+    if alike or (find_tallies(first[:1]) and not find_tallies(first[1:])):
+        return "bare"
+    counts = [place for place, cell in enumerate(first) if _NUMBER.fullmatch(cell)]
     corner = first[0].lower() in ("", "id", "name") or _GENES.fullmatch(first[0])
-    return None if corner or _SAMPLES.fullmatch(first[0]) else "bare"
+    return "pairs" if [x for x in counts if x] == [len(first) - 1] and not corner else None
 
 
 def read_bare(path: str, request: Request) -> Part:
@@ -65,6 +77,7 @@ def read_bare(path: str, request: Request) -> Part:
         for cell in cells[start:]:
             if not _NUMBER.fullmatch(cell):
                 raise ValueError(f"{path}, line {line}: {cell!r} is not a count")
+    _refuse_edits(path, genes, start, request)
     names, *columns = zip(*(cells for _, cells in genes), strict=True)
     # Between names and counts, htseq-count writes the attributes that it was asked for.
     extra = columns[: start - 1]
@@ -82,31 +95,57 @@ def read_bare(path: str, request: Request) -> Part:
     return Part(path, "STAR" if star else "table", [*STRANDS] if star else [path], about, values)
 
 
-def _rows(lines: Iterable[str], sep: str | None, skip: int = 0) -> Iterator[tuple[int, list[str]]]:
+def _refuse_edits(
+    path: str, genes: list[tuple[int, list[str]]], start: int, request: Request
+) -> None:
+    """Refuse what a spreadsheet adds and could pass for counts: totals, and points in thousands."""
+    options = request.options
+    line, (name, *_) = genes[-1]
+    if options.skip_footer is None and re.fullmatch(r"(?i)(grand )?(totals?|sum):?", name):
+        raise ValueError(
+            f"{path}, line {line}: {name!r} looks like a row of totals; leave it out with "
+            f"{options.flag('skip_footer', 1)}"
+        )
+    pointed = [(line, x) for line, cells in genes for x in cells[start:] if "." in x]
+    thousands = all(re.fullmatch(r"[1-9]\d{0,2}\.\d{3}", x) for _, x in pointed)
+    if pointed and thousands and options.decimal != ".":
+        raise ValueError(
+            f"{path}, line {pointed[0][0]}: {pointed[0][1]!r} could hold decimals or thousands; "
+            f"write counts without separators, or give {options.flag('decimal', '.')}"
+        )
+
+
+def _rows(lines: list[str], sep: str | None, skip: int = 0) -> Iterator[tuple[int, list[str]]]:
     """Yield the line number and cells of each line that is no comment, title or blank."""
-    found = sep
+    sample = [x for x in lines[skip : skip + 50] if x.strip() and not x.startswith("#")]
+    found = sep or max("\t;,| ", key=lambda x: sum(x in line.strip() for line in sample))
+    begun = False
     for number, line in enumerate(islice(lines, skip, None), skip + 1):
         if not line.strip("\t,; ") or line.startswith("sep="):
             continue
-        if line.startswith("#") and (found or "\t" not in line.rstrip()):
+        if line.startswith("#") and (begun or found == " " or found not in line.rstrip(found)):
             continue
-        found = found or next((mark for mark in "\t;,| " if mark in line.strip()), None)
-        if found is None:
-            continue
-        if '"' in line:
+        if '"' in line and len(line) < csv.field_size_limit():
             cells = next(csv.reader([line], delimiter=found, skipinitialspace=True))
         else:
             cells = line.split(None if found == " " else found)
         cells = [*map(str.strip, cells)]
         while len(cells) > 1 and not cells[-1]:
             cells.pop()
-        yield number, cells
+        if begun := begun or len(cells) > 1:
+            yield number, cells
+
+
+def read_sample(path: str, request: Request) -> Part:
+    """Read one sample's file with a header. Salmon's 53.000 holds no thousands."""
+    options = replace(request.options, decimal=request.options.decimal or ".")
+    return read_headed(path, replace(request, options=options))
 
 
 def read_headed(path: str, request: Request) -> Part:
     """Read a table with a header, which has its samples in columns unless it shows otherwise."""
     table = read_table(path, request.options)
-    key = 0 if request.names is None else table.find(request.names)
+    key = _find_names(table) if request.names is None else table.find(request.names)
     names = [*table.text([key])[0]]
     others = {name: place for name, place in table.places.items() if place != key}
     if {*_HEADED_STAR} <= {*others}:
@@ -123,13 +162,24 @@ def read_headed(path: str, request: Request) -> Part:
     candidates = [name for name in others if not is_annotation(name)]
     values, strays = table.numbers([others[name] for name in candidates])
     # A few words in a column of numbers are a slip in a sample, and no annotation.
-    worded = np.isnan(values).mean(axis=0) > 0.5
-    kept = [j for j, name in enumerate(candidates) if not (worded[j] and others[name] in strays)]
+    worded = {place for place in strays if _is_worded(table, place)}
+    kept = [j for j, name in enumerate(candidates) if others[name] not in worded]
     samples = [candidates[j] for j in kept]
     if slips := [others[name] for name in samples if others[name] in strays]:
         table.only_numbers(slips)
     about = _columns(table, [name for name in others if name not in {*samples}], names)
     return Part(path, "table", samples, about, values[:, kept].T)
+
+
+def _find_names(table: Table) -> int:
+    """Return the column that names the rows: the first, unless it only numbers them."""
+    counter = not table.names[0] and table.text([0])[0][0] in ("0", "1") and table.numbers([1])[1]
+    return table.places.get("Geneid", 1 if counter else 0)
+
+
+def _is_worded(table: Table, column: int) -> bool:
+    cells = [x for x in table.text([column])[0] if x not in table.options.missing]
+    return 2 * sum(not re.fullmatch(r"[\d.,\s]+", x) for x in cells) > len(cells)
 
 
 def _columns(table: Table, chosen: list[str], index: list[str]) -> pd.DataFrame:

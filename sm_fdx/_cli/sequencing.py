@@ -1,0 +1,88 @@
+"""Hand to their own readers the files that sequencing tools write."""
+
+from __future__ import annotations
+
+import argparse
+import glob
+import os
+import re
+
+import pandas as pd
+
+from sm_fdx._cli.names import tidy
+from sm_fdx._cli.parser import read_options
+from sm_fdx._io.omics.find import file_kind
+from sm_fdx._io.omics.hdf5 import read_obs
+from sm_fdx._io.omics.join import misplaced
+from sm_fdx._io.omics.market import companions
+from sm_fdx._io.omics.part import Request
+from sm_fdx._io.omics.read import list_files, read_files
+from sm_fdx._io.read import read_table
+from sm_fdx._study.syntax import split_formula
+
+_TABLES = (None, "featureCounts", "pairs")
+_ENDING = re.compile(r"\.(txt|tsv|csv|tab|gz|sf|mtx|h5|h5ad|biom)$")
+_OF_FILES = re.compile(rf"[/\\]|{_ENDING.pattern}")
+
+
+def read_samples(args: argparse.Namespace) -> pd.DataFrame | None:
+    """Return the table of samples within DATA, if that is an .h5ad file."""
+    is_hdf5 = args.data.lower().endswith((".h5ad", ".h5ad.gz")) or file_kind(args.data) == "hdf5"
+    return read_obs(args.data) if is_hdf5 else None
+
+
+def count_files(args: argparse.Namespace, samples: pd.DataFrame | None) -> list[str]:
+    """Return the files of responses, or none if those are columns of DATA or of one table."""
+    items = args.responses or []
+    if not items:
+        return [args.data] if samples is not None and not split_formula(args.formula)[0] else []
+    if not any(map(_on_disk, items)) or _are_columns(items, args, samples):
+        return []
+    written = [*(args.out or ()), *(args.table or ()), *(args.sets_out or ())]
+    files = list_files(items, [args.data, *filter(None, [args.features]), *written])
+    # One table with a header may hold any kind of response, and its ids show its layout.
+    plain = len(files) == 1 and file_kind(files[0], args.responses_sep) in _TABLES
+    if plain:
+        args.responses = files
+    return [] if plain else files
+
+
+def read_responses(args: argparse.Namespace, files: list[str]) -> pd.DataFrame | None:
+    """Return the counts in `files`, samples by genes."""
+    options = read_options(args, "--responses-")
+    request = Request(
+        args.layer, args.strand, args.samples_in, args.sum_cells, args.responses_id, options
+    )
+    if files:
+        return read_files(files, request)
+    for option in ("layer", "strand", "sum_cells"):
+        if getattr(args, option):
+            raise ValueError(misplaced(option, request))
+    return None
+
+
+def with_companions(files: list[str]) -> list[str]:
+    """Return every file that reading `files` opens."""
+    matrices = [file for file in files if ".mtx" in file.lower()]
+    return files + [str(x) for file in matrices for x in companions(file).values() if x]
+
+
+def _on_disk(item: str) -> bool:
+    path = os.path.expanduser(item)
+    if os.path.exists(path) or not (glob.has_magic(item) and _OF_FILES.search(item)):
+        return os.path.exists(path)
+    # "mg/dl*" is a pattern of columns, and "counts/*.txt" is one of files even if none matches.
+    return bool(_ENDING.search(item) or glob.glob(path, recursive=True))
+
+
+def _are_columns(items: list[str], args: argparse.Namespace, samples: pd.DataFrame | None) -> bool:
+    """Tell columns from a folder or file that happens to have the name of one."""
+    if any(_OF_FILES.search(item) for item in items if _on_disk(item)):
+        return False
+    if samples is not None:
+        return any(tidy(item) in samples for item in items)
+    # DATA is read again, which a pipe cannot be.
+    if not os.path.isfile(os.path.expanduser(args.data)):
+        return False
+    columns = read_table(args.data, read_options(args)).places
+    return any(tidy(item) in columns for item in items)
