@@ -19,6 +19,7 @@ def describe(fit: Evidence, formula: str | None, notes: list[str], cautions: lis
     n_active = int(fit.measures["active"][fit.tested].max())
     design, instruments = fit.study.design, fit.study.design.instruments
     tested = np.vstack([hypothesis.contrasts for hypothesis in fit.plan.hypotheses])
+    names = {key: str(name) for key, name in fit.study.names.items()}
     return Setup(
         formula=formula,
         family=", ".join(dict.fromkeys(family.name for family in families)),
@@ -34,13 +35,14 @@ def describe(fit: Evidence, formula: str | None, notes: list[str], cautions: lis
         least_pvalue=resampling.least_pvalue(n_active, options.alternative == "two-sided"),
         notes=notes,
         cautions=cautions,
-        names={key: str(name) for key, name in fit.study.names.items()},
+        names={key: name for key, name in names.items() if not key.startswith("label:")},
         references={str(name): str(level) for name, level in design.references.items()},
         covariates=[str(term) for term, span in design.terms.items() if not tested[:, span].any()],
         absorbed=[*map(str, design.absorbed)],
         endogenous=None if instruments is None else str(design.names[instruments.endogenous]),
         instruments=[] if instruments is None else [*map(str, instruments.names)],
         n_clusters=0 if fit.study.groups is None else int(fit.units.clusters.size),
+        labels={key[6:]: name for key, name in names.items() if key.startswith("label:")},
     )
 
 

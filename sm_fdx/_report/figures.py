@@ -70,8 +70,9 @@ def _label_tests(ax: Axes, label: str, record: Record) -> None:
 
 def add_legend(ax: Axes) -> None:
     """Put the legend above the axes, where it hides nothing."""
+    spacing: dict[str, Any] = {"borderaxespad": 0.2, "columnspacing": 1.2, "handletextpad": 0.4}
     legend = ax.legend(loc="lower left", bbox_to_anchor=(0, 1), ncols=4, frameon=False,
-                       fontsize="small", borderaxespad=0.2, columnspacing=1.2, handletextpad=0.4)  # fmt: skip
+                       fontsize="small", **spacing)  # fmt: skip
     # The points of a crowd are too small and faint for a key.
     for line in legend.get_lines():
         line.set(alpha=1, markersize=5)

@@ -120,6 +120,6 @@ def _name_series(record: Record) -> list[str]:
     arms = [f": {shorten(name, 36)}" for name in short] if len(names) > 1 else [""]
     if record.responses.nlevels == 1:
         return arms
-    by, levels = record.responses.names[1], record.responses.get_level_values(1)
+    by, levels = record.setup.names.get("by", "subgroup"), record.responses.get_level_values(1)
     groups = [x if isinstance(x, str) else f"{by}={x}" for x in levels[: record.n_subgroups]]
     return [f"{arm}: {shorten(group, 24)}" for arm in arms for group in groups]

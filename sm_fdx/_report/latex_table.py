@@ -18,6 +18,19 @@ PAGE_WIDTH, PAGE_HEIGHT = 345, 530
 _GAP = 8
 #: Command, width of an em, distance between lines.
 SIZES = ((r"\small", 9.25, 11), (r"\footnotesize", 8.5, 9.5), (r"\scriptsize", 7.97, 8))
+_WIDTHS = {
+    char: width
+    for chars, width in {
+        "il.,:;'[]!": 0.28,
+        "fj -": 0.34,
+        "rst()_I": 0.4,
+        "cez": 0.445,
+        "0123456789ago/": 0.5,
+        "mw%&#<>=+@^~": 0.84,
+        'MW"': 1.05,
+    }.items()
+    for char in chars
+}
 _HEADERS = {"pvalue": "$p$", "pvalue_adj": "Adj.\\ $p$", "nobs": "$N$"}
 _ADDED = ("log2_fold_change", "log2_ci_lower", "mean_count", "first_stage_f")
 
@@ -129,11 +142,7 @@ def ems(text: str, numeric: bool = False) -> float:
     if numeric:
         narrow = sum(map(text.count, ".,[] "))
         return 0.5 * len(text) - 0.2 * narrow + 0.28 * text.count("-") + 1.2 * text.count("e")
-    return sum(
-        0.37 if c in "fijlrt_.,:;()[]' -" else 1.05 if c in "MW"
-        else 0.8 if c in "mw%&#<>=+@" or c.isupper() else 0.53
-        for c in anyascii(text)
-    )  # fmt: skip
+    return sum(_WIDTHS.get(c, 0.8 if c.isupper() else 0.556) for c in anyascii(text))
 
 
 def _fit(columns: list[Column]) -> tuple[str, float, float, list[float | None]]:

@@ -60,12 +60,19 @@ def check_values(record: Record, solution: Solution, band: Floats) -> None:
         "first_stage": not (record.first_stage < 0).any(),
         "observed": np.array_equal(np.abs(solution.observed), np.abs(statistic)),
         "pvalues_adj": _within(solution.pvalues_adj, 0, 1),
-        "crossings": len(solution.crossings) and not np.isnan(solution.crossings).any(),
+        "crossings": len(solution.crossings)
+        and not np.isnan(solution.crossings).any()
+        and _are_shares(solution.pvalues_adj, len(solution.crossings)),
         "threshold": not np.isnan(solution.threshold),
         "band": _within(band[0], 1, len(statistic)) and not np.isnan(band).any(),
     }
     if wrong := [name for name, holds in sound.items() if not holds]:
         raise ValueError(f"impossible or contradictory values in {', '.join(wrong)}")
+
+
+def _are_shares(values: Floats, count: int) -> bool:
+    """Tell whether p-values can have come from `count` resamples."""
+    return bool(np.allclose(values * count, np.round(values * count), rtol=0, atol=1e-6))
 
 
 def _within(values: np.ndarray, least: float, most: float) -> bool:

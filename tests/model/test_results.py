@@ -80,3 +80,29 @@ def test_simultaneous_intervals_are_a_wild_bootstrap_of_the_largest_t(frame, rng
     assert found.index.tolist() == [(y, f"arm[T.{k}]") for y in ("y1", "y2") for k in "bc"]
     assert_allclose(found[0], (coef - critical * error).T.ravel())
     assert_allclose(found[1], (coef + critical * error).T.ravel())
+
+
+@pytest.mark.filterwarnings("ignore::sm_fdx.FDXWarning")
+def test_every_table_labels_its_subgroups_rightly(frame):
+    data, test = frame.assign(half=np.where(frame["site"] < 6, "lo", "hi")), ["arm", "x"]
+    formula, options = "y1 + y2 + y3 ~ x + arm", {"cov_type": "HC2"}
+    res = fit(formula, data, test, options, by="half")
+    assert res.cov_type == "HC2"
+    for half, rows in data.groupby("half"):
+        alone = fit(formula, rows, test, options)
+        for get in (
+            lambda x: x.summary_frame()[["coef", "std_err", "ci_lower", "statistic", "nobs"]],
+            lambda x: x.conf_int(),
+            lambda x: x.params.T,
+            lambda x: x.control_mean,
+            lambda x: x.df_resid,
+            lambda x, rows=rows: x.score_contributions().loc[rows.index].T,
+        ):
+            found, expected = get(res).xs(half, level=-1), get(alone)
+            assert found.index.tolist() == expected.index.tolist()
+            assert_allclose(found, expected, atol=1e-9)
+        assert (alone.df_resid == len(rows) - 4).all()
+    one = res.score_contributions(("y2", "arm", "lo"))
+    pd.testing.assert_frame_equal(one, res.score_contributions()[one.columns])
+    assert one.columns.tolist() == [("y2", f"arm[T.{k}]", "lo") for k in "bc"]
+    assert_allclose(res.resampled_statistics()[0], res.statistic.abs())

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Iterator
 from dataclasses import dataclass
 
@@ -14,6 +15,11 @@ class Cell:
     span: int = 1
     value: float | None = None
     mark: str = ""
+
+    @property
+    def aligned(self) -> bool:
+        """Whether its decimal point lines up with its column's. A count is centred instead."""
+        return isinstance(self.value, float)
 
 
 @dataclass(frozen=True)
@@ -79,13 +85,20 @@ class Grid:
     @property
     def plain_notes(self) -> list[str]:
         """The notes, then the legend."""
-        marks = (f"{plain_mark(mark)} {text}" for mark, text in self.legend.items())
+        marks = (
+            f"{plain_mark(mark)}{' ' * mark.isalpha()}{text}" for mark, text in self.legend.items()
+        )
         return [*self.notes, *marks]
 
 
 def plain_mark(mark: str) -> str:
     """Write a mark where it cannot be raised."""
     return f"({mark})" if mark.isalpha() else mark
+
+
+def halves(text: str) -> list[str]:
+    """Cut the heading of a comparison where it is best broken."""
+    return re.split(r" (?=vs\. )", text, maxsplit=1)
 
 
 def split_number(text: str) -> tuple[str, str]:

@@ -5,7 +5,7 @@ from __future__ import annotations
 import textwrap
 
 from sm_fdx._report.escape import escape_html
-from sm_fdx._report.paper.grid import Cell, Grid, Row, plain_mark, split_number
+from sm_fdx._report.paper.grid import Cell, Grid, Row, halves, plain_mark, split_number
 from sm_fdx._report.tables import WIDTH, one_line, pad, text_width
 
 _GAP, _STUB = 3, 44
@@ -36,7 +36,7 @@ def _sides(grid: Grid) -> dict[tuple[int, int], tuple[str, str]]:
     for row in grid.body:
         for column, cell in row.placed():
             old, new = sides.get((column, cell.span), ("", "")), split_number(cell.text)
-            if cell.value is not None:
+            if cell.aligned:
                 sides[column, cell.span] = (
                     max(old[0], new[0], key=len),
                     max(old[1], new[1], key=len),
@@ -50,7 +50,7 @@ def to_text(grid: Grid) -> str:
 
     def show(column: int, cell: Cell) -> str:
         mark = plain_mark(cell.mark)
-        if cell.value is None:
+        if not cell.aligned:
             return one_line(cell.text) + mark
         left, right = split_number(cell.text)
         most = sides[column, cell.span]
@@ -59,6 +59,7 @@ def to_text(grid: Grid) -> str:
     widths = [0] * grid.n_columns
     for column, cell in grid.heads.placed():
         words = one_line(cell.text).split() or [""]
+        words += [part for part in halves(cell.text) if len(part) <= 16 and "vs. " in cell.text]
         widths[column] = max(3, min(text_width(cell.text) // 2 + 1, 16), *map(text_width, words))
     for row in (*grid.body, *grid.spanners):
         for column, cell in row.placed():
@@ -105,6 +106,8 @@ def _wrap(text: str, width: int, indent: str = "") -> list[str]:
     text = one_line(text)
     if text_width(text) <= width:
         return [text]
+    if all(text_width(part) <= width for part in halves(text)):
+        return halves(text)
     room = max(width * len(text) // text_width(text), len(indent) + 1)
     return textwrap.wrap(text, room, subsequent_indent=indent, break_on_hyphens=False)
 
@@ -119,7 +122,7 @@ def to_html(grid: Grid) -> str:
 
     def number(column: int, cell: Cell) -> str:
         text = escape_html(cell.text) + (f"<sup>{cell.mark}</sup>" if cell.mark else "")
-        if cell.value is not None:
+        if cell.aligned:
             # Unseen characters, which are not copied with the table, bring the points in line.
             (left, right), most = split_number(cell.text), sides[column, cell.span]
             pads = most[0][: len(most[0]) - len(left)], most[1][len(right) :]

@@ -15,11 +15,11 @@ from sm_fdx._report.tables import Number, csv_text, text_width
 def to_delimited(grid: Grid, sep: str) -> str:
     """Write the table with each line named, since a spreadsheet reads (0.1) as minus 0.1."""
 
-    def spread(row: Row, repeat: bool) -> list[str]:
+    def spread(row: Row, heading: bool) -> list[str]:
         texts = []
         for cell in row.cells[1:]:
-            text = cell.text if cell.value is None else Number(cell.value)
-            texts += [text, *[text if repeat else ""] * (cell.span - 1)]
+            text = Number(cell.value) if cell.value is not None else cell.text * heading
+            texts += [text, *[text if heading else ""] * (cell.span - 1)]
         return texts
 
     paths = zip(*(spread(row, True) for row in (*grid.spanners, grid.heads)), strict=True)

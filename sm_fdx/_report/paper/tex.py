@@ -8,7 +8,7 @@ from dataclasses import dataclass
 
 from sm_fdx._report.escape import finish_latex, latex
 from sm_fdx._report.latex_table import PAGE_HEIGHT, PAGE_WIDTH, SIZES, ems
-from sm_fdx._report.paper.grid import Cell, Grid, Row, split_number
+from sm_fdx._report.paper.grid import Cell, Grid, Row, halves, split_number
 
 # In ems: the least space between columns, and the narrowest stub worth keeping larger type for.
 _GAP, _LEAST_STUB = 0.9, 11.0
@@ -104,7 +104,7 @@ def _sides(grid: Grid) -> Sides:
     sides: Sides = {}
     for row in grid.body:
         for column, cell in row.placed():
-            if cell.value is not None:
+            if cell.aligned:
                 old, new = sides.get((column, cell.span), (0.0, 0.0)), _measure(cell)
                 sides[column, cell.span] = max(old[0], new[0]), max(old[1], new[1])
     return sides
@@ -113,14 +113,22 @@ def _sides(grid: Grid) -> Sides:
 def _fit(grid: Grid, sides: Sides) -> _Fit:
     """Choose the largest type that fits. Headings break between words, and long names wrap."""
     stub = max(ems(row.cells[0].text) + (not row.what) for row in grid.body)
+    counts = [0.0] * grid.n_columns
+    for column, cell in (
+        x for row in grid.body for x in row.placed() if x[1].value and x[1].span == 1
+    ):
+        counts[column] = max(counts[column], sum(_measure(cell)))
     least = min(stub, _LEAST_STUB)
     for size, em, leading in SIZES:
         for lines in (1, 2, 3):
             widths = [0.0]
             for column, cell in list(grid.heads.placed())[1:]:
-                numbers = max(sum(sides.get((column, 1), ())), 1.5)
+                numbers = max(sum(sides.get((column, 1), ())), counts[column], 1.5)
                 words = min(max(map(ems, cell.text.split()), default=0), 9)
-                widths.append(max(numbers, words, min(1.15 * ems(cell.text) / lines, 12)))
+                whole = ems(cell.text) if lines == 1 else 1.15 * ems(cell.text) / lines
+                if lines == 2 and len(halves(cell.text)) > 1:
+                    whole = max(map(ems, halves(cell.text)))
+                widths.append(max(numbers, words, min(whole, 12)))
             room = PAGE_WIDTH / em - sum(widths) - _GAP * (len(widths) - 1) - 0.5
             if room >= (stub if lines == 1 else least):
                 wraps = room < stub
@@ -187,7 +195,8 @@ def _span(cell: Cell, text: str) -> str:
 
 
 def _head(text: str, width: float) -> str:
-    lines = [*map(_prose, _break(text, width))]
+    parts = [text] if ems(text) <= width else halves(text)
+    lines = [_prose(line) for part in parts for line in _break(part, width)]
     stack = r"\\".join(lines)
     return (
         lines[0]
@@ -230,6 +239,8 @@ def _number(column: int, cell: Cell, sides: Sides) -> str:
     text = cell.text.replace("{", r"\{").replace("}", r"\}").replace(",", "{,}").replace("<", "{<}")
     text = re.sub(r"e([-+]\d+)", lambda power: rf"{{\cdot}}10^{{{int(power[1])}}}", text)
     text = "$" + text.replace("inf", r"\infty") + "$" + mark
+    if not cell.aligned:
+        return _span(cell, text)
     # A space on one side brings the decimal points of a centred column in line.
     (left, right), most = _measure(cell), sides[column, cell.span]
     shift = (most[0] - left) - (most[1] - right)
@@ -245,5 +256,5 @@ def _prose(text: str) -> str:
     """Escape a heading or a note, and set the symbols of our own phrases as mathematics."""
     if text in ("N", "F"):
         return f"${text}$"
-    text = re.sub(r"\bp-value", "$p$-value", latex(text))
+    text = re.sub(r"\bp-(values?)", r"\\mbox{$p$-\1}", latex(text))
     return re.sub(r"(?<=stage )F\b", "$F$", text).replace("vs. ", r"vs.\ ")

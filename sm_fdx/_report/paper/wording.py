@@ -48,21 +48,28 @@ class Words:
         own = re.fullmatch(r"(\w*)\{y\}(\w*)", plain)
         return f"each outcome's own {own[1]}*{own[2]}" if own else plain
 
-    def level(self, factor: str, level: Any) -> str:
-        """Name a level, together with its factor if it is a mere code."""
+    def level(self, factor: str, level: Any, always: bool = False) -> str:
+        """Name a level, together with its factor if it is a mere code, or `always`."""
         for key in (f"{factor}={level}", level):
             if key in self._labels:
                 return self._labels[key]
         code = re.fullmatch(r"[-\d.]+|True|False|[Yy]es|[Nn]o", str(level))
-        return f"{self.name(factor)} = {level}" if code else str(level)
+        return f"{self.name(factor)} = {level}" if code or always else str(level)
 
     def subgroup(self, g: int) -> str:
         """Name a subgroup, if there are any."""
         responses = self._record.responses
         if responses.nlevels == 1:
             return ""
-        text = self.level(str(responses.names[1]), responses[g][1])
-        return "All" if text == "all" else re.sub(r"(?<=\w)=(?=\S)", " = ", text, count=1)
+        label, by = responses[g][1], self._record.setup.names.get("by")
+        if by is None and label not in self._labels:
+            # Subgroups of several columns are called "all", "sex=F" and so on.
+            factor, _, level = str(label).partition("=")
+            if level:
+                return self.level(factor, level, always=True)
+            if label == "all":
+                return "All"
+        return self.level(by or "subgroup", label)
 
     def coefficients(self, found: list[Comparison | None]) -> list[str]:
         """Name each tested coefficient."""
