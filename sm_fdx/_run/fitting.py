@@ -127,7 +127,7 @@ def _test(plan: Plan, batch: Batch, t: int, full: Full, found: Fitted) -> Fit:
     perfect = work.perfect(problem)
     left = np.minimum(full.work.dof, work.dof - scores.df)
     reasons = {
-        Status.ALL_MISSING: plan.resampling.needs_all_rows & (batch.weights == 0).any(axis=1),
+        Status.INCOMPLETE: plan.resampling.needs_all_rows & (batch.weights == 0).any(axis=1),
         Status.FEW_ROWS: (left < 1) & ((scores.df > 0) | (work.dof < 1)),
         Status.NOT_CONVERGED: ~fit.converged,
         Status.NOT_ESTIMABLE: (work.dof == full.work.dof) | ((scores.df == 0) & ~perfect),
