@@ -235,6 +235,7 @@ def glm(
             strata=strata,
             missing=missing,
             subset=subset,
+            layer=layer,
             eval_env=capture(eval_env, 1),
         )
     except ValueError as error:

@@ -14,8 +14,10 @@ from sm_fdx._base.checks import FDXWarning, check_choice, name_some
 from sm_fdx._base.memory import require_memory
 from sm_fdx._base.typing import Bools, Floats
 from sm_fdx._glm.linalg import Basis
+from sm_fdx._study.annotated import Annotated, is_anndata
 from sm_fdx._study.columns import as_array, frame_numbers
 from sm_fdx._study.frames import as_frame, is_pandas
+from sm_fdx._study.remarks import Remarks
 from sm_fdx._study.responses import read_responses
 from sm_fdx._study.rows import Rows
 from sm_fdx.counts._depth import NORMALIZATIONS, centred, find_size_factors
@@ -197,11 +199,18 @@ def _read(counts: Any, layer: str | None) -> CountTable:
 
 def _read_labelled(counts: Any, layer: str | None) -> tuple[CountTable, pd.Index]:
     """Return the table, and the names of all its columns."""
-    frame = as_frame(counts)
-    if frame is None and len(np.shape(counts)) != 2:
+    if is_anndata(counts):
+        counts = Annotated.of(counts, layer)
+        samples = counts.obs.index
+    elif layer is not None:
+        raise ValueError("layer picks a matrix of an AnnData object, which the counts are not")
+    elif isinstance(counts, pd.Series) or (
+        (frame := as_frame(counts)) is None and np.ndim(counts) != 2
+    ):
         raise ValueError(f"counts must be samples by genes; got shape {np.shape(counts)}")
-    samples = pd.RangeIndex(np.shape(counts)[0]) if frame is None else frame.index
-    responses = read_responses(counts, Rows(samples))
+    else:
+        samples = pd.RangeIndex(np.shape(counts)[0]) if frame is None else frame.index
+    responses = read_responses(counts, Rows(samples), Remarks(), ())
     return CountTable.of(responses, samples), responses.labels
 
 
