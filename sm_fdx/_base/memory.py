@@ -2,13 +2,21 @@
 
 from __future__ import annotations
 
+import contextlib
+import re
+from collections.abc import Iterator
 from pathlib import Path
 
 import psutil
 
 # Asking the system costs more than a small job takes.
 _ALWAYS_FITS = 2**26
-_CONTAINER_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")
+_CGROUPS, _MEMBERSHIP = Path("/sys/fs/cgroup"), Path("/proc/self/cgroup")
+# For cgroup v2 and v1: the folder, the limit, the use, and the cache that can be given back.
+_CONTROLLERS = (
+    ("", "memory.max", "memory.current", r"(?:in)?active_file"),
+    ("memory", "memory.limit_in_bytes", "memory.usage_in_bytes", r"total_(?:in)?active_file"),
+)
 
 
 class TooLargeError(MemoryError, ValueError):
@@ -16,14 +24,8 @@ class TooLargeError(MemoryError, ValueError):
 
 
 def available_bytes() -> int:
-    """Return the free memory, within a container's limit if there is one."""
-    free = int(psutil.virtual_memory().available)
-    for path in _CONTAINER_LIMITS:
-        try:
-            return min(free, int(Path(path).read_text()))
-        except (OSError, ValueError):
-            continue
-    return free
+    """Return the free memory, within what a container or a limit on address space has left."""
+    return max(min(int(psutil.virtual_memory().available), *_group_room(), _address_room()), 0)
 
 
 def require_memory(size: float, what: str, advice: str) -> None:
@@ -33,3 +35,30 @@ def require_memory(size: float, what: str, advice: str) -> None:
             f"{what} needs about {size / 1e9:,.1f} GB of memory and {free / 1e9:,.1f} GB is "
             f"free. {advice}"
         )
+
+
+def _group_room() -> Iterator[int]:
+    """Give the room in each control group above this process; a scheduler limits an inner one."""
+    membership = _read(_MEMBERSHIP)
+    for name, limit, used, cache in _CONTROLLERS:
+        own = re.search(rf"(?m)^\d+:{name}:/(.*)", membership)
+        inner = Path(own[1] if own else "")
+        for folder in (_CGROUPS / name / part for part in (inner, *inner.parents)):
+            # A group without a limit says "max".
+            with contextlib.suppress(ValueError):
+                room = int(_read(folder / limit)) - int(_read(folder / used) or 0)
+                cached = re.findall(rf"(?m)^{cache} (\d+)", _read(folder / "memory.stat"))
+                yield room + sum(map(int, cached))
+
+
+def _address_room() -> int:
+    process = psutil.Process()
+    limit = process.rlimit(psutil.RLIMIT_AS)[0] if hasattr(process, "rlimit") else -1
+    return limit - process.memory_info().vms if limit >= 0 else 2**63
+
+
+def _read(path: Path) -> str:
+    try:
+        return path.read_text()
+    except OSError:
+        return ""

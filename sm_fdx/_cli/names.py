@@ -1,28 +1,13 @@
-"""Find the columns that patterns, formulas and expressions mention."""
+"""Find the columns that names and patterns select."""
 
 from __future__ import annotations
 
-import builtins
 import fnmatch
-import keyword
 import re
 import unicodedata
-from collections.abc import Collection, Iterable, Sequence
-from dataclasses import dataclass, field
-
-import patsy.builtins
+from collections.abc import Collection, Iterable
 
 from sm_fdx._base.checks import name_some, suggest
-
-_STRING = r"""'(?:[^'\\]|\\.)*'|"(?:[^"\\]|\\.)*\""""
-_TOKEN = re.compile(
-    rf"""(?P<factor>\bC\(\s*)?
-    (?:\bQ\(\s*(?P<quoted>{_STRING})\s*\) | `(?P<ticked>[^`]*)` | {_STRING}
-       | (?<![\w.])(?P<name>(?:[^\W\d]|\{{y\}})(?:\w|\{{y\}})*))
-    (?=\s*(?P<next>==|.|$))""",
-    re.VERBOSE | re.DOTALL,
-)
-_PYTHON = {"np", "pd", *keyword.kwlist, *patsy.builtins.__all__, *dir(builtins)}
 
 
 def tidy(text: str) -> str:
@@ -46,31 +31,3 @@ def expand(patterns: Iterable[str], names: Collection[str], flag: str, noun: str
 
 def _matching(pattern: str, names: Iterable[str]) -> list[str]:
     return [*filter(re.compile(fnmatch.translate(pattern)).match, names)]
-
-
-@dataclass
-class Mentions:
-    """The columns that some code uses. It errs towards too many, never too few."""
-
-    columns: Collection[str]
-    values: set[str] = field(default_factory=set)
-    factors: set[str] = field(default_factory=set)
-    unknown: list[str] = field(default_factory=list)
-
-    def add(self, code: str, responses: Sequence[str] = (), *, factor: bool = False) -> None:
-        """Note the columns in `code`, where ``{y}`` stands for each of `responses`."""
-        if code in self.columns:
-            (self.factors if factor else self.values).add(code)
-            return
-        for token in _TOKEN.finditer(code):
-            name = token["name"] or token["ticked"] or (token["quoted"] or "")[1:-1]
-            if not name or (token["name"] and token["next"] in ("(", "=")):
-                continue
-            if token["quoted"]:
-                name = re.sub(r"\\(['\"\\])", r"\1", name)
-            wrapped = token["factor"] and token["next"] in (",", ")")
-            for column in [name.replace("{y}", y) for y in responses] if "{y}" in name else [name]:
-                if column in self.columns:
-                    (self.factors if wrapped else self.values).add(column)
-                elif column not in _PYTHON:
-                    self.unknown.append(column)

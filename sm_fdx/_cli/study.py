@@ -4,26 +4,33 @@ from __future__ import annotations
 
 import argparse
 import re
-import warnings
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 
+import numpy as np
 import pandas as pd
 
-from sm_fdx._base.checks import FDXWarning, counted, name_some
-from sm_fdx._cli.names import Mentions, expand, tidy
+from sm_fdx._base.checks import counted, name_some
+from sm_fdx._base.typing import Bools
+from sm_fdx._cli.flags.reading import read_options
+from sm_fdx._cli.names import expand, tidy
 from sm_fdx._cli.outputs import is_file
-from sm_fdx._cli.parser import given, read_options
-from sm_fdx._cli.subset import select_rows
 from sm_fdx._io import match
-from sm_fdx._io.columns import typed_frame
+from sm_fdx._io.columns import as_typed, typed_frame
+from sm_fdx._io.omics.features import Features, is_annotation
+from sm_fdx._io.options import warn
 from sm_fdx._io.read import read_table
+from sm_fdx._io.subset import select_rows
 from sm_fdx._io.table import Table
-from sm_fdx._study.syntax import split_formula
+from sm_fdx._io.typed import frame_table
+from sm_fdx._study.mentions import Mentions, response_names
 
 VALUES = ("offset", "exposure", "var_weights", "trials")
 LABELS = ("groups", "strata")
-_FILE_NAME = re.compile(r".*\.(csv|tsv|txt|gz|xlsx?|parquet|dta)", re.IGNORECASE)
+_FILE_NAME = re.compile(
+    r".*\.(csv|tsv|txt|gz|bz2|xz|zip|xlsx?|ods|parquet|dta|sav|sas7bdat|xpt)", re.IGNORECASE
+)
+_COMPARES = re.compile(r"[<>]|[=!]=|\b(isin|between|cut)\(")
 
 
 @dataclass
@@ -40,6 +47,8 @@ class Study:
         The whole of the first file.
     unknown : list of str
         Names in the formula and options that are not among its columns.
+    subset : ndarray of bool or None
+        The rows to analyse, where `data` keeps the others for the sake of a lag.
     """
 
     data: pd.DataFrame
@@ -47,62 +56,84 @@ class Study:
     names: list[str]
     table: Table
     unknown: list[str]
+    subset: Bools | None
 
 
-def load_study(args: argparse.Namespace) -> Study:
-    """Read the samples and the responses that the arguments of ``fit`` name."""
-    left, right = split_formula(args.formula)
-    if bool(left) == bool(args.responses):
+def load_study(
+    args: argparse.Namespace, ready: pd.DataFrame | None = None, samples: pd.DataFrame | None = None
+) -> Study:
+    """Read the samples and the responses that the arguments of ``fit`` name.
+
+    Parameters
+    ----------
+    args : Namespace
+    ready : DataFrame, optional
+        Samples by responses, already read from a special format, with the ids as its index.
+    samples : DataFrame, optional
+        What to take in place of reading ``args.data``.
+    """
+    names = response_names(_formulas(args))
+    if bool(names) == (bool(args.responses) or ready is not None):
         raise ValueError(
             'give the responses either on the left of the formula ("y1 + y2 ~ x") or with '
-            '--responses (and "~ x")' + (", not both" if left else "")
+            '--responses (and "~ x")' + (", not both" if names else "")
         )
-    table = read_table(args.data, read_options(args))
-    rows = select_rows(table, args.subset) if args.subset else [*range(len(table.lines))]
-
-    outcomes = Mentions(table.places)
-    responses: pd.DataFrame | list[str] | None = None
-    if path := _second_file(args, table):
-        rows, frame = _read_responses(args, path, table, rows)
-        responses, names = frame, [*frame.columns]
-    elif left:
-        names = [_unquoted(term) for term in left]
-        for term in left:
-            outcomes.add(term)
+    if samples is None:
+        table = read_table(args.data, read_options(args))
     else:
-        names = responses = _choose_columns(args, table, right)
-        outcomes.values.update(names)
+        table = frame_table(samples, args.data, read_options(args))
+    everyone = [*range(len(table.lines))]
+    rows = select_rows(table, tidy(args.subset)) if args.subset else everyone
 
-    used = _predictors(args, table, right, names)
-    numeric = used.values | outcomes.values
+    responses: pd.DataFrame | list[str] | None = None
+    if ready is not None:
+        rows, responses = _match(args, table, rows, ready)
+    elif _second_file(args, table):
+        rows, responses = _read_responses(args, table, rows)
+    elif not names:
+        responses = _choose_columns(args, table)
+    names = names if responses is None else [*responses]
+
+    used = _mentions(args, table, [] if responses is None else names)
+    outcomes = {*used.outcomes, *(responses if isinstance(responses, list) else ())}
+    numeric, subset = used.values | outcomes, None
+    if used.other_rows and len(rows) < len(everyone):
+        if isinstance(responses, pd.DataFrame):
+            responses = responses.set_axis(rows).reindex(everyone)
+        rows, subset = everyone, np.isin(everyone, rows)
     data = typed_frame(
-        table.take(rows),
+        table,
         sorted(table.places[name] for name in numeric | used.factors),
+        rows=rows,
         factors={table.places[name] for name in used.factors - numeric},
-        responses={table.places[name] for name in outcomes.values},
+        responses={table.places[name] for name in outcomes},
+        remark=False,
     )
-    return Study(data, responses, names, table, outcomes.unknown + used.unknown)
+    if any(map(_COMPARES.search, _formulas(args))):
+        as_typed(table, data, numeric)
+    return Study(data, responses, names, table, used.unknown, subset)
 
 
-def _unquoted(term: str) -> str:
-    quoted = re.fullmatch(r"""Q\(\s*(['"])(?P<name>.*)\1\s*\)""", term)
-    return quoted["name"] if quoted else term
+def _formulas(args: argparse.Namespace) -> list[str]:
+    return [*map(tidy, getattr(args, "formulas", None) or [args.formula])]
 
 
-def _predictors(
-    args: argparse.Namespace, table: Table, right: str, responses: Sequence[str]
-) -> Mentions:
+def _mentions(args: argparse.Namespace, table: Table, responses: Sequence[str]) -> Mentions:
     used = Mentions(table.places)
-    used.add(right.strip(), responses)
-    for option, code in given(args, *VALUES, *LABELS).items():
-        used.add(code, responses, factor=option in LABELS)
+    used.add_formula(formulas := _formulas(args), responses)
+    responses = responses or response_names(formulas)
+    for option in (*VALUES, *LABELS, "by"):
+        codes = getattr(args, option, None) or ()
+        for code in [codes] if isinstance(codes, str) else codes:
+            if (option, code) != ("by", "all") or code in table.places:
+                used.add(tidy(code), responses, factor=option not in VALUES)
     return used
 
 
-def _choose_columns(args: argparse.Namespace, table: Table, right: str) -> list[str]:
+def _choose_columns(args: argparse.Namespace, table: Table) -> list[str]:
     """Expand names and patterns. A pattern passes over the columns that have another role."""
     names = expand(args.responses, table.places, "--responses", f"column of {table.source}")
-    used = _predictors(args, table, right, names)
+    used = _mentions(args, table, names)
     taken = used.values | used.factors | {args.id}
     spelt = {tidy(name) for listed in args.responses for name in (listed, *listed.split(","))}
     names = [name for name in names if name in spelt or name not in taken]
@@ -111,7 +142,7 @@ def _choose_columns(args: argparse.Namespace, table: Table, right: str) -> list[
     return names
 
 
-def _second_file(args: argparse.Namespace, table: Table) -> str | None:
+def _second_file(args: argparse.Namespace, table: Table) -> bool:
     files = [
         item
         for item in args.responses or ()
@@ -120,35 +151,67 @@ def _second_file(args: argparse.Namespace, table: Table) -> str | None:
     if files and len(args.responses) > 1:
         raise ValueError("--responses takes one file; choose among its responses with --select")
     if files:
-        return files[0]
+        return True
     flags = {"select", "samples_in", "drop_unmatched"}
     for name, value in vars(args).items():
         if (name in flags or name.startswith("responses_")) and value not in (None, False):
             raise ValueError(f"--{name.replace('_', '-')} needs a file as --responses")
     if args.id is not None:
         table.find(args.id)
-    return None
+    return False
+
+
+def _pair(
+    args: argparse.Namespace, table: Table, second: Table, link: match.Link, wanted: list[int]
+) -> tuple[list[int], list[int]]:
+    annotation = {
+        c for name, c in second.places.items() if link.theirs is None and is_annotation(name)
+    }
+    rows, places = match.pair_samples(
+        table, second, link, wanted, drop=args.drop_unmatched, annotation=annotation
+    )
+    if len(rows) < len(wanted):
+        warn(f"left out {counted(len(wanted) - len(rows), 'sample')} that {second.source} lacks")
+    return rows, places
+
+
+def _match(
+    args: argparse.Namespace, table: Table, wanted: list[int], ready: pd.DataFrame
+) -> tuple[list[int], pd.DataFrame]:
+    """Return the rows of `table` that `ready` has, and their responses."""
+    source = (args.responses or [args.data])[0]
+    ids = pd.DataFrame({ready.index.name or "": ready.index.astype(str)})
+    second = frame_table(ids, source, read_options(args))
+    link = match.find_link(table, second, id_column=args.id, samples_in="rows")
+    rows, places = _pair(args, table, second, link, wanted)
+    frame = ready if places == [*range(len(ready))] else ready.iloc[places]
+    if args.select:
+        frame = frame[_select(args.select, ready.columns, source)]
+    frame = frame.copy(deep=False)
+    frame.index, frame.attrs = pd.RangeIndex(len(rows)), dict(ready.attrs)
+    if args.select and "features" in frame.attrs:
+        frame.attrs["features"] = Features(frame.attrs["features"].reindex(frame.columns))
+    return rows, frame
 
 
 def _read_responses(
-    args: argparse.Namespace, path: str, table: Table, wanted: list[int]
+    args: argparse.Namespace, table: Table, wanted: list[int]
 ) -> tuple[list[int], pd.DataFrame]:
-    """Return the rows of `table` that have responses, and those responses."""
-    options = read_options(args, "--responses-")
-    second = read_table(path, options)
+    """Return the rows of `table` that have responses in the second file, and those responses."""
+    second = read_table(path := args.responses[0], read_options(args, "--responses-"))
     link = match.find_link(
         table, second, id_column=args.id, responses_id=args.responses_id, samples_in=args.samples_in
     )
-    rows, places = match.pair_samples(table, second, link, wanted, drop=args.drop_unmatched)
-    if len(rows) < len(wanted):
-        _warn(f"left out {counted(len(wanted) - len(rows), 'sample')} that {path} lacks")
-
+    rows, places = _pair(args, table, second, link, wanted)
     if link.theirs is None:
         names = match.response_names(second, places, args.responses_id)
         chosen = _select(args.select, names, path)
         row_of = {name: row for row, name in enumerate(names)}
-        values = second.take([row_of[name] for name in chosen]).only_numbers(places)
-        return rows, pd.DataFrame(values.T, columns=chosen)
+        second = second.take([row_of[name] for name in chosen])
+        frame = pd.DataFrame(second.only_numbers(places).T, columns=chosen)
+        if features := _features(second, places, chosen):
+            frame.attrs["features"] = Features(features, index=chosen)
+        return rows, frame
 
     unnamed = [c for c, name in enumerate(second.names) if c not in (0, link.theirs) and not name]
     for column, cells in zip(unnamed, second.text(unnamed), strict=True):
@@ -157,19 +220,27 @@ def _read_responses(
     others = [name for name, column in second.places.items() if column != link.theirs]
     chosen = _select(args.select, others, path)
     if not args.select and (both := [name for name in chosen if name in table.places]):
-        _warn(
+        warn(
             f"{name_some(both)}, in both files, counts as a response; to leave it out, choose "
             "the responses with --select"
         )
     columns = [second.places[name] for name in chosen]
-    return rows, typed_frame(second.take(places), columns, responses=set(columns))
+    second = second.take(places)
+    return rows, typed_frame(second, columns, responses=set(columns), remark=False, summaries=False)
+
+
+def _features(second: Table, samples: list[int], names: list[str]) -> dict[str, Sequence[str]]:
+    """Return the columns of a genes-by-samples table that describe the genes."""
+    others = sorted({*second.places.values()} - {*samples})
+    values, words = second.numbers(others)
+    worded = np.isnan(values).mean(axis=0) > 0.5
+    pairs = zip(others, worded, strict=True)
+    kept = [c for c, odd in pairs if is_annotation(second.names[c]) or (odd and c in words)]
+    found = zip(kept, second.text(kept), strict=True)
+    return {second.names[column]: cells for column, cells in found if cells != names}
 
 
 def _select(patterns: list[str] | None, names: Collection[str], path: str) -> list[str]:
-    if not names:
+    if not len(names):
         raise ValueError(f"{path} holds ids and no responses")
     return expand(patterns, names, "--select", f"response of {path}") if patterns else [*names]
-
-
-def _warn(message: str) -> None:
-    warnings.warn(message, FDXWarning, stacklevel=3)

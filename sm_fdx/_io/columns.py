@@ -3,31 +3,40 @@
 from __future__ import annotations
 
 import re
-import warnings
+from collections import Counter
 from collections.abc import Collection, Sequence
+from itertools import islice
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from sm_fdx._base.checks import FDXWarning, name_some
+from sm_fdx._base import levels
+from sm_fdx._base.checks import name_some
 from sm_fdx._base.typing import Floats
-from sm_fdx._io.numbers import looks_numeric
-from sm_fdx._io.table import Stray, Table
+from sm_fdx._io.numbers import UNCALCULATED, NumberFormat, looks_numeric
+from sm_fdx._io.options import warn
+from sm_fdx._io.summaries import check_summaries
+from sm_fdx._io.table import FrameTable, Stray, Table, is_single
 
 # 12%, $5, (3.1), 70 kg, 2024-01-31: as a factor, each value would get its own coefficient.
 _DRESSED = re.compile(
     r"[-+(']?\s*(?:[$€£¥]|[A-Z]{3}\s)?\s*[-\u2013]?\d[\d.,\s']*[-)]?\s*(?:[%$€£¥°]|[^\W\d]{1,4})?"
     r"|[<>=]\"?[-\d.,]+\"?|\d{1,4}[-/. ]\w{1,9}[-/. ]\d{1,4}(?:[ T].*)?|\d+:\d\d(?::\d\d)?"
 )
+_JUDGED = 2000
 
 
 def typed_frame(
     table: Table,
     columns: Sequence[int],
     *,
+    rows: Sequence[int] | None = None,
     factors: Collection[int] = (),
     responses: Collection[int] = (),
+    remark: bool = True,
+    summaries: bool = True,
+    doubts: dict[int, str] | None = None,
 ) -> pd.DataFrame:
     """Type some columns of a table. The others are not looked at.
 
@@ -35,102 +44,173 @@ def typed_frame(
     ----------
     table : Table
     columns : sequence of int
-        Positions of named columns.
+    rows : sequence of int, optional
+        Distinct rows, in order. A doubt in another row does not count.
     factors : collection of int
         Those that the user has called factors or labels, which may mix numbers and words.
     responses : collection of int
         Those that are responses, to which advice about factors does not apply.
+    remark : bool
+        Whether to warn of levels that look like slips. A model does that by itself.
+    summaries : bool
+        Whether to look for rows of totals.
+    doubts : dict, optional
+        If given, a column in doubt is left as text, and its error is put here.
 
     Returns
     -------
     DataFrame
         Floats, booleans and categoricals, on a RangeIndex.
     """
+    factors = {*factors, *table.factors}
     plain = [column for column in columns if column not in factors]
     values, strays = table.numbers(plain)
-    special: dict[int, Any] = {c: _labels(table, c) for c in columns if c in factors}
-    for column, cells in zip(strays, table.text([*strays]), strict=True):
-        special[column] = _words(table, column, cells, strays[column], column in responses)
-    for place, column in enumerate(plain):
-        if labels := table.value_labels(column):
-            _warn_of_labels(table, column, values[:, place], labels, column in responses)
-        if column not in responses and (declared := table.factor(column)) is not None:
+    predictors = [c for c in columns if c not in responses] if doubts is None else []
+    if summaries:
+        check_summaries(table, values, predictors, range(len(values)) if rows is None else rows)
+    if rows is not None and len(rows) < len(table.lines):
+        table = table.take(rows)
+        values, strays = table.numbers(plain)
+    special = {c: _labels(table, c, remark) for c in columns if c in factors}
+    for column, cells in zip(strays, table.words([*strays]), strict=True):
+        declared = _declared(table, column)
+        if declared is None and (doubt := _doubt(table, column, cells, strays[column], responses)):
+            if doubts is None:
+                raise ValueError(doubt)
+            doubts[column] = doubt
+            declared = [None if cell in table.options.missing else cell for cell in cells]
+        special[column] = _levels(table, column, cells, remark) if declared is None else declared
+    for place, column in enumerate(plain if isinstance(table, FrameTable) else ()):
+        if column not in strays:
+            _warn_of_labels(table, column, values[:, place], column in responses)
+        if column not in responses and (declared := _declared(table, column)) is not None:
             special[column] = declared
+    for column in sorted(table.remarks.keys() & {*columns})[:5]:
+        warn(f"{table.source}, column {table.names[column]!r}: {table.remarks[column]}")
 
-    numeric = [place for place, column in enumerate(plain) if column not in special]
-    numbers = pd.DataFrame(values[:, numeric], columns=[table.names[plain[i]] for i in numeric])
-    others = pd.DataFrame({table.names[c]: x for c, x in special.items()}, index=numbers.index)
-    return pd.concat([numbers, others], axis=1)[[table.names[column] for column in columns]]
+    frame = replace_columns(pd.DataFrame(values, columns=plain, copy=False), special, columns)
+    frame.columns = [table.names[column] for column in columns]
+    if isinstance(table, FrameTable) and table.titles:
+        frame.attrs["variable_labels"] = {n: table.titles[n] for n in frame if n in table.titles}
+    return frame
 
 
-def _labels(table: Table, column: int) -> Any:
+def replace_columns(frame: pd.DataFrame, new: dict[Any, Any], order: Sequence[Any]) -> pd.DataFrame:
+    """Replace or add columns. A few are set in place, which copies none of the others."""
+    if len(new) > 50:
+        kept = frame.drop(columns=[*new], errors="ignore")
+        return pd.concat([kept, pd.DataFrame(new, index=frame.index)], axis=1)[[*order]]
+    for name, values in new.items():
+        frame[name] = values
+    return frame if [*frame.columns] == [*order] else frame[[*order]]
+
+
+def as_typed(table: Table, frame: pd.DataFrame, names: Collection[str]) -> None:
+    """Give float32 columns the decimals that were typed, so that 0.2 is at most 0.2."""
+    for name in names if isinstance(table, FrameTable) else ():
+        if is_single(table.dtypes[table.places[name]]):  # type: ignore[attr-defined]
+            values = frame[name].to_numpy(dtype=float)
+            shortest = values.astype(np.float32).astype(str).astype(float)
+            frame[name] = np.where(values == np.round(values), values, shortest)
+
+
+def _declared(table: Table, column: int) -> pd.Categorical | None:
+    """Return a column that the file stores as a factor, with its levels in the file's order."""
+    if not isinstance(table, FrameTable) or table.dtypes[column].name != "category":
+        return None
+    values = table.frame.iloc[:, column]
+    known = values.cat.categories
+    gone = np.array([str(level) in table.options.na for level in known], dtype=bool)
+    if known.dtype.kind in "iuf":
+        numbers = known.to_numpy(dtype=float, copy=True)
+        NumberFormat(".", "", table.options).blank_codes(numbers)
+        gone |= np.isnan(numbers)
+    return pd.Categorical(values.cat.remove_categories(known[gone]))
+
+
+def _labels(table: Table, column: int, remark: bool) -> Any:
     """Keep numeric levels as numbers, in their order, unless that would merge 1.1 and 1.10."""
-    if (declared := table.factor(column)) is not None:
+    if (declared := _declared(table, column)) is not None:
         return declared
-    (cells,) = table.text([column])
     values, strays = table.numbers([column])
+    (cells,) = table.words([column])
+    if UNCALCULATED in cells and UNCALCULATED not in table.options.missing:
+        problem = NumberFormat(".", "", table.options).explain(UNCALCULATED)
+        raise ValueError(f"{table.where(cells.index(UNCALCULATED), column)}: {problem}")
     if not strays:
         present = ~np.isnan(values[:, 0])
         spellings = {cell for cell, there in zip(cells, present, strict=True) if there}
         if len(spellings) == len(np.unique(values[present])):
             whole = (np.abs(values) < 2**53).all() and (values == np.round(values)).all()
-            return values[:, 0].astype(np.int64 if whole else float)
-        _warn(f"{table.source}, column {table.names[column]!r}: levels that are equal as "
-              "numbers but written differently are kept apart")  # fmt: skip
-    return _levels(table, column, cells)
+            numbers = values[:, 0].astype(np.int64 if whole else float)
+            return pd.Categorical(numbers) if column in table.factors else numbers
+        warn(f"{table.source}, column {table.names[column]!r}: levels that are equal as "
+             "numbers but written differently are kept apart")  # fmt: skip
+    return _levels(table, column, cells, remark)
 
 
-def _words(table: Table, column: int, cells: Sequence[str], stray: Stray, response: bool) -> Any:
-    if (declared := table.factor(column)) is not None:
-        return declared
-    words = set(cells) - table.options.missing
-    name = table.names[column]
+def _doubt(
+    table: Table, column: int, cells: Sequence[str], stray: Stray, responses: Collection[int]
+) -> str | None:
+    """Say why a column that is not all numbers is no factor either."""
+    words, name = dict.fromkeys(cells), table.names[column]
+    for word in table.options.missing:
+        words.pop(word, None)
     term = name if name.isidentifier() else f"Q({name!r})"
-    advice = "" if response else f". If the column is a factor, write C({term})"
-    if any(map(looks_numeric, words)) or "#UNCALCULATED" in words:
+    fix = f"write C({term})" if table.options.prefix else f"give factors=[{name!r}]"
+    advice = "" if column in responses else f". If the column is a factor, {fix}"
+    if UNCALCULATED in words:
+        problem = NumberFormat(".", "", table.options).explain(UNCALCULATED)
+        return f"{table.where(cells.index(UNCALCULATED), column)}: {problem}"
+    if any(map(looks_numeric, words)):
         numbers = [row for row, cell in enumerate(cells) if looks_numeric(cell)]
-        if numbers and 4 * len(numbers) < sum(cell in words for cell in cells):
-            raise ValueError(
-                f"{table.where(numbers[0], column)}: {cells[numbers[0]]!r} is a number in a "
-                f"column of words such as {cells[stray.row]!r}{advice}"
-            )
-        raise ValueError(f"{table.where(stray.row, column)}: {stray.problem}{advice}")
-    if 2 * sum(_DRESSED.fullmatch(word) is not None for word in words) > len(words):
-        raise ValueError(
+        if 4 * len(numbers) >= sum(cell in words for cell in cells):
+            return f"{table.where(stray.row, column)}: {stray.problem}{advice}"
+        return (
+            f"{table.where(numbers[0], column)}: {cells[numbers[0]]!r} is a number in a "
+            f"column of words such as {cells[stray.row][:80]!r}{advice}"
+        )
+    if words.keys() <= levels.ERROR_VALUES:
+        return f"{table.where(stray.row, column)}: {stray.problem}"
+    judged = [_DRESSED.fullmatch(word[:200]) is not None for word in islice(words, _JUDGED)]
+    if 2 * sum(judged) > len(judged):
+        return (
             f"{table.where(stray.row, column)}: {cells[stray.row]!r} is not a plain number; "
             f"write quantities and dates as numbers without units{advice}"
         )
-    return _levels(table, column, cells)
+    return None
 
 
-def _levels(table: Table, column: int, cells: Sequence[str]) -> Any:
-    words = set(cells) - table.options.missing
-    if {word.lower() for word in words} <= {"true", "false"}:
+def _levels(table: Table, column: int, cells: Sequence[str], remark: bool) -> Any:
+    codes, found = pd.factorize(np.array(cells, dtype=object), sort=True)
+    words = set(found) - table.options.missing
+    if errors := sorted((words & levels.ERROR_VALUES) - {*table.options.not_na}):
+        where = table.where(cells.index(errors[0]), column)
+        warn(f"{where}: a spreadsheet's error value is read as missing: {name_some(errors)}")
+        words -= {*errors}
+    if all(word.lower() in ("true", "false") for word in words):
         truth = [cell.lower() == "true" if cell in words else None for cell in cells]
         return pd.array(truth, dtype="boolean") if None in truth else np.array(truth)
-    seen: dict[str, str] = {}
-    for word in sorted(words):
-        first = seen.setdefault(" ".join(word.casefold().split()), word)
-        if first != word:
-            _warn(f"{table.where(cells.index(word), column)}: {word!r} and {first!r} are read "
-                  "as different levels")  # fmt: skip
-            break
-    return pd.Categorical([cell if cell in words else None for cell in cells])
+    if remark and len(words) <= _JUDGED:
+        for first, word, *_ in levels.lookalikes(sorted(words))[:1]:
+            where = table.where(cells.index(word), column)
+            warn(f"{where}: {word!r} and {first!r} are read as different levels")
+        for word in levels.strays(Counter(filter(words.__contains__, cells)))[:1]:
+            where, flag = table.where(cells.index(word), column), table.options.flag("na")
+            warn(f"{where}: {word[:80]!r} is read as a level; give {flag} if it means missing")
+    kept = np.array([word in words for word in found], dtype=bool)
+    return pd.Categorical.from_codes(np.where(kept, kept.cumsum() - 1, -1)[codes], [*found[kept]])
 
 
-def _warn_of_labels(
-    table: Table, column: int, values: Floats, labels: dict[float, str], response: bool
-) -> None:
-    """Warn where Stata's labels suggest that the numbers under them are only codes."""
+def _warn_of_labels(table: Any, column: int, values: Floats, response: bool) -> None:
+    """Warn where value labels suggest that the numbers under them are only codes."""
+    if not (labels := table.labels.get(column)):
+        return
     seen = np.unique(values[~np.isnan(values)])
     coded = [f"{code:.10g} = {labels[code]}" for code in seen if code in labels]
     name = table.names[column]
     start = f"{table.source}, column {name!r}: the labelled values {name_some(coded, 3)} are used"
     if 0 < len(coded) < len(seen):
-        _warn(f"{start} as numbers; give {table.options.prefix}na for any that means missing")
+        warn(f"{start} as numbers; give {table.options.flag('na')} for any that means missing")
     elif len(coded) > 2:
-        _warn(f"{start} as numbers" + ("" if response else f"; for a factor write C({name})"))
-
-
-def _warn(message: str) -> None:
-    warnings.warn(message, FDXWarning, stacklevel=3)
+        warn(f"{start} as numbers" + ("" if response else f"; for a factor write C({name})"))

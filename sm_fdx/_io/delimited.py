@@ -1,127 +1,164 @@
-"""Decode a text file and split it into cells.
+"""Find the separator and the rows of a text file.
 
-The csv module does the splitting: pandas pads a short row without a word, and takes many
-seconds over tens of thousands of columns.
+pandas parses the cells later. It cannot do this part: it pads a short row without a word, and
+does not tell on which line a row is.
 """
 
 from __future__ import annotations
 
-import codecs
 import csv
-import io
 import re
+from array import array
 from collections import Counter
-from collections.abc import Iterable, Iterator
-from itertools import islice
+from collections.abc import Callable, Iterator
+from itertools import accumulate, chain, islice
+from typing import IO
 
-from sm_fdx._io.grid import JOIN, Grid, pack
+import numpy as np
+
+from sm_fdx._io.grid import JOIN, MAX_CELL, MAX_COLUMNS, Grid, pack, records
+from sm_fdx._io.numbers import looks_numeric
 from sm_fdx._io.options import ReadOptions
 
-# UTF-32 first: its little-endian mark begins with UTF-16's.
-_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-    (codecs.BOM_UTF8, "utf-8-sig"),
-)
+# Excel may write all its 1,048,576 rows.
+MAX_EMPTY = 2 * 10**6
 # On a tie the first wins: "1,5;2,5" is split at the semicolon.
 _SEPARATORS = "\t;,|"
 _SAMPLE = 50
 
 
-def read_delimited(data: bytes, source: str, options: ReadOptions) -> Grid:
-    """Split the bytes of a CSV, TSV or space-separated file into cells."""
-    data = _as_utf8(data, source, options)
-    skip, sep = options.skip_rows or 0, options.sep
-    if declared := re.match(rb'"?sep=([ -~\t])"?[ ,;]*[\r\n]', data):
-        skip, sep = max(skip, 1), sep or declared[1].decode()
-    sep = sep or _find_separator([*islice(filter(str.strip, _lines(data, skip)), _SAMPLE)])
+class NotPlainError(Exception):
+    """The text must first go through `to_utf8`."""
 
-    grid = Grid(source, [], [], sep, options)
-    reader = csv.reader(_tidied(_lines(data, skip), sep), delimiter=sep, skipinitialspace=True)
-    start = skip + 1
+
+def read_delimited(open_: Callable[[], IO[bytes]], source: str, options: ReadOptions) -> Grid:
+    """Index the rows of a CSV, TSV or space-separated file."""
+    with open_() as file:
+        skip, sep = options.skip_rows or 0, options.sep
+        first = file.readline(20)
+        file.seek(origin := 3 * first.startswith(b"\xef\xbb\xbf"))
+        if declared := re.match(rb'"?sep=([ -~\t])"?[ ,;]*[\r\n]', first[origin:], re.IGNORECASE):
+            skip, sep = max(skip, 1), sep or declared[1].decode()
+        start = origin + sum(map(len, map(_plain, islice(file, skip))))
+        sep = sep or _find_separator(file)
+        file.seek(start)
+        # Runs of spaces, and separators of several bytes, are beyond the quick count.
+        spans = _index(file, sep, skip, source, quick=sep != " " and sep.isascii())
+    grid = Grid(source, options, sep, sep, open_, spans)
+    if sep != " " and sep.isascii():
+        return grid
+    texts = (grid[row : row + 1].raw().decode() for row in range(len(grid)))
+    return Grid.of(zip(grid.lines, records(texts, sep), strict=True), source, options, sep)
+
+
+def _plain(line: bytes) -> bytes:
     try:
-        for cells in reader:
-            end = skip + reader.line_num
-            if end > start and _swallows_rows(cells, sep):
-                raise csv.Error("a cell runs over the rows below")
-            if (row := pack(cells)).strip(JOIN):
-                grid.rows.append(row)
-                grid.lines.append(start)
-            start = end + 1
+        line.isascii() or line.decode()
+    except UnicodeDecodeError:
+        raise NotPlainError from None
+    # Looking for a number is several times quicker than looking for bytes.
+    if 0 in line or line.find(13, 0, -2) >= 0:
+        raise NotPlainError
+    return line
+
+
+def _index(file: IO[bytes], sep: str, number: int, source: str, *, quick: bool) -> np.ndarray:
+    mark, spans, end, empty = sep.encode(), array("q"), file.tell(), 0
+    blank, before_quote = mark + b' "\t\r\n', (mark, b"\n")
+    # Most rows show by their first byte that they are neither empty nor a comment.
+    usual = set(range(36, 127))
+    lines = map(_plain, file)
+    for line in lines:
+        start, number, size = end, number + 1, len(line)
+        end, width, simple = start + size, line.count(mark) + 1, quick
+        if width > MAX_COLUMNS or size > MAX_CELL:
+            _check_size(line, mark, f"{source}, line {number}")
+        if 34 in line:
+            parts = (b"\n" + line).split(b'"')
+            width -= b"".join(parts[1::2]).count(mark)
+            opened = (not part or part.endswith(before_quote) for part in parts[:-1:2])
+            simple = quick and len(parts) % 2 == 1 and all(opened)
+        rest = line.lstrip(blank)
+        if simple and rest and rest[0] in usual:
+            spans.extend((start, end, number, width, 0))
+            continue
+        row, taken = "", [line]
+        if rest or not simple:
+            row = pack(_record(taken, lines, sep, f"{source}, line {number}"))
+            end = start + sum(map(len, taken))
+        if row.strip(JOIN):
+            spans.extend((start, end, number, row.count(JOIN) + 1, row.startswith("#")))
+        elif (empty := empty + 1) > MAX_EMPTY:
+            raise ValueError(f"{source} has more than {MAX_EMPTY:,} empty lines; remove them")
+        number += len(taken) - 1
+    return np.frombuffer(spans, dtype=np.int64).reshape(-1, 5)
+
+
+def _check_size(line: bytes, mark: bytes, where: str) -> None:
+    if line.count(mark) >= MAX_COLUMNS:
+        raise ValueError(f"{where} has more than {MAX_COLUMNS:,} columns, which is the limit")
+    if max(map(len, line.rstrip().split(mark))) > MAX_CELL:
+        raise ValueError(f"{where}: a cell is too long; the limit is {MAX_CELL / 1e6:.0f} MB")
+
+
+def _record(taken: list[bytes], lines: Iterator[bytes], sep: str, where: str) -> list[str]:
+    """Split the row that begins with the line in `taken`, and add its other lines to that."""
+
+    def more() -> Iterator[bytes]:
+        for line in lines:
+            taken.append(line)
+            yield line
+        if len(taken) > 1:
+            raise csv.Error("the file ends within it")
+
+    try:
+        cells = next(records(map(bytes.decode, chain(taken[:1], more())), sep))
+        if len(taken) > 1 and _swallows_rows([*map(bytes.decode, taken)], cells, sep):
+            raise csv.Error("a cell runs over the rows below")
     except csv.Error as error:
-        raise ValueError(f"{source}, line {start}: a quote is not closed ({error})") from None
-    return grid
+        if "limit" in str(error):
+            error = csv.Error(f"or a cell is longer than the limit of {MAX_CELL / 1e6:.0f} MB")
+        raise ValueError(f"{where}: a quote is not closed ({error})") from None
+    return cells
 
 
-def _as_utf8(data: bytes, source: str, options: ReadOptions) -> bytes:
-    marked = next((name for mark, name in _MARKS if data.startswith(mark)), None)
-    encoding = marked or options.encoding or _unmarked_encoding(data)
+def _swallows_rows(lines: list[str], cells: list[str], sep: str) -> bool:
+    """Tell a stray quote, which hides whole rows in a cell, from a note of several lines."""
+    broken = [cell for cell in cells if "\n" in cell and cell.count(sep) >= max(len(cells) - 1, 2)]
+    if sep == " " or not broken:
+        return False
     try:
-        text = data.decode(encoding)
-    except LookupError:
-        raise ValueError(f"{options.prefix}encoding: {encoding!r} is no known encoding") from None
-    except UnicodeDecodeError as error:
-        if b"\0" in data and encoding == "utf-8":
-            raise _not_a_table(source) from None
-        line = len((data[: error.start] + b"x").splitlines())
-        around = data[max(error.start - 20, 0) : error.start], data[error.start : error.start + 20]
-        word = re.split(rb"[\r\n\t,;]", around[0])[-1] + re.split(rb"[\r\n\t,;]", around[1])[0]
-        raise ValueError(
-            f"{source}, line {line}: the text is not {encoding.upper()}. Name its encoding, such "
-            f"as {options.prefix}encoding cp1252 (Western Windows), which reads it as "
-            f"{word.decode('cp1252', 'replace')!r}"
-        ) from None
-    # Old Windows programs end a file with Ctrl-Z.
-    text = text.lstrip("\ufeff").rstrip("\x1a\0")
-    if JOIN in text:
-        line = text.count("\n", 0, text.index(JOIN)) + 1
-        raise ValueError(f"{source}, line {line}: a zero byte; the file is damaged or is not text")
-    return text.encode()
+        next(records(lines, sep, strict=True))
+    except csv.Error:
+        return True
+    whole = all(line.count(sep) >= len(cells) - 1 for line in lines if line.strip())
+    numbers = [any(looks_numeric(cell.strip()) for cell in line.split(sep)) for line in lines]
+    return whole and numbers[0] <= numbers[-1]
 
 
-def _not_a_table(source: str) -> ValueError:
-    return ValueError(f"{source} is not a CSV, TSV, Excel (.xlsx), Parquet or Stata file")
-
-
-def _unmarked_encoding(data: bytes) -> str:
-    """Tell UTF-16 by the zero byte in every Latin character."""
-    head = data[:2000]
-    even, odd = head[::2].count(0), head[1::2].count(0)
-    if abs(even - odd) > len(head) / 4:
-        return "utf-16-be" if even > odd else "utf-16-le"
-    return "utf-8"
-
-
-def _lines(data: bytes, skip: int) -> Iterator[str]:
-    return islice(io.TextIOWrapper(io.BytesIO(data), encoding="utf-8"), skip, None)
-
-
-def _tidied(lines: Iterable[str], sep: str) -> Iterable[str]:
-    return (line.strip() + "\n" for line in lines) if sep == " " else lines
-
-
-def _find_separator(sample: list[str]) -> str:
+def _find_separator(file: IO[bytes]) -> str:
     """Choose the separator that gives the most rows one width."""
+    sample: list[str] = []
+    for line in filter(bytes.strip, islice(file, MAX_EMPTY)):
+        sample.append(_plain(line)[: 2 * MAX_CELL].decode(errors="replace"))
+        if len(sample) == _SAMPLE or (len(sample) > 8 and sum(map(len, sample)) > 2**18):
+            break
     sample = [line for line in sample if not line.startswith("#")] or sample
 
     def agreeing(sep: str) -> int:
-        try:
-            rows = csv.reader(_tidied(sample, sep), delimiter=sep, skipinitialspace=True)
-            widths = Counter(len(row) for row in rows if len(row) > 1)
-        except csv.Error:
+        if not any(sep in line for line in sample):
             return 0
+        try:
+            widths = Counter(width for width in map(len, records(sample, sep)) if width > 1)
+        except csv.Error:
+            widths = Counter(line.count(sep) + 1 for line in sample if sep in line)
         # R's header has one cell fewer than its rows.
         return max((count + min(widths[w - 1], 1) for w, count in widths.items()), default=0)
 
-    best = max(_SEPARATORS, key=agreeing)
-    if 2 * agreeing(best) <= len(sample) < 2 * agreeing(" "):
+    scores = {sep: agreeing(sep) for sep in _SEPARATORS}
+    best = max(scores, key=scores.__getitem__)
+    # A line that ends within quotes is no row, and must not count against the separator.
+    rows = sum(quotes % 2 == 0 for quotes in accumulate(line.count('"') for line in sample))
+    if 2 * scores[best] <= rows < 2 * agreeing(" "):
         return " "
-    return best if agreeing(best) else ","
-
-
-def _swallows_rows(cells: list[str], sep: str) -> bool:
-    """Tell a stray quote, which hides whole rows in a cell, from a note of several lines."""
-    broken = [cell for cell in cells if "\n" in cell]
-    return sep != " " and any(cell.count(sep) >= max(len(cells) - 1, 2) for cell in broken)
+    return best if scores[best] else ","

@@ -1,20 +1,28 @@
-"""The cells of a text file or a sheet, before anything is known of their meaning."""
+"""The rows of a text file or a sheet, before anything is known of their meaning."""
 
 from __future__ import annotations
 
+import csv
+import io
 import unicodedata
-from collections.abc import Iterable
-from dataclasses import dataclass
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from dataclasses import dataclass, field, replace
+from typing import IO, Any
 
+import numpy as np
+
+from sm_fdx._base.typing import Ints
 from sm_fdx._io.options import ReadOptions
 
-# A row is kept as one string, in a tenth of the memory that a list of cells takes.
+# Cells that wait to be parsed are kept as one string, in a tenth of the memory of a list.
 JOIN = "\0"
+MAX_CELL, MAX_COLUMNS = 10**7, 2 * 10**6
+_BLOCK_BYTES, _BLOCK_CELLS = 2**23, 10**6
 _INVISIBLE = dict.fromkeys(map(ord, "\ufeff\u200b\u200e\u200f\u2060"))
 
 
 def pack(cells: Iterable[str]) -> str:
-    """Join cells into a row, without the spaces and invisible marks round them."""
+    """Join cells, without the spaces and invisible marks round them."""
     row = JOIN.join(map(str.strip, cells))
     if row.isascii():
         return row
@@ -22,28 +30,108 @@ def pack(cells: Iterable[str]) -> str:
     return JOIN.join(map(str.strip, row.split(JOIN)))
 
 
+def records(lines: Iterable[str], sep: str, *, strict: bool = False) -> Iterator[list[str]]:
+    """Split lines into cells. The csv module's limit on a cell is global, so it is only raised."""
+    csv.field_size_limit(max(csv.field_size_limit(), MAX_CELL))
+    lines = (line.strip() + "\n" for line in lines) if sep == " " else lines
+    return csv.reader(lines, delimiter=sep, skipinitialspace=True, strict=strict)
+
+
 @dataclass
 class Grid:
-    """The rows that hold anything, each packed, with their line numbers.
+    """Where the rows that hold anything are, in UTF-8 text that is read again when needed.
 
-    `sep` is None for a sheet, which has rows and not lines.
+    Attributes
+    ----------
+    sep : str or None
+        The file's separator; None for a sheet, which has rows and not lines.
+    delimiter : str
+        The separator in the text that `open` gives.
+    spans : ndarray
+        For each row: its first byte, its end, its line number, its number of cells, and whether
+        it begins with ``#``.
+    remarks : dict
+        What to tell whoever uses a column.
     """
 
     source: str
-    rows: list[str]
-    lines: list[int]
-    sep: str | None
     options: ReadOptions
+    sep: str | None
+    delimiter: str
+    open: Callable[[], IO[bytes]]
+    spans: Ints
+    remarks: dict[int, str] = field(default_factory=dict)
+
+    @classmethod
+    def of(
+        cls, rows: Iterable[tuple[int, Iterable[str]]], source: str, options: ReadOptions, sep: Any
+    ) -> Grid:
+        """Make a grid of numbered rows of cells."""
+        text, spans = io.BytesIO(), []
+        for line, cells in rows:
+            if (row := pack(cells)).strip(JOIN):
+                shape = line, row.count(JOIN) + 1, row.startswith("#")
+                if any(mark in row for mark in '"\t\r\n'):
+                    row = '"' + row.replace('"', '""').replace(JOIN, '"\t"') + '"'
+                start = text.tell()
+                text.write(row.replace(JOIN, "\t").encode(errors="replace") + b"\n")
+                spans.append((start, text.tell(), *shape))
+        data, found = text.getvalue(), np.array(spans, dtype=np.int64).reshape(-1, 5)
+        return cls(source, options, sep, "\t", lambda: io.BytesIO(data), found)
+
+    def __len__(self) -> int:
+        return len(self.spans)
+
+    def __getitem__(self, rows: slice | Sequence[int] | Ints) -> Grid:
+        return replace(self, spans=self.spans[rows])
+
+    @property
+    def lines(self) -> Ints:
+        """Each row's place in the file, counted in `unit`."""
+        return self.spans[:, 2]
+
+    @property
+    def widths(self) -> Ints:
+        """Each row's number of cells."""
+        return self.spans[:, 3]
 
     @property
     def unit(self) -> str:
         """What the numbers in `lines` count."""
         return "line" if self.sep else "row"
 
-    def cells(self, row: int) -> list[str]:
-        """Return one row's cells."""
-        return self.rows[row].split(JOIN)
-
     def where(self, row: int) -> str:
         """Name a row as the user's editor does."""
         return f"{self.source}, {self.unit} {self.lines[row]}"
+
+    def blocks(self) -> Iterator[tuple[slice, Grid]]:
+        """Cut the rows into runs that take little memory."""
+        cost = (self.spans[:, 1] - self.spans[:, 0]) / _BLOCK_BYTES + self.widths / _BLOCK_CELLS
+        cuts = [0, *np.flatnonzero(np.diff(np.cumsum(cost) // 2)) + 1, len(self)]
+        return ((rows, self[rows]) for rows in map(slice, cuts, cuts[1:]))
+
+    def raw(self) -> bytes:
+        """Return the rows as they are written."""
+        starts, ends = self.spans[:, 0], self.spans[:, 1]
+        apart = starts[1:] != ends[:-1]
+        runs = zip(starts[np.r_[True, apart]], ends[np.r_[apart, True]], strict=True)
+        return b"".join(self._read(runs))
+
+    def rows(self, last: int = -2) -> Iterator[list[str]]:
+        """Give each row's cells, unpacked, and split at least as far as column `last`."""
+        for row in map(bytes.decode, self._read(self.spans[:, :2].tolist())):
+            if '"' in row:
+                yield next(records([row], self.delimiter))
+            else:
+                yield row[:-1].split(self.delimiter, last + 1)
+
+    def cells(self, row: int) -> list[str]:
+        """Return one row's cells."""
+        return pack(next(self[[row]].rows())).split(JOIN)
+
+    def _read(self, spans: Iterable[Any]) -> Iterator[bytes]:
+        with self.open() as file:
+            for start, end in spans:
+                file.seek(start)
+                text = file.read(end - start)
+                yield text if text.endswith(b"\n") else text + b"\n"

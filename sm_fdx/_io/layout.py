@@ -2,67 +2,41 @@
 
 from __future__ import annotations
 
-import re
-import warnings
-from collections import Counter
-from dataclasses import replace
+import numpy as np
 
-from sm_fdx._base.checks import FDXWarning, counted
-from sm_fdx._io.grid import JOIN, Grid
+from sm_fdx._base.checks import counted
+from sm_fdx._io.grid import JOIN, Grid, pack
 from sm_fdx._io.numbers import looks_numeric
+from sm_fdx._io.options import warn
+from sm_fdx._io.summaries import TOTAL
 from sm_fdx._io.table import TextTable
 
-_TOTAL = re.compile(r"(grand )?(totals?|sum|mean|average):?", re.IGNORECASE)
 _SAMPLE = 30
 
 
-def trim(grid: Grid) -> tuple[Grid, list[str]]:
-    """Return the grid without comments, titles and footer, and the titles that were guessed."""
-    end = len(grid.rows) - (grid.options.skip_footer or 0)
-    if end <= 0:
-        raise ValueError(f"{grid.source} has no rows of data")
-    widths = Counter(row.count(JOIN) for row in grid.rows[:end] if not row.startswith("#"))
-    width = widths.most_common(1)[0][0] if widths else 0
+def trim(grid: Grid) -> tuple[Grid, bool]:
+    """Return the grid without comments, titles and footer, and whether a title was guessed."""
+    grid = grid[: max(len(grid) - (grid.options.skip_footer or 0), 0)]
+    marked = grid.spans[:, 4] > 0
+    width = np.bincount(grid.widths[~marked], minlength=2)[1:].argmax() + 1
     # A line that begins with # is a comment, unless it has cells: "#OTU ID", or a sample "#12".
-    kept = [
-        place
-        for place, row in enumerate(grid.rows[:end])
-        if not row.startswith("#")
-        or (
-            JOIN in row.rstrip(JOIN)
-            and not (grid.sep == " " and row.startswith("#" + JOIN))
-            and (place > 0 or row.count(JOIN) == width)
-        )
-    ]
-    sample = [grid.cells(place) for place in kept[:_SAMPLE]]
-    start = _count_titles(sample) if grid.options.skip_rows is None else 0
-    titles = [grid.rows[place] for place in kept[:start] if not grid.rows[place].startswith("#")]
-    kept = kept[start:]
-    if not kept:
+    kept, candidates = ~marked, np.flatnonzero(marked & (grid.widths > 1))
+    for place, cells in zip(candidates, grid[candidates].rows(), strict=True):
+        prose = (grid.sep == " " and cells[0] == "#") or not pack(cells[1:]).strip(JOIN)
+        kept[place] = not prose and (place > 0 or len(cells) == width)
+    grid, marked = grid[kept], marked[kept]
+    if not len(grid):
         raise ValueError(f"{grid.source} has no rows of data")
-    grid = replace(grid, rows=[grid.rows[i] for i in kept], lines=[grid.lines[i] for i in kept])
-
-    marked = [place for place, row in enumerate(grid.rows) if place and row.startswith("#")]
-    if 0 < len(marked) < len(grid.rows) - 1:
-        message = f"{grid.where(marked[0])} begins with # but has cells, so it is read as data"
-        warnings.warn(message, FDXWarning, stacklevel=2)
-    _refuse_totals(grid)
-    return grid, titles
+    start = _count_titles(grid[:_SAMPLE]) if grid.options.skip_rows is None else 0
+    return grid[start:], not marked[:start].all()
 
 
-def _refuse_totals(grid: Grid) -> None:
-    last = next(filter(None, grid.cells(-1)))
-    column = grid.cells(-1).index(last)
-    above = (row.split(JOIN, column + 1)[column : column + 1] for row in grid.rows[:-1])
-    if grid.options.skip_footer is None and _TOTAL.fullmatch(last) and [last] not in above:
-        flag = f"{grid.options.prefix}skip-footer"
-        raise ValueError(
-            f"{grid.where(-1)}: {last!r} looks like a row of totals; leave it out with {flag} 1, "
-            f"or keep it with {flag} 0"
-        )
-
-
-def _count_titles(sample: list[list[str]]) -> int:
+def _count_titles(grid: Grid) -> int:
+    top = grid.cells(0)
+    # Nearly every file begins with a full row, and a wide one is slow to look through.
+    if len(top) >= max(grid.widths.max() - 1, 4) and all(top[1:]) and top[0][:1] != "#":
+        return 0
+    sample = [grid.cells(row) for row in range(len(grid))]
     filled = [[cell for cell in row if cell] for row in sample]
     widest = max(map(len, filled), default=0)
     worded = [not any(map(looks_numeric, row)) for row in filled]
@@ -83,57 +57,95 @@ def _count_titles(sample: list[list[str]]) -> int:
 
 def with_header(grid: Grid) -> TextTable:
     """Make a table whose names are in the grid's first row."""
-    body = replace(grid, rows=grid.rows[1:], lines=grid.lines[1:])
-    if not body.rows:
+    names, body, flag = grid.cells(0), grid[1:], grid.options.flag
+    # QIIME 2 declares the types of its metadata under the header.
+    types = body.cells(0) if len(body) else [""]
+    if declared := types[0].lower() == "#q2:types":
+        body = body[1:]
+    if not len(body):
         raise ValueError(f"{grid.source} has a header and no rows of data")
-    names = grid.rows[0].rstrip(JOIN).split(JOIN)
-    written = len(grid.cells(0))
-    width = _common_width(body, written)
-    used = max(row.rstrip(JOIN).count(JOIN) for row in body.rows) + 1
+    written, width = len(names), _common_width(body, len(names))
+    named = len(JOIN.join(names).rstrip(JOIN).split(JOIN))
+    used = _used_width(body, named)
     if used == width == written + 1 and (width > 2 or grid.sep != ","):
-        first = [row.partition(JOIN)[0] for row in body.rows]
+        first = [row[0].strip() for row in body.rows(0)]
         if all(first) and len(set(first)) == len(first):
-            warnings.warn(
+            warn(
                 f"{grid.where(0)}: the header has one cell fewer than the rows, so the first "
-                f"column ({first[0]!r}, ...) is read as row names, as R writes them",
-                FDXWarning,
-                stacklevel=2,
+                f"column ({first[0]!r}, ...) is read as row names, as R writes them"
             )
             names, written = ["", *names], width
-    if len(names) > width or used > written:
+    if named > width or used > written:
         raise ValueError(
             f"{grid.where(0)}: the header has {counted(written, 'cell')} and the rows have "
-            f"{width:,}; correct it, or give {grid.options.prefix}skip-rows if it is a title "
-            f"or {grid.options.prefix}sep if the separator is not {grid.sep!r}"
+            f"{width:,}; correct it, or give {flag('skip_rows')} if it is a title "
+            f"or {flag('sep')} if the separator is not {grid.sep!r}"
         )
-    return _table(body, names + [""] * (max(used, len(names)) - len(names)))
+    table = _table(body, names[:used])
+    if declared:
+        table.factors = {c for c, kind in enumerate(types) if kind.lower() == "categorical"}
+    return table
 
 
 def without_header(grid: Grid) -> TextTable:
     """Make a table of all the grid's rows, with unnamed columns."""
-    _common_width(grid, None)
-    return _table(grid, [""] * (max(row.rstrip(JOIN).count(JOIN) for row in grid.rows) + 1))
+    width, used = _common_width(grid, 0), _used_width(grid, 1)
+    if used < width and grid.sep:
+        warn(
+            f"{grid.source}: nothing follows column {used:,} but separators, so the matrix is "
+            "taken to end there; if a hypothesis has no values, it is not counted"
+        )
+    return _table(grid, [""] * used)
 
 
-def _common_width(grid: Grid, header: int | None) -> int:
-    widths = [row.count(JOIN) + 1 for row in grid.rows]
-    width = header if header in widths else Counter(widths).most_common(1)[0][0]
-    for place, found in enumerate(widths):
-        if found != width:
-            fix = "quote a value that holds the separator, and write empty cells in full"
-            if found < width and all(other != width for other in widths[place:]):
-                count = len(widths) - place + (grid.options.skip_footer or 0)
-                fix = f"the file is cut short, or needs {grid.options.prefix}skip-footer {count}"
-            raise ValueError(
-                f"{grid.where(place)} has {counted(found, 'cell')} where {width:,} are "
-                f"expected; {fix}"
-            )
+def _common_width(grid: Grid, header: int) -> int:
+    width = header if header in grid.widths else int(np.bincount(grid.widths).argmax())
+    if (odd := grid.widths != width).any():
+        place = int(odd.argmax())
+        fix = "quote a value that holds the separator, and write empty cells in full"
+        if grid.widths[place] < width and odd[place:].all():
+            count = len(grid) - place + (grid.options.skip_footer or 0)
+            fix = f"the file is cut short, or needs {grid.options.flag('skip_footer', count)}"
+        raise ValueError(
+            f"{grid.where(place)} has {counted(int(grid.widths[place]), 'cell')} where {width:,} "
+            f"are expected; {fix}"
+        )
     return width
 
 
+def _used_width(grid: Grid, used: int) -> int:
+    """Count the columns up to the last that holds anything, and at least `used`."""
+    for row in grid.rows():
+        if used >= len(row):
+            break
+        if rest := pack(row[used:]).rstrip(JOIN):
+            used += rest.count(JOIN) + 1
+    return used
+
+
 def _table(grid: Grid, names: list[str]) -> TextTable:
-    rows = grid.rows
     # A sheet's table need not begin in column A.
-    while len(names) > 1 and not names[0] and all(row.startswith(JOIN) for row in rows):
-        names, rows = names[1:], [row[1:] for row in rows]
-    return TextTable(grid.source, names, grid.lines, grid.unit, grid.options, rows, grid.sep)
+    first = next((place for place, name in enumerate(names) if name), len(names) - 1)
+    for row in grid.rows(first):
+        if not (first := next((place for place in range(first) if row[place].strip()), first)):
+            break
+    marked = np.flatnonzero(grid.spans[:, 4])
+    if 0 < len(marked) < len(grid):
+        warn(f"{grid.where(marked[0])} begins with # but has cells, so it is read as data")
+    _refuse_totals(grid)
+    remarks = {column - first: remark for column, remark in grid.remarks.items()}
+    options = grid.options
+    return TextTable(
+        grid.source, names[first:], grid.lines, grid.unit, options, grid, first, remarks=remarks
+    )
+
+
+def _refuse_totals(grid: Grid) -> None:
+    column, last = next(pair for pair in enumerate(grid.cells(-1)) if pair[1])
+    above = (row[column].strip() for row in grid[:-1].rows(column))
+    if grid.options.skip_footer is None and TOTAL.fullmatch(last) and last not in above:
+        raise ValueError(
+            f"{grid.where(-1)}: {last!r} looks like a row of totals; leave it out with "
+            f"{grid.options.flag('skip_footer', 1)}, or keep it with "
+            f"{grid.options.flag('skip_footer', 0)}"
+        )

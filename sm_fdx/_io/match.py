@@ -2,20 +2,23 @@
 
 from __future__ import annotations
 
+import re
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
 from sm_fdx._base.checks import counted, name_some
 from sm_fdx._io.numbers import looks_numeric
+from sm_fdx._io.options import warn
 from sm_fdx._io.table import Table
 
 # Ids are looked for among this many of a file's first columns.
 _SEARCHED = 30
 # What R and pandas call row numbers once they have been saved and read again.
 _COUNTERS = ("", "X", "V1", "index", "level_0", "row")
+_FILE = re.compile(r"[/\\]|\.([bs]am|cram|txt|[ct]sv|tab|counts?|sf|results|f(ast)?q|gz)$", re.I)
 
 
 @dataclass(frozen=True)
@@ -31,6 +34,31 @@ def is_row_numbers(cells: Sequence[str]) -> bool:
     return any(
         all(cell == str(number) for number, cell in enumerate(cells, start)) for start in (0, 1)
     )
+
+
+def respell(names: Sequence[str], ids: Sequence[str]) -> Sequence[str]:
+    """Replace each file name, such as ``aligned/s1.sorted.bam``, by the one id that it holds.
+
+    A name stays as it is if it holds several ids, or one that another name holds too.
+    """
+    files = [*filter(_FILE.search, names)]
+    known = set(ids) if files else set()
+    found = {name: _id_in(name, known) for name in files if name not in known}
+    claims = Counter(found.get(name, name) for name in names)
+    sure = {name: new for name, new in found.items() if new and claims[new] == 1}
+    return [sure.get(name, name) for name in names] if sure else names
+
+
+def _id_in(path: str, ids: set[str]) -> str | None:
+    for part in re.split(r"[/\\]", path[-300:])[::-1]:
+        cuts = [-1, *(cut.start() for cut in re.finditer(r"[._-]", part)), len(part)]
+        pieces = {(start, part[start + 1 : end]) for start in cuts for end in cuts if end > start}
+        # A number within a name is more often a lane or a replicate than an id.
+        held = [x for start, x in pieces if x and x in ids and (start < 0 or not x.isdigit())]
+        if held:
+            longest = max(held, key=len)
+            return longest if all(piece in longest for piece in held) else None
+    return None
 
 
 def find_link(
@@ -65,7 +93,7 @@ def find_link(
     our_ids = dict(zip(ours, samples.text(ours), strict=True))
     for column, ids in our_ids.items():
         for place in _places(samples.names[column], responses, responses_id, samples_in):
-            others = _ids(responses, Link(column, place))
+            others = respell(_ids(responses, Link(column, place)), ids)
             rows = {name: row for row, name in enumerate(others) if name}
             shared = {name for name in ids if name in rows}
             if id_column is not None:
@@ -103,13 +131,25 @@ def find_link(
 
 
 def pair_samples(
-    samples: Table, responses: Table, link: Link, wanted: Sequence[int], *, drop: bool = False
+    samples: Table,
+    responses: Table,
+    link: Link,
+    wanted: Sequence[int],
+    *,
+    drop: bool = False,
+    annotation: Collection[int] = (),
 ) -> tuple[list[int], list[int]]:
     """Return the `wanted` rows of `samples`, and the row or column of `responses` for each.
 
-    A sample that only one table has is an error, unless `drop` is set.
+    A sample that only one table has is an error, unless `drop` is set. The columns
+    `annotation` of `responses` are known to be no samples.
     """
-    ids, others = _checked_ids(samples, link.ours), _ids(responses, link)
+    ids, written = _checked_ids(samples, link.ours), _ids(responses, link)
+    others = respell(written, ids)
+    for name, found in zip(written, others, strict=True):
+        if name != found and not re.search(rf"(^|[/\\]){re.escape(found)}[./\\]", name):
+            warn(f"{responses.source}: {name!r} is taken for the sample {found!r}, and so on")
+            break
     if link.theirs is not None:
         _checked_ids(responses, link.theirs)
     places = {name: place for place, name in enumerate(others)}
@@ -121,7 +161,7 @@ def pair_samples(
         values, words = responses.numbers(extra)
         empty = np.atleast_1d(np.isnan(values).all(axis=0))
         pairs = zip(extra, empty, strict=True)
-        extra = [place for place, blank in pairs if place > 0 and not blank and place not in words]
+        extra = [c for c, blank in pairs if c and not (blank or c in words or c in annotation)]
     kept = [row for row in wanted if ids[row] in places]
     if not kept or ((absent or extra) and not drop):
         sides = [(samples, absent), (responses, [others[place] for place in extra])]

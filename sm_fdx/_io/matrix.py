@@ -88,7 +88,7 @@ def _has_header(grid: Grid) -> bool:
     top = grid.cells(0)
     while not top[-1]:
         top.pop()
-    below = [grid.cells(row) for row in range(1, min(len(grid.rows), 20))]
+    below = [grid.cells(row) for row in range(1, min(len(grid), 20))]
     if not below:
         raise ValueError(f"{grid.source} has only one row; it needs the resamples too")
     corner, rest = top[0], top[1:] or top

@@ -7,13 +7,17 @@ import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
+import pandas as pd
 
-from sm_fdx._base.typing import Floats
-from sm_fdx._io.grid import JOIN
+from sm_fdx._base.typing import Bools, Floats
 from sm_fdx._io.options import ReadOptions
 
+#: Stands in a sheet for a formula that has no result.
+UNCALCULATED = "#UNCALCULATED"
+_BARE = ReadOptions()
 _OTHER = {".": ",", ",": "."}
 _SPACES = " '\u00a0\u2009\u202f\u2019"
 _MINUS = "\N{MINUS SIGN}"
@@ -90,11 +94,10 @@ class NumberFormat:
         dropped = dict.fromkeys(_SPACES + _OTHER[self.decimal])
         return str.maketrans({**dropped, self.decimal: ".", _MINUS: "-"})
 
-    @cached_property
-    def _unusual(self) -> re.Pattern[str]:
-        """Match anything that `float` might read otherwise than `parse` does."""
-        safe = "" if self.decimal in self.doubtful else self.decimal
-        return re.compile(rf"[^-+0-9eE\0{safe}]")
+    @property
+    def certain(self) -> str | None:
+        """The decimal mark, unless the cells leave it in doubt."""
+        return None if self.decimal in self.doubtful else self.decimal
 
     def parse(self, cell: str) -> float | None:
         """Return a cell's number, NaN if it is missing, or None if it is neither."""
@@ -102,40 +105,42 @@ class NumberFormat:
             return math.nan
         return float(cell.translate(self._plain)) if self._valid.fullmatch(cell) else None
 
-    def parse_row(self, row: str) -> tuple[Floats, dict[int, str]]:
-        """Return a packed row's numbers, and by position the cells that are none."""
-        if not self._unusual.search(row):
-            try:
-                return np.array([*map(float, row.replace(",", ".").split(JOIN))]), {}
-            except ValueError:
-                pass
-        cells = row.split(JOIN)
-        known = {cell: self.parse(cell) for cell in set(cells)}
-        strays = {place: cell for place, cell in enumerate(cells) if known[cell] is None}
-        return np.array([known[cell] for cell in cells], dtype=float), strays
+    def parse_all(self, cells: Sequence[str]) -> tuple[Floats, Bools]:
+        """Return the cells' numbers, and which cells are neither numbers nor missing."""
+        codes, words = pd.factorize(np.array(cells, dtype=object))
+        found = [*map(self.parse, words)]
+        return np.array(found, dtype=float)[codes], np.array([x is None for x in found])[codes]
 
-    def blank_codes(self, values: Floats) -> None:
-        """Make the user's codes for missing, such as -999, NaN however they are spelt."""
+    def blank_codes(self, values: Floats, single: Any = False) -> None:
+        """Make codes for missing, such as -999, NaN in any spelling or precision.
+
+        `single` marks the columns that were stored as float32.
+        """
+        forms = [NumberFormat(mark, "", _BARE) for mark in (self.decimal, _OTHER[self.decimal])]
         for word in self.options.na:
-            if self._valid.fullmatch(word.strip()):
-                values[values == float(word.strip().translate(self._plain))] = np.nan
+            readings = [form.parse(word.strip()) for form in forms]
+            if (code := next((x for x in readings if x is not None), None)) is not None:
+                with np.errstate(over="ignore"):
+                    rounded = float(np.float32(code))
+                # Other programs widen a float32 when they convert a file.
+                near = (values == rounded) & (single | (not code.is_integer()))
+                values[(values == code) | near] = np.nan
 
     def explain(self, cell: str) -> str:
         """Say what is wrong with a cell that `parse` refused, and how to mend it."""
-        flag = self.options.prefix
+        flag, other = self.options.flag, _OTHER[self.decimal]
         if any(re.fullmatch(_either(mark), cell) for mark in self.doubtful):
             return (
                 f"{cell!r} could hold decimals or thousands; give the file's decimal mark with "
-                f"{flag}decimal . or {flag}decimal ,"
+                f"{flag('decimal', '.')} or {flag('decimal', ',')}"
             )
-        other = _OTHER[self.decimal]
-        if NumberFormat(other, "", self.options).parse(cell) is not None:
+        if looks_numeric(cell) and NumberFormat(other, "", _BARE).parse(cell) is not None:
             return (
                 f"{cell!r} is not a number with {self.decimal!r} as the decimal mark; correct "
-                f"it, or give {flag}decimal {other}"
+                f"it, or give {flag('decimal', other)}"
             )
-        if cell == "#UNCALCULATED":
-            return "the formula has no saved result; open the workbook and save it again"
-        return (
-            f"{cell!r} is not a number; correct it, or give {flag}na={cell!r} if it means missing"
-        )
+        if cell == UNCALCULATED:
+            return "the formula has no saved result; recalculate the workbook and save it again"
+        cell = cell[:80]
+        fix = f"give {flag('na', cell)} if it means missing"
+        return f"{cell!r} is not a number; correct it, or {fix}"

@@ -2,104 +2,85 @@
 
 from __future__ import annotations
 
-import gzip
+import contextlib
 import io
 import os
-import warnings
-import zlib
+import re
+from functools import partial
 from pathlib import Path
+from typing import IO
 
-import pandas as pd
-
-from sm_fdx._base.optional import require
-from sm_fdx._io.delimited import read_delimited
-from sm_fdx._io.excel import read_excel
-from sm_fdx._io.grid import JOIN, Grid, pack
+from sm_fdx._io import typed
+from sm_fdx._io.delimited import NotPlainError, read_delimited
+from sm_fdx._io.grid import Grid
 from sm_fdx._io.layout import trim, with_header
 from sm_fdx._io.options import ReadOptions
+from sm_fdx._io.source import read_bytes, to_utf8
 from sm_fdx._io.table import FrameTable, Table
+from sm_fdx._io.workbook import read_workbook
+
+# The end of a name, the first bytes, and the reader. PAR1 is also a gene, which may begin a header.
+_TYPED = (
+    (r"parquet", rb"PAR1[\0-\x08\x0e-\x1f]", typed.read_parquet),
+    (r"dta", rb"<stata_dta>", typed.read_stata),
+    (r"z?sav", rb"\$FL[23]", partial(typed.read_readstat, kind="sav")),
+    (r"sas7bdat", rb"\0{12}\xc2\xea\x81\x60", partial(typed.read_readstat, kind="sas7bdat")),
+    (r"xpt", rb"HEADER RECORD\*{7}LIB", partial(typed.read_readstat, kind="xport")),
+)
+_FOREIGN = {
+    rb"%%MatrixMarket": "a Matrix Market file; give it, or its folder, as --responses",
+    rb"\x89HDF": "an HDF5 file; give it as --responses if it holds counts",
+    rb"RD[XA][23]\n|X\n\0\0\0": "R's own format; save it from R with write.csv",
+    rb"\s*<(?:\?xml|!DOCTYPE|html|table)": "a web page or XML; save it as .xlsx or CSV",
+}
+# A longer file of plain text is left on disk, and read a block at a time.
+_KEPT_IN_MEMORY = 2**22
 
 
 def read_table(path: str | os.PathLike[str], options: ReadOptions | None = None) -> Table:
-    """Read a CSV, TSV, Excel, Parquet or Stata file, gzipped or not, that has a header.
-
-    Parameters
-    ----------
-    path : path
-    options : ReadOptions, optional
-
-    Returns
-    -------
-    Table
-    """
+    """Read a file that has a header."""
     content = open_file(path, options or ReadOptions())
     return content if isinstance(content, Table) else with_header(trim(content)[0])
 
 
 def open_file(path: str | os.PathLike[str], options: ReadOptions) -> Grid | FrameTable:
     """Return the cells of a text file or sheet, or the table of a file that types its columns."""
-    source = str(path)
-    data = Path(path).expanduser().read_bytes()
-    if data.startswith(b"\x1f\x8b"):
-        try:
-            data = gzip.decompress(data)
-        except (OSError, EOFError, zlib.error) as error:
-            raise ValueError(f"{source} is a damaged gzip file: {error}") from None
-    name = source.lower().removesuffix(".gz")
-    if data.startswith(b"PK\x03\x04"):
-        return read_excel(data, source, options)
+    source, file = str(path), Path(path).expanduser()
+    if file.stat().st_size > _KEPT_IN_MEMORY and _is_plain(file, options):
+        with contextlib.suppress(NotPlainError):
+            return read_delimited(partial(_reopen, file, _stamp(file)), source, options)
+    data = read_bytes(path)
+    if data.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
+        return read_workbook(data, source, options)
     if options.sheet is not None:
-        raise ValueError(f"{options.prefix}sheet is for Excel workbooks, and {source} is none")
-    if data.startswith(b"\xd0\xcf\x11\xe0"):
-        raise ValueError(f"{source} is an old or encrypted workbook; save it as .xlsx or CSV")
-    # PAR1 is also a gene, with which a header may begin.
-    parquet = name.endswith(".parquet") or data[:4] == data[-4:] == b"PAR1"
-    if not (parquet or name.endswith(".dta") or data.startswith(b"<stata_dta>")):
-        return read_delimited(data, source, options)
-    if options.skip_rows or options.skip_footer:
-        raise ValueError(f"{source} has no title or footer to skip")
-    if parquet:
-        require("pyarrow", "parquet")
-    try:
-        frame, labels = (_read_parquet if parquet else _read_stata)(data)
-    except MemoryError:
-        raise
-    except Exception as error:
-        kind = "Parquet" if parquet else "Stata"
-        raise ValueError(f"{source} cannot be read as a {kind} file: {error}") from None
-    names = pack(map(str, frame.columns)).split(JOIN)
-    return FrameTable(source, names, [*range(1, len(frame) + 1)], "row", options, frame, labels)
+        raise ValueError(f"{options.flag('sheet')} is for Excel workbooks, and {source} is none")
+    for ending, mark, read in _TYPED:
+        if re.match(mark, data) or re.search(rf"\.{ending}(\.(gz|bz2|xz|zip))?$", source.lower()):
+            if options.skip_rows or options.skip_footer:
+                raise ValueError(f"{source} has no title or footer to skip")
+            return read(data, source, options)
+    for mark, what in _FOREIGN.items():
+        if re.match(mark, data, re.IGNORECASE):
+            raise ValueError(f"{source} is not a table but {what}")
+    return read_delimited(partial(io.BytesIO, to_utf8(data, source, options)), source, options)
 
 
-def _read_parquet(data: bytes) -> tuple[pd.DataFrame, dict[int, dict[float, str]]]:
-    frame = pd.read_parquet(io.BytesIO(data), engine="pyarrow")
-    # pyarrow gives a factor of numbers back as plain numbers.
-    schema = require("pyarrow.parquet", "parquet").read_schema(io.BytesIO(data))
-    for column in (schema.pandas_metadata or {}).get("columns", ()):
-        if column["pandas_type"] == "categorical" and column["name"] in frame:
-            frame[column["name"]] = frame[column["name"]].astype("category")
-    if isinstance(frame.index, pd.RangeIndex) and frame.index.name is None:
-        return frame, {}
-    index = frame.index.to_frame(index=False)
-    index.columns = ["" if n is None or n in frame.columns else n for n in frame.index.names]
-    return pd.concat([index, frame.reset_index(drop=True)], axis=1), {}
+def _is_plain(file: Path, options: ReadOptions) -> bool:
+    """Tell whether a file may be UTF-8 text. Its lines are checked as they are read."""
+    with file.open("rb") as stream:
+        head = stream.read(2**12)
+        stream.seek(-1, os.SEEK_END)
+        ended = stream.read() not in b"\x1a\r"
+    foreign = b"\0" in head or any(re.match(mark, head, re.IGNORECASE) for mark in _FOREIGN)
+    utf8 = re.fullmatch(r"utf.?8(.sig)?", options.encoding or "utf8", re.IGNORECASE)
+    return bool(ended and utf8 and not foreign and options.sheet is None)
 
 
-def _read_stata(data: bytes) -> tuple[pd.DataFrame, dict[int, dict[float, str]]]:
-    # Stata computes with the numbers under its value labels and dates, and so must we: a
-    # labelled 0/1 treatment would otherwise change sign with the alphabet.
-    with (
-        warnings.catch_warnings(),
-        pd.read_stata(
-            io.BytesIO(data), convert_categoricals=False, convert_dates=False, iterator=True
-        ) as reader,
-    ):
-        warnings.simplefilter("ignore", pd.errors.PerformanceWarning)
-        frame, sets = reader.read(), reader.value_labels()
-        # pandas has no public way to tell which set of labels a column uses.
-        used = getattr(reader, "_lbllist", frame.columns)
-    return frame, {
-        place: {float(code): label for code, label in sets[name].items()}
-        for place, name in enumerate(used)
-        if name in sets
-    }
+def _stamp(file: Path) -> tuple[int, int]:
+    return file.stat().st_size, file.stat().st_mtime_ns
+
+
+def _reopen(file: Path, stamp: tuple[int, int]) -> IO[bytes]:
+    if _stamp(file) != stamp:
+        raise ValueError(f"{file} changed while it was being read")
+    return file.open("rb", buffering=2**16)

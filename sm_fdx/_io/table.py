@@ -1,27 +1,38 @@
-"""A file's named columns, which are typed only when the analysis asks for them."""
+"""A file's named columns, which are parsed only when the analysis asks for them."""
 
 from __future__ import annotations
 
+import io
 import re
 from abc import ABC, abstractmethod
 from collections import Counter
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field, replace
+from decimal import Decimal
 from functools import cached_property
-from typing import NamedTuple, TypeVar
+from itertools import chain
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 import pandas as pd
 
 from sm_fdx._base.checks import name_some, suggest
-from sm_fdx._base.typing import Floats
-from sm_fdx._io.grid import JOIN, pack
-from sm_fdx._io.numbers import NumberFormat
+from sm_fdx._base.memory import require_memory
+from sm_fdx._base.typing import Floats, Ints
+from sm_fdx._io.grid import JOIN, Grid, pack
+from sm_fdx._io.numbers import NumberFormat, looks_numeric
 from sm_fdx._io.options import ReadOptions
 
 # What pandas and readr call a column that had no name.
 _PLACEHOLDER = re.compile(r"Unnamed: \d+|\.\.\.\d+|__index_level_\d+__")
+# Before 3.1 pandas' usual parser is often wrong in the last digit.
+_OLD_PANDAS = tuple(map(int, pd.__version__.split(".")[:2])) < (3, 1)
+_EXACT = {"float_precision": "round_trip"} if _OLD_PANDAS else {}
+# pandas is slow over many columns, so it is given the cells of a wider table as one column.
+_WIDE = 1000
 _Self = TypeVar("_Self", bound="Table")
+#: Rows, places among the chosen columns, and either their numbers or their packed cells.
+_Piece = tuple[slice, Any, Floats | str]
 
 
 class Stray(NamedTuple):
@@ -37,25 +48,28 @@ class Table(ABC):
 
     Attributes
     ----------
-    source : str
-        The file's name.
-    names : list of str
-    lines : list of int
+    lines : sequence of int
         Each row's place in the file, counted in `unit`.
+    remarks : dict
+        What to tell whoever uses a column.
+    factors : set of int
+        Columns of text or numbers that the file calls categorical.
     """
 
     source: str
     names: list[str]
-    lines: list[int]
+    lines: Sequence[int] | Ints
     unit: str
     options: ReadOptions
+    remarks: dict[int, str] = field(default_factory=dict, kw_only=True)
+    factors: set[int] = field(default_factory=set, kw_only=True)
 
     def __post_init__(self) -> None:
         self.names = ["" if _PLACEHOLDER.fullmatch(name) else name for name in self.names]
         twice = [name for name, count in Counter(self.names).items() if name and count > 1]
         if twice:
             raise ValueError(f"{self.source} has duplicate column names: {name_some(twice)}")
-        if not self.lines:
+        if not len(self.lines):
             raise ValueError(f"{self.source} has no rows of data")
 
     @cached_property
@@ -85,17 +99,13 @@ class Table(ABC):
             raise ValueError(f"{self.where(strays[column].row, column)}: {strays[column].problem}")
         return values
 
+    def words(self, columns: Sequence[int]) -> list[Sequence[str]]:
+        """Return what `text` does, but a missing value may be spelt in any way."""
+        return self.text(columns)
+
+    @abstractmethod
     def text(self, columns: Sequence[int]) -> list[Sequence[str]]:
         """Return each column's cells as they are written."""
-        return [*zip(*(row.split(JOIN) for row in self._packed(columns)), strict=True)]
-
-    def factor(self, column: int) -> pd.Categorical | None:
-        """Return a column that the file itself declares a factor."""
-        return None
-
-    def value_labels(self, column: int) -> dict[float, str]:
-        """Return the words that the file attaches to a column's numbers."""
-        return {}
 
     @abstractmethod
     def numbers(self, columns: Sequence[int]) -> tuple[Floats, dict[int, Stray]]:
@@ -105,88 +115,183 @@ class Table(ABC):
     def take(self: _Self, rows: Sequence[int]) -> _Self:
         """Return the table of these rows."""
 
-    @abstractmethod
-    def _packed(self, columns: Sequence[int]) -> Iterator[str]: ...
-
-    def _parse(self, columns: Sequence[int], sep: str | None) -> tuple[Floats, dict[int, Stray]]:
-        rows = [*self._packed(columns)]
-        form = NumberFormat.detect(rows, sep, self.options)
-        values = np.empty((len(self.lines), len(columns)))
+    def _gather(
+        self, columns: Sequence[int], pieces: Iterator[_Piece], seen: list[str], sep: str | None
+    ) -> tuple[Floats, dict[int, Stray], NumberFormat]:
+        """Parse the pieces that are still text, in the one format that they and `seen` show."""
+        shape = len(self.lines), len(columns)
+        require_memory(8 * shape[0] * shape[1], f"reading {self.source}", "Use fewer columns.")
+        values, waiting = np.empty(shape, order="F"), []
+        for rows, places, content in pieces:
+            if isinstance(content, str):
+                waiting.append((rows, places, content))
+            else:
+                values[rows, places] = content
+        form = NumberFormat.detect(seen + [piece[2] for piece in waiting], sep, self.options)
         strays: dict[int, Stray] = {}
-        for number, row in enumerate(rows):
-            values[number], words = form.parse_row(row)
-            for place, word in words.items():
-                if columns[place] not in strays:
-                    strays[columns[place]] = Stray(number, form.explain(word))
-        form.blank_codes(values)
-        return values, strays
+        for rows, places, content in waiting:
+            cells = content.split(JOIN)
+            values[rows, places], odd = (x.reshape(-1, len(places)) for x in form.parse_all(cells))
+            for place in np.flatnonzero(odd.any(axis=0)):
+                if (column := columns[places[place]]) not in strays:
+                    row = int(odd[:, place].argmax())
+                    problem = form.explain(cells[row * len(places) + place])
+                    strays[column] = Stray(rows.start + row, problem)
+        return values, strays, form
 
 
 @dataclass
 class TextTable(Table):
-    """A table from a text file or a sheet, as packed rows."""
+    """A table from a text file or a sheet, whose column 0 is the grid's column `first`."""
 
-    rows: list[str]
-    sep: str | None
-
-    def numbers(self, columns: Sequence[int]) -> tuple[Floats, dict[int, Stray]]:
-        """Parse the columns in the one number format that they show."""
-        return self._parse(columns, self.sep)
+    grid: Grid
+    first: int = 0
+    _words: dict[int, list[str]] = field(default_factory=dict, init=False, repr=False)
 
     def take(self, rows: Sequence[int]) -> TextTable:
         """Return the table of these rows."""
-        return replace(self, rows=[self.rows[i] for i in rows], lines=[self.lines[i] for i in rows])
+        grid = self.grid[np.asarray(rows, dtype=int)]
+        return replace(self, grid=grid, lines=grid.lines)
 
-    def _packed(self, columns: Sequence[int]) -> Iterator[str]:
-        if columns:
-            last = max(columns)
-            for row in self.rows:
-                yield JOIN.join(map(row.split(JOIN, last + 1).__getitem__, columns))
+    def text(self, columns: Sequence[int]) -> list[Sequence[str]]:
+        """Return each column's cells as they are written."""
+        cells = pack(self._cells(self.grid, columns)).split(JOIN) if len(columns) else []
+        return [cells[place :: len(columns)] for place in range(len(columns))]
+
+    def words(self, columns: Sequence[int]) -> list[Sequence[str]]:
+        """Use the columns of words that `numbers` met, so as not to read the file again."""
+        unmet = [column for column in columns if column not in self._words]
+        met = dict(zip(unmet, self.text(unmet), strict=True))
+        return [met[c] if c in met else JOIN.join(self._words[c]).split(JOIN) for c in columns]
+
+    def numbers(self, columns: Sequence[int]) -> tuple[Floats, dict[int, Stray]]:
+        """Parse the columns in the one number format that they show."""
+        if not len(columns):
+            return np.empty((len(self.lines), 0)), {}
+        top = pack(self._cells(self.grid[: max(2, min(50, 20_000 // len(columns)))], columns))
+        odd = {x for x in set(top.split(JOIN)) - self.options.missing if not looks_numeric(x)}
+        worded = np.zeros(len(columns), dtype=bool)
+        worded[[i % len(columns) for i, cell in enumerate(top.split(JOIN)) if cell in odd]] = True
+        # pandas takes the mark that the top rows show. If the rest gainsay it, it takes none.
+        for mark in (NumberFormat.detect([top], self.grid.sep, self.options).certain, None):
+            pieces = self._pieces(columns, worded, mark)
+            values, strays, form = self._gather(columns, pieces, [top], self.grid.sep)
+            if mark in (None, form.certain):
+                break
+        form.blank_codes(values)
+        return values, strays
+
+    def _cells(self, grid: Grid, columns: Sequence[int]) -> Iterator[str]:
+        places = [column + self.first for column in columns]
+        return chain.from_iterable(map(row.__getitem__, places) for row in grid.rows(max(places)))
+
+    def _pieces(self, columns: Sequence[int], worded: Any, mark: str | None) -> Iterator[_Piece]:
+        inner, others = np.add(columns, self.first), np.flatnonzero(~worded)
+        words: dict[int, list[str]] = {place: [] for place in np.flatnonzero(worded)}
+        missing = [word for word in self.options.missing if not looks_numeric(word)]
+        # pandas cannot be told that there is no mark, only of one that no number holds.
+        options = {"decimal": mark or "\x01", "na_values": missing, "keep_default_na": False}
+        for rows, block in self.grid.blocks():
+            if block.widths[0] <= _WIDE:
+                kinds = dict.fromkeys(inner[worded].tolist(), object)
+                frame = _read_csv(block.raw(), block.delimiter, options, inner.tolist(), kinds)
+                if len(frame) == len(block):
+                    for place, column in enumerate(inner):
+                        if (found := frame[column]).dtype.kind in "iuf":
+                            yield rows, place, found.to_numpy()
+                        else:
+                            cells = pack(map(str, found.to_numpy(object, na_value="")))
+                            words.get(place, []).append(cells)
+                            yield rows, [place], cells
+                    continue
+            grid = np.array([*self._cells(block, columns)], dtype=object).reshape(len(block), -1)
+            for place, parts in words.items():
+                parts.append(pack(grid[:, place]))
+                yield rows, [place], parts[-1]
+            if len(flat := grid[:, others].ravel()):
+                frame = _read_csv("\n".join([*flat, ""]).encode(), "\x02", options | {"quoting": 3})
+                if frame.shape == (len(flat), 1) and frame[0].dtype.kind in "iuf":
+                    yield rows, others, frame[0].to_numpy().reshape(len(block), -1)
+                else:
+                    yield rows, others, pack(flat)
+        self._words.update({columns[place]: parts for place, parts in words.items()})
+
+
+def _read_csv(
+    text: bytes, sep: str, options: dict[str, Any], columns: Any = None, kinds: Any = None
+) -> pd.DataFrame:
+    """Parse rows with pandas. Where it fails the frame is empty, and the slow way is taken."""
+    fixed = {"skipinitialspace": True, "skip_blank_lines": False, "low_memory": False, **_EXACT}
+    try:
+        return pd.read_csv(
+            io.BytesIO(text), sep=sep, header=None, usecols=columns, dtype=kinds, **options, **fixed
+        )
+    except (ValueError, OverflowError):
+        return pd.DataFrame()
 
 
 @dataclass
 class FrameTable(Table):
-    """A table from a file that types its columns: Parquet or Stata."""
+    """A table from a file that types its columns: Parquet, Stata, SPSS or SAS.
+
+    Attributes
+    ----------
+    labels : dict
+        The words that the file attaches to a column's numbers.
+    titles : dict
+        The label of each column that has one, by name.
+    clocks : dict
+        The unit in which a column of Stata's dates counts from 1960.
+    """
 
     frame: pd.DataFrame
     labels: dict[int, dict[float, str]] = field(default_factory=dict)
+    titles: dict[str, str] = field(default_factory=dict)
+    clocks: dict[int, str] = field(default_factory=dict)
 
-    def numbers(self, columns: Sequence[int]) -> tuple[Floats, dict[int, Stray]]:
-        """Take numeric columns as they are, and parse the others."""
-        kinds = [dtype.kind for dtype in self.frame.dtypes]
-        places = np.array(columns, dtype=int)
-        typed = np.array([kinds[column] in "iuf" for column in columns], dtype=bool)
-        values = np.empty((len(self.lines), len(columns)))
-        values[:, typed] = self.frame.iloc[:, places[typed]].to_numpy(float, na_value=np.nan)
-        NumberFormat(".", "", self.options).blank_codes(values)
-        values[:, ~typed], strays = self._parse(places[~typed].tolist(), None)
-        return values, strays
+    @cached_property
+    def dtypes(self) -> list[Any]:
+        """The type in which each column is stored."""
+        return [*self.frame.dtypes]
 
     def take(self, rows: Sequence[int]) -> FrameTable:
         """Return the table of these rows."""
         return replace(self, frame=self.frame.iloc[[*rows]], lines=[self.lines[i] for i in rows])
 
-    def factor(self, column: int) -> pd.Categorical | None:
-        """Return a categorical column, with its levels in the file's order."""
-        values = self.frame.iloc[:, column]
-        if not isinstance(values.dtype, pd.CategoricalDtype):
-            return None
-        codes = [level for level in values.cat.categories if str(level) in self.options.na]
-        return pd.Categorical(values.cat.remove_categories(codes))
+    def text(self, columns: Sequence[int]) -> list[Sequence[str]]:
+        """Return each column's values as a text file would hold them."""
+        found = (self.frame.iloc[:, c].astype(object).to_numpy(na_value="") for c in columns)
+        return [pack(map(as_text, cells)).split(JOIN) for cells in found]
 
-    def value_labels(self, column: int) -> dict[float, str]:
-        """Return Stata's value labels."""
-        return self.labels.get(column, {})
+    def numbers(self, columns: Sequence[int]) -> tuple[Floats, dict[int, Stray]]:
+        """Take numeric columns as they are, whatever the decimal mark, and parse the others."""
+        typed = np.array([self._is_numeric(column) for column in columns], dtype=bool)
+        chosen, rows = np.array(columns, dtype=int), slice(0, len(self.lines))
+        numeric = self.frame.iloc[:, chosen[typed]].astype(float).to_numpy()
+        pieces: list[_Piece] = [(rows, typed, numeric)]
+        for place, cells in zip(np.flatnonzero(~typed), self.text([*chosen[~typed]]), strict=True):
+            pieces.append((rows, [place], JOIN.join(cells)))
+        values, strays, form = self._gather(columns, iter(pieces), [], None)
+        single = np.array([is_single(self.dtypes[column]) for column in columns], dtype=bool)
+        # A code is spelt for the text, or with a point for the stored numbers.
+        for reading in (form, replace(form, decimal=".")):
+            reading.blank_codes(values, single)
+        return values, strays
 
-    def _packed(self, columns: Sequence[int]) -> Iterator[str]:
-        if columns:
-            cells = self.frame.iloc[:, [*columns]].astype(object)
-            for row, absent in zip(cells.to_numpy(), cells.isna().to_numpy(), strict=True):
-                yield pack("" if gone else _as_text(x) for x, gone in zip(row, absent, strict=True))
+    def _is_numeric(self, column: int) -> bool:
+        dtype = getattr(self.dtypes[column], "categories", self.dtypes[column])
+        if (kind := getattr(dtype, "dtype", dtype).kind) != "O":
+            return kind in "iuf"
+        return pd.api.types.infer_dtype(self.frame.iloc[:, column]) in ("decimal", "floating")
 
 
-def _as_text(value: object) -> str:
-    # An id stored as 7.0 is the 7 of a text file.
-    return (
-        str(value).removesuffix(".0") if isinstance(value, float) else str(value).replace(JOIN, "")
-    )
+def is_single(dtype: Any) -> bool:
+    """Tell whether a type is a float of less than double precision."""
+    return bool(dtype.kind == "f" and dtype.itemsize < 8)
+
+
+def as_text(value: object, decimal: str = ".") -> str:
+    """Write a stored value as a text file would: an id stored as 7.0 is 7."""
+    if isinstance(value, float | Decimal):
+        return str(value).removesuffix(".0").replace(".", decimal)
+    return str(value).replace(JOIN, "")

@@ -72,8 +72,15 @@ def test_a_header_without_a_cell_for_row_names(read):
         pd.testing.assert_frame_equal(read(CLEAN.removeprefix("id,")), EXPECTED)
 
 
+def test_an_assumed_code_page_is_named(read):
+    with pytest.warns(FDXWarning, match="line 3.*cp1252.*--encoding.*'élevé'"):
+        pd.testing.assert_frame_equal(read(CLEAN.encode("cp1252")), EXPECTED)
+    with warnings.catch_warnings():
+        warnings.simplefilter("error")
+        pd.testing.assert_frame_equal(read(CLEAN.encode("cp1252"), encoding="cp1252"), EXPECTED)
+
+
 DOUBTS = {
-    "code page": (CLEAN.encode("cp1252"), "line 3.*--encoding.*'élevé'", {"encoding": "cp1252"}),
     "code for missing": (CLEAN.replace(",\n", ",n.d.\n"), "line 3.*'y'.*--na", {"na": ("n.d.",)}),
     "totals": (CLEAN + "Total,,3\n", "line 5.*--skip-footer 1", {"skip_footer": 1}),
     "footnote": (CLEAN + "\nSource: us\n", "line 6.*--skip-footer 1", {"skip_footer": 1}),

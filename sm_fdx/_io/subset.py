@@ -1,0 +1,133 @@
+"""A subset of rows: a condition on the columns, as `pandas.DataFrame.query` takes it."""
+
+from __future__ import annotations
+
+import re
+
+import numpy as np
+import pandas as pd
+
+from sm_fdx._base.checks import counted, name_some
+from sm_fdx._io.columns import as_typed, typed_frame
+from sm_fdx._io.options import warn
+from sm_fdx._io.table import FrameTable, Table
+from sm_fdx._study.mentions import Mentions
+
+_WORD = r"""(?:'[^']*'|"[^"]*")"""
+_WORDS = rf"[\s\[(]*((?:{_WORD}[\s,]*)+)"
+_EQUALS, _ORDER = r"[=!]=|(?:not )?in\b|\.isin", r"[<>]=?|\.between"
+_ISO = r"\d{4}[-/]\d\d?[-/]\d\d?(?:[ T]\d\d?:\d\d(?::\d\d(?:\.\d+)?)?)?"
+_DAY_ORDERS = ("%d/%m/%Y", "%m/%d/%Y", "%d/%b/%Y", "%d%b%Y")
+
+
+def select_rows(table: Table, condition: str) -> list[int]:
+    """Return the rows where `condition` is true."""
+    start = f"{table.options.flag('subset').rstrip('=')} {condition!r}"
+    code = re.sub(rf"\bQ\(({_WORD})\)", lambda quoted: f"`{quoted[1][1:-1]}`", condition)
+    # Unquoted, Python would subtract the month and the day from the year.
+    if date := re.search(r"(?<![\w.])\d{4}-\d\d?-\d\d?\b", re.sub(rf"{_WORD}|`.*?`", "", code)):
+        raise ValueError(f"{start}: put a date in quotes, as in '{date[0]}'")
+    frame = _columns(table, code, start)
+    # pandas knows log, abs and the like by their bare names.
+    code = re.sub(r"(?<![\w.])np\.(?=\w+\()", "", code)
+    # pandas takes text for a date under < and >, but under == and "in" it finds none equal.
+    dates: dict[str, pd.Timestamp] = {}
+    try:
+        for name in frame.select_dtypes("datetime"):
+            code = _bind_dates(name, code, dates)
+        mask = frame.eval(code, engine="python", local_dict={}, global_dict={}, resolvers=[dates])
+    except Exception as error:
+        raise ValueError(f"{start} cannot be evaluated: {error}") from None
+    if not isinstance(mask, pd.Series) or not pd.api.types.is_bool_dtype(mask):
+        raise ValueError(f"{start} must be a condition, such as 'age >= 18'")
+    rows = np.flatnonzero(mask.fillna(False).to_numpy(dtype=bool))
+    if not len(rows):
+        raise ValueError(f"{start} keeps no row")
+    if len(rows) == len(frame):
+        warn(f"{start} keeps every row")
+    elif blank := int(frame.iloc[rows].isna().any(axis=1).sum()):
+        warn(f"{start} keeps {counted(blank, 'row')} where a value in it is missing")
+    return rows.tolist()
+
+
+def iso_dates(cells: pd.Series) -> pd.Series | None:
+    """Return text that is all dates with the year first, by the clock of its own time zone."""
+    found = cells.astype("string").str.extract(rf"^({_ISO})(?:Z| ?UTC|[-+]\d\d:?\d\d)?$")[0]
+    dates = pd.to_datetime(found.str.replace("/", "-"), format="ISO8601", errors="coerce")
+    return dates if dates.count() == cells.count() else None
+
+
+def _columns(table: Table, code: str, start: str) -> pd.DataFrame:
+    used = Mentions(table.places)
+    used.add(re.sub(r"`([^`]*)`", lambda name: f"Q({name[1]!r})", code))
+    for name in used.unknown:
+        table.find(name)
+    worded, typed = {}, []
+    for name in sorted(used.values | used.factors):
+        column = table.places[name]
+        equal, ordered = _compared(name, _EQUALS, code), _compared(name, _ORDER, code)
+        if not (equal or ordered):
+            typed.append(column)
+            continue
+        # A column that is compared with quoted words may hold any mix, such as 1, 2, X.
+        (text,) = table.text([column])
+        cells = pd.Series([None if x in table.options.missing else x for x in text], dtype=object)
+        dated = all(re.fullmatch(_ISO, word) for word in equal | ordered)
+        if dated and (dates := _dates(table, column, cells, needed=bool(ordered))) is not None:
+            worded[name] = dates
+        elif ordered and any(re.match(r"\d+[-/.]\w+", word) for word in ordered):
+            raise ValueError(f"{start}: write a date with the year first, as in '2020-06-01'")
+        elif ordered:
+            typed.append(column)
+        else:
+            worded[name] = cells
+            if absent := sorted(equal - {*cells}):
+                warn(f"{start} names {name_some(absent)}, which column {name!r} does not hold")
+    frame = typed_frame(table, typed, responses=set(typed), summaries=False)
+    as_typed(table, frame, frame.columns)
+    return pd.concat([frame, pd.DataFrame(worded, index=frame.index)], axis=1)
+
+
+def _comparisons(name: str, operator: str) -> re.Pattern[str]:
+    """Match a column and the quoted words, on either side, that it is compared with."""
+    name = rf"`?(?<!\w){re.escape(name)}(?!\w)`?"
+    return re.compile(rf"{name}\s*(?:{operator}){_WORDS}|({_WORD})\s*(?:{operator})\s*(?={name})")
+
+
+def _compared(name: str, operator: str, code: str) -> set[str]:
+    lists = " ".join(map("".join, _comparisons(name, operator).findall(code)))
+    return {word[1:-1] for word in re.findall(_WORD, lists)}
+
+
+def _bind_dates(name: str, code: str, dates: dict[str, pd.Timestamp]) -> str:
+    def bind(word: re.Match[str]) -> str:
+        dates[alias := f"_date_{len(dates)}"] = pd.Timestamp(word[0][1:-1])
+        return alias
+
+    return _comparisons(name, _EQUALS).sub(lambda x: re.sub(f".{_ISO}['\"]", bind, x[0]), code)
+
+
+def _dates(table: Table, column: int, cells: pd.Series, *, needed: bool) -> pd.Series | None:
+    """Read a column as dates, if only one reading suits all its cells."""
+    if isinstance(table, FrameTable) and column in table.clocks:
+        counts = table.numbers([column])[0][:, 0]
+        return pd.Series(pd.Timestamp("1960") + pd.to_timedelta(counts, table.clocks[column]))
+    if (dates := iso_dates(cells)) is not None:
+        return dates
+    text = cells.astype("string").str.replace(r"[-. ]", "/", regex=True)
+    readings = [pd.to_datetime(text, format=order, errors="coerce") for order in _DAY_ORDERS]
+    whole = [dates for dates in readings if dates.count() == cells.count()]
+    if whole and whole[0].equals(whole[-1]):
+        return whole[0]
+    if not needed:
+        return None
+    if whole:
+        row = (cells.notna() & (whole[0] != whole[-1])).argmax()
+        problem = "could have the day or the month first"
+    else:
+        readings.append(cells.where(cells.astype("string").str.match(_ISO, na=False)))
+        best = max(readings, key=pd.Series.count)
+        row, problem = (best.isna() & cells.notna()).argmax(), "is not a date like the others"
+    raise ValueError(
+        f"{table.where(int(row), column)}: {cells[row]!r} {problem}; write dates as 2020-06-01"
+    )
