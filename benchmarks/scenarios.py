@@ -12,7 +12,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy.special import expit
+from scipy.special import expit, log_ndtr
 
 Scenario = Callable[[np.random.Generator, np.ndarray], dict[str, Any]]
 
@@ -31,10 +31,12 @@ def study(data: pd.DataFrame, y: np.ndarray, formula: str = "~ x + z", **options
     return {"formula": formula, "data": data, "responses": y, **options}
 
 
+def correlated(rng: np.random.Generator, n: int, m: int, rho: float) -> np.ndarray:
+    return np.sqrt(1 - rho) * rng.normal(size=(n, m)) + np.sqrt(rho) * rng.normal(size=(n, 1))
+
+
 def normal(rng, effects, *, n, small, size, sd=(1, 1), skewed=False, rho=0.0, missing=0.0):
-    data = two_groups(rng, n, small)
-    noise = np.sqrt(1 - rho) * rng.normal(size=(n, len(effects)))
-    noise += np.sqrt(rho) * rng.normal(size=(n, 1))
+    data, noise = two_groups(rng, n, small), correlated(rng, n, len(effects), rho)
     noise = np.exp(noise) if skewed else noise
     y = predictor(data, effects, size) + noise * np.where(data[["x"]] == 1, *sd)
     y[rng.random(y.shape) < missing * rng.random(len(effects))] = np.nan
@@ -49,6 +51,30 @@ def counts(rng, effects, *, n, small, size, means, dispersions, family="poisson"
     data, m = two_groups(rng, n, small), len(effects)
     mean = np.exp(predictor(data, effects, size) + rng.uniform(*np.log(means), m))
     return study(data, draw_counts(rng, mean, rng.uniform(*dispersions, m)), family=family)
+
+
+def unequal_counts(rng, effects, *, n, size, dispersions, share=1.0, swapped=0.0, **model):
+    """A `share` of the responses have one dispersion in each group; some have them `swapped`."""
+    data, m = two_groups(rng, n, n // 2), len(effects)
+    first = (data[["x"]].to_numpy() == 1) != (rng.random(m) < swapped)
+    dispersion = np.where(first & (rng.random(m) < share), *dispersions)
+    mean = np.exp(size * np.outer(data["x"], effects) + rng.uniform(*np.log([20, 200]), m))
+    return study(data, draw_counts(rng, mean, dispersion), "~ x", **{"family": "poisson", **model})
+
+
+def exponential(rng, effects, *, n, small, size, sd=(1, 1), rho=0.0, formula="~ x"):
+    data, noise = two_groups(rng, n, small), correlated(rng, n, len(effects), rho)
+    noise = (-log_ndtr(noise) - 1) * np.where(data[["x"]] == 1, *sd)
+    y = predictor(data, effects, size) if "z" in formula else size * np.outer(data["x"], effects)
+    return study(data, y + noise, formula)
+
+
+def interaction(rng, effects, *, n, size, family="poisson"):
+    """The product `x` of a group and a covariate that both raise the mean, and so the spread."""
+    data = pd.DataFrame({"u": np.arange(n) % 2, "z": rng.normal(size=n)})
+    data["x"] = data["u"] * data["z"]
+    eta = size * np.outer(data["x"], effects) + (2 + data["u"] + data["z"]).to_numpy()[:, None]
+    return study(data, draw_counts(rng, np.exp(eta), 0.5), "~ u + z + x", family=family)
 
 
 def binary(rng, effects, *, n, small, size, rates):
@@ -111,6 +137,8 @@ def shuffled(rng, effects, *, samples, table):
 
 
 _COUNTS = {"n": 40, "small": 20, "size": 0.9, "means": (5, 200), "dispersions": (0.1, 0.6)}
+_UNEQUAL = {"n": 40, "size": 1.0, "dispersions": (1.0, 0.1)}
+_TWICE = {"n": 60, "small": 30, "size": 1.5, "sd": (2, 1)}
 
 SCENARIOS: dict[str, Scenario] = {
     "normal, 20 (10)": partial(normal, n=20, small=10, size=1.8),
@@ -147,4 +175,26 @@ SCENARIOS: dict[str, Scenario] = {
     "24 covariates, 60 (30)": partial(covariates, n=60, count=24, size=1.2),
     "one sample, 20": partial(one_sample, n=20, size=0.9),
     "one sample, skewed, 20": partial(one_sample, n=20, size=0.9, skewed=True),
+    "dispersion 1 against 0.1, 40 (20)": partial(unequal_counts, **_UNEQUAL),
+    "dispersion 0.3 against 0.1, 40 (20)": partial(
+        unequal_counts, n=40, size=0.7, dispersions=(0.3, 0.1)
+    ),
+    "exponential, small group 3 sd, 120 (30)": partial(
+        exponential, n=120, small=30, size=2.0, sd=(3, 1)
+    ),
+    "exponential, one group 2 sd, 60 (30)": partial(exponential, **_TWICE),
+    "the same, correlated (0.5)": partial(exponential, **_TWICE, rho=0.5),
+    "exponential, one sample, 30": partial(
+        exponential, n=30, small=30, size=0.6, formula="~ 0 + x"
+    ),
+    "equal dispersion, 40 (20)": partial(unequal_counts, n=40, size=0.8, dispersions=(0.3, 0.3)),
+    "exponential, correlated (0.5), 60 (12)": partial(
+        exponential, n=60, small=12, size=1.4, rho=0.5
+    ),
+    "dispersion 1 against 0.1 in half, 40 (20)": partial(unequal_counts, **_UNEQUAL, share=0.5),
+    "dispersion 1 against 0.1, either way, 40 (20)": partial(
+        unequal_counts, **_UNEQUAL, swapped=0.5
+    ),
+    "interaction in overdispersed counts, 60": partial(interaction, n=60, size=1.0),
+    "the same as negbin": partial(interaction, n=60, size=1.0, family="negbin"),
 }

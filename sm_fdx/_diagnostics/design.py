@@ -5,6 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from sm_fdx._diagnostics.evidence import Evidence
+from sm_fdx._study.units import MATCHED
 
 #: Covariates for each row, from which a design counts as crowded.
 CROWDED = 0.3
@@ -15,7 +16,7 @@ def few_units(fit: Evidence) -> str | None:
     # Even spread-out covariates give unequal parts, so a small sample is judged by a lower bar.
     least_support = np.clip(fit.measures["active"] / 4, 3, 5)
     return fit.say(
-        fit.measures["support"] < least_support,
+        (fit.measures["support"] < least_support) & (not fit.rotated),
         f"The tested term rests on very few {'clusters' if fit.units.clustered else 'rows'}{{}}, "
         "so the error rate may exceed alpha.",
     )
@@ -25,7 +26,7 @@ def no_degrees_of_freedom(fit: Evidence) -> str | None:
     """A variance from three degrees of freedom or fewer is mostly noise."""
     least_dof = 4
     return fit.say(
-        fit.measures["dof"] - fit.n_columns < least_dof,
+        (fit.measures["dof"] - fit.n_columns < least_dof) & (fit.score != "moderated"),
         "Almost no residual degrees of freedom are left{}, so tests and intervals are unreliable.",
     )
 
@@ -35,7 +36,7 @@ def many_covariates(fit: Evidence) -> str | None:
     dof = fit.measures["dof"]
     covariates = np.maximum(fit.fitted.nobs[:, None] - dof - _whole_levels(fit), 0)
     return fit.say(
-        (covariates > 1) & (covariates >= CROWDED * (covariates + dof)),
+        (covariates > 1) & (covariates >= CROWDED * (covariates + dof)) & (not fit.rotated),
         f"Many covariates{{}}: at {CROWDED:g} or more for each row, the error rate can exceed "
         "alpha.",
     )
@@ -44,7 +45,7 @@ def many_covariates(fit: Evidence) -> str | None:
 def few_clusters(fit: Evidence) -> str | None:
     """Columns that describe whole clusters shrink the flipped scores but not their variance."""
     clusters_per_column = 10
-    if not (fit.units.clustered and fit.plan.resampling.symmetric):
+    if not (fit.units.clustered and fit.flipped):
         return None
     clusters, design = fit.units.clusters, fit.study.design
     constant = np.array([clusters.constants(column) is not None for column in design.columns[0]])
@@ -64,29 +65,52 @@ def few_clusters(fit: Evidence) -> str | None:
 def split_pairs(fit: Evidence) -> str | None:
     """The two rows of a pair cancel under half of the flips, unless they flip together."""
     largest_share = 0.25
+    split = (fit.measures["split"] > largest_share) & fit.tested & fit.flipped
+    if not split.any():
+        return None
+    if (split & (fit.fitted.nobs < fit.study.n_rows)[:, None]).any():
+        cause = "Rows that a response lacks"
+    elif fit.plan.factors and _joinable(fit):
+        cause = "The given flips"
+    else:
+        cause = "Rows that carry no information, such as those of separated levels,"
     return fit.say(
-        (fit.measures["split"] > largest_share) & fit.plan.resampling.symmetric,
-        "Missing values or the given flips leave matched pairs or triples that do not flip "
-        "whole{}, so the error rate can be far above alpha; give their factor as groups.",
+        split,
+        f"{cause} leave matched pairs or triples that do not flip whole{{}}, so the error rate "
+        "can be far above alpha; give their factor as groups.",
     )
 
 
-def skewed_one_sample(fit: Evidence) -> str | None:
-    """Flips make any statistic symmetric, and no second group balances the skew."""
-    harmful = 0.03
-    skew = np.where(fit.tested, fit.measures["skew"], np.nan)
-    known = np.isfinite(skew)
-    count = np.maximum(known.sum(axis=0), 1)
-    # Under normality the skewness of a mean is estimated with standard error sqrt(6) / n.
-    noise = np.where(known, np.sqrt(6) / np.maximum(fit.measures["active"], 1), 0.0)
-    noise = noise.sum(axis=0) / count
-    skew = np.where(known, skew, 0.0)
-    mean = np.abs(skew.sum(axis=0)) / count
-    noise = np.maximum(noise, np.sqrt(np.maximum((skew**2).sum(axis=0) / count - mean**2, 0)))
+def _joinable(fit: Evidence) -> bool:
+    """Tell whether some level of two or three units was left unjoined."""
+    return any((cells.level.counts <= MATCHED).any() for cells in fit.plan.factors)
+
+
+def noisy_leverage(fit: Evidence) -> str | None:
+    """The null fit shrinks the residuals of far-out rows, and so the flips if those are noisy."""
+    # The error rate grows by about exp(leverage * threshold**2).
+    least = 0.3 / fit.threshold**2
+    pools = (p for p in fit.pools if fit.flipped and p.surely_above(p.measures["leverage"], least))
     return fit.say(
-        known & (mean > harmful) & (mean > 4 * noise / np.sqrt(count)),
-        "The responses are skewed, but a one-sample test of this size needs them symmetric{}, so "
-        "the error rate can be far above alpha; transform them.",
+        fit.within(pools),
+        f"The noisiest {'clusters' if fit.units.clustered else 'rows'} are those that the "
+        "covariates fit most closely{}, so the error rate can exceed alpha; choose a family or "
+        "transformation that evens out the spread, such as family='negbin' for counts.",
+    )
+
+
+def lost_columns(fit: Evidence) -> str | None:
+    """A joint test of fewer columns than its term has answers another question."""
+    used = fit.measures["df"]
+    lost = (used < fit.n_columns) & fit.tested
+    if not lost.any():
+        return None
+    t = int(lost.any(axis=0).argmax())
+    return fit.say(
+        lost,
+        f"Part of {fit.plan.hypotheses[t].name!r} is collinear with other terms or has no rows{{}}, "
+        f"so its joint test has {used[lost[:, t], t].min()} of {fit.n_columns[t]} degrees of "
+        "freedom and tests only what the other terms leave.",
     )
 
 

@@ -2,18 +2,24 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 import pandas as pd
+from scipy import special
 
 from sm_fdx._base.checks import name_some
 from sm_fdx._base.typing import Bools, Floats, Ints
+from sm_fdx._diagnostics.pools import Pool, find_pools
 from sm_fdx._run.fitting import Fitted
 from sm_fdx._run.plan import Plan
 from sm_fdx._study.study import Study
 from sm_fdx._study.units import Units
+
+# Checks judge at one level, so that `adjust` changes neither the statistics nor the warnings.
+_ALPHA = 0.1
 
 
 @dataclass(frozen=True)
@@ -41,6 +47,44 @@ class Evidence:
     def n_columns(self) -> Ints:
         """How many columns each term tests."""
         return np.array([len(hypothesis.contrasts) for hypothesis in self.plan.hypotheses])
+
+    @cached_property
+    def pools(self) -> list[Pool]:
+        """The hypotheses that can be expected to behave alike."""
+        return find_pools(self.study, self.plan, self.fitted)
+
+    @property
+    def flipped(self) -> bool:
+        """Whether the resamples are sign flips."""
+        return self.plan.options.resampling == "sign-flip"
+
+    @property
+    def permuted(self) -> bool:
+        """Whether the resamples are permutations."""
+        return self.plan.options.resampling == "permutation"
+
+    @property
+    def rotated(self) -> bool:
+        """Whether the resamples are rotations, which are exact for normal rows in any design."""
+        return self.plan.options.resampling == "rotation"
+
+    @property
+    def score(self) -> str:
+        """How the statistics are scaled."""
+        return self.plan.resampling.score_name or self.plan.options.score
+
+    @cached_property
+    def threshold(self) -> float:
+        """About where the largest null statistic lies, and so where the tails must be right."""
+        sides = 2 if self.plan.options.alternative == "two-sided" else 1
+        return float(-special.ndtri(_ALPHA / (sides * self.tested.sum())))
+
+    def within(self, pools: Iterable[Pool]) -> Bools:
+        """Mark the hypotheses of these pools."""
+        found = np.zeros(self.tested.shape, dtype=bool)
+        for pool in pools:
+            found[pool.members, pool.term] = True
+        return found
 
     def say(self, where: Bools, sentence: str) -> str | None:
         """Return `sentence` if it holds anywhere. Its ``{}`` says where, unless everywhere."""

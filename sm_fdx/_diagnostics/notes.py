@@ -16,7 +16,7 @@ from sm_fdx._study.study import applies
 def resampling(fit: Evidence) -> Iterator[str]:
     """Say how the units were resampled, and what that assumes."""
     yield from fit.plan.resampling.notes(fit.study, fit.units)
-    if fit.plan.resampling.symmetric and np.isfinite(fit.measures["skew"][fit.tested]).any():
+    if fit.flipped and fit.measures["one_sample"][fit.tested].any():
         yield "In small samples a one-sample test needs responses symmetric about the null."
 
 

@@ -24,7 +24,9 @@ def status_report(status: Ints, labels: pd.Index) -> list[str]:
 
 def warnings_for(record: Record, alpha: float) -> list[str]:
     """List everything that a fit at this `alpha` should warn of."""
-    return weaknesses(record.setup, alpha) + status_report(record.status.ravel(), record.index())
+    return weaknesses(record.setup, alpha) + status_report(
+        record.flat(record.status), record.index()
+    )
 
 
 def notes_for(record: Record) -> list[str]:

@@ -11,7 +11,8 @@ CHECKS = (
     design.many_covariates,
     design.few_clusters,
     design.split_pairs,
-    design.skewed_one_sample,
+    design.noisy_leverage,
+    design.lost_columns,
 )
 NOTES = (
     notes.resampling,

@@ -11,6 +11,7 @@ import pandas as pd
 from sm_fdx._base.record import Record, hypothesis_order, label_hypotheses
 from sm_fdx._diagnostics.evidence import Evidence
 from sm_fdx._diagnostics.outcome import status_report
+from sm_fdx._diagnostics.skew import check_option, treat_skew
 from sm_fdx._diagnostics.table import find_cautions, find_notes
 from sm_fdx._engine.core.levels import Levels
 from sm_fdx._engine.core.solution import Method, Solution
@@ -33,7 +34,7 @@ def analyse(
     levels: Levels,
     method: Method,
 ) -> tuple[Record, Solution, StreamSource]:
-    """Resolve the test, plan, fit, resample, solve, diagnose and record."""
+    """Resolve the test, plan, fit, diagnose, resample, solve and record."""
     hypotheses, design = resolve_tests(test, study.design)
     study, listed = replace(study, design=design), pd.api.types.is_list_like(test)
     labels = label_hypotheses(study.responses.labels, [h.name for h in hypotheses], listed)
@@ -43,6 +44,7 @@ def analyse(
     if flips is not None:
         signs, units = read_flips(flips, study, units)
     plan = make_plan(study, hypotheses, units, options, signs)
+    check_option(plan)
 
     runner = Runner(study, plan, workers)
     fitted = runner.fit()
@@ -50,9 +52,12 @@ def analyse(
         report = " ".join(status_report(fitted.status.ravel()[order], labels))
         raise ValueError(f"no hypothesis can be tested. {report}")
 
-    source = StreamSource(runner, fitted.statistic, order)
-    solution = solve(source, levels, method)
-
     evidence = Evidence(study, plan, fitted, units, labels, order)
-    setup = describe(evidence, formula, find_notes(evidence), find_cautions(evidence))
+    skew = treat_skew(evidence)
+    notes, cautions = find_notes(evidence) + skew.notes, find_cautions(evidence) + skew.cautions
+    evidence = replace(evidence, fitted=replace(fitted, statistic=skew.statistic))
+
+    source = StreamSource(runner, skew.statistic, order)
+    solution = solve(source, levels, method)
+    setup = describe(evidence, formula, notes, cautions)
     return make_record(evidence, setup, listed, source), solution, source

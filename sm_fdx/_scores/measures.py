@@ -1,11 +1,17 @@
-"""Measures, for each response, of how far its resamples can be trusted."""
+"""Measures, for each response, of how far its resamples can be trusted.
+
+With the full model's residuals ``e``, a unit has the part ``s = b'e`` of the score and the sum of
+squares ``q = e'e``. docs/warnings.md says what is made of them.
+"""
 
 from __future__ import annotations
+
+from dataclasses import dataclass
 
 import numpy as np
 
 from sm_fdx._base.typing import Floats
-from sm_fdx._glm.linalg import Groups, dot
+from sm_fdx._glm.linalg import Groups, combine, dot, inverse_or_zero
 from sm_fdx._scores.layout import Cells
 from sm_fdx._scores.scores import Scores
 from sm_fdx._study.units import MATCHED
@@ -15,37 +21,107 @@ MEASURES = np.dtype(
         ("dof", np.int32),  # The null model's residual degrees of freedom.
         ("active", np.int32),  # How many units have a part in the score.
         ("support", np.float32),  # How many equal parts those amount to.
+        ("idle", np.float32),  # The share of the rows that have next to no part.
+        ("df", np.int32),  # How many of the tested columns count.
         ("split", np.float32),  # The score's share in matched sets that do not flip whole.
-        ("skew", np.float32),  # The score's skewness in a one-sample test, else NaN.
+        ("one_sample", np.bool_),  # Whether no intercept balances the tested column.
+        ("skew", np.float64),  # The score's skewness; NaN in a joint test.
+        ("lean", np.float64),  # Its covariance with q, which is 0 for exchangeable errors.
+        ("lean_square", np.float32),  # The square of that, summed over the tested columns.
+        ("lean_noise", np.float32),  # What chance alone would make that square.
+        ("ratio", np.float64),  # The score's sandwich variance over its model-based one.
+        ("tilt", np.float32),  # How q grows with b: (v1 - v0) / (v1 + v0) in two equal groups.
+        ("bulk", np.float32),  # How many equal parts the q amount to.
+        ("leverage", np.float32),  # Of the units that carry the score, beyond what b foretells.
         ("mean", np.float64),  # The response's weighted mean.
         ("variance", np.float64),  # The null model's Pearson sum of squares over `dof`.
     ]
 )
 
+# A row is idle if it weighs less than this share of an average row.
+_IDLE = 0.05
+
+
+@dataclass(frozen=True)
+class Parts:
+    """Each unit's `s`, responses by tested columns by units, and its `q`, responses by units.
+
+    `total` is the sum of `q`, and `model` the variance of the score if all rows are alike.
+    """
+
+    s: Floats
+    q: Floats
+    total: Floats
+    model: Floats
+
+    @staticmethod
+    def residuals(scores: Scores) -> Floats:
+        """Take the tested columns out of the null model's residuals."""
+        fitted = combine((scores.b @ scores.r[:, :, None])[:, :, 0], scores.b)
+        return np.subtract(scores.r, fitted, out=fitted)
+
+    @classmethod
+    def of(cls, scores: Scores, units: Groups) -> Parts:
+        """Sum over the units."""
+        e = cls.residuals(scores)
+        s, total = units.sum(scores.b * e[:, None]), dot(e, e)
+        q = units.sum(np.multiply(e, e, out=e))
+        return cls(s, q, total, total / np.maximum(scores.dof - scores.df, 1))
+
+    @property
+    def lean_scale(self) -> Floats:
+        """What turns ``s * q`` into a unit's part of ``lean``."""
+        return inverse_or_zero(self.total * np.sqrt(self.model))
+
 
 def measure(scores: Scores, units: Groups, factors: list[Cells], mean: Floats) -> Floats:
     """Return one `MEASURES` entry for each response."""
     found = np.zeros(len(scores.r), MEASURES)
-    squares = (scores.b**2).sum(axis=1)
+    squares = (scores.b * scores.b).sum(axis=1)
     weight = units.sum(squares)
-    found["dof"] = scores.dof
+    found["dof"], found["df"] = scores.dof, scores.df
     found["active"] = np.count_nonzero(weight > 1e-20, axis=1)
     found["support"] = scores.df**2 / dot(weight, weight)
+    used = np.count_nonzero(scores.a, axis=1)
+    busy = np.count_nonzero(squares > (_IDLE * squares.sum(axis=1) / used)[:, None], axis=1)
+    found["idle"] = 1 - busy / used
     for cells in factors:
         present = cells.level.sum((cells.sum(np.abs(scores.a)) > 0).astype(float))
         small = ((present > 1) & (present <= MATCHED)).astype(float)
         share = dot(cells.level.sum(cells.sum(squares)), small) / scores.df
         found["split"] = np.maximum(found["split"], share)
-    found["skew"] = _skew(scores, units)
+    found["one_sample"] = dot(scores.b[:, 0], scores.a) ** 2 > 0.25 * dot(scores.a, scores.a)
     found["mean"], found["variance"] = mean, scores.square / scores.dof
+    _add_moments(found, scores, units, weight)
     return found
 
 
-def _skew(scores: Scores, units: Groups) -> Floats | float:
-    """Estimate the skewness of the score where no intercept balances the tested column."""
-    b = scores.b[:, 0]
-    one_sample = dot(b, scores.a) ** 2 > 0.25 * dot(scores.a, scores.a)
-    if not one_sample.any():
-        return np.nan
-    parts = units.sum(b * (scores.r - b * dot(b, scores.r)[:, None]))
-    return np.where(one_sample, dot(parts, parts * parts) / dot(parts, parts) ** 1.5, np.nan)
+def _leverage(scores: Scores, units: Groups, weight: Floats) -> Floats:
+    """Return the share of each unit's score that the null fit takes, less the usual share."""
+    b, dense = scores.b, scores.basis.dense
+    if units.size == b.shape[2]:
+        own = units.sum(np.einsum("mpn,mpn->mn", dense, dense))
+    else:
+        leaks = (units.sum(dense * column[:, None]) for column in b.swapaxes(0, 1))
+        own = sum(np.einsum("mpn,mpn->mn", x, x) for x in leaks) * inverse_or_zero(weight)
+    return own - (dot(own, weight) * inverse_or_zero(weight.sum(axis=1)))[:, None]
+
+
+def _add_moments(found: Floats, scores: Scores, units: Groups, weight: Floats) -> None:
+    parts = Parts.of(scores, units)
+    s, q = parts.s, parts.q
+    sandwich, work = dot(s, s).sum(axis=1), s * q[:, None]
+    found["ratio"] = sandwich * inverse_or_zero(parts.model * scores.df)
+    found["bulk"] = parts.total**2 * inverse_or_zero(dot(q, q))
+    slopes = dot(units.sum(scores.b), q[:, None])
+    found["tilt"] = np.sqrt(dot(slopes, slopes) * found["active"]) * inverse_or_zero(parts.total)
+    lean = dot(s, q[:, None]) * parts.lean_scale[:, None]
+    found["lean_square"] = dot(lean, lean)
+    found["lean_noise"] = dot(work, work).sum(axis=1) * parts.lean_scale**2
+    squares, leverage = np.multiply(s, s, out=work), _leverage(scores, units, weight)
+    found["leverage"] = dot(squares, leverage[:, None]).sum(axis=1) * inverse_or_zero(sandwich)
+    if s.shape[1] > 1:
+        found["skew"] = found["lean"] = np.nan
+    else:
+        found["skew"] = dot(squares, s)[:, 0] * inverse_or_zero(sandwich * np.sqrt(sandwich))
+        found["lean"] = lean[:, 0]

@@ -1,0 +1,236 @@
+"""Correct the observed statistics for a skew that the responses share, or warn of it.
+
+Flips make every statistic symmetric, but the observed one is not if the errors are skewed and
+their spread changes with the tested term. docs/warnings.md has the method and its symbols.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from sm_fdx._base.typing import Floats
+from sm_fdx._diagnostics.evidence import Evidence
+from sm_fdx._diagnostics.pools import Pool
+from sm_fdx._run.plan import Plan
+
+#: The share of the sandwich in the variance of each score that can be corrected.
+_SHARES = {"studentized": 0.5, "sandwich": 1.0, "standardized": 0.0, "effective": 0.0}
+# Skew does harm if it would multiply the error rate by this much.
+_HARM = 1.2
+#: In standard errors, a skew that is clear enough to correct, and one that is likely.
+CLEAR, _LIKELY = 2.5, 2.0
+# With fewer responses, each one's own noise would steer its correction.
+_LEAST_RESPONSES = 20
+# Sample skewness is biased toward zero, and the expansion overshoots in the light tail.
+_HEAVY, _LIGHT = 1.2, 0.7
+
+_TRANSFORM = "transform the responses, by logs or ranks, say"
+_HARMED = "so the error rate can be far above alpha"
+_SKEWED = "The responses are skewed, and {cause}{{}}, " + _HARMED + "; "
+_WARNINGS = {
+    "ignored": _SKEWED + "use skew='auto'.",
+    "score": _SKEWED + f"use the default score, which can be corrected, or {_TRANSFORM}.",
+    "permuted": _SKEWED + f"use sign flips, which can be corrected, or {_TRANSFORM}.",
+    "joint": _SKEWED + f"a joint test cannot be corrected: test its columns, or {_TRANSFORM}.",
+    "unsure": _SKEWED + f"too few independent responses share it to correct it: {_TRANSFORM}.",
+    "forced": "skew='correct' has too few responses to estimate their skew{{}}, "
+    f"{_HARMED}; use skew='auto'.",
+    "varies": "The responses are skewed, and {cause}, but not alike in all{{}}. No common "
+    f"correction fits, {_HARMED}; {_TRANSFORM}.",
+}
+_CAUSES = {
+    False: "their spread changes with the tested term",
+    True: "a one-sample test has no second group to balance that",
+}
+
+
+@dataclass(frozen=True)
+class Treated:
+    """The observed statistics to go on with, and what to say of them."""
+
+    statistic: Floats
+    notes: list[str]
+    cautions: list[str]
+
+
+@dataclass(frozen=True)
+class Cubic:
+    """Hall's (1992) transformation, with its coefficients for a study of one unit.
+
+    `a` and `d` shrink with the root of the number of units.
+    """
+
+    a: float
+    d: float
+    k: float
+    share: float
+
+    @classmethod
+    def of(cls, measures: Floats, share: float) -> Cubic:
+        """Average the responses' own coefficients."""
+        measures = measures[measures["ratio"] > 0]
+        if not len(measures):
+            return cls(0.0, 0.0, 1.0, share)
+        g, ratio, root = measures["skew"], measures["ratio"], np.sqrt(measures["active"])
+        variance = share * ratio + 1 - share
+        c = (share * ratio * g + (1 - share) * measures["lean"] / np.sqrt(ratio)) / variance
+        a, d, k = (c / 2 - g / 6) * root, g / 6 * root, np.sqrt(ratio / variance)
+        return cls(float(a.mean()), float(d.mean()), float(k.mean()), share)
+
+    def shift(self, t: float, n_units: float) -> float:
+        """Return the log of the factor by which the tail below ``-t`` is too heavy."""
+        return (self.a * t**3 + self.d * t) / np.sqrt(n_units)
+
+    def __call__(self, statistic: Floats, measures: Floats) -> Floats:
+        """Return the corrected statistics. Their order and their bounds stay."""
+        root = np.sqrt(measures["active"])
+        # The variance holds this much of the squared score, which bounds the statistic.
+        bend = self.share / measures["active"] + (1 - self.share) / measures["dof"]
+        room = np.maximum(1 - bend * statistic**2, 0.05)
+        t = statistic / np.sqrt(room) / self.k
+        a = np.where(self.a * t < 0, _HEAVY, _LIGHT) * self.a / root
+        t = self.k * (t * (1 + a * t + (a * t) ** 2 / 3) + self.d / root)
+        found = t / np.sqrt(1 + bend * t * t)
+        # Past the bound the way there and back shrinks a statistic, which this undoes.
+        return found * np.sqrt(room + bend * statistic**2)
+
+
+def check_option(plan: Plan) -> None:
+    """Refuse ``skew="correct"`` where nothing could be corrected."""
+    options = plan.options
+    if options.skew != "correct":
+        return
+    if options.resampling != "sign-flip":
+        raise ValueError(f"skew='correct' is for sign flips, not resampling={options.resampling!r}")
+    if options.score not in _SHARES:
+        raise ValueError(f"skew='correct' cannot correct score={options.score!r}")
+    if joint := [h.name for h in plan.hypotheses if len(h.contrasts) > 1]:
+        raise ValueError(
+            f"skew='correct' cannot correct the joint test of {joint[0]!r}; test its columns"
+        )
+    fixed = [family.name for family in plan.reader.families if family.unit_phi]
+    if fixed and not _SHARES[options.score]:
+        raise ValueError(
+            f"skew='correct' needs an estimated variance, which score={options.score!r} lacks in "
+            f"the {fixed[0]} family; use the default score"
+        )
+
+
+def treat_skew(fit: Evidence) -> Treated:
+    """Correct each pool that needs it and can be, and warn of those that cannot."""
+    statistic, corrected = fit.fitted.statistic.copy(), []
+    warned: dict[str, list[Pool]] = {}
+    for pool in [] if fit.rotated else fit.pools:
+        verdict = _judge(fit, pool)
+        if verdict in ("correct", "forced"):
+            statistic[pool.members, pool.term] = _correct(fit, pool)
+            corrected.append(pool)
+        if verdict in (None, "correct"):
+            verdict = "varies" if _varies(fit, pool) else None
+        if verdict is not None:
+            sentence = _WARNINGS[verdict].format(cause=_CAUSES[pool.mean("one_sample") > 0.5])
+            warned.setdefault(sentence, []).append(pool)
+    note = fit.say(
+        fit.within(corrected),
+        "The statistics were corrected for a skew that the responses share{}; skew='ignore' "
+        "leaves them as they are.",
+    )
+    cautions = (fit.say(fit.within(pools), sentence) for sentence, pools in warned.items())
+    return Treated(statistic, [note] if note else [], [line for line in cautions if line])
+
+
+def _judge(fit: Evidence, pool: Pool) -> str | None:
+    """Return "correct", the key of a warning, or None if no common skew does harm."""
+    option, enough = fit.plan.options.skew, len(pool.members) >= _LEAST_RESPONSES
+    if option == "correct":
+        return "correct" if enough else "forced"
+    if fit.n_columns[pool.term] > 1:
+        return "joint" if _joint_harm(fit, pool) else None
+    z = _evidence(fit, pool)
+    if z < _LIKELY:
+        return None
+    if fit.permuted:
+        return "permuted"
+    if fit.score not in _SHARES or (pool.family.unit_phi and not _SHARES[fit.score]):
+        return "score"
+    if not (enough and z >= CLEAR):
+        return "unsure"
+    return "correct" if option == "auto" else "ignored"
+
+
+def _harmful(fit: Evidence, shift: float) -> bool:
+    """Tell whether tails that are off by ``exp(shift)`` and its inverse do harm."""
+    side = {"greater": -1, "less": 1}.get(fit.plan.options.alternative)
+    return abs(shift) > np.arccosh(_HARM) if side is None else side * shift > np.log(_HARM)
+
+
+def _evidence(fit: Evidence, pool: Pool) -> float:
+    """Return how clear a harmful common skew is, in standard errors; 0 if there is no harm."""
+    share, lean = _SHARES.get(fit.score, 0.0), pool.mean("lean")
+    shift = Cubic.of(pool.measures, share).shift(fit.threshold, pool.mean("active"))
+    by_lean = lean * fit.threshold**3 / 3
+    # Skew without lean is that of exchangeable errors. Permutation is exact for those, and the two
+    # tails of a variance that pools the rows make up for each other.
+    if fit.permuted:
+        return abs(pool.sample.lean().z) if _harmful(fit, by_lean) else 0.0
+    if not _harmful(fit, shift):
+        return 0.0
+    if share == 1 or fit.plan.options.alternative != "two-sided":
+        z = pool.sample.skew().z * np.sign(shift)
+        z = max(z, pool.sample.lean().z * np.sign(shift)) if share < 1 else z
+    elif by_lean / shift > 0.5:
+        z = pool.sample.lean().z * np.sign(shift)
+    else:
+        return 0.0
+    if pool.mean("one_sample") > 0.5:
+        # A few large residuals are weak evidence by themselves, but no normal sample has them.
+        normal = np.sqrt(6 / len(pool.measures)) / pool.mean("active")
+        between = pool.measures["skew"].std() / np.sqrt(len(pool.measures))
+        if len(pool.members) < _LEAST_RESPONSES and abs(lean) > 4 * max(normal, between):
+            return max(z, _LIKELY)
+    return float(z)
+
+
+def _may_lean(fit: Evidence, pool: Pool) -> bool:
+    """Screen out, at no cost, the pools whose leans are mere noise or too small to matter."""
+    # Symmetric errors give about 0.4, as residuals have less skew than errors.
+    square = pool.mean("lean_square")
+    return square > 0.55 * pool.mean("lean_noise") and _spread_harms(fit, square)
+
+
+def _spread_harms(fit: Evidence, variance: float) -> bool:
+    """Tell whether leans of this mean square, in either direction, do harm."""
+    return variance * (fit.threshold**3 / 3) ** 2 / 2 > np.log(_HARM)
+
+
+def _joint_harm(fit: Evidence, pool: Pool) -> bool:
+    """Tell whether some column of a joint test has a clear and harmful common lean."""
+    if not _may_lean(fit, pool):
+        return False
+    leans = [pool.sample.lean(column) for column in range(fit.n_columns[pool.term])]
+    square = sum(lean.value**2 for lean in leans if abs(lean.z) > CLEAR + 0.5)
+    return _spread_harms(fit, square)
+
+
+def _varies(fit: Evidence, pool: Pool) -> bool:
+    """Tell whether the responses' leans clearly differ, by enough to do harm."""
+    if len(pool.measures) < _LEAST_RESPONSES or not _may_lean(fit, pool):
+        return False
+    variance = pool.sample.lean_variance()
+    return variance.z > 3 and _spread_harms(fit, variance.value)
+
+
+def _correct(fit: Evidence, pool: Pool) -> Floats:
+    where, alternative = (pool.members, pool.term), fit.plan.options.alternative
+    old, measures = fit.fitted.statistic[where], fit.measures[where]
+    new = Cubic.of(pool.measures, _SHARES[fit.score])(old, measures)
+    # Where the flips repeat the data or their mirror image, a raised statistic would escape a
+    # tie that bounds its p-value.
+    resampling, two_sided = fit.plan.resampling, alternative == "two-sided"
+    counts, which = np.unique(measures["active"], return_inverse=True)
+    least = np.array([resampling.least_pvalue(int(count), two_sided) for count in counts])
+    tied = (least[which] > 1 / resampling.n_rows) | resampling.enumerated
+    raised = fit.plan.orient(new.copy()) > fit.plan.orient(old.copy())
+    return np.where(tied & raised, old, new)

@@ -1,0 +1,185 @@
+"""A second look at a fixed sample of the responses, for what one response's measures cannot tell.
+
+Averaging over responses removes the noise that they do not share. What is left between
+neighbouring units shows how much they do share, however they are correlated.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from sm_fdx._base.status import Status
+from sm_fdx._base.threads import checkpoint, single_blas
+from sm_fdx._base.typing import Floats, Ints
+from sm_fdx._glm.linalg import Basis, Groups, dot, inverse_or_zero
+from sm_fdx._glm.negbin import fit_glm
+from sm_fdx._glm.working import Working
+from sm_fdx._run.blocks import Slab, cut_slab
+from sm_fdx._run.fitting import null_problem, null_scores
+from sm_fdx._run.plan import Plan
+from sm_fdx._scores.measures import Parts
+from sm_fdx._scores.scores import Scores
+from sm_fdx._study.columns import fetch, load
+from sm_fdx._study.study import Study
+
+# The sample is a few runs of neighbours, which stored arrays can read without the rest.
+_RUNS, _MOST, _VALUES = 8, 800, 2**21
+_SPLITS = 3
+
+
+@dataclass(frozen=True)
+class Estimate:
+    """A mean over responses and its standard error."""
+
+    value: float
+    error: float
+
+    @property
+    def z(self) -> float:
+        """How many standard errors the value lies from zero."""
+        return self.value / self.error if self.error > 0 else 0.0
+
+
+@dataclass(frozen=True)
+class _Fit:
+    scores: Scores
+    tested: Floats
+    others: Floats
+
+
+def _runs(members: Ints, n_rows: int) -> list[Ints]:
+    count = min(_MOST, max(_VALUES // n_rows, 2 * _RUNS))
+    if len(members) <= count:
+        return [members]
+    return [part[: count // _RUNS] for part in np.array_split(members, _RUNS)]
+
+
+def _slabs(study: Study, members: Ints) -> Iterator[Slab]:
+    """Yield slabs in which only the sample can be fitted."""
+    for run in _runs(members, study.n_rows):
+        for near in np.split(run, np.flatnonzero(np.diff(run * study.n_rows // 2**24)) + 1):
+            slab = cut_slab(study, slice(int(near[0]), int(near[-1]) + 1))
+            status = np.full(len(slab.status), Status.CONSTANT, np.uint8)
+            status[near - near[0]] = Status.OK
+            yield replace(slab, status=status)
+
+
+def sample_values(study: Study, members: Ints) -> Floats:
+    """Return a sample of these responses as they were given, responses by rows."""
+    rows = study.responses.values.rows
+    pieces = ((slab.pieces["endog"], slab.status) for slab in _slabs(study, members))
+    return np.vstack([load(fetch(piece), rows)[status == Status.OK] for piece, status in pieces])
+
+
+class Sample:
+    """Some of the `members`, responses of one family, fitted again for hypothesis `term`."""
+
+    def __init__(self, study: Study, plan: Plan, term: int, members: Ints, units: Groups) -> None:
+        self._study, self._plan, self._members, self._units = study, plan, members, units
+        self._hypothesis = plan.hypotheses[term]
+
+    @cached_property
+    def _fits(self) -> list[_Fit]:
+        found = []
+        for slab in _slabs(self._study, self._members):
+            unused = np.zeros(len(slab.status), np.int64)
+            for batch in self._plan.reader.batches(slab, unused, unused):
+                checkpoint()
+                problem, tested, others = null_problem(self._plan, batch, self._hypothesis)
+                work = Working.of(problem, fit_glm(problem), others)
+                found.append(_Fit(null_scores(problem, work, tested), tested, others))
+        return found
+
+    def _table(self, of: Callable[[_Fit], Floats]) -> Floats:
+        """Stack a row for each response, so that no sum depends on how they were batched."""
+        with single_blas(), np.errstate(all="ignore"):
+            rows = [(of(fit), len(fit.scores.r)) for fit in self._fits]
+        table = np.concatenate([np.broadcast_to(x, (m, *x.shape[1:])) for x, m in rows])
+        return np.where(np.isfinite(table), table, 0.0)
+
+    @cached_property
+    def _order(self) -> Ints:
+        """The units that have a part in the score, with those that are alike side by side."""
+        units = self._units
+        b = self._table(lambda fit: units.sum(fit.scores.b)).mean(axis=0)
+        weight = self._table(lambda fit: units.sum((fit.scores.b**2).sum(axis=1))).mean(axis=0)
+        order = np.lexsort(np.round([weight, *b], 9))
+        return order[weight[order] > 1e-20]
+
+    def _mean(self, of: Callable[[Scores, Parts], Floats]) -> Estimate:
+        """Average a measure that is a sum over units; `of` gives each unit's part in it."""
+        table = self._table(lambda fit: of(fit.scores, Parts.of(fit.scores, self._units)))
+        parts = table.mean(axis=0)[self._order]
+        steps = np.diff(parts)
+        shared = dot(steps, steps) / 2 * len(parts) / max(len(steps), 1)
+        return Estimate(float(parts.sum()), float(np.sqrt(shared)))
+
+    def lean(self, column: int = 0) -> Estimate:
+        """Return the mean of a tested column's ``lean``."""
+        return self._mean(lambda _, p: p.s[:, column] * p.q * p.lean_scale[:, None])
+
+    def skew(self, column: int = 0) -> Estimate:
+        """Return the mean skewness of a tested column's score."""
+        return self._mean(lambda _, parts: _cubes(parts.s[:, column]))
+
+    def skew_if_alike(self, column: int = 0) -> Estimate:
+        """Return what `skew` would be if every row had the residuals' own skewness.
+
+        All rows inform it, where `skew` rests on those of a small group.
+        """
+
+        def parts(scores: Scores, _: Parts) -> Floats:
+            b, count = scores.b[:, column], np.count_nonzero(scores.a, axis=1)
+            cubes = _cubes(Parts.residuals(scores))
+            return self._units.sum(cubes) * (dot(b, b * b) * np.sqrt(count))[:, None]
+
+        return self._mean(parts)
+
+    def excess_ratio(self) -> Estimate:
+        """Return the mean share of the squared residuals that lies where the score weighs most."""
+
+        def parts(scores: Scores, parts: Parts) -> Floats:
+            weight = self._units.sum((scores.b**2).sum(axis=1)) / scores.df[:, None]
+            count = np.count_nonzero(self._units.sum(scores.a**2), axis=1)[:, None]
+            return (weight * count - 1) * parts.q / parts.total[:, None]
+
+        return self._mean(parts)
+
+    def lean_variance(self) -> Estimate:
+        """Return how much the true ``lean`` varies between responses.
+
+        Two halves of the units share no noise, so only that makes their leans covary.
+        """
+        order, rng = self._order, np.random.default_rng(0)
+        products = []
+        for _ in range(_SPLITS):
+            swapped = np.repeat(rng.integers(0, 2, len(order) // 2 + 1), 2)[: len(order)]
+            first = np.arange(self._units.size) % 2 == 0
+            first[order] = np.arange(len(order)) % 2 == swapped
+            one, other = (self._half_lean(self._units.spread(x)) for x in (first, ~first))
+            products.append(dot(one - one.mean(axis=0), other - other.mean(axis=0)))
+        # A lean goes with one over the root of the number of units.
+        found = np.mean(products, axis=0) / 2
+        return Estimate(float(found.mean()), float(found.std() / np.sqrt(len(found))))
+
+    def _half_lean(self, rows: Floats) -> Floats:
+        def lean(fit: _Fit) -> Floats:
+            a = fit.scores.a * rows
+            basis = Basis.of(fit.others, a, self._plan.levels)
+            b = basis.complement(fit.tested * a[:, None])[0]
+            dof = np.count_nonzero(a, axis=1) - basis.rank()
+            half = replace(fit.scores, b=b, r=basis.residual(fit.scores.r * rows), dof=dof)
+            parts = Parts.of(half, self._units)
+            return dot(parts.s, parts.q[:, None]) * parts.lean_scale[:, None]
+
+        return self._table(lean)
+
+
+def _cubes(values: Floats) -> Floats:
+    """Return the cubes of rows that are scaled to length 1."""
+    scaled = values * inverse_or_zero(np.sqrt(dot(values, values)))[:, None]
+    return scaled * scaled * scaled
