@@ -4,7 +4,8 @@ from __future__ import annotations
 
 import numpy as np
 
-from sm_fdx._diagnostics.evidence import Evidence
+from sm_fdx._base.typing import Ints
+from sm_fdx._diagnostics.evidence import HARM, Evidence
 from sm_fdx._study.units import MATCHED
 
 #: Covariates for each row, from which a design counts as crowded.
@@ -33,12 +34,23 @@ def no_degrees_of_freedom(fit: Evidence) -> str | None:
 
 def many_covariates(fit: Evidence) -> str | None:
     """Fitting many columns makes the residuals dependent, which flips ignore."""
-    dof = fit.measures["dof"]
-    covariates = np.maximum(fit.fitted.nobs[:, None] - dof - _whole_levels(fit), 0)
+    dof, covariates = fit.measures["dof"], _covariates(fit)
     return fit.say(
         (covariates > 1) & (covariates >= CROWDED * (covariates + dof)) & (not fit.rotated),
         f"Many covariates{{}}: at {CROWDED:g} or more for each row, the error rate can exceed "
         "alpha.",
+    )
+
+
+def effective_score(fit: Evidence) -> str | None:
+    """Each fitted column shrinks the flipped scores, and this score's variance does not follow."""
+    if not (fit.flipped and fit.score == "effective"):
+        return None
+    lost = _covariates(fit) / np.maximum(fit.measures["active"], 1)
+    return fit.say(
+        lost * fit.threshold**2 / 2 > np.log(HARM),
+        "The effective score needs more rows or clusters for each covariate{}, so the error rate "
+        "can exceed alpha; use the default score.",
     )
 
 
@@ -89,7 +101,7 @@ def _joinable(fit: Evidence) -> bool:
 def noisy_leverage(fit: Evidence) -> str | None:
     """The null fit shrinks the residuals of far-out rows, and so the flips if those are noisy."""
     # The error rate grows by about exp(leverage * threshold**2).
-    least = 0.3 / fit.threshold**2
+    least = 0.2 / fit.threshold**2
     pools = (p for p in fit.pools if fit.flipped and p.surely_above(p.measures["leverage"], least))
     return fit.say(
         fit.within(pools),
@@ -102,16 +114,21 @@ def noisy_leverage(fit: Evidence) -> str | None:
 def lost_columns(fit: Evidence) -> str | None:
     """A joint test of fewer columns than its term has answers another question."""
     used = fit.measures["df"]
-    lost = (used < fit.n_columns) & fit.tested
+    lost = (used < fit.n_columns) & fit.tested & (fit.plan.instruments is None)
     if not lost.any():
         return None
     t = int(lost.any(axis=0).argmax())
     return fit.say(
         lost,
-        f"Part of {fit.plan.hypotheses[t].name!r} is collinear with other terms or has no rows{{}}, "
-        f"so its joint test has {used[lost[:, t], t].min()} of {fit.n_columns[t]} degrees of "
-        "freedom and tests only what the other terms leave.",
+        f"Part of {fit.plan.hypotheses[t].name!r} is collinear with other terms or has no "
+        f"rows{{}}, so its joint test has {used[lost[:, t], t].min()} of {fit.n_columns[t]} "
+        "degrees of freedom and tests only what the other terms leave.",
     )
+
+
+def _covariates(fit: Evidence) -> Ints:
+    """Count each null model's columns, without the levels that flip whole."""
+    return np.maximum(fit.fitted.nobs[:, None] - fit.measures["dof"] - _whole_levels(fit), 0)
 
 
 def _whole_levels(fit: Evidence) -> int:

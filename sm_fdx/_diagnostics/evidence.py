@@ -20,6 +20,15 @@ from sm_fdx._study.units import Units
 
 # Checks judge at one level, so that `adjust` changes neither the statistics nor the warnings.
 _ALPHA = 0.1
+#: A flaw is worth a warning if it would multiply the error rate by this much.
+HARM = 1.3
+
+
+def count_columns(plan: Plan) -> Ints:
+    """Count the columns of each term's score, which are the instruments if there are any."""
+    if plan.instruments is not None:
+        return np.full(len(plan.hypotheses), len(plan.instruments.names))
+    return np.array([len(hypothesis.contrasts) for hypothesis in plan.hypotheses])
 
 
 @dataclass(frozen=True)
@@ -46,7 +55,7 @@ class Evidence:
     @property
     def n_columns(self) -> Ints:
         """How many columns each term tests."""
-        return np.array([len(hypothesis.contrasts) for hypothesis in self.plan.hypotheses])
+        return count_columns(self.plan)
 
     @cached_property
     def pools(self) -> list[Pool]:
@@ -85,6 +94,11 @@ class Evidence:
         for pool in pools:
             found[pool.members, pool.term] = True
         return found
+
+    def by_term(self, table: Floats) -> list[Floats]:
+        """Split responses by tested coefficients into a table for each term."""
+        sizes = [len(hypothesis.contrasts) for hypothesis in self.plan.hypotheses]
+        return np.split(table, np.cumsum(sizes)[:-1], axis=1)
 
     def say(self, where: Bools, sentence: str) -> str | None:
         """Return `sentence` if it holds anywhere. Its ``{}`` says where, unless everywhere."""

@@ -5,10 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterator
 from typing import Any
 
-import numpy as np
-
 from sm_fdx._base.checks import counted, name_some
-from sm_fdx._diagnostics.design import CROWDED
 from sm_fdx._diagnostics.evidence import Evidence
 from sm_fdx._study.study import applies
 
@@ -18,16 +15,6 @@ def resampling(fit: Evidence) -> Iterator[str]:
     yield from fit.plan.resampling.notes(fit.study, fit.units)
     if fit.flipped and fit.measures["one_sample"][fit.tested].any():
         yield "In small samples a one-sample test needs responses symmetric about the null."
-
-
-def small_errors(fit: Evidence) -> Iterator[str]:
-    """Say when the default standard errors ignore many coefficients."""
-    left = np.median((fit.measures["dof"] / np.maximum(fit.fitted.nobs, 1)[:, None])[fit.tested])
-    if fit.plan.options.cov_type == "HC0" and left < 1 - CROWDED:
-        yield (
-            "With so many coefficients HC0 standard errors are too small; cov_type='HC1' allows "
-            "for them. The tests do not use them."
-        )
 
 
 def absorbed(fit: Evidence) -> Iterator[str]:

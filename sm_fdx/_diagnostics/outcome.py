@@ -24,9 +24,10 @@ def status_report(status: Ints, labels: pd.Index) -> list[str]:
 
 def warnings_for(record: Record, alpha: float) -> list[str]:
     """List everything that a fit at this `alpha` should warn of."""
-    return weaknesses(record.setup, alpha) + status_report(
-        record.flat(record.status), record.index()
-    )
+    status = record.flat(record.status)
+    # Filtering was asked for, and a note counts what it left out.
+    status = np.where(status == Status.FILTERED, Status.OK, status)
+    return weaknesses(record.setup, alpha) + status_report(status, record.index())
 
 
 def notes_for(record: Record) -> list[str]:

@@ -2,12 +2,13 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
 
 from sm_fdx._base.record import count_subgroups
-from sm_fdx._base.typing import Floats, Ints
+from sm_fdx._base.typing import Bools, Floats, Ints
 from sm_fdx._glm.families import Family
 from sm_fdx._run.fitting import Fitted
 from sm_fdx._run.plan import Plan
@@ -15,7 +16,9 @@ from sm_fdx._run.sample import Sample
 from sm_fdx._study.study import Study
 
 # A true effect moves the spread and the skew too. Statistics up to this size may well be null.
-_CALM = 3.0
+_CALM = 2.0
+# A quarter of a pool counts as calm in any case, and at least this many.
+_LEAST_CALM = 5
 
 
 @dataclass(frozen=True)
@@ -39,19 +42,23 @@ class Pool:
         return bool(values.mean() > max(least, 3 * values.std(ddof=1) / np.sqrt(len(values))))
 
 
-def find_pools(study: Study, plan: Plan, fitted: Fitted) -> list[Pool]:
-    """Sort the tested hypotheses into pools."""
+def alike(study: Study, chosen: Bools) -> Iterator[tuple[Family, Ints]]:
+    """Sort the `chosen` responses by family and subgroup."""
     n_subgroups = count_subgroups(study.responses.labels)
     kinds = study.family_codes.astype(np.intp) * n_subgroups
     kinds += np.arange(len(kinds)) % n_subgroups
+    for kind in np.unique(kinds[chosen]):
+        yield study.families[kind // n_subgroups], np.flatnonzero(chosen & (kinds == kind))
+
+
+def find_pools(study: Study, plan: Plan, fitted: Fitted) -> list[Pool]:
+    """Sort the tested hypotheses into pools."""
     pools = []
     for t, size in enumerate(np.abs(fitted.statistic.T)):
-        tested = ~np.isnan(size)
-        for kind in np.unique(kinds[tested]):
-            members = np.flatnonzero(tested & (kinds == kind))
-            quartile = np.quantile(size[members], 0.25, method="higher")
-            calm = members[size[members] <= max(_CALM, quartile)]
+        for family, members in alike(study, ~np.isnan(size)):
+            count = min(len(members), max(len(members) // 4, _LEAST_CALM))
+            limit = max(_CALM, np.partition(size[members], count - 1)[count - 1])
+            calm = members[size[members] <= limit]
             sample = Sample(study, plan, t, calm, plan.resampling.units)
-            family = study.families[kind // n_subgroups]
             pools.append(Pool(t, family, members, fitted.measures[calm, t], sample))
     return pools

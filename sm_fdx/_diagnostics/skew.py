@@ -11,7 +11,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from sm_fdx._base.typing import Floats
-from sm_fdx._diagnostics.evidence import Evidence
+from sm_fdx._diagnostics.evidence import Evidence, count_columns
 from sm_fdx._diagnostics.pools import Pool
 from sm_fdx._run.plan import Plan
 
@@ -19,12 +19,16 @@ from sm_fdx._run.plan import Plan
 _SHARES = {"studentized": 0.5, "sandwich": 1.0, "standardized": 0.0, "effective": 0.0}
 # Skew does harm if it would multiply the error rate by this much.
 _HARM = 1.2
-#: In standard errors, a skew that is clear enough to correct, and one that is likely.
-CLEAR, _LIKELY = 2.5, 2.0
+#: In standard errors, a skew that is clear.
+CLEAR = 2.5
+# From the first of these a skew lowers statistics, and from the second it raises others too.
+_LIKELY, _SURE = 2.0, 4.0
 # With fewer responses, each one's own noise would steer its correction.
 _LEAST_RESPONSES = 20
 # Sample skewness is biased toward zero, and the expansion overshoots in the light tail.
 _HEAVY, _LIGHT = 1.2, 0.7
+# A skew that is not sure may well be larger than it looks.
+_HEAVY_IF_UNSURE = 1.5
 
 _TRANSFORM = "transform the responses, by logs or ranks, say"
 _HARMED = "so the error rate can be far above alpha"
@@ -34,7 +38,7 @@ _WARNINGS = {
     "score": _SKEWED + f"use the default score, which can be corrected, or {_TRANSFORM}.",
     "permuted": _SKEWED + f"use sign flips, which can be corrected, or {_TRANSFORM}.",
     "joint": _SKEWED + f"a joint test cannot be corrected: test its columns, or {_TRANSFORM}.",
-    "unsure": _SKEWED + f"too few independent responses share it to correct it: {_TRANSFORM}.",
+    "few": _SKEWED + f"they are too few to correct it: {_TRANSFORM}.",
     "forced": "skew='correct' has too few responses to estimate their skew{{}}, "
     f"{_HARMED}; use skew='auto'.",
     "varies": "The responses are skewed, and {cause}, but not alike in all{{}}. No common "
@@ -83,14 +87,14 @@ class Cubic:
         """Return the log of the factor by which the tail below ``-t`` is too heavy."""
         return (self.a * t**3 + self.d * t) / np.sqrt(n_units)
 
-    def __call__(self, statistic: Floats, measures: Floats) -> Floats:
+    def __call__(self, statistic: Floats, measures: Floats, heavy: float = _HEAVY) -> Floats:
         """Return the corrected statistics. Their order and their bounds stay."""
         root = np.sqrt(measures["active"])
         # The variance holds this much of the squared score, which bounds the statistic.
         bend = self.share / measures["active"] + (1 - self.share) / measures["dof"]
         room = np.maximum(1 - bend * statistic**2, 0.05)
         t = statistic / np.sqrt(room) / self.k
-        a = np.where(self.a * t < 0, _HEAVY, _LIGHT) * self.a / root
+        a = np.where(self.a * t < 0, heavy, _LIGHT) * self.a / root
         t = self.k * (t * (1 + a * t + (a * t) ** 2 / 3) + self.d / root)
         found = t / np.sqrt(1 + bend * t * t)
         # Past the bound the way there and back shrinks a statistic, which this undoes.
@@ -106,7 +110,9 @@ def check_option(plan: Plan) -> None:
         raise ValueError(f"skew='correct' is for sign flips, not resampling={options.resampling!r}")
     if options.score not in _SHARES:
         raise ValueError(f"skew='correct' cannot correct score={options.score!r}")
-    if joint := [h.name for h in plan.hypotheses if len(h.contrasts) > 1]:
+    if joint := [
+        h.name for h, k in zip(plan.hypotheses, count_columns(plan), strict=True) if k > 1
+    ]:
         raise ValueError(
             f"skew='correct' cannot correct the joint test of {joint[0]!r}; test its columns"
         )
@@ -124,10 +130,10 @@ def treat_skew(fit: Evidence) -> Treated:
     warned: dict[str, list[Pool]] = {}
     for pool in [] if fit.rotated else fit.pools:
         verdict = _judge(fit, pool)
-        if verdict in ("correct", "forced"):
-            statistic[pool.members, pool.term] = _correct(fit, pool)
+        if verdict in ("correct", "lower", "forced"):
+            statistic[pool.members, pool.term] = _correct(fit, pool, sure=verdict != "lower")
             corrected.append(pool)
-        if verdict in (None, "correct"):
+        if verdict in (None, "correct", "lower"):
             verdict = "varies" if _varies(fit, pool) else None
         if verdict is not None:
             sentence = _WARNINGS[verdict].format(cause=_CAUSES[pool.mean("one_sample") > 0.5])
@@ -142,22 +148,22 @@ def treat_skew(fit: Evidence) -> Treated:
 
 
 def _judge(fit: Evidence, pool: Pool) -> str | None:
-    """Return "correct", the key of a warning, or None if no common skew does harm."""
+    """Return "correct", "lower", the key of a warning, or None if no common skew does harm."""
     option, enough = fit.plan.options.skew, len(pool.members) >= _LEAST_RESPONSES
     if option == "correct":
         return "correct" if enough else "forced"
     if fit.n_columns[pool.term] > 1:
         return "joint" if _joint_harm(fit, pool) else None
     z = _evidence(fit, pool)
-    if z < _LIKELY:
+    fixable = fit.flipped and fit.score in _SHARES
+    fixable = fixable and not (pool.family.unit_phi and not _SHARES[fit.score])
+    if fixable and enough and option == "auto" and z >= _LIKELY:
+        return "correct" if z >= _SURE else "lower"
+    if z < CLEAR:
         return None
-    if fit.permuted:
-        return "permuted"
-    if fit.score not in _SHARES or (pool.family.unit_phi and not _SHARES[fit.score]):
-        return "score"
-    if not (enough and z >= CLEAR):
-        return "unsure"
-    return "correct" if option == "auto" else "ignored"
+    if not fixable:
+        return "permuted" if fit.permuted else "score"
+    return "ignored" if enough else "few"
 
 
 def _harmful(fit: Evidence, shift: float) -> bool:
@@ -168,29 +174,22 @@ def _harmful(fit: Evidence, shift: float) -> bool:
 
 def _evidence(fit: Evidence, pool: Pool) -> float:
     """Return how clear a harmful common skew is, in standard errors; 0 if there is no harm."""
-    share, lean = _SHARES.get(fit.score, 0.0), pool.mean("lean")
+    share, cubed = _SHARES.get(fit.score, 0.0), fit.threshold**3 / 3
     shift = Cubic.of(pool.measures, share).shift(fit.threshold, pool.mean("active"))
-    by_lean = lean * fit.threshold**3 / 3
-    # Skew without lean is that of exchangeable errors. Permutation is exact for those, and the two
-    # tails of a variance that pools the rows make up for each other.
-    if fit.permuted:
-        return abs(pool.sample.lean().z) if _harmful(fit, by_lean) else 0.0
-    if not _harmful(fit, shift):
-        return 0.0
-    if share == 1 or fit.plan.options.alternative != "two-sided":
-        z = pool.sample.skew().z * np.sign(shift)
-        z = max(z, pool.sample.lean().z * np.sign(shift)) if share < 1 else z
-    elif by_lean / shift > 0.5:
-        z = pool.sample.lean().z * np.sign(shift)
-    else:
-        return 0.0
-    if pool.mean("one_sample") > 0.5:
-        # A few large residuals are weak evidence by themselves, but no normal sample has them.
-        normal = np.sqrt(6 / len(pool.measures)) / pool.mean("active")
-        between = pool.measures["skew"].std() / np.sqrt(len(pool.measures))
-        if len(pool.members) < _LEAST_RESPONSES and abs(lean) > 4 * max(normal, between):
-            return max(z, _LIKELY)
-    return float(z)
+    z, lean = 0.0, pool.mean("lean")
+    if _harmful(fit, lean * cubed) and (fit.permuted or _harmful(fit, shift)):
+        found = pool.sample.lean()
+        z = abs(found.z) if _harmful(fit, found.value * cubed) else 0.0
+        if pool.mean("one_sample") > 0.5 and len(pool.members) < _LEAST_RESPONSES:
+            # A few large residuals are weak evidence by themselves, but no normal sample has them.
+            noise = max(np.sqrt(6) / pool.mean("active"), pool.measures["lean"].std())
+            z = max(z, CLEAR * (abs(lean) > 4 * noise / np.sqrt(len(pool.measures))))
+    # Skew without lean is that of exchangeable errors. Permutation is exact for those, and with a
+    # variance that pools the rows, the two tails make up for each other.
+    exposed = share == 1 or fit.plan.options.alternative != "two-sided"
+    if exposed and z < CLEAR and not fit.permuted and _harmful(fit, shift):
+        z = max(z, pool.sample.skew().z * np.sign(shift))
+    return z
 
 
 def _may_lean(fit: Evidence, pool: Pool) -> bool:
@@ -222,10 +221,12 @@ def _varies(fit: Evidence, pool: Pool) -> bool:
     return variance.z > 3 and _spread_harms(fit, variance.value)
 
 
-def _correct(fit: Evidence, pool: Pool) -> Floats:
+def _correct(fit: Evidence, pool: Pool, *, sure: bool) -> Floats:
     where, alternative = (pool.members, pool.term), fit.plan.options.alternative
     old, measures = fit.fitted.statistic[where], fit.measures[where]
-    new = Cubic.of(pool.measures, _SHARES[fit.score])(old, measures)
+    new = Cubic.of(pool.measures, _SHARES[fit.score])(
+        old, measures, _HEAVY if sure else _HEAVY_IF_UNSURE
+    )
     # Where the flips repeat the data or their mirror image, a raised statistic would escape a
     # tie that bounds its p-value.
     resampling, two_sided = fit.plan.resampling, alternative == "two-sided"
@@ -233,4 +234,4 @@ def _correct(fit: Evidence, pool: Pool) -> Floats:
     least = np.array([resampling.least_pvalue(int(count), two_sided) for count in counts])
     tied = (least[which] > 1 / resampling.n_rows) | resampling.enumerated
     raised = fit.plan.orient(new.copy()) > fit.plan.orient(old.copy())
-    return np.where(tied & raised, old, new)
+    return np.where((tied | (not sure)) & raised, old, new)

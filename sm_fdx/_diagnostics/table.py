@@ -2,21 +2,29 @@
 
 from __future__ import annotations
 
-from sm_fdx._diagnostics import design, notes
+from sm_fdx._diagnostics import depth, design, estimates, notes, scales
 from sm_fdx._diagnostics.evidence import Evidence
 
 CHECKS = (
+    depth.unequal_depth,
     design.few_units,
     design.no_degrees_of_freedom,
     design.many_covariates,
+    design.effective_score,
     design.few_clusters,
     design.split_pairs,
     design.noisy_leverage,
+    scales.changing_spread,
+    scales.rare_events,
     design.lost_columns,
+    scales.small_study,
+    estimates.weak_instruments,
+    estimates.ignored_groups,
+    estimates.short_intervals,
 )
 NOTES = (
     notes.resampling,
-    notes.small_errors,
+    scales.noisy_arms,
     notes.absorbed,
     notes.rows,
     notes.coding,

@@ -2,13 +2,16 @@
 
 from __future__ import annotations
 
+import warnings
 from fractions import Fraction
 
 import numpy as np
 from scipy import special
 
+from sm_fdx._base.checks import FDXWarning
 from sm_fdx._base.record import Record
 from sm_fdx._base.typing import Floats
+from sm_fdx._diagnostics.interval_skew import interval_skew
 from sm_fdx._engine.core.levels import Levels
 from sm_fdx._run.stream import StreamSource
 
@@ -16,7 +19,11 @@ from sm_fdx._run.stream import StreamSource
 def pointwise(record: Record, alpha: Fraction) -> tuple[Floats, Floats]:
     """Return the lower and upper limits, responses by tested coefficients."""
     values, errors = (x[:, len(record.columns) :] for x in (record.values, record.errors))
-    half = -special.ndtri(float(alpha) / 2) * errors
+    quantile = np.full(errors.shape, -special.ndtri(float(alpha) / 2))
+    finite = ~np.isinf(record.interval_dof)
+    dof, which = np.unique(record.interval_dof[finite], return_inverse=True)
+    quantile[finite] = -special.stdtrit(dof, float(alpha) / 2)[which]
+    half = quantile * errors
     return values - half, values + half
 
 
@@ -24,18 +31,25 @@ class Simultaneous:
     """Limits that cover all tested coefficients at once."""
 
     def __init__(self, record: Record, source: StreamSource) -> None:
-        self._record = record
+        self._record, runner = record, source.runner
         tested = np.repeat(~np.isnan(record.statistic), record.sizes, axis=1)
         chosen = tested & np.isfinite(record.errors[:, len(record.columns) :])
         self._largest: Floats = np.empty(0)
         self._spread: Floats = np.full(chosen.shape, np.nan)
+        self._skew = np.zeros(chosen.shape)
         if chosen.any():
-            self._largest, self._spread = source.runner.largest_ratios(chosen)
+            self._largest, self._spread = runner.largest_ratios(chosen)
+            self._skew, cautions = interval_skew(runner.study, runner.plan, chosen)
+            if cautions:
+                warnings.warn("\n".join(cautions), FDXWarning, stacklevel=3)
 
     def limits(self, alpha: Fraction) -> tuple[Floats, Floats]:
         """Return the limits, in the shape that `pointwise` gives them and never inside those."""
         lower, upper = pointwise(self._record, alpha)
         values = self._record.values[:, len(self._record.columns) :]
         # The data count as one more flip, as they do in a p-value.
-        half = Levels(alpha, alpha).quantile(np.append(self._largest, np.inf)) * self._spread
-        return np.minimum(lower, values - half), np.maximum(upper, values + half)
+        t = Levels(alpha, alpha).quantile(np.append(self._largest, np.inf))
+        # Skew lengthens one tail of a t-ratio by this much (Johnson 1978).
+        longer = self._skew * (2 * t * t + 1) / 6 if np.isfinite(t) else self._skew
+        below, above = ((t + np.maximum(side, 0)) * self._spread for side in (-longer, longer))
+        return np.minimum(lower, values - below), np.maximum(upper, values + above)

@@ -19,7 +19,7 @@ from sm_fdx._glm.linalg import Basis, Groups, dot, inverse_or_zero
 from sm_fdx._glm.negbin import fit_glm
 from sm_fdx._glm.working import Working
 from sm_fdx._run.blocks import Slab, cut_slab
-from sm_fdx._run.fitting import null_problem, null_scores
+from sm_fdx._run.models import null_problem, null_scores
 from sm_fdx._run.plan import Plan
 from sm_fdx._scores.measures import Parts
 from sm_fdx._scores.scores import Scores
@@ -101,12 +101,15 @@ class Sample:
         table = np.concatenate([np.broadcast_to(x, (m, *x.shape[1:])) for x, m in rows])
         return np.where(np.isfinite(table), table, 0.0)
 
+    def _weight(self, scores: Scores) -> Floats:
+        return self._units.sum((scores.b**2).sum(axis=1))
+
     @cached_property
     def _order(self) -> Ints:
         """The units that have a part in the score, with those that are alike side by side."""
         units = self._units
         b = self._table(lambda fit: units.sum(fit.scores.b)).mean(axis=0)
-        weight = self._table(lambda fit: units.sum((fit.scores.b**2).sum(axis=1))).mean(axis=0)
+        weight = self._table(lambda fit: self._weight(fit.scores)).mean(axis=0)
         order = np.lexsort(np.round([weight, *b], 9))
         return order[weight[order] > 1e-20]
 
@@ -119,12 +122,25 @@ class Sample:
         return Estimate(float(parts.sum()), float(np.sqrt(shared)))
 
     def lean(self, column: int = 0) -> Estimate:
-        """Return the mean of a tested column's ``lean``."""
-        return self._mean(lambda _, p: p.s[:, column] * p.q * p.lean_scale[:, None])
+        """Return the mean of a tested column's ``lean``, made to be 0 for exchangeable errors."""
+
+        def parts(scores: Scores, parts: Parts) -> Floats:
+            # Fitting takes more of a third moment from the units that weigh more.
+            weight = self._weight(scores)
+            kept = (1 - np.minimum(weight, 0.25)) ** 3
+            scale = parts.lean_scale * dot(kept, weight) / scores.df
+            return _centred(parts.s[:, column], parts.q / kept, weight) * scale[:, None]
+
+        return self._mean(parts)
 
     def skew(self, column: int = 0) -> Estimate:
         """Return the mean skewness of a tested column's score."""
-        return self._mean(lambda _, parts: _cubes(parts.s[:, column]))
+
+        def parts(scores: Scores, parts: Parts) -> Floats:
+            s = _unit_length(parts.s[:, column])
+            return _centred(s, s * s, self._weight(scores))
+
+        return self._mean(parts)
 
     def skew_if_alike(self, column: int = 0) -> Estimate:
         """Return what `skew` would be if every row had the residuals' own skewness.
@@ -134,7 +150,8 @@ class Sample:
 
         def parts(scores: Scores, _: Parts) -> Floats:
             b, count = scores.b[:, column], np.count_nonzero(scores.a, axis=1)
-            cubes = _cubes(Parts.residuals(scores))
+            e = _unit_length(Parts.residuals(scores))
+            cubes = _centred(e, e * e, scores.a**2)
             return self._units.sum(cubes) * (dot(b, b * b) * np.sqrt(count))[:, None]
 
         return self._mean(parts)
@@ -143,7 +160,7 @@ class Sample:
         """Return the mean share of the squared residuals that lies where the score weighs most."""
 
         def parts(scores: Scores, parts: Parts) -> Floats:
-            weight = self._units.sum((scores.b**2).sum(axis=1)) / scores.df[:, None]
+            weight = self._weight(scores) / scores.df[:, None]
             count = np.count_nonzero(self._units.sum(scores.a**2), axis=1)[:, None]
             return (weight * count - 1) * parts.q / parts.total[:, None]
 
@@ -179,7 +196,14 @@ class Sample:
         return self._table(lean)
 
 
-def _cubes(values: Floats) -> Floats:
-    """Return the cubes of rows that are scaled to length 1."""
-    scaled = values * inverse_or_zero(np.sqrt(dot(values, values)))[:, None]
-    return scaled * scaled * scaled
+def _unit_length(values: Floats) -> Floats:
+    return values * inverse_or_zero(np.sqrt(dot(values, values)))[:, None]
+
+
+def _centred(s: Floats, q: Floats, weight: Floats) -> Floats:
+    """Return ``s * q`` less a multiple of `s`, which sums to 0 and so would only add noise.
+
+    The multiple is at most that of normal errors, so that one outlier cannot explain itself.
+    """
+    fitted = dot(s * s, q) / dot(s, s)
+    return s * (q - np.minimum(fitted, 3 * dot(weight, q) / weight.sum(axis=1))[:, None])

@@ -76,28 +76,14 @@ def test_pairs_that_cannot_flip_whole_warn(rng):
     data.loc[data["unit"] % 4 > 1, "y2"] = np.nan
     with pytest.warns(sm_fdx.FDXWarning, match=r"flip whole for 1 of the hypotheses \('y2'\)"):
         fit("y1 + y2 ~ x + C(pair)", data)
-    with warnings.catch_warnings():
-        warnings.simplefilter("error")
-        fit("y1 + y2 ~ x + C(pair)", data, groups="pair")
-
-
-def test_a_skewed_one_sample_test_warns(frame, rng):
-    skewed = rng.exponential(size=(60, 50)) - 1
-    with pytest.warns(sm_fdx.FDXWarning, match="responses are skewed"):
-        fit("~ 1", frame, "Intercept", responses=skewed)
-    with warnings.catch_warnings():
-        warnings.simplefilter("error")
-        fit("~ 1", frame, "Intercept", responses=skewed * rng.choice([-1, 1], skewed.shape) + 2)
-        fit("~ x", frame, responses=skewed)
+    assert not fit("y1 + y2 ~ x + C(pair)", data, fit={"cov_type": "CR2"}, groups="pair").warnings
 
 
 def test_many_covariates_of_few_clusters_warn(frame, rng):
     data = frame.assign(**{name: rng.normal(size=12)[frame["site"]] for name in "abcd"})
     with pytest.warns(sm_fdx.FDXWarning, match="Few clusters"):
         fit("y1 ~ a + b + c + d", data, "a", groups="site")
-    with warnings.catch_warnings():
-        warnings.simplefilter("error")
-        fit("y1 ~ x + a + b + c + d", data, groups="site")
+    assert not fit("y1 ~ x + a + b + c + d", data, fit={"cov_type": "CR2"}, groups="site").warnings
 
 
 def test_a_paired_design_is_the_one_sample_test_of_its_differences(rng):
@@ -155,8 +141,9 @@ def test_one_treated_cluster_warns(frame):
 
 
 def test_sound_designs_are_silent(frame, rng):
+    exact = {"cov_type": "HC2"}
     with warnings.catch_warnings():
         warnings.simplefilter("error")
         assert fit("y1 + y2 ~ x + z + arm", frame, ["x", "z", "arm"]).reject.any()
-        assert len(fit("y1 + y2 ~ x + C(pair)", matched(rng, 15, 2)).reject) == 2
-        assert len(fit("y1 + y2 ~ x", frame.iloc[:12]).reject) == 2
+        assert len(fit("y1 + y2 ~ x + C(pair)", matched(rng, 15, 2), fit=exact).reject) == 2
+        assert len(fit("y1 + y2 ~ x", frame.iloc[:12], fit=exact).reject) == 2

@@ -1,0 +1,45 @@
+"""The skew for which simultaneous intervals must allow, since flips cannot show it."""
+
+from __future__ import annotations
+
+import numpy as np
+from scipy import special
+
+from sm_fdx._base.typing import Bools, Floats
+from sm_fdx._diagnostics.evidence import HARM, count_columns
+from sm_fdx._diagnostics.pools import alike
+from sm_fdx._diagnostics.skew import CLEAR
+from sm_fdx._run.plan import Plan
+from sm_fdx._run.sample import Sample
+from sm_fdx._study.study import Study
+
+_WARNING = (
+    "The responses are skewed, so simultaneous intervals for {name!r} may cover less often than "
+    "they claim; {remedy}."
+)
+
+
+def interval_skew(study: Study, plan: Plan, chosen: Bools) -> tuple[Floats, list[str]]:
+    """Return the skewness of each `chosen` estimate, or 0, and warnings where it goes unmended."""
+    found, cautions, first = np.zeros(chosen.shape), [], 0
+    option, units = plan.options.skew, plan.bootstrap.units
+    cubed = -(special.ndtri(0.025 / chosen.sum()) ** 3) / 3
+    for t, (hypothesis, k) in enumerate(zip(plan.hypotheses, count_columns(plan), strict=True)):
+        columns = slice(first, first + len(hypothesis.contrasts))
+        first = columns.stop
+        for family, members in alike(study, chosen[:, columns].any(axis=1)):
+            sample = Sample(study, plan, t, members, units)
+            skews = [sample.skew(column) for column in range(k)]
+            # A link bends the estimate's distribution against the skew that its family implies.
+            if family.linear and units.size == study.n_rows:
+                skews += [sample.skew_if_alike(column) for column in range(k)]
+            clear = (x.value for x in skews if abs(x.z) >= CLEAR or option == "correct")
+            skew = max(clear, key=abs, default=0.0)
+            if family.binomial or (abs(skew) * cubed <= np.arccosh(HARM) and option != "correct"):
+                continue
+            if k == 1 and option != "ignore":
+                found[members, columns] = skew
+            else:
+                remedy = "use skew='auto'" if k == 1 else "test its columns one by one"
+                cautions.append(_WARNING.format(name=hypothesis.name, remedy=remedy))
+    return found, list(dict.fromkeys(cautions))

@@ -1,0 +1,111 @@
+"""Checks of whether the variance that scales the statistics suits these responses."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from sm_fdx._diagnostics.depth import holds_counts
+from sm_fdx._diagnostics.evidence import HARM, Evidence
+from sm_fdx._diagnostics.pools import Pool
+
+_MODEL_BASED = ("standardized", "effective")
+
+
+def changing_spread(fit: Evidence) -> str | None:
+    """One variance for all rows misjudges a score that rests on the noisier ones."""
+    if fit.units.clustered or not (fit.permuted or (fit.flipped and fit.score in _MODEL_BASED)):
+        return None
+    method = "permutation" if fit.permuted else f"score={fit.score!r}"
+    pools = (pool for pool in fit.pools if _tilted(fit, pool) or _understated(fit, pool))
+    return fit.say(
+        fit.within(pools),
+        f"The spread of the responses changes with the design{{}}, but {method} assumes one "
+        "variance, so the error rate can be far above alpha; use sign flips with the default "
+        "score.",
+    )
+
+
+def _understated(fit: Evidence, pool: Pool) -> bool:
+    """Tell whether the rows that weigh most are clearly the noisier ones in most responses."""
+    # A tail at t grows by about exp(t**2 / 2) for each unit of excess variance. Flips keep it.
+    if not fit.permuted or (pool.mean("ratio") - 1) * fit.threshold**2 / 2 < np.log(HARM):
+        return False
+    return pool.sample.excess_ratio().z > (3 if len(pool.measures) > 1 else 2.5)
+
+
+def _tilted(fit: Evidence, pool: Pool) -> bool:
+    """Tell whether the spread grows or falls with the tested term, whichever it is in each."""
+    found, n = pool.measures, pool.mean("active")
+    if pool.mean("one_sample") > 0.5 or not (found["bulk"] > 0).all():
+        return False
+    square = float((found["tilt"] ** 2).mean())
+    # Exchangeable rows give `noise` on average. The margin allows for correlated responses.
+    noise = float((found["df"] * (1 / found["bulk"] - 1 / fit.study.n_rows)).mean())
+    if square < noise * (2 + 7 / np.sqrt(len(found))):
+        return False
+    # It costs degrees of freedom, and in unequal groups makes the variance too small or too large.
+    uneven = (n / pool.mean("support") - 1) / 2 * (pool.mean("ratio") > 0.8)
+    growth = (square - noise) * fit.threshold**4 / 4 * (1 / pool.mean("dof") + uneven)
+    return bool(growth > np.log(HARM))
+
+
+def rare_events(fit: Evidence) -> str | None:
+    """A small group that happens to have no event looks both different and precise."""
+    least_events, lopsided, heavy_tailed = 8, 2, 0.25
+    if not (fit.flipped and fit.score in ("sandwich", *_MODEL_BASED)):
+        return None
+    found = fit.measures
+    # Normal errors amount to a third as many equal parts, and events to as many as there are.
+    share = found["bulk"] / np.maximum(found["active"], 1)
+    busy = np.minimum(found["active"], (1 - found["idle"]) * fit.fitted.nobs[:, None])
+    sparse = (share < heavy_tailed) & (share * found["support"] < least_events)
+    sparse &= busy > lopsided * found["support"]
+    pools = (pool for pool in fit.pools if sparse[pool.members, pool.term].mean() > 0.1)
+    return fit.say(
+        sparse & fit.within(pools),
+        f"With rare events or heavy tails in a small group{{}}, the error rate of "
+        f"score={fit.score!r} can be far above alpha; use the default score.",
+    )
+
+
+def small_study(fit: Evidence) -> str | None:
+    """Among many noisy variances some are tiny, and their resamples hide every effect."""
+    least_support, most_rows, many = 11, 30, 100
+    if fit.score == "moderated" or fit.rotated or fit.units.clustered:
+        return None
+    pools = [
+        pool
+        for pool in fit.pools
+        if len(pool.members) >= many
+        and fit.study.n_rows <= most_rows
+        and pool.mean("support") < least_support
+        and pool.mean("dof") < 16
+        and (pool.family.linear or holds_counts(pool.family))
+    ]
+    remedy = "pool the variances with score='moderated' and resampling='rotation'"
+    if any(holds_counts(pool.family) for pool in pools):
+        remedy = "sm_fdx.counts.glm (--counts) pools the variances and finds far more"
+    return fit.say(
+        fit.within(pools),
+        f"So few samples leave this test little power among so many responses{{}}; {remedy}.",
+    )
+
+
+def noisy_arms(fit: Evidence) -> Iterator[str]:
+    """Tell when rows that the test does not use make up most of the default's variance."""
+    least_idle, least_support, most_ratio = 0.2, 30, 0.4
+    if not (fit.flipped and fit.score == "studentized"):
+        return
+    found = fit.measures
+    costly = (found["idle"] > least_idle) & (found["support"] > least_support)
+    # With heavy tails the ratio is often small by chance.
+    costly &= (found["ratio"] < most_ratio) & (found["bulk"] > 10)
+    pools = (pool for pool in fit.pools if costly[pool.members, pool.term].mean() > 0.05)
+    if line := fit.say(
+        costly & fit.within(pools),
+        "Arms that are not being compared are much noisier than those that are{}, which costs "
+        "the default score power; score='sandwich' ignores them.",
+    ):
+        yield line
