@@ -40,7 +40,8 @@ def read_contrast(text: str, design: Design) -> tuple[Floats, Floats]:
     except ValueError as error:
         raise patsy.PatsyError(str(error)) from None
     own, extra = np.hsplit(constraint.coefs, [len(names)])
-    contrasts, totals = own.copy(), {}
+    contrasts = own.copy()
+    totals: dict[str, Any] = {}
     for weights, (alias, (code, row)) in zip(extra.T, aliases.items(), strict=True):
         contrasts += np.outer(weights, row)
         if "[T." not in alias:
@@ -78,13 +79,14 @@ def find_controls(tests: list[Floats], design: Design) -> list[Bools | None]:
     """Mark, for each test's contrasts, the rows of the arm that the others are compared with."""
     found = [_control(contrasts, design) for contrasts in tests]
     coded = {j for coding in design.codings.values() for j in coding.columns}
-    single = {
-        t: int(c.any(axis=0).argmax()) for t, c in enumerate(tests) if c.any(axis=0).sum() == 1
-    }
-    dummies = {t: found[t] for t, j in single.items() if j not in coded and found[t] is not None}
+    dummies = {}
+    for t, (contrasts, zeros) in enumerate(zip(tests, found, strict=True)):
+        used = np.flatnonzero(contrasts.any(axis=0))
+        if zeros is not None and len(used) == 1 and used[0] not in coded:
+            dummies[t] = zeros
     # Dummies that never overlap are the arms of one factor, and share the rows that have none.
-    if len(dummies) > 1 and (np.sum([~np.asarray(z) for z in dummies.values()], axis=0) <= 1).all():
-        untreated = np.all(list(dummies.values()), axis=0)
+    if len(dummies) > 1 and (np.sum([~zeros for zeros in dummies.values()], axis=0) <= 1).all():
+        untreated = np.asarray(np.all(list(dummies.values()), axis=0))
         found = [untreated if t in dummies and untreated.any() else c for t, c in enumerate(found)]
     return found
 
@@ -116,7 +118,7 @@ def _control(contrasts: Floats, design: Design) -> Bools | None:
     if ones.sum(axis=0).max() > 1:
         return None
     below = np.flatnonzero((contrasts[:, used] < 0).any(axis=0))
-    rows = ones[below[0]] if len(below) == 1 else ~ones.any(axis=0)
+    rows = np.asarray(ones[below[0]] if len(below) == 1 else ~ones.any(axis=0))
     return rows if len(below) < 2 and rows.any() else None
 
 

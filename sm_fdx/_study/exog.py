@@ -101,7 +101,8 @@ class FormulaExog:
         for j, response in enumerate(responses):
             origin = self.origins.get(response) or Origin(0, (response,))
             side = self._sides[origin.formula]
-            codes, values = side.codes(), {}
+            codes = side.codes()
+            values: dict[str, Value] = {}
             try:
                 expressions = [self._bind(code, origin) for code in self._own if code in codes]
             except UnknownNameError as error:

@@ -5,6 +5,7 @@ from __future__ import annotations
 import ast
 from dataclasses import replace
 from functools import cached_property, partial
+from types import ModuleType
 from typing import Any
 
 import numpy as np
@@ -51,7 +52,8 @@ class Expression(Binder):
         if any(map(bit_sign, ast.walk(self.tree))):
             self.tree = self._guard(self.tree, whole=True, shielded=False)
         self.tree = self._settle(self.tree, chained=False)
-        self._learned = [a for n in ast.walk(self.tree) if self._learns(n) for a in n.args[:1]]
+        calls = (node for node in ast.walk(self.tree) if isinstance(node, ast.Call))
+        self._learned = [arg for call in calls if self._learns(call) for arg in call.args[:1]]
 
     def value(self, name: Any, *, dotted: bool = False) -> ast.Name:
         """Bind a column or variable."""
@@ -140,10 +142,10 @@ class Expression(Binder):
         return gaps
 
     def _called(self, node: ast.AST) -> Any:
-        """Return the function that a node calls, if it is bound or belongs to numpy."""
+        """Return the function that a node calls, if it is bound or belongs to a module."""
         func = node.func if isinstance(node, ast.Call) else None
-        if isinstance(func, ast.Attribute) and self._constant(func.value) is np:
-            return getattr(np, func.attr, None)
+        if isinstance(func, ast.Attribute) and isinstance(self._constant(func.value), ModuleType):
+            return getattr(self._constant(func.value), func.attr, None)
         return self._constant(func)
 
     def _constant(self, node: ast.AST | None) -> Any:
@@ -205,11 +207,18 @@ class Expression(Binder):
             return node
         if not has_rows(found, len(self._every)) or (chained and not in_order(found)):
             return node
+        found = restore_order(found)
+        if not known and len(rows) < len(self._every):
+            # Code that cannot bear gaps gives nothing at all, or numbers them as pd.factorize does.
+            if missing_rows(found).all():
+                return node
+            if found.ndim == 1 and found.dtype.kind in "iub":
+                found = found.convert_dtypes().mask(self._gaps(node))
         self._scope.remarks.note(
             f"{self.code!r} looks at other rows. It was computed on all rows of the data, in "
             "their order, before any were left out."
         )
-        return self._bind(restore_order(found), True)
+        return self._bind(found, True)
 
     def _keep_gaps(self, node: Any) -> Any:
         """Make a comparison with a missing value missing, where Python would call it false."""

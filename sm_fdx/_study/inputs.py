@@ -25,13 +25,7 @@ def named_input(value: Any, what: str, scope: Scope) -> Any:
     if isinstance(value, str | int) and value in columns:
         return scope.column(value)
     if what in LABELS and _lists_columns(value, scope):
-        whole = [what == "by" and (x is None or (_is_all(x) and ALL not in columns)) for x in value]
-        found = [
-            None if w else named_input(x, what, scope) for x, w in zip(value, whole, strict=True)
-        ]
-        if not any(item is not None for item in found):
-            raise ValueError(f"{what}={list(value)!r} names no column")
-        return [x for item in found for x in (item if isinstance(item, list) else [item])]
+        return _listed(value, what, scope)
     if not isinstance(value, str):
         return value
     parts, signs = listed_labels(value, columns) if what in LABELS else ([value], "")
@@ -63,19 +57,32 @@ def as_column(expression: Expression, scope: Scope) -> pd.Series:
     return column.rename(response_name(expression.code))
 
 
-def _is_all(item: Any) -> bool:
-    return isinstance(item, str) and item == ALL
-
-
 def _lists_columns(value: Any, scope: Scope) -> bool:
     """Tell a list of columns from a list with a label for each row."""
     if not isinstance(value, list | tuple | pd.Index):
         return False
-    by_row = len(value) in (len(scope.frame), len(scope.rows.positions))
-    if not by_row:
-        return len(value) < 50 and (not len(value) or any(isinstance(x, str) for x in value))
-    texts = all(isinstance(item, str) for item in value)
-    return texts and len(set(value)) == len(value) and set(value) <= set(scope.frame.columns)
+    texts = [item for item in value if isinstance(item, str)]
+    named = [text in scope.frame.columns for text in texts]
+    distinct = len(set(texts)) == len(texts)
+    if len(value) in (len(scope.frame), len(scope.rows.positions)):
+        return len(texts) == len(value) and distinct and all(named)
+    return not len(value) or any(named) or (bool(texts) and distinct)
+
+
+def _listed(items: Any, what: str, scope: Scope) -> list[Any]:
+    """Look up each item of a list. For `by`, None comes back for the whole sample."""
+    found: list[Any] = []
+    for item in items:
+        if not isinstance(item, str):
+            found.append(named_input(item, what, scope))
+        elif what == "by" and item == ALL and ALL not in scope.frame.columns:
+            found.append(None)
+        else:
+            columns = named_input(item, what, scope)
+            found += columns if isinstance(columns, list) else [columns]
+    if all(item is None for item in found):
+        raise ValueError(f"{what}={list(items)!r} names no column")
+    return found
 
 
 def _check_arithmetic(code: str, scope: Scope) -> None:

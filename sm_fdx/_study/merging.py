@@ -29,7 +29,8 @@ def merge(sides: list[RightSide], remarks: Remarks) -> tuple[RightSide, list[Rig
         if all(set(term) in map(set, side.fixed.values()) for side in sides)
     }
     spelt: dict[frozenset[str], Term] = {}
-    found, moved = [], {}
+    moved: dict[str, Term] = {}
+    found = []
     for side in sides:
         own = {k: t for k, t in side.fixed.items() if set(t) not in map(set, fixed.values())}
         terms = [(), *side.terms, *own.values()] if own else side.terms

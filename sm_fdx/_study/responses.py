@@ -129,11 +129,11 @@ def _code(column: pd.Series, title: str, remarks: Remarks) -> tuple[Floats, str 
 def _merge_spellings(coded: pd.Categorical, title: str, remarks: Remarks) -> pd.Categorical:
     """Read yes, Yes and YES as one level, if that leaves two."""
     levels = coded.categories.tolist()
-    keys = [fold(level) if isinstance(level, str) else None for level in levels]
-    if None in keys or len(set(keys)) != 2:
+    keys = [fold(level) for level in levels if isinstance(level, str)]
+    if len(keys) < len(levels) or len(set(keys)) != 2:
         return coded
     # Sorted text would put "YES" before "no"; an order that the user chose is kept.
-    order = sorted(set(map(str, keys))) if levels == sorted(levels) else list(dict.fromkeys(keys))
+    order = sorted(set(keys)) if levels == sorted(levels) else list(dict.fromkeys(keys))
     for group in lookalikes(levels):
         remarks.note(f"In {title}, {name_some(group)} are read as one level.")
     codes = np.array([order.index(key) for key in keys])[coded.codes]

@@ -32,7 +32,7 @@ def test_in_memory_or_backed(frame, counts, adata, store, backed, tmp_path, monk
         monkeypatch.setattr(annotated, "_BLOCK_VALUES", 50)
         adata.write_h5ad(tmp_path / "study.h5ad")
         adata = anndata.read_h5ad(tmp_path / "study.h5ad", backed="r")
-    expected = fit("~ x + arm", frame, responses=counts, family="poisson")
+    expected = fit("~ x + arm", frame, responses=counts, family="poisson", features=adata.var)
     assert_identical(fit("~ x + arm", adata, fit={"block_size": 3}, family="poisson"), expected)
     assert_identical(fit("~ x + arm", frame, responses=adata, family="poisson"), expected)
     some = ["g5", "g2"]

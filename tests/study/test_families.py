@@ -54,8 +54,9 @@ def test_overlapping_subgroups_and_the_whole_sample(frame):
 @pytest.mark.parametrize("store", [sparse.csr_matrix, lambda y: da.from_array(y, (60, 3))])
 def test_subgroups_of_any_matrix_in_any_blocks(frame, counts, store):
     options = {"by": "arm", "family": "poisson", "subset": frame.index[3:]}
-    expected = fit("~ x", frame, responses=counts, **options)
-    found = fit("~ x", frame, fit={"block_size": 2}, responses=store(counts.to_numpy()), **options)
+    expected = fit("~ x + z", frame, responses=counts, **options)
+    stored = store(counts.to_numpy())
+    found = fit("~ x + z", frame, fit={"block_size": 2}, responses=stored, **options)
     assert (found.resampled_statistics() == expected.resampled_statistics()).all()
 
 

@@ -110,6 +110,11 @@ def test_other_rows_are_seen_before_any_is_dropped(code, literal):
     assert "looks at other rows" in said(res)
 
 
+def test_a_gap_does_not_become_a_code(frame):
+    frame.loc["s7", "arm"] = np.nan
+    assert_same(fit("y1 ~ x + C(pd.factorize(arm)[0])", frame), fit("y1 ~ x + arm", frame))
+
+
 def test_lags_in_responses_offsets_and_own_covariates():
     data = gappy()
     made = data.assign(dy=data.y.diff(), off=data.x.shift(1), dy_0=data.y.shift(2))
