@@ -36,6 +36,8 @@ def label_columns(name: str, value: Any, rows: Rows, remarks: Remarks) -> list[p
         labelled = False
     else:
         labelled = is_pandas(value)
+    if isinstance(value, pd.MultiIndex):
+        value, labelled = value.to_frame(index=False), False
     if isinstance(value, str):
         raise TypeError(f"{name}={value!r}: only from_formula can look up a column by name")
     if isinstance(value, list | tuple) and value and all(is_pandas(item) for item in value):

@@ -103,8 +103,8 @@ def _needs(name: Any, term: Term) -> bool:
 
 
 def _check_levels(names: list[Any], recipe: Recipe) -> None:
-    """Refuse to give a huge factor columns for the sake of a test."""
-    for term in recipe.absorbable():
+    """Refuse to test a huge factor, which needs a column for each level."""
+    for term in (t for t in recipe.terms if len(t) == 1 and t in recipe.cells):
         size = int(recipe.cells[term].max()) + 1
         if size > MOST_LEVELS and (found := [name for name in names if _needs(name, term)]):
             raise ValueError(
