@@ -12,12 +12,13 @@ from sm_fdx._glm.levels import Levels
 from sm_fdx._glm.linalg import Groups
 from sm_fdx._scores.base import Kernel, Score
 from sm_fdx._scores.scores import Scores
+from sm_fdx._scores.screen import Screen
 from sm_fdx._study.study import Study
 from sm_fdx._study.terms import Hypothesis
 from sm_fdx._study.units import Units
 
 # One matrix product takes this many resamples, and gives about this many sums.
-TILE_RESAMPLES, _SUMS = 255, 2**17
+TILE_RESAMPLES, _SUMS = 256, 2**17
 #: The most values in a table that must be held for all rows or all levels at once.
 HELD = 2**20
 
@@ -54,12 +55,14 @@ class Tiling:
     """How to turn a batch into statistics, `n_responses` by `n_resamples` at a time.
 
     `kernel` prepares some responses, and `draw` makes the resamples that all kernels take.
+    `screen` may offer a faster way to the same results.
     """
 
     kernel: Callable[[Scores], Kernel]
     draw: Callable[[Ints], Any]
     n_responses: int
     n_resamples: int
+    screen: Callable[[Scores], Screen | None] = lambda scores: None
 
 
 def responses_per_tile(scores: Scores, n_planes: int, n_resamples: int) -> int:

@@ -19,8 +19,12 @@ from sm_fdx._scores import crossed
 from sm_fdx._scores.flips import Flips
 from sm_fdx._scores.layout import Layout
 from sm_fdx._scores.scores import Scores
+from sm_fdx._scores.screen import MOST_UNITS, Screen, make_screen
 from sm_fdx._study.study import Study
 from sm_fdx._study.units import Units
+
+# Fewer statistics than this do not repay setting up a screen.
+_SCREENED_FROM = 2**16
 
 
 class Flipping(Resampling):
@@ -50,7 +54,15 @@ class Flipping(Resampling):
         if self._layout.crossing is not None:
             step, width = 1, crossed.tile_width(self.units.size * n_tested)
         kernel = partial(self._score.flipped, layout=self._layout)
-        return Tiling(kernel, self._flips.draw, step, width)
+        return Tiling(kernel, self._flips.draw, step, width, self._screen)
+
+    def _screen(self, scores: Scores) -> Screen | None:
+        absorbed = self._layout.cells is not None or self._layout.crossing is not None
+        small = len(scores.r) * self.n_rows < _SCREENED_FROM
+        if absorbed or small or scores.b.shape[1] > 1 or self.units.size > MOST_UNITS:
+            return None
+        form = self._score.form(scores, self.units)
+        return None if form is None else make_screen(form, self.units)
 
     def least_pvalue(self, n_active: int, two_sided: bool) -> float:
         """Return the smallest p-value open to a response that has `n_active` of the units."""

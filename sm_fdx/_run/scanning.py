@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from functools import cached_property
 from itertools import zip_longest
 from typing import Any
 
@@ -11,7 +12,7 @@ import numpy as np
 
 from sm_fdx._base.threads import checkpoint
 from sm_fdx._base.typing import Floats, Ints
-from sm_fdx._engine.core.reducers import Reach, Reducer
+from sm_fdx._engine.core.reducers import Reducer, Selective, count_rows
 from sm_fdx._glm.estimates import influence
 from sm_fdx._glm.linalg import dot, pick
 from sm_fdx._glm.working import Working
@@ -20,6 +21,8 @@ from sm_fdx._run.blocks import Batch, Slab
 from sm_fdx._run.fitting import Stored
 from sm_fdx._run.models import Full, null_problem, null_scores
 from sm_fdx._run.plan import Plan
+from sm_fdx._run.sifting import Sieve
+from sm_fdx._scores.base import Kernel
 from sm_fdx._scores.scores import Scores
 
 
@@ -33,6 +36,7 @@ class Task:
         Responses by hypotheses: each one's number in the engine, or -1 to skip it.
     observed, lower : ndarray
         In the same shape: its observed statistic, and the least value that ties with it.
+        Without `lower`, nothing is counted.
     prior : ndarray or None
         In that shape and one more axis: what the score learnt from all responses.
     part : slice
@@ -43,7 +47,7 @@ class Task:
     stored: list[Stored]
     columns: Ints
     observed: Floats
-    lower: Floats
+    lower: Floats | None
     prior: Floats | None
     part: slice
 
@@ -59,22 +63,38 @@ def stored_batches(plan: Plan, slab: Slab, stored: list[Stored]) -> Iterator[tup
         yield batch, fits
 
 
-def _tiles(
-    tiling: Tiling, scores: Scores, rows: Ints, part: slice
-) -> Iterator[tuple[slice, Floats]]:
-    """Yield the signed statistics under a few of the `rows` at a time."""
-    m, step, width = len(scores.r), tiling.n_responses, tiling.n_resamples
-    spans = [slice(start, start + step) for start in range(0, m, step)]
-    kernels = [tiling.kernel(scores.take(span)) for span in spans]
-    buffer = np.empty(m * width)
-    for start in range(part.start, part.stop, width):
-        place = slice(start, min(start + width, part.stop))
-        drawn = tiling.draw(rows[place])
-        tile = buffer[: m * (place.stop - start)].reshape(m, -1)
-        for span, kernel in zip(spans, kernels, strict=True):
+class _Tiles:
+    """A batch's signed statistics in double precision. Its kernels are prepared on first use."""
+
+    def __init__(self, tiling: Tiling, scores: Scores) -> None:
+        self._tiling, self._scores = tiling, scores
+
+    @cached_property
+    def _kernels(self) -> list[tuple[slice, Kernel]]:
+        step = self._tiling.n_responses
+        spans = (slice(start, start + step) for start in range(0, len(self._scores.r), step))
+        return [(span, self._tiling.kernel(self._scores.take(span))) for span in spans]
+
+    @cached_property
+    def _buffer(self) -> Floats:
+        return np.empty(len(self._scores.r) * self._tiling.n_resamples)
+
+    def __call__(self, drawn: Any, place: slice) -> Floats:
+        """Return responses by resamples, in memory that the next call reuses."""
+        m = len(self._scores.r)
+        tile = self._buffer[: m * (place.stop - place.start)].reshape(m, -1)
+        for span, kernel in self._kernels:
             checkpoint()
             kernel(drawn, tile[span])
-        yield place, tile
+        return tile
+
+
+def _draws(tiling: Tiling, rows: Ints, part: slice) -> Iterator[tuple[slice, Any]]:
+    """Yield a few of the `rows` at a time: their place, and the resamples."""
+    for start in range(part.start, part.stop, tiling.n_resamples):
+        checkpoint()
+        place = slice(start, min(start + tiling.n_resamples, part.stop))
+        yield place, tiling.draw(rows[place])
 
 
 def _tested(plan: Plan, task: Task) -> Iterator[tuple[tuple[Ints, int], Scores, Columns]]:
@@ -110,15 +130,26 @@ def scan_tests(
     plan, rows = shared
     counts = np.zeros(task.columns.shape, dtype=np.int64)
     for where, scores, design in _tested(plan, task):
-        columns, reach = task.columns[where], Reach(task.lower[where])
-        for place, tile in _tiles(plan.resampling.tiling(scores, design), scores, rows, task.part):
-            plan.orient(tile)
-            if rows[place.start] == 0:
-                tile[:, 0] = task.observed[where]
-            reach.add(place, np.arange(len(tile)), tile)
-            reducer.add(place, columns, tile)
-            tick(tile.size)
-        counts[where] = reach.counts
+        tiling, columns = plan.resampling.tiling(scores, design), task.columns[where]
+        observed, lower = task.observed[where], None if task.lower is None else task.lower[where]
+        tiles, reached, sieve = _Tiles(tiling, scores), np.zeros(len(columns), np.int64), None
+        if isinstance(reducer, Selective) and (screen := tiling.screen(scores)):
+            sieve = Sieve(screen, plan.orient, columns, observed, lower)
+        for place, drawn in _draws(tiling, rows, task.part):
+            identity = bool(rows[place.start] == 0)
+            found = None
+            if sieve is not None and isinstance(reducer, Selective):
+                found = sieve(drawn, place, identity, reducer)
+            if found is None:
+                # A screen that settles too little of one tile would do no better on the next.
+                tile, sieve = plan.orient(tiles(drawn, place)), None
+                if identity:
+                    tile[:, 0] = observed
+                reducer.add(place, columns, tile)
+                found = 0 if lower is None else count_rows(tile >= lower[:, None])
+            reached += found
+            tick(len(columns) * (place.stop - place.start))
+        counts[where] = reached
     return task.slab.span, counts
 
 
@@ -142,7 +173,10 @@ def scan_estimates(
             parts = plan.bootstrap.units.sum(b[:, 0] * work.r)
             errors[where] = np.sqrt(dot(parts, parts))
             scores = Scores.of(work, b / np.sqrt(dot(b, b))[:, :, None], unit_phi=False)
-            for place, tile in _tiles(plan.bootstrap.tiling(scores), scores, rows, task.part):
+            tiling = plan.bootstrap.tiling(scores)
+            tiles = _Tiles(tiling, scores)
+            for place, drawn in _draws(tiling, rows, task.part):
+                tile = tiles(drawn, place)
                 reducer.add(place, task.columns[where], np.nan_to_num(np.abs(tile), copy=False))
                 tick(tile.size)
     return task.slab.span, errors

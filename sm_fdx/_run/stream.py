@@ -123,6 +123,7 @@ class Runner:
         columns: Ints,
         collect: Callable[[Any], None],
         ties: Ties | None = None,
+        count: bool = False,
     ) -> Any:
         """Pass the entries of a responses-by-anything table through `work`.
 
@@ -145,7 +146,7 @@ class Runner:
                 self.stored[span.start],
                 columns[span],
                 observed[span],
-                lower[span],
+                lower[span] if count else None,
                 None if self._prior is None else self._prior[span],
                 slice(start, min(start + step, len(rows))),
             )
@@ -183,13 +184,13 @@ class StreamSource(Source):
     def scan(self, make: Callable[[], R], rows: Ints | None = None) -> R:
         """Make a pass. The first one over any rows also counts toward the p-values."""
         rows = np.arange(self.n_rows) if rows is None else rows
-        counts = np.zeros_like(self._counts)
+        counts, count = np.zeros_like(self._counts), not self._counted[rows].any()
 
         def collect(result: tuple[slice, Ints]) -> None:
             counts[result[0]] += result[1]
 
-        reducer = self.runner.scan(scan_tests, make, rows, self._columns, collect, self.ties)
-        if not self._counted[rows].any():
+        reducer = self.runner.scan(scan_tests, make, rows, self._columns, collect, self.ties, count)
+        if count:
             self._counts += counts
             self._counted[rows] = True
         return reducer

@@ -12,6 +12,7 @@ from sm_fdx._base.typing import Floats
 from sm_fdx._glm.linalg import Groups
 from sm_fdx._scores.layout import Layout
 from sm_fdx._scores.scores import Scores
+from sm_fdx._scores.screen import Form
 from sm_fdx._scores.statistic import VANISHING, standardize
 from sm_fdx._study.study import Study
 from sm_fdx._study.units import Units
@@ -44,6 +45,10 @@ class Score(ABC):
     @abstractmethod
     def count_planes(self, n_tested: int, n_nuisance: int) -> int:
         """Return how many signed sums a flip takes for each response."""
+
+    def form(self, scores: Scores, units: Groups) -> Form | None:
+        """Return the flipped statistic of one column in a form that can be screened, if any."""
+        return None
 
     def observed(self, scores: Scores, units: Groups) -> Floats:
         """Return the signed statistic of the data as they are."""

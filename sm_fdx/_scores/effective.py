@@ -2,11 +2,15 @@
 
 from __future__ import annotations
 
+import numpy as np
+
 from sm_fdx._base.typing import Floats
+from sm_fdx._glm.groups import Groups
 from sm_fdx._scores.base import Kernel, Score
 from sm_fdx._scores.kernel import FlipKernel
 from sm_fdx._scores.layout import Layout
 from sm_fdx._scores.scores import Scores
+from sm_fdx._scores.screen import Form
 from sm_fdx._scores.statistic import diagonal
 
 
@@ -20,6 +24,10 @@ class Effective(Score):
     def flipped(self, scores: Scores, layout: Layout) -> Kernel:
         """Prepare these responses for sign flips."""
         return FlipKernel(self, scores, layout)
+
+    def form(self, scores: Scores, units: Groups) -> Form | None:
+        """Return ``S`` over its standard deviation."""
+        return Form(scores.b, scores.r / np.sqrt(scores.phi)[:, None])
 
     def count_planes(self, n_tested: int, n_nuisance: int) -> int:
         """Count the planes of ``S``."""

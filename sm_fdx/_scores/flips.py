@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -11,6 +12,7 @@ from sm_fdx._base.typing import Floats, Ints
 # The eight signs that each byte stands for; a set bit is -1.
 _SIGNS = 1.0 - 2.0 * np.unpackbits(np.arange(256, dtype=np.uint8)[:, None], 1, bitorder="little")
 _UNITS_AT_ONCE = 2048
+_KEPT_SIGNS = 2**20
 
 
 def random_words(seed: int, rows: Ints, width: int) -> Ints:
@@ -39,12 +41,26 @@ class Flips:
         self.enumerated = signs is None and n_units < 62 and 2**n_units <= n_resamples + 1
         self.n_rows = 2**n_units if self.enumerated else n_resamples + 1
         self._given = None
+        self._recent: dict[bytes, FlipTile] = {}
         if signs is not None:
             self.n_rows = len(signs)
             self._given = np.packbits(signs < 0, axis=1, bitorder="little")
 
     def draw(self, rows: Ints) -> FlipTile:
         """Return the flips numbered `rows`."""
+        if self.n_rows * self.n_units > _KEPT_SIGNS:
+            return self._make(rows)
+        # Every batch of a pass asks for the same tiles.
+        if (tile := self._recent.get(key := rows.tobytes())) is None:
+            if len(self._recent) > self.n_rows // 100 + 4:
+                self._recent = {}
+            tile = self._recent[key] = self._make(rows)
+        return tile
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {**vars(self), "_recent": {}}
+
+    def _make(self, rows: Ints) -> FlipTile:
         if self._given is not None:
             return FlipTile(self._given[rows], self.n_units)
         if self.enumerated:
@@ -68,7 +84,6 @@ class FlipTile:
     def __init__(self, bits: Ints, n_units: int) -> None:
         self._bits = bits
         self._n_units = n_units
-        self._whole: Floats | None = None
         self._bytes: Ints | None = None
         self.size = len(bits)
 
@@ -81,6 +96,16 @@ class FlipTile:
         return _SIGNS.take(self._bytes[units], axis=0).reshape(*units.shape, -1)[..., : self.size]
 
     @cached_property
+    def by_flip(self) -> Floats:
+        """Flips by units."""
+        return np.ascontiguousarray(self._unpack(0, self._n_units))
+
+    @cached_property
+    def single(self) -> Floats:
+        """Units by flips, in single precision."""
+        return self.by_flip.T.astype(np.float32, "C")
+
+    @cached_property
     def signs(self) -> Floats:
         """Units by flips."""
         return np.ascontiguousarray(self.of_units(np.arange(self._n_units)))
@@ -89,9 +114,7 @@ class FlipTile:
         """Return the signed sums along the last axis of `planes`, which becomes the flips'."""
         flat = planes.reshape(-1, self._n_units)
         if self._n_units <= _UNITS_AT_ONCE:
-            if self._whole is None:
-                self._whole = self._unpack(0, self._n_units).T
-            found = flat @ self._whole
+            found = flat @ self.by_flip.T
         else:
             found = np.zeros((len(flat), self.size))
             for start in range(0, self._n_units, _UNITS_AT_ONCE):

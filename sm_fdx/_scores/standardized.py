@@ -5,6 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from sm_fdx._base.typing import Floats
+from sm_fdx._glm.groups import Groups
 from sm_fdx._scores import crossed
 from sm_fdx._scores.base import Kernel
 from sm_fdx._scores.effective import Effective
@@ -22,6 +23,9 @@ class Standardized(Effective):
         if layout.crossing is not None:
             return crossed.Directions(scores, layout.crossing)
         return _Kernel(self, scores, layout)
+
+    def form(self, scores: Scores, units: Groups) -> None:
+        """Return None: the variance is not made of the residuals."""
 
     def count_planes(self, n_tested: int, n_nuisance: int) -> int:
         """Count the planes of ``S`` and ``U'(f*b)``, and the entries of ``v``."""

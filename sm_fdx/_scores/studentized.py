@@ -7,12 +7,14 @@ from dataclasses import dataclass
 import numpy as np
 
 from sm_fdx._base.typing import Floats
+from sm_fdx._glm.groups import Groups
 from sm_fdx._scores import crossed
 from sm_fdx._scores.base import Kernel, Score
 from sm_fdx._scores.flips import FlipTile
 from sm_fdx._scores.kernel import FlipKernel, add_products, unit_planes
 from sm_fdx._scores.layout import Cells, Layout, LevelPlanes
 from sm_fdx._scores.scores import Scores
+from sm_fdx._scores.screen import Form
 from sm_fdx._scores.statistic import diagonal, pairs
 
 
@@ -35,9 +37,29 @@ class Studentized(Score):
             return crossed.Residuals(self, scores, layout.crossing, self.sandwich_share)
         return _Kernel(self, scores, layout)
 
+    def form(self, scores: Scores, units: Groups) -> Form:
+        """Return ``S``, ``C`` and ``G``, with the observed variance at 1."""
+        observed = self.variance(scores, scores.contributions(units))
+        design = _design(scores, units, self.sandwich_share)[0]
+        return Form(design, scores.r / np.sqrt(observed))
+
     def count_planes(self, n_tested: int, n_nuisance: int) -> int:
         """Count the planes of ``S``, of ``C``, and of a ``G`` for each entry of ``v``."""
         return n_tested + n_nuisance * (1 + n_tested * (n_tested + 1) // 2)
+
+
+def _design(scores: Scores, units: Groups, share: float) -> tuple[Floats, Floats, Floats]:
+    """Return what multiplies ``f*r`` in ``S``, ``C`` and ``G``; the leaks; and e'e's weight."""
+    b, dense = scores.b, scores.basis.dense
+    model = ((1 - share) / scores.dof[: len(b)])[:, None, None]
+    leaks = units.sum(b[:, :, None] * dense[:, None])
+    by_row, design = units.spread(leaks), [b, dense]
+    for i, j in pairs(b.shape[1]):
+        square = share * (leaks[:, i] @ leaks[:, j].swapaxes(1, 2))
+        square -= (i == j) * model * np.eye(dense.shape[1])
+        mixed = b[:, i, None] * by_row[:, j] + b[:, j, None] * by_row[:, i]
+        design.append(square @ dense - share * mixed)
+    return np.concatenate(design, axis=1), leaks, model
 
 
 class _Kernel(FlipKernel):
@@ -54,16 +76,8 @@ class _Kernel(FlipKernel):
         super().__init__(score, scores, layout)
 
     def _prepare(self, scores: Scores, layout: Layout) -> Floats:
-        b, dense, units, share = scores.b, scores.basis.dense, layout.units, self._share
-        model = ((1 - share) / scores.dof[: len(b)])[:, None, None]
-        leaks = units.sum(b[:, :, None] * dense[:, None])
-        by_row, design = units.spread(leaks), [b, dense]
-        for i, j in pairs(self._n_tested):
-            square = share * (leaks[:, i] @ leaks[:, j].swapaxes(1, 2))
-            square -= (i == j) * model * np.eye(self._n_nuisance)
-            mixed = b[:, i, None] * by_row[:, j] + b[:, j, None] * by_row[:, i]
-            design.append(square @ dense - share * mixed)
-        planes = unit_planes(np.concatenate(design, axis=1), scores.r * self._scale, units)
+        design, leaks, model = _design(scores, layout.units, self._share)
+        planes = unit_planes(design, scores.r * self._scale, layout.units)
         if layout.cells is not None:
             self._add_levels(planes, scores, layout.cells, leaks, model[:, 0])
         return planes

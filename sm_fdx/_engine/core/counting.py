@@ -5,11 +5,11 @@ from __future__ import annotations
 import numpy as np
 
 from sm_fdx._base.typing import Floats, Ints
-from sm_fdx._engine.core.reducers import Above
+from sm_fdx._engine.core.reducers import Above, Selective
 from sm_fdx._engine.core.ties import Ties
 
 
-class AboveWithin:
+class AboveWithin(Selective):
     """Every value of at least `floor`, unless there are more than `room`: then their count."""
 
     def __init__(self, floor: float, room: int) -> None:
@@ -17,10 +17,14 @@ class AboveWithin:
         self._kept = Above(floor)
         self.count = 0
 
-    def add(self, rows: slice, columns: Ints, tile: Floats) -> None:
-        """Count the tile's large values, and keep them while there is room."""
-        if self._fits(int(np.count_nonzero(tile >= self._floor))):
-            self._kept.add(rows, columns, tile)
+    def least(self, rows: slice, columns: Ints) -> Floats:
+        """Return the floor."""
+        return np.array(self._floor)
+
+    def add_entries(self, rows: slice, columns: Ints, places: Ints, values: Floats) -> None:
+        """Count the large values, and keep them while there is room."""
+        if self._fits(int(np.count_nonzero(values >= self._floor))):
+            self._kept.add_entries(rows, columns, places, values)
 
     def merge(self, other: AboveWithin) -> None:
         """Take in another reducer's values."""
@@ -38,7 +42,7 @@ class AboveWithin:
         return self.count <= self._room
 
 
-class Exceed:
+class Exceed(Selective):
     """For each resample, how many values lie strictly above `threshold`."""
 
     def __init__(self, n_rows: int, ties: Ties, threshold: float) -> None:
@@ -46,11 +50,14 @@ class Exceed:
         self._floor = ties.raw_floor(threshold)
         self.counts = np.zeros(n_rows, dtype=np.int64)
 
-    def add(self, rows: slice, columns: Ints, tile: Floats) -> None:
-        """Count within the tile."""
-        column, row = np.nonzero(tile >= self._floor)
-        over = self._ties.snap(tile[column, row]) > self._threshold
-        self.counts[rows] += np.bincount(row[over], minlength=tile.shape[1])
+    def least(self, rows: slice, columns: Ints) -> Floats:
+        """Return the floor."""
+        return np.array(self._floor)
+
+    def add_entries(self, rows: slice, columns: Ints, places: Ints, values: Floats) -> None:
+        """Count these values."""
+        over = self._ties.snap(values) > self._threshold
+        self.counts[rows] += np.bincount(places[over], minlength=len(self.counts[rows]))
 
     def merge(self, other: Exceed) -> None:
         """Add another reducer's counts."""

@@ -7,6 +7,7 @@ must pickle and its result must not depend on that order.
 
 from __future__ import annotations
 
+from abc import ABC, abstractmethod
 from typing import Any, Protocol
 
 import numpy as np
@@ -24,29 +25,100 @@ class Reducer(Protocol):
         """Take in another reducer's state."""
 
 
-class Top:
+class Selective(ABC):
+    """A reducer that ignores most values, so that it can be given just the others."""
+
+    @abstractmethod
+    def least(self, rows: slice, columns: Ints) -> Floats:
+        """Return values, to broadcast over such a tile, below which nothing matters."""
+
+    def least_given(self, rows: slice, columns: Ints, lower: Floats) -> Floats:
+        """Raise `least`, knowing that the tile's own values are at least `lower`."""
+        return self.least(rows, columns)
+
+    @abstractmethod
+    def add_entries(self, rows: slice, columns: Ints, places: Ints, values: Floats) -> None:
+        """Take in single values, each with its hypothesis and its place among `rows`."""
+
+    def add(self, rows: slice, columns: Ints, tile: Floats) -> None:
+        """Take in a whole tile."""
+        self._add_marked(rows, columns, tile, tile >= self.least(rows, columns))
+
+    def _add_marked(self, rows: slice, columns: Ints, tile: Floats, marks: Bools) -> None:
+        column, place = np.divmod(np.flatnonzero(marks), tile.shape[1])
+        self.add_entries(rows, columns[column], place, tile[column, place])
+
+
+def count_rows(marks: Bools) -> Ints:
+    """Count the marks in each row."""
+    if marks.shape[1] % 8 or marks.shape[1] > 2040 or not marks.flags.c_contiguous:
+        return marks.view(np.uint8).sum(axis=1, dtype=np.min_scalar_type(marks.shape[1]))
+    # Eight running counts share a word.
+    words = np.einsum("ij->i", marks.view(np.uint64))
+    return np.einsum("ij->i", words.view(np.uint8).reshape(-1, 8).astype(np.int64))
+
+
+def first_crossing(top: Floats, cuts: Floats) -> Floats:
+    """Return each row's first value above its cutoff, or minus infinity if it has none."""
+    depth = min(top.shape[1], len(cuts))
+    crossed = top[:, :depth] > cuts[:depth]
+    first = top[np.arange(len(top)), crossed.argmax(axis=1)]
+    return np.where(crossed.any(axis=1), first, -np.inf)
+
+
+class Top(Selective):
     """The `depth` largest values of every resample.
+
+    With `cuts`, a resample needs its values only down to the first k-th largest that exceeds
+    the k-th cut. More values can only raise that one, so whatever lies below it is dropped.
 
     Attributes
     ----------
     floor : ndarray
-        For each resample, a value that `depth` others are known to reach. A reducer that will be
-        merged into this one may start from it, and so keep far less.
+        For each resample, a value below which nothing is needed. A reducer that will be merged
+        into this one may start from it, and so keep far less.
     """
 
-    def __init__(self, n_rows: int, depth: int) -> None:
-        self._depth = depth
+    def __init__(self, n_rows: int, depth: int, cuts: Floats | None = None) -> None:
+        self._depth, self._cuts = depth, cuts
         self._kept = np.full((n_rows, depth), -np.inf)
-        self._fill = np.zeros(n_rows, dtype=np.intp)
+        self._fill, self._pruned = np.zeros((2, n_rows), dtype=np.intp)
         self.floor = np.full(n_rows, -np.inf)
 
+    def least(self, rows: slice, columns: Ints) -> Floats:
+        """Return the resamples' floors."""
+        return self.floor[rows]
+
+    def least_given(self, rows: slice, columns: Ints, lower: Floats) -> Floats:
+        """Return the floors that the resamples will have once this tile is in."""
+        both = np.hstack([self._kept[rows, : self._fill[rows].max()], self._largest(lower.T)])
+        return np.maximum(self.floor[rows], self._floor_of(np.sort(both, axis=1)[:, ::-1]))
+
     def add(self, rows: slice, columns: Ints, tile: Floats) -> None:
-        """Keep the values that beat their resample's current `depth`-th largest."""
+        """Keep the values that beat their resample's floor."""
         passed = tile > self.floor[rows]
         if np.count_nonzero(passed) > passed.size // 6:
             self._add_dense(rows, tile.T)
         else:
-            self._add_sparse(rows, tile, passed)
+            self._add_marked(rows, columns, tile, passed)
+
+    def add_entries(self, rows: slice, columns: Ints, places: Ints, values: Floats) -> None:
+        """Keep the values that beat their resample's floor."""
+        passed, width = values > self.floor[rows][places], len(self._fill[rows])
+        places, values = places[passed], values[passed]
+        counts = np.bincount(places, minlength=width)
+        if counts.max() > self._depth:
+            order = np.lexsort((-values, places))
+        else:
+            order = np.argsort(places.astype(np.min_scalar_type(width - 1)), kind="stable")
+        ranks = np.arange(len(order)) - (np.cumsum(counts) - counts)[places[order]]
+        order, ranks = order[ranks < self._depth], ranks[ranks < self._depth]
+        places, counts = places[order], np.minimum(counts, self._depth)
+        fill = self._reserve(rows, counts.max())
+        self._kept[rows][places, fill[places] + ranks] = values[order]
+        fill += counts
+        if fill.sum() > 1.4 * self._pruned[rows].sum():
+            self._prune(rows)
 
     def merge(self, other: Top) -> None:
         """Take in another reducer's values."""
@@ -57,33 +129,26 @@ class Top:
     def values(self) -> Floats:
         """Return the values, resamples by depth, largest first."""
         self._prune(slice(None))
-        return np.sort(self._kept[:, : self._depth], axis=1)[:, ::-1]
+        short = (0, 0), (0, max(self._depth - self._kept.shape[1], 0))
+        return np.pad(self._kept[:, : self._depth], short, constant_values=-np.inf)
 
     def __getstate__(self) -> dict[str, Any]:
         self._prune(slice(None))
         return {**vars(self), "_kept": self._kept[:, : max(1, self._fill.max())].copy()}
 
+    def _largest(self, values: Floats) -> Floats:
+        if values.shape[1] <= 2 * self._depth:
+            return values
+        values = np.array(values, order="C")
+        values.partition(-self._depth, axis=1)
+        return values[:, -self._depth :]
+
     def _add_dense(self, rows: slice, values: Floats) -> None:
-        if values.shape[1] > 2 * self._depth:
-            values = np.array(values, order="C")
-            values.partition(-self._depth, axis=1)
-            values = values[:, -self._depth :]
+        values = self._largest(values)
         start = self._reserve(rows, values.shape[1]).max()
         self._kept[rows, start : start + values.shape[1]] = values
         self._fill[rows] = start + values.shape[1]
         self._prune(rows)
-
-    def _add_sparse(self, rows: slice, tile: Floats, passed: Bools) -> None:
-        column, row = np.divmod(np.flatnonzero(passed), tile.shape[1])
-        counts = np.bincount(row, minlength=tile.shape[1])
-        order = np.argsort(row.astype(np.min_scalar_type(tile.shape[1])), kind="stable")
-        column, row = column[order], row[order]
-        fill = self._reserve(rows, counts.max())
-        place = np.arange(len(row)) + (fill - np.cumsum(counts) + counts)[row]
-        self._kept[rows][row, place] = tile[column, row]
-        fill += counts
-        if fill.mean() > 1.5 * self._depth:
-            self._prune(rows)
 
     def _reserve(self, rows: slice, extra: int) -> Ints:
         """Make room for `extra` more values in each of `rows`, and return their fills."""
@@ -95,30 +160,40 @@ class Top:
                 self._kept = np.pad(self._kept, grow, constant_values=-np.inf)
         return self._fill[rows]
 
+    def _floor_of(self, falling: Floats) -> Floats:
+        falling, found = falling[:, : self._depth], np.full(len(falling), -np.inf)
+        if falling.shape[1] == self._depth:
+            found = falling[:, -1]
+        if self._cuts is not None and falling.size:
+            found = np.maximum(found, first_crossing(falling, self._cuts))
+        return found
+
     def _prune(self, rows: slice) -> None:
-        width = self._fill[rows].max()
-        if width < self._depth:
-            return
-        kept = self._kept[rows, :width]
-        kept.partition(width - self._depth, axis=1)
-        kept[:, : self._depth] = kept[:, width - self._depth :]
+        """Sort what is kept, raise the floors, and drop what lies below them."""
+        kept = self._kept[rows, : self._fill[rows].max()]
+        kept[:] = np.sort(kept, axis=1)[:, ::-1]
+        self.floor[rows] = floor = np.maximum(self.floor[rows], self._floor_of(kept))
         kept[:, self._depth :] = -np.inf
-        self._fill[rows] = self._depth
-        self.floor[rows] = np.maximum(self.floor[rows], kept[:, 0])
+        kept[kept < floor[:, None]] = -np.inf
+        self._fill[rows] = self._pruned[rows] = np.count_nonzero(kept > -np.inf, axis=1)
 
 
-class Above:
+class Above(Selective):
     """Every value of at least `floor`, with its place."""
 
     def __init__(self, floor: float) -> None:
         self._floor = floor
         self._parts: list[tuple[Ints, Ints, Floats]] = []
 
-    def add(self, rows: slice, columns: Ints, tile: Floats) -> None:
-        """Keep the tile's large values."""
-        column, row = np.nonzero(tile >= self._floor)
-        place = (row + rows.start).astype(np.int32), columns[column].astype(np.int32)
-        self._parts.append((*place, tile[column, row]))
+    def least(self, rows: slice, columns: Ints) -> Floats:
+        """Return the floor."""
+        return np.array(self._floor)
+
+    def add_entries(self, rows: slice, columns: Ints, places: Ints, values: Floats) -> None:
+        """Keep the large values."""
+        kept = values >= self._floor
+        where = (places[kept] + rows.start).astype(np.int32), columns[kept].astype(np.int32)
+        self._parts.append((*where, values[kept]))
 
     def merge(self, other: Above) -> None:
         """Take in another reducer's values."""
@@ -139,9 +214,7 @@ class Reach:
 
     def add(self, rows: slice, columns: Ints, tile: Floats) -> None:
         """Count within the tile."""
-        reached = tile >= self._lower[columns, None]
-        width = np.min_scalar_type(tile.shape[1])
-        self.counts[columns] += reached.view(np.uint8).sum(axis=1, dtype=width)
+        self.counts[columns] += count_rows(tile >= self._lower[columns, None])
 
     def merge(self, other: Reach) -> None:
         """Add another reducer's counts."""

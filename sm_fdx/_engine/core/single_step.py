@@ -6,6 +6,7 @@ import numpy as np
 
 from sm_fdx._base.typing import Floats
 from sm_fdx._engine.core.levels import Levels
+from sm_fdx._engine.core.reducers import first_crossing
 from sm_fdx._engine.core.source import Source
 
 # The most values that one pass keeps, over all of its rows.
@@ -23,14 +24,6 @@ def cutoffs(observed: Floats, levels: Levels) -> Floats:
     return np.append(np.sort(observed)[::-1][ranks - 1], -np.inf)
 
 
-def first_crossing(top: Floats, cuts: Floats) -> Floats:
-    """Return each row's first value above its cutoff, or minus infinity if it has none."""
-    depth = min(top.shape[1], len(cuts))
-    crossed = top[:, :depth] > cuts[:depth]
-    first = top[np.arange(len(top)), crossed.argmax(axis=1)]
-    return np.where(crossed.any(axis=1), first, -np.inf)
-
-
 def crossings(source: Source, levels: Levels) -> Floats:
     """Return the paper's ``s_g`` for every row, exactly.
 
@@ -44,7 +37,7 @@ def crossings(source: Source, levels: Levels) -> Floats:
         step = max(1, KEPT_VALUES // depth)
         for start in range(0, len(pending), step):
             rows = pending[start : start + step]
-            found[rows] = first_crossing(source.top(depth, rows), cuts)
+            found[rows] = first_crossing(source.top(depth, rows, cuts), cuts)
     return found
 
 

@@ -57,10 +57,14 @@ class Source(ABC):
         """Guess among how many of their largest values most rows will exceed their `cuts`."""
         return 32
 
-    def top(self, depth: int, rows: Ints | None = None) -> Floats:
-        """Return the `depth` largest values of each of `rows`, largest first."""
+    def top(self, depth: int, rows: Ints | None = None, cuts: Floats | None = None) -> Floats:
+        """Return the `depth` largest values of each of `rows`, largest first.
+
+        With `cuts`, those after a row's `first_crossing` may be left out.
+        """
+        cuts = None if cuts is None else self.ties.raw_ceiling(cuts[:depth])
         n_rows = self.n_rows if rows is None else len(rows)
-        make = partial(Top, n_rows, min(depth, len(self.observed)))
+        make = partial(Top, n_rows, min(depth, len(self.observed)), cuts)
         return self.ties.snap(self.scan(make, rows).values())
 
     def above(self, floor: float) -> Entries:
@@ -113,7 +117,7 @@ class MatrixSource(Source):
             reducer.add(place, columns, self._read(chunk).T)
         return reducer
 
-    def top(self, depth: int, rows: Ints | None = None) -> Floats:
+    def top(self, depth: int, rows: Ints | None = None, cuts: Floats | None = None) -> Floats:
         """Select within whole rows, which needs no merging."""
         depth = min(depth, len(self.observed))
         found = np.empty((self.n_rows if rows is None else len(rows), depth))

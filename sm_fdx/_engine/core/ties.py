@@ -58,3 +58,8 @@ class Ties:
         tied = float(self.lower[self.observed >= floor].min(initial=floor))
         rounding = 0.0 if self._bits is None else 2.0 ** (1 - self._bits)
         return tied - rounding * min(abs(tied), 1e300)
+
+    def raw_ceiling(self, observed: Floats) -> Floats:
+        """Return values above which every raw value is snapped to more than these `observed`."""
+        group = np.minimum(np.searchsorted(self._value, observed), len(self._value) - 1)
+        return np.where(observed == -np.inf, -np.inf, self._upper[group])

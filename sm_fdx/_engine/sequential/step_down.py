@@ -9,11 +9,12 @@ import numpy as np
 from sm_fdx._base.memory import require_memory
 from sm_fdx._base.typing import Floats, Ints
 from sm_fdx._engine.core.levels import Levels
+from sm_fdx._engine.core.reducers import Selective
 from sm_fdx._engine.core.source import Source
 from sm_fdx._engine.sequential.tail import firsts, rank_columns, records
 
 
-class Staircase:
+class Staircase(Selective):
     """Each resample's values that beat all those of a later rank: about log(m) of them."""
 
     def __init__(self, n_rows: int, ranks: Ints) -> None:
@@ -24,19 +25,32 @@ class Staircase:
         self._parts = [(none, none, np.zeros(0))]
         self._held, self._room = 0, 2**16 + 32 * n_rows
 
+    def least(self, rows: slice, columns: Ints) -> Floats:
+        """Return the largest values seen in the bands after each hypothesis's."""
+        return np.maximum.accumulate(self._best[:, rows])[self._bands(self._ranks[columns]) - 1]
+
+    def least_given(self, rows: slice, columns: Ints, lower: Floats) -> Floats:
+        """Raise `least` to the tile's own values of later ranks."""
+        order, least = np.argsort(-self._ranks[columns]), self.least(rows, columns)
+        later = np.maximum.accumulate(lower[order[:-1]])
+        least[order[1:]] = np.maximum(least[order[1:]], later)
+        return least
+
     def add(self, rows: slice, columns: Ints, tile: Floats) -> None:
         """Keep the values that nothing seen so far rules out."""
-        ranks = self._ranks[columns]
-        bands = np.frexp(len(self._ranks) - ranks)[1]
-        passed = tile > np.maximum.accumulate(self._best[:, rows])[bands - 1]
+        passed = tile > self.least(rows, columns)
         if np.count_nonzero(passed) > passed.size // 16:
-            order = np.argsort(-ranks)
-            highest = np.maximum.accumulate(tile[order])
-            passed[order[1:]] &= highest[1:] > highest[:-1]
-        column, row = np.divmod(np.flatnonzero(passed), tile.shape[1])
-        values, row = tile[column, row], (row + rows.start).astype(np.int32)
-        np.maximum.at(self._best, (bands[column], row), values)
-        self._keep([(row, ranks[column], values)])
+            passed = tile > self.least_given(rows, columns, tile)
+        self._add_marked(rows, columns, tile, passed)
+
+    def add_entries(self, rows: slice, columns: Ints, places: Ints, values: Floats) -> None:
+        """Keep these values, until `steps` finds which are ruled out."""
+        ranks, row = self._ranks[columns], (places + rows.start).astype(np.int32)
+        np.maximum.at(self._best, (self._bands(ranks), row), values)
+        self._keep([(row, ranks, values)])
+
+    def _bands(self, ranks: Ints) -> Ints:
+        return np.frexp(len(self._ranks) - ranks)[1]
 
     def merge(self, other: Staircase) -> None:
         """Take in another reducer's values."""
