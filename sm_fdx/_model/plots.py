@@ -109,7 +109,7 @@ class PlotMethods(Discoveries):
     ) -> Figure:
         """Plot the tested coefficients with 95% intervals and adjusted p-values.
 
-        A response's arms and subgroups are drawn together, each in its own colour and shape.
+        A response's arms and subgroups are drawn together, told apart by colour and shape.
 
         Parameters
         ----------

@@ -5,7 +5,7 @@ from __future__ import annotations
 import os
 import re
 import warnings
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from itertools import chain
 from typing import Any
 
@@ -104,29 +104,30 @@ def _read(sets: Any) -> dict[Any, list[Any]]:
 
 def _match(members: Iterable[Any], labels: pd.Index, symbols: Any) -> list[list[int]]:
     """Return each member's hypotheses: by label, as text, by symbol, or by Ensembl id."""
-    responses = labels.get_level_values(0).tolist()
-    texts = [*map(str, responses)]
-    by_label, by_text = _places(responses), _places(texts)
-    by_symbol = _places(() if symbols is None else symbols)
-    by_id = _places(map(_unversioned, texts))
+    responses, members = labels.get_level_values(0).tolist(), list(members)
+    found: list[list[int]] = [[] for _ in members]
+    ways: list[tuple[Callable[[Any], Any], Iterable[Any]]] = [
+        (lambda member: member, responses),
+        (str, map(str, responses)),
+        (lambda member: member, () if symbols is None else symbols),
+        (_unversioned, map(_unversioned, responses)),
+    ]
+    for key_of, keys in ways:
+        # Members with the same key share one list, which the pass over the responses fills.
+        wanted: dict[Any, list[int]] = {}
+        found = [
+            own or wanted.setdefault(key_of(x), []) for own, x in zip(found, members, strict=True)
+        ]
+        for place, key in enumerate(keys if wanted else ()):
+            if key in wanted:
+                wanted[key].append(place)
     everyone = np.arange(len(labels))
-
-    def find(member: Any) -> list[int]:
-        if isinstance(member, tuple) and labels.nlevels > 1 and member not in by_label:
-            return np.ravel(everyone[labels.get_loc(member)]).tolist() if member in labels else []
-        text = str(member)
-        known = by_label.get(member) or by_text.get(text) or by_symbol.get(member)
-        return known or by_id.get(_unversioned(text), [])
-
-    return [*map(find, members)]
+    for i, member in enumerate(members if labels.nlevels > 1 else ()):
+        if not found[i] and isinstance(member, tuple) and member in labels:
+            found[i] = np.ravel(everyone[labels.get_loc(member)]).tolist()
+    return found
 
 
-def _unversioned(text: str) -> str:
-    return found[1] if (found := _VERSIONED.fullmatch(text)) else text
-
-
-def _places(keys: Iterable[Any]) -> dict[Any, list[int]]:
-    places: dict[Any, list[int]] = {}
-    for place, key in enumerate(keys):
-        places.setdefault(key, []).append(place)
-    return places
+def _unversioned(label: Any) -> str:
+    text = str(label)
+    return found[1] if "." in text and (found := _VERSIONED.fullmatch(text)) else text

@@ -14,13 +14,13 @@ from sm_fdx._report.figures import FOUND, REST, add_legend, name_terms, new_axes
 from sm_fdx._report.findings import Findings
 from sm_fdx._report.fonts import Lettering
 from sm_fdx._report.meaning import shown_names, variable
-from sm_fdx._report.rounding import decimals_for, fixed, interval, probability
+from sm_fdx._report.rounding import decimals_for, fixed, interval, probability, steady_decimals
 from sm_fdx._report.tables import shorten
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-# Arms and subgroups differ in both, for print and for colour-blind readers.
+# For arms and for subgroups; either by itself takes both, for print and colour-blind readers.
 _COLORS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#b8860b", "#56b4e9", "#000000")
 _MARKERS = "osD^vP"
 _BETWEEN = 0.6
@@ -85,10 +85,15 @@ def forest(
             )
         for k in range(len(series)):
             chosen = drawn & (reject == rejected) & (kind == k)
-            color = _COLORS[k % len(_COLORS)] if several else plain
+            arm, subgroup = divmod(k, record.n_subgroups) if record.sizes.sum() > 1 else (k, k)
+            shape = subgroup if record.n_subgroups > 1 else arm
+            color = _COLORS[arm % len(_COLORS)] if several else plain
             ax.hlines(y[chosen], (low / unit)[chosen], (high / unit)[chosen], color=color, lw=1.3)
             style: dict[str, Any] = {"color": color, "mfc": color if rejected else "white"}
-            style |= {"marker": _MARKERS[k % len(_MARKERS)], "label": None if several else meaning}
+            style |= {
+                "marker": _MARKERS[shape % len(_MARKERS)],
+                "label": None if several else meaning,
+            }
             ax.plot((coef / unit)[chosen], y[chosen], ls="", ms=5, **style)
     for i in range(1, len(responses) * several, 2):
         own, margin = y[group == i], (1 + _BETWEEN) / 2
@@ -98,9 +103,9 @@ def forest(
     ax.set_ylim(y[-1] + 0.8, -0.8)
     ax.spines["left"].set_visible(False)
     ax.tick_params(axis="y", length=0)
-    figures = []
+    figures, steady = [], steady_decimals(error)
     for i, (p, status) in enumerate(zip(tests["pvalue_adj"], tests["status"], strict=True)):
-        decimals = decimals_for(error[i])
+        decimals = decimals_for(error[i]) if standardize else steady[i]
         estimate = f"{fixed(coef[i], decimals)} {interval(low[i], high[i], decimals)}"
         estimate = estimate.replace("-", "\N{MINUS SIGN}") if drawn[i] else status
         figures.append(estimate + ("" if np.isnan(p) else f";  adj. p {probability(p)}"))

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import fnmatch
 import math
+import re
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from itertools import groupby
@@ -17,7 +18,7 @@ from sm_fdx._base.checks import check_choice, check_count, suggest
 from sm_fdx._base.record import Record
 from sm_fdx._base.status import TEXT, Status
 from sm_fdx._report.findings import Findings
-from sm_fdx._report.meaning import comparisons, shown_names
+from sm_fdx._report.meaning import shown_names
 from sm_fdx._report.paper.grid import Cell, Grid, Panel, Row
 from sm_fdx._report.paper.wording import Words, explain
 from sm_fdx._report.rounding import fixed, probability, steady_decimals
@@ -152,7 +153,7 @@ class _Numbers:
 def _block(numbers: _Numbers, words: Words, g: int, wide: bool) -> list[_Column]:
     """Return the columns of one subgroup, or of the whole sample."""
     record, top = numbers.record, words.subgroup(g)
-    heads, owners = words.coefficients(comparisons(record)), np.repeat(*_terms(record))
+    heads, owners = words.coefficients(), np.repeat(*_terms(record))
     means = numbers.means
     known = not np.isnan(means).all()
     shared = not (np.fmax.reduce(means, axis=2) > np.fmin.reduce(means, axis=2)).any()
@@ -245,7 +246,7 @@ def _panels(panels: Mapping[Any, Any] | None, labels: pd.Index) -> list[tuple[st
         found.append(("Other outcomes", rest))
     letters = [*ascii_uppercase, *map(str, range(27, len(found) + 1))]
     return [
-        (title if title.startswith("Panel ") else f"Panel {letter}. {title}", places)
+        (title if re.match(r"Panel |[A-Z][.:)] ", title) else f"Panel {letter}. {title}", places)
         for letter, (title, places) in zip(letters, found, strict=False)
     ]
 

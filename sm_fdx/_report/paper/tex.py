@@ -77,7 +77,8 @@ def to_latex(grid: Grid) -> str:
         text += [rf"\setlength{{\LTleft}}{{{margin}}}\setlength{{\LTright}}{{{margin}}}"]
         text += [rf"\begin{{longtable}}{{{spec}}}"]
         if title:
-            text += [title + r"\\", *top, r"\endfirsthead"]
+            again = _span(Cell(span=grid.n_columns), r"\tablename~\thetable{} (continued)")
+            text += [title + r"\\", *top, r"\endfirsthead", again + r"\\[1ex]"]
         text += [*top, r"\endhead", *bottom, r"\endfoot", *body, r"\end{longtable}"]
         text += [rf"\nopagebreak\vskip .8ex{small}\noindent {notes}\par", r"\endgroup\medskip"]
     else:
@@ -126,7 +127,7 @@ def _fit(grid: Grid, sides: Sides) -> _Fit:
                 numbers = max(sum(sides.get((column, 1), ())), counts[column], 1.5)
                 words = min(max(map(ems, cell.text.split()), default=0), 9)
                 whole = ems(cell.text) if lines == 1 else 1.15 * ems(cell.text) / lines
-                if lines == 2 and len(halves(cell.text)) > 1:
+                if lines > 1 and len(halves(cell.text)) > 1:
                     whole = max(map(ems, halves(cell.text)))
                 widths.append(max(numbers, words, min(whole, 12)))
             room = PAGE_WIDTH / em - sum(widths) - _GAP * (len(widths) - 1) - 0.5

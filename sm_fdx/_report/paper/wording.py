@@ -13,7 +13,7 @@ from sm_fdx._base.record import Record
 from sm_fdx._diagnostics.outcome import weaknesses
 from sm_fdx._report.findings import Findings
 from sm_fdx._report.guarantee import claims
-from sm_fdx._report.meaning import Comparison, references, variable
+from sm_fdx._report.meaning import comparisons, references, variable
 
 _ERRORS = {
     "nonrobust": "Classical standard errors",
@@ -46,7 +46,7 @@ class Words:
                 if key in source:
                     return source[key]
         own = re.fullmatch(r"(\w*)\{y\}(\w*)", plain)
-        return f"each outcome's own {own[1]}*{own[2]}" if own else plain
+        return f"each outcome's own {own[1]}{own[2]} variable" if own else plain
 
     def level(self, factor: str, level: Any, always: bool = False) -> str:
         """Name a level, together with its factor if it is a mere code, or `always`."""
@@ -61,31 +61,40 @@ class Words:
         responses = self._record.responses
         if responses.nlevels == 1:
             return ""
-        label, by = responses[g][1], self._record.setup.names.get("by")
-        if by is None and label not in self._labels:
-            # Subgroups of several columns are called "all", "sex=F" and so on.
-            factor, _, level = str(label).partition("=")
-            if level:
-                return self.level(factor, level, always=True)
-            if label == "all":
-                return "All"
-        return self.level(by or "subgroup", label)
+        labels = responses.get_level_values(1)[: self._record.n_subgroups]
+        # Subgroups from a list of columns are called "all", "sex=F" and so on.
+        if labels[g] not in self._labels and all(x == "all" or "=" in str(x) for x in labels):
+            factor, _, level = labels[g].partition("=")
+            return self.level(factor, level, always=True) if level else "All"
+        return self.level(self._record.setup.names.get("by", "subgroup"), labels[g])
 
-    def coefficients(self, found: list[Comparison | None]) -> list[str]:
-        """Name each tested coefficient."""
+    def coefficients(self) -> list[str]:
+        """Name each tested coefficient. Arms that share their reference leave it to the notes."""
         names = [name for term in self._record.coefficients for name in term]
-        return [
-            self.name(name)
-            if x is None or name in self._labels
-            else f"{self.level(x.factor, x.level)} vs. {self.level(x.factor, x.against)}"
-            for name, x in zip(names, found, strict=True)
-        ]
+        found, heads = comparisons(self._record), []
+        for name, x in zip(names, found, strict=True):
+            if x is None or name in self._labels:
+                heads.append(self.name(name))
+            elif _are_arms(self._record):
+                heads.append(self.level(x.factor, x.level))
+            else:
+                heads.append(
+                    f"{self.level(x.factor, x.level)} vs. {self.level(x.factor, x.against)}"
+                )
+        return heads
 
     def join(self, codes: Iterable[Any]) -> str:
         """List variables in a sentence."""
         *first, last = map(self.name, codes)
         comma = "; " if any("," in name for name in (*first, last)) else ", "
         return f"{comma.join(first)} and {last}" if first else last
+
+
+def _are_arms(record: Record) -> bool:
+    """Tell whether the coefficients are several levels of one factor against its reference."""
+    found = comparisons(record)
+    bases = {x and (x.factor, x.against) for x in found}
+    return len(found) > 1 and len(bases) == 1 and bases <= set(references(record).items())
 
 
 def explain(found: Findings, record: Record, words: Words, wide: bool) -> list[str]:
@@ -120,7 +129,9 @@ def _model(record: Record, words: Words) -> list[str]:
         ]
     for factor, level in references(record).items():
         shown = words.level(factor, level).removeprefix(f"{words.name(factor)} = ")
-        lines.append(f"The reference level of {words.name(factor)} is {shown}.")
+        arms = _are_arms(record) and any(x and x.factor == factor for x in comparisons(record))
+        against = ", and each estimate is a difference from it" if arms else ""
+        lines.append(f"The reference level of {words.name(factor)} is {shown}{against}.")
     terms = [term for term in setup.covariates if term not in ("Intercept", "const")]
     factors = [term for term in terms if term.startswith("C(") and variable(term) != term]
     if len(setup.right_sides) > 1:
@@ -133,7 +144,7 @@ def _model(record: Record, words: Words) -> list[str]:
         f"{x}: {words.name(setup.names[key])}." for key, x in _INPUTS.items() if key in setup.names
     ]
     if not np.isnan(record.control_mean).all():
-        lines.append("Control means are on the outcome's own scale, without adjustment.")
+        lines.append("Control means are those of the group compared with, without adjustment.")
     return lines
 
 
