@@ -20,6 +20,7 @@ from sm_fdx._run.blocks import Reader
 from sm_fdx._run.sizes import batch_size
 from sm_fdx._scores.base import Score
 from sm_fdx._scores.layout import Cells
+from sm_fdx._scores.moderated import Moderated
 from sm_fdx._scores.table import SCORES
 from sm_fdx._study.absorbed import absorbed_levels
 from sm_fdx._study.design import Instruments
@@ -135,14 +136,14 @@ def make_plan(
 
 def default_cov_type(study: Study, score: str) -> str:
     """Return the standard errors that go with this design and score."""
-    if score == "moderated":
-        return score
+    if isinstance(score, str) and isinstance(SCORES.get(score), Moderated):
+        return "moderated"
     return "HC0" if study.groups is None else "cluster"
 
 
 def _covariance(study: Study, units: Units, options: Options) -> Covariance:
     cov_type = options.cov_type
-    if cov_type == "moderated" != options.score:
+    if cov_type == "moderated" != default_cov_type(study, options.score):
         raise ValueError("cov_type='moderated' needs score='moderated'")
     if cov_type not in CLUSTERED:
         return Covariance(cov_type, Groups(np.arange(study.n_rows)), Nesting([], 0))

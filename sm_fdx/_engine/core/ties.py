@@ -18,7 +18,7 @@ class Ties:
         Two values tie if they differ by at most ``max(rtol * abs(value), atol)``.
     bits : int, optional
         Round all other values to this many significant bits, so that they do not depend on
-        the order in which a matrix product was summed.
+        the order in which a matrix product was summed. Those within ``atol / 2`` of 0 become 0.
 
     Attributes
     ----------
@@ -38,7 +38,7 @@ class Ties:
         self._value = rising[first]
         self._lower = (rising - slack)[first]
         self._upper = (rising + slack)[np.r_[first[1:], True]]
-        self._bits = bits
+        self._bits, self._atol = bits, atol
         group = np.empty(len(order), dtype=np.intp)
         group[order] = np.cumsum(first) - 1
         self.observed: Floats = self._value[group]
@@ -51,13 +51,14 @@ class Ties:
         if self._bits is not None:
             mantissa, exponent = np.frexp(values)
             values = np.ldexp(np.rint(mantissa * 2.0**self._bits), exponent - self._bits)
+            values = np.where(np.abs(values) < self._atol / 2, 0.0, values)
         return np.where(tied, self._value[group], values)
 
     def raw_floor(self, floor: float) -> float:
         """Return a value under which no raw value is snapped to `floor` or more."""
         tied = float(self.lower[self.observed >= floor].min(initial=floor))
         rounding = 0.0 if self._bits is None else 2.0 ** (1 - self._bits)
-        return tied - rounding * min(abs(tied), 1e300)
+        return tied - max(rounding * min(abs(tied), 1e300), self._atol)
 
     def raw_ceiling(self, observed: Floats) -> Floats:
         """Return values above which every raw value is snapped to more than these `observed`."""
