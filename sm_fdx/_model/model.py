@@ -236,10 +236,12 @@ class MultiGLM:
         method : {"single-step", "sequential", "approximate", "certified"}
             As in `fdx`.
         alternative : {"two-sided", "greater", "less"}
-        score : {"studentized", "standardized", "effective", "sandwich", "moderated"}
-            How the resampled scores are scaled. ``"sandwich"`` suits large trials with several
-            arms, and ``"moderated"`` a few samples of many Gaussian responses. Permutation has
-            a scale of its own.
+        score : str
+            How the resampled scores are scaled: ``"studentized"``, ``"standardized"``,
+            ``"effective"``, ``"sandwich"``, ``"moderated"`` or ``"half-moderated"``. The sandwich
+            suits large trials with several arms, and moderation a few samples of many Gaussian
+            responses. Half gives the prior half its weight, which finds more when many responses
+            have effects. Permutation has a scale of its own.
         resampling : {"sign-flip", "permutation", "rotation"}
         n_resamples : int
             Random resamples beside the data. If no more exist, each is used once.
