@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from sm_fdx import counts, procedures
     from sm_fdx._base.checks import FDXWarning
+    from sm_fdx._io.public import read_table
     from sm_fdx._model.fdx import FDXResult, fdx
     from sm_fdx._model.model import MultiGLM
     from sm_fdx._model.results import MultiGLMResults, load
@@ -25,6 +26,7 @@ __all__ = [
     "glm",
     "load",
     "procedures",
+    "read_table",
 ]
 
 _HOMES = {
@@ -37,6 +39,7 @@ _HOMES = {
     "glm": "_model.model:MultiGLM:from_formula",
     "load": "_model.results:load",
     "procedures": "procedures",
+    "read_table": "_io.public:read_table",
 }
 _FILTERS = [*_warnings.filters]
 

@@ -46,8 +46,7 @@ def run(args: argparse.Namespace) -> None:
         options["flips"] = np.asarray(read_statistics(args.flips))
     sets = read_sets(args.sets or ())
 
-    ready = sequencing.read_responses(args, files)
-    study = load_study(args, *([] if ready is None and samples is None else [ready, samples]))
+    study = load_study(args, sequencing.read_responses(args, files), samples)
     model = _build_model(args, study)
     style = table_options(args, study.names)
     results = model.fit(args.test if len(args.test) > 1 else args.test[0], **options)
@@ -98,7 +97,7 @@ def _build_model(args: argparse.Namespace, study: Study) -> MultiGLM:
             formula,
             study.data,
             responses=study.responses,
-            subset=getattr(study, "subset", None),
+            subset=study.subset,
             eval_env={},
             **options,
         )

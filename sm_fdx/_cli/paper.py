@@ -3,12 +3,14 @@
 from __future__ import annotations
 
 import argparse
+import re
 from collections.abc import Iterable, Sequence
 from typing import Any
 
 from sm_fdx._cli.names import expand, tidy
 from sm_fdx._cli.outputs import is_file
 from sm_fdx._cli.parser import given
+from sm_fdx._io import public
 from sm_fdx._io.options import ReadOptions
 from sm_fdx._io.read import read_table
 
@@ -44,6 +46,10 @@ def _labels(items: Iterable[str]) -> dict[str, str]:
 
 
 def _read_labels(path: str) -> list[tuple[str, str]]:
+    if re.search(r"(?i)\.(dta|z?sav|sas7bdat|xpt)$", path):
+        if not (labels := public.read_table(path).attrs.get("variable_labels")):
+            raise ValueError(f"--labels: {path} has no variable labels")
+        return [*labels.items()]
     table = read_table(path, ReadOptions())
     if len(table.names) != 2 and "label" not in table.places:
         raise ValueError(f"{path} must have a header, and two columns: names, and their labels")

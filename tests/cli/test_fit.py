@@ -60,6 +60,24 @@ def assert_written(results, path="out.parquet"):
             {"strata": "site"},
             {"resampling": "permutation", "score": "effective"},
         ),
+        (
+            "y1 + y2 ~ treat",
+            "--resampling permutation --strata site --strata cured",
+            {"strata": ["site", "cured"]},
+            {"resampling": "permutation"},
+        ),
+        (
+            "y1 + y2 ~ treat | site",
+            "--by all --by cured --skew correct --cov-type HC3",
+            {"by": ["all", "cured"]},
+            {"skew": "correct", "cov_type": "HC3"},
+        ),
+        (
+            "y1 + visits ~ age | days | treat ~ y2",
+            "--groups village",
+            {"groups": "village"},
+            {},
+        ),
     ],
 )
 def test_the_command_equals_the_library(run, trial, formula, flags, model, fit):
@@ -76,6 +94,12 @@ def test_several_tests_on_a_subset(run, trial):
     assert_written(model.fit(["treat", "age"], rng=3, n_resamples=199))
 
 
+def test_several_formulas_and_pairwise_contrasts(run, trial):
+    formulas = ["y1 ~ site + age", "visits ~ site + days"]
+    run(*FIT, *formulas, "--test", "pairwise(site)", *QUICK[2:], "--out", "out.parquet")
+    assert_written(sm_fdx.glm(formulas, trial).fit("pairwise(site)", rng=3, n_resamples=199))
+
+
 def test_compare_lists_the_other_procedures(run, trial):
     assert "Holm" in run(*FIT, "y1 + y2 ~ treat", *QUICK, "--compare", "--block-size", 1).out
 
@@ -87,8 +111,8 @@ def test_a_subset_that_may_be_a_slip_gets_a_warning(run, trial):
 
 
 def test_a_name_that_needs_quoting_is_explained(fails, trial):
-    trial.rename(columns={"age": "age.years"}).to_csv("trial.csv", index=False)
-    assert "Q('age.years')" in fails(*FIT, "y1 ~ treat + age.years", *QUICK)
+    trial.rename(columns={"age": "age in years"}).to_csv("trial.csv", index=False)
+    assert "Q('age in years')" in fails(*FIT, "y1 ~ treat + age in years", *QUICK)
 
 
 @pytest.mark.filterwarnings("ignore:Too few distinct")
@@ -115,6 +139,8 @@ def test_a_second_file_is_matched_by_id(run, trial, counts, layout):
         saved = saved.T.assign(chr=[*"12XY3"]) if layout == "annotated" else saved.T
     saved.to_csv("counts.tsv.gz", sep="\t")
     run(*GENES, "--responses", "counts.tsv.gz", *flags, "--out", "out.parquet")
+    if layout == "annotated":
+        counts.attrs["features"] = saved[["chr"]]
     model = sm_fdx.glm(
         "~ treat + age", trial.set_index("id"), responses=counts, family="poisson", exposure="days"
     )

@@ -106,6 +106,15 @@ def test_the_table_of_a_paper(run, trial):
     assert printed.out.rstrip().endswith(str(table).rstrip())
 
 
+def test_variable_labels_of_a_stata_file(run, trial):
+    labels = {"y1": "Monthly income"}
+    trial[["y1", "treat"]].to_stata("trial.dta", variable_labels=labels, write_index=False)
+    table = ("y1 ~ treat", *QUICK, "--table", "t.txt")
+    for start in [("fit", "trial.dta"), (*FIT, "--labels", "trial.dta")]:
+        run(*start, *table)
+        assert "Monthly income" in Path("t.txt").read_text(encoding="utf-8")
+
+
 @pytest.mark.parametrize(
     ("flags", "status", "cause"),
     [
