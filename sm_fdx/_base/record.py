@@ -34,6 +34,8 @@ class Setup:
         0 without groups.
     labels : dict
         The data's variable labels, for those that the model names.
+    models : list
+        Each distinct family with its link.
     """
 
     formula: str | None
@@ -58,6 +60,7 @@ class Setup:
     instruments: list[str] = field(default_factory=list)
     n_clusters: int = 0
     labels: dict[str, str] = field(default_factory=dict)
+    models: list[list[str]] = field(default_factory=list)
 
     @property
     def right_sides(self) -> list[str]:
@@ -93,6 +96,8 @@ class Record:
         For each response. The second is the instruments' F statistic, or NaN.
     control_mean : ndarray
         Responses by terms: the mean in the arm that the term is compared with, or NaN.
+    model_codes : ndarray
+        Each response's place in the setup's `models`.
     extras : dict
         Further numbers for ``summary_frame``, each responses by terms.
     features : DataFrame or None
@@ -117,6 +122,7 @@ class Record:
     df_resid: Floats
     first_stage: Floats
     control_mean: Floats
+    model_codes: Ints
     extras: dict[str, Floats] = field(default_factory=dict)
     features: pd.DataFrame | None = None
 

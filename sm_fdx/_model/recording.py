@@ -42,6 +42,7 @@ def describe(fit: Evidence, formula: str | None, notes: list[str], cautions: lis
         endogenous=None if instruments is None else str(design.names[instruments.endogenous]),
         instruments=[] if instruments is None else [*map(str, instruments.names)],
         n_clusters=0 if fit.study.groups is None else int(fit.units.clusters.size),
+        models=[[family.name, family.link_name] for family in families],
         labels={key[6:]: name for key, name in names.items() if key.startswith("label:")},
     )
 
@@ -75,6 +76,7 @@ def make_record(fit: Evidence, setup: Setup, listed: bool, source: StreamSource)
         df_resid=compact(fitted.df_resid),
         first_stage=compact(fitted.first_stage),
         control_mean=compact(fitted.control_mean),
+        model_codes=fit.study.family_codes,
         features=_features(fit.study),
     )
 

@@ -119,7 +119,7 @@ def describe_terms(record: Record) -> list[str]:
 
 def statistic_name(record: Record) -> str:
     """Return what the test statistic is called."""
-    return "moderated z" if record.setup.score == "moderated" else "score z"
+    return "moderated z" if record.setup.score.endswith("moderated") else "score z"
 
 
 def known_names(record: Record, places: Any, given: Any = None) -> list[str | None]:

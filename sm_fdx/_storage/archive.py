@@ -47,6 +47,7 @@ _ARRAYS = {
     "df_resid": ("responses", "f"),
     "first_stage": ("responses", "f"),
     "control_mean": ("responses terms", "f"),
+    "model_codes": ("responses", "iu"),
 }
 _MOSTLY_CONSTANT = ("dispersion", "interval_dof", "df_resid", "first_stage", "control_mean")
 _DAMAGE = (
@@ -134,7 +135,7 @@ def _upgrade(header: dict[str, Any]) -> dict[str, float]:
         raise ValueError(f"there is no version {header['version']}")
     header |= {"subgroups": None, "extras": [], "features": []}
     unknown = dict.fromkeys(("df_resid", "first_stage", "control_mean"), np.nan)
-    return unknown | {"contrasts": 0.0, "interval_dof": np.inf}
+    return unknown | {"contrasts": 0.0, "interval_dof": np.inf, "model_codes": 0}
 
 
 def _read(file: zipfile.ZipFile, header: dict[str, Any]) -> tuple[Record, Solution, Floats]:

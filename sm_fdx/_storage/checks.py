@@ -58,6 +58,8 @@ def check_values(record: Record, solution: Solution, band: Floats) -> None:
         "interval_dof": not (record.interval_dof < 0).any(),
         "df_resid": not (record.df_resid > setup.n_rows).any(),
         "first_stage": not (record.first_stage < 0).any(),
+        "models": all(len(model) == 2 for model in setup.models),
+        "model_codes": _within(record.model_codes, 0, max(len(setup.models) - 1, 0)),
         "observed": np.array_equal(np.abs(solution.observed), np.abs(statistic)),
         "pvalues_adj": _within(solution.pvalues_adj, 0, 1),
         "crossings": len(solution.crossings)

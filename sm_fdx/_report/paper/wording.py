@@ -10,10 +10,11 @@ import numpy as np
 
 from sm_fdx._base.checks import counted
 from sm_fdx._base.record import Record
+from sm_fdx._base.typing import Ints
 from sm_fdx._diagnostics.outcome import weaknesses
 from sm_fdx._report.findings import Findings
 from sm_fdx._report.guarantee import claims
-from sm_fdx._report.meaning import comparisons, references, variable
+from sm_fdx._report.meaning import comparisons, references, shown_names, variable
 
 _ERRORS = {
     "nonrobust": "Classical standard errors",
@@ -26,7 +27,7 @@ _TESTS = {
     "permutation": "permutations",
     "rotation": "rotations",
 }
-_SCALES = {"log": "the log of the mean", "logit": "the log odds"}
+_SCALES = {"identity": "the mean", "log": "the log of the mean", "logit": "the log odds"}
 _INPUTS = {"var_weights": "Weights", "exposure": "Exposure", "offset": "Offset", "trials": "Trials"}
 
 
@@ -85,9 +86,17 @@ class Words:
 
     def join(self, codes: Iterable[Any]) -> str:
         """List variables in a sentence."""
-        *first, last = map(self.name, codes)
-        comma = "; " if any("," in name for name in (*first, last)) else ", "
-        return f"{comma.join(first)} and {last}" if first else last
+        return _listed(map(self.name, codes))
+
+    def outcomes(self, places: Ints) -> str:
+        """List outcomes in a sentence."""
+        return _listed(shown_names(self._record, places, self._labels))
+
+
+def _listed(names: Iterable[str]) -> str:
+    *first, last = names
+    comma = "; " if any("," in name for name in (*first, last)) else ", "
+    return f"{comma.join(first)} and {last}" if first else last
 
 
 def _are_arms(record: Record) -> bool:
@@ -121,6 +130,8 @@ def _model(record: Record, words: Words) -> list[str]:
         ]
     elif (setup.family.lower(), link) == ("gaussian", "identity"):
         lines = [f"{each} has its own least squares regression (identity link)."]
+    elif len(setup.models) > 1:
+        lines = [f"{each} has its own generalized linear model.", *_mixed(record, words)]
     else:
         scale = _SCALES.get(link, "the scale of the link")
         lines = [
@@ -145,6 +156,18 @@ def _model(record: Record, words: Words) -> list[str]:
     ]
     if not np.isnan(record.control_mean).all():
         lines.append("Control means are those of the group compared with, without adjustment.")
+    return lines
+
+
+def _mixed(record: Record, words: Words) -> list[str]:
+    """Say which outcomes are on which scale, leaving the largest group for last and unnamed."""
+    codes, lines = record.model_codes[:: record.n_subgroups], []
+    order = np.argsort(np.bincount(codes), kind="stable")
+    for code in order[np.isin(order, codes)]:
+        family, link = record.setup.models[code]
+        own = "the others" if code == order[-1] else words.outcomes(np.flatnonzero(codes == code))
+        scale = _SCALES.get(link.lower(), "the scale of the link")
+        lines.append(f"For {own}, estimates are effects on {scale} ({family} family, {link} link).")
     return lines
 
 
