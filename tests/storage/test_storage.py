@@ -3,6 +3,7 @@ import pickle
 import subprocess
 import sys
 import zipfile
+from dataclasses import fields, replace
 from pathlib import Path
 
 import numpy as np
@@ -56,6 +57,8 @@ def test_a_new_process_prints_the_same_summary(res, saved):
         pd.Index([7, "7", 2.5], name="mixed"),
         pd.MultiIndex.from_tuples([("a", 1), ("a", 2), ("b", 1)]),
         pd.date_range("2020", periods=3),
+        pd.interval_range(0, 3),
+        pd.timedelta_range("1D", periods=3),
     ],
 )
 def test_labels_keep_their_types(frame, tmp_path, labels):
@@ -141,5 +144,78 @@ def test_a_version_1_file_opens_whole():
     pd.testing.assert_frame_equal(loaded.bse, fresh.bse)
     pd.testing.assert_series_equal(loaded.dispersion, fresh.dispersion)
     assert loaded.threshold == pytest.approx(fresh.threshold)
-    assert str(loaded.summary()) == str(fresh.summary())
+    # Later releases may warn of more, but lose nothing.
+    for old, new in zip(loaded.summary().tables, fresh.summary().tables, strict=True):
+        assert old.as_text() == new.as_text()
+    assert loaded.notes == fresh.notes
+    assert loaded.warnings == [line for line in fresh.warnings if "too short" not in line]
     assert loaded.plot_null().axes
+    assert loaded.plot_forest().axes
+    assert "poisson" in str(loaded.table())
+    assert loaded.df_resid.isna().all()
+
+
+def test_a_version_1_file_can_be_saved_as_the_present_version(tmp_path):
+    old = sm_fdx.load(DATA / "version1.fdx")
+    old.save(tmp_path / "new.fdx")
+    assert_same_results(sm_fdx.load(tmp_path / "new.fdx"), old)
+
+
+class WithExtras(sm_fdx.MultiGLM):
+    def _finish(self, record):
+        return replace(record, extras={"doubled": 2 * record.statistic})
+
+
+def every_field():
+    """Return a fit that fills all that version 2 added."""
+    rng, n = np.random.default_rng(2), 240
+    data = pd.DataFrame({"village": np.arange(n) // 6, "region": np.arange(n) // 60})
+    data["offer"], data["sex"] = data["village"] % 2, rng.choice(["f", "m"], n)
+    data["took"] = data["offer"] * (rng.random(n) < 0.8)
+    data["phone"], data["age"] = rng.choice(["none", "own"], n), rng.normal(size=n)
+    for name, effect in (("income", 2), ("savings", 0)):
+        data[name] = effect * data["took"] + rng.normal(size=n)
+    data["flat"] = 1.0
+    data.attrs["variable_labels"] = {"age": "Age in years"}
+    known = {"label": ["Income", None, "Доход"], "wave": [1, 2, 2]}
+    model = WithExtras.from_formula(
+        "income + savings + flat ~ phone + age | region | took ~ offer",
+        data,
+        groups="village",
+        by="sex",
+        features=pd.DataFrame(known, index=["income", "savings", "flat"]),
+    )
+    with pytest.warns(sm_fdx.FDXWarning):
+        return model.fit(["took"], cov_type="CR2", n_resamples=199, rng=0)
+
+
+def assert_same_results(loaded, res):
+    assert_identical(loaded, res)
+    for name in ("df_resid", "first_stage", "control_mean", "dispersion"):
+        pd.testing.assert_series_equal(getattr(loaded, name), getattr(res, name))
+    assert loaded._record.setup == res._record.setup
+    assert str(loaded.summary()) == str(res.summary())
+    assert loaded.table().to_latex() == res.table().to_latex()
+
+
+def test_every_field_is_saved(tmp_path):
+    res = every_field()
+    res.save(tmp_path / "r.fdx")
+    loaded = sm_fdx.load(tmp_path / "r.fdx")
+    assert_same_results(loaded, res)
+    for field in fields(res._record):
+        if isinstance(expected := getattr(res._record, field.name), np.ndarray):
+            np.testing.assert_array_equal(getattr(loaded._record, field.name), expected)
+
+
+def test_a_version_2_file_opens_whole():
+    """The file is `every_field()`, saved by the second release. Never write it again."""
+    loaded, fresh = sm_fdx.load(DATA / "version2.fdx"), every_field()
+    pd.testing.assert_frame_equal(loaded.summary_frame(), fresh.summary_frame())
+    for name in ("df_resid", "first_stage", "control_mean"):
+        pd.testing.assert_series_equal(getattr(loaded, name), getattr(fresh, name))
+        assert getattr(loaded, name)["income"].notna().all()
+    assert loaded.references["phone"] == "none"
+    notes = " ".join(str(loaded.table()).split())
+    for phrase in ("instrumented by offer", "Age in years", "effects: region", "village (40 c"):
+        assert phrase in notes
