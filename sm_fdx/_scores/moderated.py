@@ -1,12 +1,12 @@
 """The moderated t or F statistic, whose variance borrows from all the responses.
 
 With ``d0`` and ``s0**2`` from the prior, all of it follows from the share of the sum of squares
-that the term explains, ``S'S / (d0 * s0**2 + e'e)``. docs/counts.md has the method.
+that the term explains, ``S'S / (d0 * s0**2 + r'r)``. docs/counts.md has the method.
 """
 
 from __future__ import annotations
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from functools import lru_cache
 from typing import Any
 
@@ -97,14 +97,8 @@ def _lines(total: float, df: float) -> tuple[Floats, Floats]:
     return z[:-1] - slopes * knots[:-1], slopes
 
 
-class _Share(Studentized):
-    """``S`` over the root of ``d0 * s0**2 + e'e``, times the root of the degrees of freedom."""
-
-    def variance(self, scores: Scores, contributions: Floats) -> Floats:
-        return diagonal(scores.b.shape[1]) * (padded_square(scores) / scores.dof)[:, None]
-
-
-_SHARE = _Share(sandwich_share=0.0)
+# Without a sandwich, this is S over the root of e'e / dof.
+_PLAIN = Studentized(sandwich_share=0.0)
 
 
 def _unmapped(scores: Scores) -> Scores:
@@ -112,10 +106,26 @@ def _unmapped(scores: Scores) -> Scores:
     return replace(scores, df=np.ones_like(scores.df))
 
 
-class Moderated(Score):
-    """Each variance is shrunk towards a trend in the mean, fitted to the null models."""
+def _shrinkage(scores: Scores) -> Floats:
+    """Return what turns the plain statistic into the root of the explained share.
 
-    def check(self, study: Study, units: Units, resampling: str = "") -> None:
+    A flip changes ``e'e``, and the prior changes in proportion. Were it left as it is, the
+    flipped statistics would be too small by what the nuisance columns take from ``S``.
+    """
+    return 1 / np.sqrt(scores.dof * padded_square(scores))[:, None]
+
+
+@dataclass(frozen=True)
+class Moderated(Score):
+    """Each variance is shrunk towards a trend in the mean, fitted to the null models.
+
+    The prior counts for `weight` times its degrees of freedom. A true effect swells the null
+    model's variance, and full shrinkage then makes that response's resamples large too.
+    """
+
+    weight: float
+
+    def check(self, study: Study, units: Units, resampling: str) -> None:
         """Refuse, with the reason, a study that this score cannot take."""
         require_independent_gaussian(study, "score='moderated'")
         if resampling == "permutation":
@@ -139,7 +149,7 @@ class Moderated(Score):
                 f"responses, but only {counted(len(measures), 'response')} can be tested"
             )
         scale, worth = bounded_prior(measures["variance"], measures["dof"], measures["mean"])
-        return np.column_stack([np.full(len(scale), worth), scale])
+        return np.column_stack([np.full(len(scale), self.weight * worth), scale])
 
     def variance(self, scores: Scores, contributions: Floats) -> Floats:
         """Return the null model's posterior variance."""
@@ -149,17 +159,17 @@ class Moderated(Score):
 
     def observed(self, scores: Scores, units: Groups) -> Floats:
         """Return the signed statistic of the data as they are."""
-        roots = (_SHARE.observed(_unmapped(scores), units) / np.sqrt(scores.dof))[:, None]
+        roots = _PLAIN.observed(_unmapped(scores), units)[:, None] * _shrinkage(scores)
         NormalScale(scores)(roots)
         return roots[:, 0]
 
     def flipped(self, scores: Scores, layout: Layout) -> Kernel:
         """Prepare these responses for sign flips."""
-        share, convert = _SHARE.flipped(_unmapped(scores), layout), NormalScale(scores)
-        factor = 1 / np.sqrt(scores.dof)[:, None]
+        plain, convert = _PLAIN.flipped(_unmapped(scores), layout), NormalScale(scores)
+        factor = _shrinkage(scores)
 
         def kernel(flips: Any, out: Floats) -> None:
-            share(flips, out)
+            plain(flips, out)
             out *= factor
             convert(out)
 
@@ -167,4 +177,4 @@ class Moderated(Score):
 
     def count_planes(self, n_tested: int, n_nuisance: int) -> int:
         """Return how many signed sums a flip takes for each response."""
-        return _SHARE.count_planes(n_tested, n_nuisance)
+        return _PLAIN.count_planes(n_tested, n_nuisance)

@@ -13,5 +13,6 @@ SCORES: dict[str, Score] = {
     "standardized": Standardized(),
     "effective": Effective(),
     "sandwich": Studentized(sandwich_share=1.0),
-    "moderated": Moderated(),
+    "moderated": Moderated(weight=1.0),
+    "half-moderated": Moderated(weight=0.5),
 }

@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 from scipy import sparse, stats
 
-from sm_fdx._base.typing import Floats
+from sm_fdx._base.typing import Bools, Floats
 from sm_fdx.counts._table import CountTable
 
 NORMALIZATIONS = ("tmm", "median-ratio", "total")
@@ -14,17 +14,23 @@ _NAMES = {"tmm": "TMM", "median-ratio": "the median of ratios", "total": "the to
 # With more zeros than this among the genes that have reads, ratios no longer follow the depth.
 _MOST_ZEROS = 0.7
 _RATIO_TRIM, _SIZE_TRIM = 0.3, 0.05
-_REWEIGHTINGS = 4
+_REWEIGHTINGS, _ENOUGH = 4, 100
 
 
-def find_size_factors(table: CountTable, method: str) -> tuple[Floats, str, str | None]:
-    """Return the factors, the name of the method used, and why if it is not the one asked for."""
-    obstacle = None if method == "total" else _obstacle(table, method)
+def find_size_factors(
+    table: CountTable, method: str, expressed: Bools | None = None
+) -> tuple[Floats, str, str | None]:
+    """Return the factors, the name of the method used, and why if it is not the one asked for.
+
+    Ratios are taken of the `expressed` genes alone, if those are enough.
+    """
     if method == "total" or len(table.samples) == 1:
         return centred(table.totals), _NAMES["total"], None
-    if obstacle is not None:
+    if (obstacle := _obstacle(table, method)) is not None:
         reason = f"{obstacle}, so {_NAMES[method]} would not follow the depth"
         return centred(_weighted_totals(table)), "weighted totals", reason
+    if expressed is not None and np.count_nonzero(expressed & (table.detected == 1)) >= _ENOUGH:
+        table = table.only(expressed)
     return centred(_tmm(table) if method == "tmm" else _median_ratio(table)), _NAMES[method], None
 
 
@@ -72,7 +78,7 @@ def _trimmed_mean(sample: Floats, reference: Floats) -> float:
     return float(np.average(ratios[kept], weights=1 / variances[kept])) if kept.any() else 0.0
 
 
-def _middling(values: Floats, trim: float) -> np.ndarray:
+def _middling(values: Floats, trim: float) -> Bools:
     ranks, cut = stats.rankdata(values), np.floor(trim * len(values))
     return (ranks >= cut + 1) & (ranks <= len(values) - cut)
 

@@ -23,7 +23,7 @@ from sm_fdx._study.columns import Columns
 from sm_fdx._study.design import Design
 from sm_fdx._study.scope import capture
 from sm_fdx._study.study import Study
-from sm_fdx.counts._choice import MODELS, choose
+from sm_fdx.counts._choice import MODELS, Layout, choose
 from sm_fdx.counts._depth import NORMALIZATIONS, centred, find_size_factors
 from sm_fdx.counts._steps import (
     PRIOR_COUNT,
@@ -54,17 +54,18 @@ class CountGLM(MultiGLM):
         if study.design.usable is not None:
             raise ValueError("the genes of a count table share their covariates, so {y} has no use")
         table = CountTable.of(study.responses, self.row_labels)
+        if min_samples is None:
+            min_samples = _default_samples(study.design)
+        kept = enough_reads(table, min_count, min_samples) & (table.gene_totals > 0)
+        samples = counted(int(np.ceil(min_samples)), "sample")
+        rule = f"{min_count:g} reads, at the median depth, in {samples}"
+        if not kept.any():
+            raise ValueError(f"no gene has {rule}; lower min_count or min_samples")
         if normalization is None:
             sizes, notes = centred(study.vectors["exposure"]), ["The size factors are your own."]
         else:
-            sizes, used, why = find_size_factors(table, normalization)
-            notes = [f"Size factors by {used}{'' if why is None else f': {why}'}."]
-        if min_samples is None:
-            min_samples = samples_needed(_smallest_group(study.design))
-        kept = enough_reads(table, min_count, min_samples) & (table.gene_totals > 0)
-        rule = f"{min_count:g} reads, at the median depth, in {counted(int(np.ceil(min_samples)), 'sample')}"
-        if not kept.any():
-            raise ValueError(f"no gene has {rule}; lower min_count or min_samples")
+            sizes, used, why = find_size_factors(table, normalization, kept)
+            notes = [f"Size factors by {used}" + ("." if why is None else f": {why}.")]
         if not kept.all():
             notes.append(
                 f"{(~kept).sum():,} of the {len(kept):,} genes are not tested, for lack of "
@@ -84,7 +85,7 @@ class CountGLM(MultiGLM):
         *,
         alpha: float = 0.05,
         gamma: float = 0.1,
-        method: str | None = None,
+        method: str = "single-step",
         alternative: str = "two-sided",
         score: str | None = None,
         resampling: str | None = None,
@@ -106,9 +107,9 @@ class CountGLM(MultiGLM):
         ----------
         test : str or list of str
             A term, a design column or a contrast, as in `MultiGLM.fit`.
-        method, score, resampling, cov_type : str, optional
+        score, resampling, cov_type : str, optional
             By default chosen from the design, never from the results. A note says how.
-        alpha, gamma, alternative, n_resamples, flips, skew, n_subsets, budget, rng
+        alpha, gamma, method, alternative, n_resamples, flips, skew, n_subsets, budget, rng
             As in `MultiGLM.fit`.
         n_jobs, client, progress, block_size
             Likewise.
@@ -120,22 +121,23 @@ class CountGLM(MultiGLM):
             ``log2_fold_change``, its limits ``log2_ci_lower`` and ``log2_ci_upper``, and
             ``mean_count``, the mean of the counts over the size factors.
         """
-        study = self._study
-        choice = choose(study.n_rows - len(study.design.names), study.groups is not None)
+        layout = Layout.of(self._study, self._table.detected[self.expressed.to_numpy()])
+        given = resampling or (None if flips is None else "sign-flip")
+        choice = choose(layout, self._model, score, given)
         chosen = copy.copy(self)
-        chosen._study = self._study_for(choice.model, f"Chosen from the design: {choice}")
+        chosen._study = self._study_for(choice.model, choice.note)
         results = MultiGLM.fit(
             chosen,
             test,
             alpha=alpha,
             gamma=gamma,
-            method=method or "single-step",
+            method=method,
             alternative=alternative,
-            score=score or choice.score,
-            resampling=resampling or choice.resampling,
+            score=choice.score,
+            resampling=choice.resampling,
             n_resamples=n_resamples,
             flips=flips,
-            cov_type=cov_type,
+            cov_type=cov_type or choice.cov_type,
             skew=skew,
             n_subsets=n_subsets,
             budget=budget,
@@ -205,6 +207,8 @@ def glm(
     min_count, min_samples : float, optional
         As in `expressed`. A gene that falls short keeps its row, with the status
         ``"too few counts"``. With ``min_count=0`` every gene that has a read is tested.
+        By default `min_samples` is a quarter of what `expressed` asks for, but 3 if that is less
+        and `expressed` asks for 3 or more.
     model : {"auto", "log", "poisson", "negbin"}
         A linear model of the log counts, or a GLM of the counts. By default `CountGLM.fit`
         chooses from the design.
@@ -252,9 +256,10 @@ def glm(
     return found
 
 
-def _smallest_group(design: Design) -> float:
-    """Return one over the design's largest leverage, absorbed levels included."""
-    return smallest_group(design.columns[0], absorbed_levels(design))
+def _default_samples(design: Design) -> int:
+    """Ask for fewer samples than edgeR, which loses genes that one group expresses weakly."""
+    usual = samples_needed(smallest_group(design.columns[0], absorbed_levels(design)))
+    return min(usual, max(3, -(-usual // 4)))
 
 
 def _count_study(

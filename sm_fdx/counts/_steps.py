@@ -13,6 +13,7 @@ from scipy import stats
 from sm_fdx._base.checks import FDXWarning, check_choice, name_some
 from sm_fdx._base.memory import require_memory
 from sm_fdx._base.typing import Bools, Floats
+from sm_fdx._glm.levels import Levels
 from sm_fdx._glm.linalg import Basis
 from sm_fdx._study.annotated import Annotated, is_anndata
 from sm_fdx._study.columns import as_array, frame_numbers
@@ -23,6 +24,7 @@ from sm_fdx._study.rows import Rows
 from sm_fdx.counts._depth import NORMALIZATIONS, centred, find_size_factors
 from sm_fdx.counts._table import CountTable
 
+#: Of all constants, a half leaves the log of a Poisson count the least biased.
 PRIOR_COUNT = 0.5
 # A gene needs this many times `min_count` in all, and above so many samples only a share of more.
 _IN_ALL, _LARGE_GROUP, _SHARE_BEYOND = 1.5, 10, 0.7
@@ -156,16 +158,15 @@ def samples_needed(smallest_group: float) -> int:
     return int(np.ceil(smallest_group - (1 - _SHARE_BEYOND) * beyond - 1e-9))
 
 
-def smallest_group(columns: Floats, levels: Any = None) -> float:
-    """Return one over the largest leverage of an intercept, `columns` and absorbed `levels`."""
+def smallest_group(columns: Floats, levels: Levels | None = None) -> float:
+    """Return one over the largest leverage of an intercept, `columns` and absorbed `levels`.
+
+    Of several absorbed factors only the largest counts, which is close enough to filter by.
+    """
     ones = np.ones((1, columns.shape[1]))
     basis = Basis.of(np.vstack([ones, columns])[None], ones, levels)
-    return float(1 / leverage(basis).max())
-
-
-def leverage(basis: Basis) -> Floats:
-    """Return each row's leverage."""
-    return (basis.dense**2).sum(axis=1) + (0 if basis.indicator is None else basis.indicator**2)
+    leverage = (basis.dense**2).sum(axis=1) + (0 if basis.indicator is None else basis.indicator**2)
+    return float(1 / leverage.max())
 
 
 def check_sizes(sizes: Floats, samples: pd.Index, what: str) -> Floats:

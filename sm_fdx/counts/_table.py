@@ -28,7 +28,7 @@ _LEAST_WHOLE = 0.05
 
 @dataclass(frozen=True)
 class CountTable:
-    """`samples` by `genes`. `is_gene` marks those among the columns given; the rest were tallies."""
+    """`samples` by `genes`. `is_gene` marks them among the columns, of which some were tallies."""
 
     values: Any
     samples: pd.Index
@@ -74,6 +74,10 @@ class CountTable:
     def detected(self) -> Floats:
         """The share of the samples in which each gene has a read."""
         return np.asarray((self.values > 0).sum(axis=0)).ravel() / len(self.samples)
+
+    def only(self, genes: Bools) -> CountTable:
+        """Keep some genes."""
+        return CountTable(self.values[:, genes], self.samples, self.genes[genes], genes)
 
     def dense(self, genes: Any) -> Floats:
         """Return some genes, as samples by genes."""
