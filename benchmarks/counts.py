@@ -14,6 +14,7 @@ import argparse
 import gzip
 import importlib.util
 import os
+import re
 import shutil
 import subprocess
 import time
@@ -158,17 +159,18 @@ def one_run(design, rng, methods, n_genes=2000, n_resamples=499, folder=DATA):
         built = counts.glm(formula, samples, responses=table, groups=groups, model=model)
         return built.fit("group", alpha=ALPHA, gamma=GAMMA, **options, **chosen)
 
-    def either(model, **chosen):
-        same = (default.cov_type == "moderated") == (model == "log")
-        return default if same else fit(model, **chosen)
+    def either(model, resampling):
+        chosen = f"{'log counts' if model == 'log' else 'Poisson'}.* {resampling}"
+        same = any(re.search(chosen, note) for note in default.notes)
+        return default if same else fit(model, resampling=resampling)
 
     default = fit()
     lists = {
         "default": lambda: default.reject,
         "certified": lambda: default.adjust(method="certified", budget=100).reject,
         "moderated": lambda: fit(score="moderated").reject,
-        "rotation": lambda: either("log", score="half-moderated").reject,
-        "poisson": lambda: either("poisson").reject,
+        "rotation": lambda: either("log", "rotation").reject,
+        "poisson": lambda: either("poisson", "sign-flip").reject,
         "limma BH": lambda: moderated_bh(formula, samples, table),
     }
     found = {}

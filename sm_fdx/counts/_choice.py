@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -14,11 +15,14 @@ from sm_fdx._scores.moderated import LEAST_RESPONSES, Moderated
 from sm_fdx._scores.table import SCORES
 from sm_fdx._study.absorbed import absorbed_levels
 from sm_fdx._study.study import Study
+from sm_fdx._study.terms import resolve_tests
 
 MODELS = ("auto", "log", "poisson", "negbin")
 
 # From this many residual degrees of freedom a gene's own variance is good enough.
 _LARGE = 30
+# With a tested term that rests on fewer samples than this, flips have next to no power.
+_FEW = 12
 # With a larger share of zeros among the expressed genes, their logs are far from normal.
 _MOST_ZEROS = 0.2
 
@@ -31,30 +35,43 @@ _MODEL_WORDS = {
 
 @dataclass(frozen=True)
 class Layout:
-    """All that the choice may depend on. None of it changes if the samples swap their counts."""
+    """All that the choice may depend on. None of it changes if the samples swap their counts.
+
+    `support` is the number of equal parts that the tested term's rows amount to: all the rows
+    of two equal groups, and little more than the smaller of two very unequal ones.
+    """
 
     dof: int
+    support: float
     clustered: bool
     n_genes: int
     zeros: float
 
     @classmethod
-    def of(cls, study: Study, detected: Floats) -> Layout:
+    def of(cls, study: Study, test: Any, detected: Floats) -> Layout:
         """Describe a study whose expressed genes are `detected` in these shares of the samples."""
-        design = study.design
-        rank = Basis.of(design.columns, np.ones((1, study.n_rows)), absorbed_levels(design)).rank()
-        dof = study.n_rows - int(rank[0])
-        return cls(dof, study.groups is not None, len(detected), 1 - float(detected.mean()))
+        hypotheses, design = resolve_tests(test, study.design)
+        ones, levels = np.ones((1, study.n_rows)), absorbed_levels(design)
+        supports = []
+        for hypothesis in hypotheses:
+            tested, others = hypothesis.split(design.columns)
+            weights = (Basis.of(others, ones, levels).complement(tested)[0][0] ** 2).sum(axis=0)
+            supports.append(weights.sum() ** 2 / (weights @ weights))
+        dof = study.n_rows - int(Basis.of(design.columns, ones, levels).rank()[0])
+        zeros = 1 - float(detected.mean())
+        return cls(dof, min(supports), study.groups is not None, len(detected), zeros)
 
-    def against_pooling(self) -> str | None:
-        """Say why the genes should not pool their variances, if they should not."""
-        reasons = {
-            "the samples are clustered": self.clustered,
-            f"{self.dof:,} residual degrees of freedom are enough": self.dof >= _LARGE,
-            f"{self.zeros:.0%} of the tested counts are zero": self.zeros > _MOST_ZEROS,
-            "the genes are too few to pool their variances": self.n_genes < 2 * LEAST_RESPONSES,
-        }
-        return next((reason for reason, holds in reasons.items() if holds), None)
+    def rule(self) -> tuple[str, str, str]:
+        """Return the reason, the model and the resampling."""
+        if self.clustered:
+            return "the samples are clustered", "poisson", "sign-flip"
+        if self.zeros > _MOST_ZEROS:
+            return f"{self.zeros:.0%} of the tested counts are zero", "poisson", "sign-flip"
+        if self.dof < _LARGE:
+            return "the study is small", "log", "rotation"
+        if self.support < _FEW:
+            return "the test rests on a few of many samples", "log", "permutation"
+        return "the study is large", "poisson", "sign-flip"
 
 
 @dataclass(frozen=True)
@@ -70,23 +87,24 @@ class Choice:
 
 def choose(layout: Layout, model: str, score: str | None, resampling: str | None) -> Choice:
     """Settle what the user left open, so that it goes with what they gave."""
-    pools = score is not None and isinstance(
-        SCORES[check_choice("score", score, SCORES)], Moderated
-    )
+    if score is not None:
+        check_choice("score", score, SCORES)
     if resampling is not None:
         check_choice("resampling", resampling, RESAMPLINGS)
-    against = layout.against_pooling()
-    if model == "auto" and score is None and resampling is None:
-        lead = f"Chosen from the design, as {against or 'the study is small'}"
-    else:
+    reason, usual_model, usual_resampling = layout.rule()
+    lead = f"Chosen from the design, as {reason}"
+    if (model, score, resampling) != ("auto", None, None):
         lead = "Chosen to go with your options"
+    pools = isinstance(SCORES.get(score or ""), Moderated)
     if model == "auto":
-        model = "log" if pools or resampling == "rotation" or against is None else "poisson"
+        model = "log" if pools or resampling == "rotation" else usual_model
+    if resampling is None:
+        as_usual = score is None and model == usual_model
+        resampling = "rotation" if pools else usual_resampling if as_usual else "sign-flip"
     if score is None:
-        wanted = against is None or (resampling == "rotation" and layout.n_genes >= LEAST_RESPONSES)
-        pools = wanted and model == "log" and resampling != "permutation"
+        small = model == "log" and usual_resampling == "rotation" and resampling == "sign-flip"
+        pools = (small or resampling == "rotation") and layout.n_genes >= 2 * LEAST_RESPONSES
         score = "half-moderated" if pools else "studentized"
-    resampling = resampling or ("rotation" if pools else "sign-flip")
     cov_type = "moderated" if pools else "CR2" if layout.clustered else "HC2"
     used = f"the {score} score and {resampling} resamples"
     if resampling == "permutation":

@@ -6,6 +6,7 @@ import numpy as np
 from scipy import sparse, stats
 
 from sm_fdx._base.typing import Bools, Floats
+from sm_fdx._glm.linalg import Basis
 from sm_fdx.counts._table import CountTable
 
 NORMALIZATIONS = ("tmm", "median-ratio", "total")
@@ -14,7 +15,9 @@ _NAMES = {"tmm": "TMM", "median-ratio": "the median of ratios", "total": "the to
 # With more zeros than this among the genes that have reads, ratios no longer follow the depth.
 _MOST_ZEROS = 0.7
 _RATIO_TRIM, _SIZE_TRIM = 0.3, 0.05
-_REWEIGHTINGS, _ENOUGH = 4, 100
+_REWEIGHTINGS, _SCORINGS = 4, 6
+# How many genes are enough to normalize by, and how many of them `mean_scale` looks at.
+_ENOUGH, _SAMPLED = 100, 2000
 
 
 def find_size_factors(
@@ -32,6 +35,26 @@ def find_size_factors(
     if expressed is not None and np.count_nonzero(expressed & (table.detected == 1)) >= _ENOUGH:
         table = table.only(expressed)
     return centred(_tmm(table) if method == "tmm" else _median_ratio(table)), _NAMES[method], None
+
+
+def mean_scale(table: CountTable, sizes: Floats, basis: Basis) -> Floats:
+    """Return what to multiply `sizes` by, so that the typical gene's mean ignores the design.
+
+    Ratios make the samples' medians agree. In a noisier group the means then lie higher, and a
+    model of the means would find that in every gene.
+    """
+    genes = np.flatnonzero(table.detected > 0.9)
+    if len(genes) < _ENOUGH:
+        return np.ones(len(sizes))
+    y = (table.dense(genes[:: -(-len(genes) // _SAMPLED)]).T + 0.5) / sizes
+    fitted = np.log(y) - basis.residual(np.log(y))
+    # Scoring for a gamma model of the means, whose weights all genes share.
+    for _ in range(_SCORINGS):
+        step = y / np.exp(fitted) - 1
+        step -= basis.residual(step)
+        fitted += step / np.maximum(np.abs(step).max(axis=1, keepdims=True), 1)
+    shift = stats.trim_mean(fitted - fitted.mean(axis=1, keepdims=True), _RATIO_TRIM)[None]
+    return centred(np.exp(shift - basis.residual(shift))[0])
 
 
 def centred(sizes: Floats) -> Floats:

@@ -15,6 +15,7 @@ from sm_fdx._base.status import Status
 from sm_fdx._base.typing import Bools, Floats
 from sm_fdx._engine.core.levels import as_share
 from sm_fdx._glm.families import as_family
+from sm_fdx._glm.linalg import Basis
 from sm_fdx._model.intervals import pointwise
 from sm_fdx._model.model import MultiGLM
 from sm_fdx._model.results import MultiGLMResults
@@ -24,7 +25,7 @@ from sm_fdx._study.design import Design
 from sm_fdx._study.scope import capture
 from sm_fdx._study.study import Study
 from sm_fdx.counts._choice import MODELS, Layout, choose
-from sm_fdx.counts._depth import NORMALIZATIONS, centred, find_size_factors
+from sm_fdx.counts._depth import NORMALIZATIONS, centred, find_size_factors, mean_scale
 from sm_fdx.counts._steps import (
     PRIOR_COUNT,
     enough_reads,
@@ -33,6 +34,9 @@ from sm_fdx.counts._steps import (
     smallest_group,
 )
 from sm_fdx.counts._table import CountTable
+
+# Up to this gap between typical means, the size factors stay as edgeR or DESeq2 would have them.
+_TOLERATED_GAP = 0.05
 
 
 class CountGLM(MultiGLM):
@@ -63,8 +67,10 @@ class CountGLM(MultiGLM):
             raise ValueError(f"no gene has {rule}; lower min_count or min_samples")
         if normalization is None:
             sizes, notes = centred(study.vectors["exposure"]), ["The size factors are your own."]
+            self._by_ratios = False
         else:
             sizes, used, why = find_size_factors(table, normalization, kept)
+            self._by_ratios = normalization != "total" and why is None
             notes = [f"Size factors by {used}" + ("." if why is None else f": {why}.")]
         if not kept.all():
             notes.append(
@@ -121,7 +127,7 @@ class CountGLM(MultiGLM):
             ``log2_fold_change``, its limits ``log2_ci_lower`` and ``log2_ci_upper``, and
             ``mean_count``, the mean of the counts over the size factors.
         """
-        layout = Layout.of(self._study, self._table.detected[self.expressed.to_numpy()])
+        layout = Layout.of(self._study, test, self._table.detected[self.expressed.to_numpy()])
         given = resampling or (None if flips is None else "sign-flip")
         choice = choose(layout, self._model, score, given)
         chosen = copy.copy(self)
@@ -154,10 +160,26 @@ class CountGLM(MultiGLM):
         """Return the study with the responses and the family of `model`."""
         study = replace(self._study, notes=(note, *self._study.notes))
         if model != "log":
-            return replace(study, families=[as_family(model)])
+            return self._for_means(replace(study, families=[as_family(model)]))
         logs = log_shares(self._table, study.vectors["exposure"], slice(None), PRIOR_COUNT)
         responses = replace(study.responses, values=Columns(logs, np.arange(len(logs))))
         return replace(study, responses=responses, vectors={}, families=[as_family("gaussian")])
+
+    def _for_means(self, study: Study) -> Study:
+        """Mend size factors that would make the typical gene's mean follow the design."""
+        if not self._by_ratios:
+            return study
+        sizes, design = study.vectors["exposure"], study.design
+        ones = np.ones((1, study.n_rows))
+        columns = np.vstack([ones, design.columns[0]])[None]
+        factors = mean_scale(self._table, sizes, Basis.of(columns, ones, absorbed_levels(design)))
+        if (gap := factors.max() / factors.min() - 1) < _TOLERATED_GAP:
+            return study
+        note = (
+            f"With those size factors the typical gene's mean differed by {gap:.0%} across the "
+            "design, as it does when one group is noisier, so they were adjusted for that."
+        )
+        return replace(study, vectors={"exposure": sizes * factors}, notes=(*study.notes, note))
 
     def _finish(self, record: Record) -> Record:
         """Add the fold changes and the mean counts."""

@@ -1,0 +1,67 @@
+"""The check of the one variance that rotation and the moderated scores assume."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from sm_fdx._base.typing import Floats
+from sm_fdx._diagnostics.evidence import Evidence
+from sm_fdx._diagnostics.pools import Pool
+from sm_fdx._glm.linalg import dot, inverse_or_zero
+from sm_fdx._scores.measures import Parts
+from sm_fdx._scores.scores import Scores
+
+# What counts as unequal: this ratio between the groups' variances, or this much more variance in
+# the score than equal ones would give. Real samples differ in quality by less.
+_BETWEEN_GROUPS, _IN_SCORE = 3.0, 1.3
+_CLEAR = 3.5
+
+
+def unequal_spread(fit: Evidence) -> str | None:
+    """A noisy group makes the score vary more than the pooled variance says."""
+    if not (fit.rotated or fit.score.endswith("moderated")):
+        return None
+    method = "rotation" if fit.rotated else "the moderated score"
+    return fit.say(
+        fit.within(pool for pool in fit.pools if _unequal(pool)),
+        f"The spread of the responses differs between the groups{{}}, but {method} assumes one "
+        "variance, so the error rate can be far above alpha; look for a bad sample, or use "
+        "score='studentized' with resampling='sign-flip'.",
+    )
+
+
+def _unequal(pool: Pool) -> bool:
+    table = pool.sample._table(lambda fit: _spread(fit.scores))
+    excess, slopes = table[:, 0], table[:, 1:]
+    if len(table) < 5:
+        return False
+    mean = slopes.mean(axis=0)
+    contrast = slopes[:, mean.argmax()] - slopes[:, mean.argmin()]
+    return _surely(excess, _IN_SCORE - 1) or _surely(contrast, np.log(_BETWEEN_GROUPS))
+
+
+def _surely(values: Floats, least: float) -> bool:
+    return bool(values.mean() > max(least, _CLEAR * values.std(ddof=1) / np.sqrt(len(values))))
+
+
+def _spread(scores: Scores) -> Floats:
+    """Return each response's excess variance in the score, then its rows' fitted log variances.
+
+    Each squared residual is divided by what it would average with equal variances. The logs of
+    those, fitted on the tested columns, differ between rows by the log of the variances' ratio.
+    """
+    b, basis = scores.b, scores.basis
+    weight = (b * b).sum(axis=1)
+    left = 1 - weight - (basis.dense**2).sum(axis=1)
+    if basis.indicator is not None:
+        left = left - basis.indicator**2
+    known = (left > 1e-6) & (scores.a > 0)
+    e = Parts.residuals(scores)
+    scale = dot(e, e) / np.maximum(scores.dof - scores.df, 1)
+    squares = e * e * inverse_or_zero(np.where(known, left, 0.0) * scale[:, None])
+    excess = dot(squares - known, weight) / scores.df
+    # Tied values leave residuals of zero, which have no log.
+    logs = np.log(np.maximum(squares, 1e-3)) * known
+    logs -= (logs.sum(axis=1) / known.sum(axis=1))[:, None] * known
+    fitted = ((b @ logs[:, :, None]).swapaxes(1, 2) @ b)[:, 0]
+    return np.column_stack([excess, fitted])
