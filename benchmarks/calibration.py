@@ -1,11 +1,12 @@
 """How often the guarantee fails, over the whole pipeline from formula to discoveries.
 
-python benchmarks/calibration.py [--runs 1000] [--data FOLDER]
+python benchmarks/calibration.py [--runs 400] [--responses 200] [--data FOLDER]
 """
 
 from __future__ import annotations
 
 import argparse
+import re
 import warnings
 import zlib
 from functools import partial
@@ -13,14 +14,14 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
+from held_out import HELD_OUT
 from joblib import Parallel, delayed
-from scenarios import SCENARIOS, Scenario, shuffled
-from tqdm import tqdm
+from scenarios import SCENARIOS, Scenario, fitted, shuffled
 
 import sm_fdx
 
 ALPHA = GAMMA = 0.1
-SCORES = ("studentized", "standardized", "effective")
+_RUNS_A_TASK = 20
 
 
 def exceeds(statistics: np.ndarray, threshold: float, null: np.ndarray) -> bool:
@@ -30,80 +31,79 @@ def exceeds(statistics: np.ndarray, threshold: float, null: np.ndarray) -> bool:
     return bool((10 * above[null[found]].sum(axis=0) > round(10 * GAMMA) * above.sum(axis=0)).any())
 
 
-def run_once(
-    scenario: Scenario, seed: list[int], share: float, m: int, scores: tuple[str, ...] = SCORES
-) -> list[dict]:
-    """Simulate one study in which a `share` of the `m` hypotheses is false."""
+def run_once(scenario: Scenario, seed: list[int], share: float, m: int) -> dict:
+    """Simulate one study in which a `share` of the `m` responses has an effect."""
     rng, null = np.random.default_rng(seed), np.arange(m) >= share * m
-    model, found = sm_fdx.glm(**scenario(rng, 1.0 * ~null)), []
-    options = {"alpha": ALPHA, "gamma": GAMMA, "n_resamples": 199, "n_jobs": 1, "progress": False}
-    for score in scores:
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore", sm_fdx.FDXWarning)
-            res = model.fit("x", score=score, rng=rng, **options)
-        found.append(
-            {
-                "score": score,
-                "error": exceeds(res.statistic.abs().to_numpy(), res.threshold, null),
-                "power": res.reject[~null].mean(),
-                "warned": (any(" alpha" in line or "unreliable" in line for line in res.warnings)),
-            }
-        )
-    return found
+    arguments = scenario(rng, 1.0 * ~null)
+    options = {"test": "x", "alpha": ALPHA, "gamma": GAMMA, "n_resamples": 199}
+    options |= arguments.pop("fit", {})
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", sm_fdx.FDXWarning)
+        res = sm_fdx.glm(**arguments).fit(rng=rng, n_jobs=1, progress=False, **options)
+    null, statistics = np.repeat(null, len(res.reject) // m), res.statistic.to_numpy()
+    sign = {"greater": 1, "less": -1}.get(options.get("alternative"), np.sign(statistics))
+    return {
+        "error": exceeds(sign * statistics, res.threshold, null),
+        "power": res.reject[~null].mean(),
+        "corrected": any("corrected for a skew" in line for line in res.notes),
+        "warned": any("error rate" in line for line in res.warnings),
+    }
 
 
-def run_some(name: str, scenario: Scenario, runs: range, m: int, scores: tuple) -> list[dict]:
-    key = zlib.crc32(name.encode())
-    return [
-        {"scenario": name, "share": share, **row}
-        for run in runs
-        for share in (0.0, 0.2)
-        for row in run_once(scenario, [key, run, int(10 * share)], share, m, scores)
-    ]
+def run_some(name: str, scenario: Scenario, runs: range, m: int, share: float) -> list[dict]:
+    seeds = ([zlib.crc32(name.encode()), run, int(10 * share)] for run in runs)
+    return [{"share": share, **run_once(scenario, seed, share, m)} for seed in seeds]
 
 
-def markdown(runs: pd.DataFrame, names: list[str], scores: tuple[str, ...]) -> str:
-    means = runs.groupby(["scenario", "score", "share"]).mean()
-    lines = [f"| scenario | {' | '.join(scores)} | warned |", "|---" * (len(scores) + 2) + "|"]
-    for name in names:
-        cells = []
-        for score in scores:
-            rows = means.loc[name, score]
-            errors = [f"**{e:.3f}**" if e > ALPHA + 0.03 else f"{e:.3f}" for e in rows["error"]]
-            cells.append(f"{', '.join(errors)} ({rows.loc[0.2, 'power']:.2f})")
-        warned = means.loc[name, scores[0]]["warned"].mean()
-        lines.append(f"| {name} | {' | '.join(cells)} | {warned:.0%} |")
-    return "\n".join(lines)
+def summarize(runs: pd.DataFrame) -> dict:
+    """Reduce one scenario's runs to a row of the table."""
+    means = runs.groupby("share").mean().reindex([0.0, 0.2])
+    return {
+        "all null": means.loc[0.0, "error"],
+        "20% false": means.loc[0.2, "error"],
+        "power": means.loc[0.2, "power"],
+        "corrected": runs["corrected"].mean(),
+        "warned": runs["warned"].mean(),
+    }
 
 
-def plot(runs: pd.DataFrame, names: list[str], scores: tuple[str, ...], path: Path) -> None:
+def markdown(name: str, row: dict) -> str:
+    errors = (row["all null"], row["20% false"])
+    cells = [f"**{e:.3f}**" if e > ALPHA + 0.03 else f"{e:.3f}" for e in errors]
+    cells += [f"{row['power']:.2f}", f"{row['corrected']:.0%}", f"{row['warned']:.0%}"]
+    return f"| {name} | {' | '.join(cell.replace('nan', '') for cell in cells)} |"
+
+
+def plot(table: pd.DataFrame, path: Path) -> None:
     from matplotlib.figure import Figure
 
-    worst = runs.groupby(["score", "scenario", "share"])["error"].mean().groupby(level=[0, 1]).max()
-    figure = Figure((7.5, 1 + 0.22 * len(names)), layout="constrained")
-    ax = figure.add_subplot()
+    worst, warned = table[["all null", "20% false"]].max(axis=1), table["warned"] >= 0.9
+    figure = Figure((7.5, 1 + 0.17 * len(table)), layout="constrained")
+    ax, places = figure.add_subplot(), np.arange(len(table))
     ax.axvspan(0, ALPHA + 0.03, color="0.93")
     ax.axvline(ALPHA, color="black", lw=0.7)
-    for score, marker in zip(scores, "ox+", strict=False):
-        ax.plot(worst[score][names], names, marker, label=score)
-    ax.set(xlim=(0, None), ylim=(len(names) - 0.5, -0.5))
-    ax.set_xlabel("Error rate, the worse of 0% and 20% false hypotheses")
-    ax.tick_params(axis="y", labelsize="small")
-    figure.legend(loc="outside upper right", ncols=3, frameon=False)
+    ax.plot(worst[~warned], places[~warned], "o", ms=4, label="not warned of")
+    ax.plot(worst[warned], places[warned], "x", label="warned of in 90% of runs")
+    ax.set_yticks(places, table.index, size="x-small")
+    ax.set(xlim=(0, 1.02), ylim=(len(table) - 0.5, -0.5))
+    ax.set_xlabel("Error rate, the worse of 0% and 20% false")
+    figure.legend(loc="outside upper right", ncols=2, frameon=False)
     figure.savefig(path, dpi=90)
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--runs", type=int, default=1000)
+    parser.add_argument("--runs", type=int, default=400, help="with all nulls true")
+    parser.add_argument("--effect-runs", type=int, default=100, help="with 20%% false")
     parser.add_argument("--responses", type=int, default=200)
-    parser.add_argument("--only", default="", help="scenarios whose name holds this text")
-    parser.add_argument("--scores", nargs="+", default=SCORES, choices=SCORES)
+    parser.add_argument("--only", default="", help="scenarios whose name matches this pattern")
+    parser.add_argument("--score", help="in place of each scenario's own")
+    parser.add_argument("--skew", help="'ignore' shows what the correction does")
     parser.add_argument("--data", type=Path, help="the folder of real studies, for Pickrell")
     parser.add_argument("--figure", type=Path)
     parser.add_argument("--jobs", type=int, default=-1)
     args = parser.parse_args()
-    scenarios, scores = dict(SCENARIOS), tuple(args.scores)
+    scenarios = SCENARIOS | HELD_OUT
     if args.data:
         samples, table = (
             pd.read_csv(args.data / "pickrell" / name, index_col=0)
@@ -112,19 +112,24 @@ def main() -> None:
         scenarios["Pickrell, shuffled labels"] = partial(
             shuffled, samples=samples, table=table.to_numpy()
         )
-    names = [name for name in scenarios if args.only in name]
-    tasks = [
-        delayed(run_some)(
-            name, scenarios[name], range(args.runs)[i : i + 25], args.responses, scores
-        )
-        for name in names
-        for i in range(0, args.runs, 25)
+    given = {key: value for key in ("score", "skew") if (value := getattr(args, key))}
+    plan = [
+        (range(count)[start : start + _RUNS_A_TASK], args.responses, share)
+        for share, count in ((0.0, args.runs), (0.2, args.effect_runs))
+        for start in range(0, count, _RUNS_A_TASK)
     ]
-    done = tqdm(Parallel(args.jobs, return_as="generator")(tasks), total=len(tasks))
-    runs = pd.DataFrame([row for rows in done for row in rows])
-    print(markdown(runs, names, scores))
+    names, rows = [name for name in scenarios if re.search(args.only, name)], {}
+    done = Parallel(args.jobs, return_as="generator")(
+        delayed(run_some)(name, fitted(scenarios[name], **given), *task)
+        for name in names
+        for task in plan
+    )
+    print("| scenario | all null | 20% false | power | corrected | warned |\n" + "|---" * 6 + "|")
+    for name in names:
+        rows[name] = summarize(pd.DataFrame([row for _ in plan for row in next(done)]))
+        print(markdown(name, rows[name]), flush=True)
     if args.figure:
-        plot(runs, names, scores, args.figure)
+        plot(pd.DataFrame(rows).T, args.figure)
 
 
 if __name__ == "__main__":

@@ -1,7 +1,8 @@
 """Simulated studies for checking the error rate of the whole pipeline.
 
 A scenario takes a random generator and each response's effect, 0 or 1, and returns the
-arguments of `sm_fdx.glm`. The tested term is always ``x``.
+arguments of `sm_fdx.glm`, with those of `fit` under ``"fit"``. The tested term is ``x`` unless
+those name another.
 """
 
 from __future__ import annotations
@@ -29,6 +30,16 @@ def predictor(data: pd.DataFrame, effects: np.ndarray, size: float) -> np.ndarra
 
 def study(data: pd.DataFrame, y: np.ndarray, formula: str = "~ x + z", **options: Any) -> dict:
     return {"formula": formula, "data": data, "responses": y, **options}
+
+
+def fitted(scenario: Scenario, **options: Any) -> Scenario:
+    """Return the scenario with these arguments of `fit`."""
+    return partial(_with_options, scenario=scenario, options=options)
+
+
+def _with_options(rng, effects, *, scenario, options):
+    found = scenario(rng, effects)
+    return {**found, "fit": {**found.get("fit", {}), **options}}
 
 
 def correlated(rng: np.random.Generator, n: int, m: int, rho: float) -> np.ndarray:
@@ -128,6 +139,64 @@ def one_sample(rng, effects, *, n, size, skewed=False):
     return study(pd.DataFrame({"x": np.ones(n)}), size * effects + noise, "~ 0 + x")
 
 
+def panel(rng, effects, *, units, treated, size, family="gaussian", staggered=False):
+    """Eight periods, with errors that follow each unit from one to the next."""
+    periods, m = 8, len(effects)
+    unit, period = np.divmod(np.arange(units * periods), periods)
+    start = rng.integers(2, 7, units)[unit] if staggered else 4
+    x = (unit < treated) & (period >= start)
+    data = pd.DataFrame({"x": x * 1.0, "unit": unit, "period": period})
+    noise = rng.normal(size=(units, periods, m))
+    for t in range(1, periods):
+        noise[:, t] = 0.7 * noise[:, t - 1] + np.sqrt(0.51) * noise[:, t]
+    eta = size * np.outer(x, effects) + noise.reshape(-1, m)
+    eta += rng.normal(size=(units, m))[unit] + rng.normal(size=(periods, m))[period]
+    y = eta if family == "gaussian" else rng.poisson(10 * np.exp(0.4 * eta))
+    return study(data, y, "~ x | unit + period", groups="unit", family=family)
+
+
+def instrumented(rng, effects, *, n, strength, size):
+    data, confounder = two_groups(rng, n, n // 2).rename(columns={"x": "offer"}), rng.normal(size=n)
+    data["x"] = strength * data["offer"] + confounder
+    y = predictor(data, effects, size) + 0.6 * confounder[:, None]
+    return study(data, y + 0.8 * rng.normal(size=y.shape), "~ z | x ~ offer")
+
+
+def subgroups(rng, effects, *, n, size):
+    """All rows, and their halves by each of two traits."""
+    found = normal(rng, effects, n=n, small=n // 2, size=size)
+    found["data"][["sex", "old"]] = rng.integers(0, 2, (n, 2))
+    return {**found, "by": ["all", "sex", "old"]}
+
+
+def own_controls(rng, effects, *, n, size):
+    """A list of formulas, of which each has one of three controls."""
+    data, m = two_groups(rng, n, n // 2), len(effects)
+    controls = rng.normal(size=(n, 3)) + 0.5 * data[["x"]].to_numpy()
+    y = predictor(data, effects, size) + controls[:, np.arange(m) % 3] + rng.normal(size=(n, m))
+    data = data.join([pd.DataFrame(controls).add_prefix("c"), pd.DataFrame(y).add_prefix("y")])
+    return {"formula": [f"y{j} ~ x + z + c{j % 3}" for j in range(m)], "data": data}
+
+
+def arms(rng, effects, *, n, size, test, sd=(1, 1, 1, 1)):
+    """Four equal arms, each of which lies `size` above the last where there is an effect.
+
+    The first quarter of the responses have the arms' `sd`.
+    """
+    arm = np.arange(n) % 4
+    noise = rng.normal(size=(n, len(effects)))
+    noise[:, : len(effects) // 4] *= np.take(sd, arm)[:, None]
+    data = pd.DataFrame({"x": pd.Categorical(np.take(list("abcd"), arm))})
+    return study(data, size * np.outer(arm, effects) + noise, "~ x", fit={"test": test})
+
+
+def noisy_interaction(rng, effects, *, n, size):
+    data = pd.DataFrame({"u": np.arange(n) % 2, "z": rng.normal(size=n)})
+    data["x"], u, z = data["u"] * data["z"], *data.to_numpy().T[:, :, None]
+    y = size * np.outer(data["x"], effects) + 3 * (u + z)
+    return study(data, y + np.exp(z / 2) * rng.normal(size=y.shape), "~ u + z + x")
+
+
 def shuffled(rng, effects, *, samples, table):
     """Real counts under random labels. Thinning one group's counts makes an effect."""
     y = table[:, rng.choice(table.shape[1], len(effects), replace=False)]
@@ -140,7 +209,7 @@ _COUNTS = {"n": 40, "small": 20, "size": 0.9, "means": (5, 200), "dispersions": 
 _UNEQUAL = {"n": 40, "size": 1.0, "dispersions": (1.0, 0.1)}
 _TWICE = {"n": 60, "small": 30, "size": 1.5, "sd": (2, 1)}
 
-SCENARIOS: dict[str, Scenario] = {
+BASIC: dict[str, Scenario] = {
     "normal, 20 (10)": partial(normal, n=20, small=10, size=1.8),
     "normal, 60 (12)": partial(normal, n=60, small=12, size=1.2),
     "normal, one group 3 sd, 60 (30)": partial(normal, n=60, small=30, size=2.1, sd=(3, 1)),
@@ -174,6 +243,8 @@ SCENARIOS: dict[str, Scenario] = {
     "12 covariates, 60 (30)": partial(covariates, n=60, count=12, size=1.0),
     "24 covariates, 60 (30)": partial(covariates, n=60, count=24, size=1.2),
     "one sample, 20": partial(one_sample, n=20, size=0.9),
+}
+SKEWED: dict[str, Scenario] = {
     "one sample, skewed, 20": partial(one_sample, n=20, size=0.9, skewed=True),
     "dispersion 1 against 0.1, 40 (20)": partial(unequal_counts, **_UNEQUAL),
     "dispersion 0.3 against 0.1, 40 (20)": partial(
@@ -183,7 +254,9 @@ SCENARIOS: dict[str, Scenario] = {
         exponential, n=120, small=30, size=2.0, sd=(3, 1)
     ),
     "exponential, one group 2 sd, 60 (30)": partial(exponential, **_TWICE),
-    "the same, correlated (0.5)": partial(exponential, **_TWICE, rho=0.5),
+    "exponential, one group 2 sd, correlated (0.5), 60 (30)": partial(
+        exponential, **_TWICE, rho=0.5
+    ),
     "exponential, one sample, 30": partial(
         exponential, n=30, small=30, size=0.6, formula="~ 0 + x"
     ),
@@ -196,5 +269,35 @@ SCENARIOS: dict[str, Scenario] = {
         unequal_counts, **_UNEQUAL, swapped=0.5
     ),
     "interaction in overdispersed counts, 60": partial(interaction, n=60, size=1.0),
-    "the same as negbin": partial(interaction, n=60, size=1.0, family="negbin"),
+    "interaction in negbin counts, 60": partial(interaction, n=60, size=1.0, family="negbin"),
 }
+_PANEL = partial(panel, units=40, treated=20, size=1.1)
+_NOISY_ARMS = partial(arms, n=160, size=0.9, test="x[T.b]", sd=(1, 1, 4, 4))
+_PERMUTED = partial(fitted, resampling="permutation")
+DESIGNS: dict[str, Scenario] = {
+    "two-way panel, 40 units (20)": _PANEL,
+    "two-way panel, staggered, 40 units (20)": partial(_PANEL, staggered=True),
+    "two-way panel, 40 units (3)": partial(_PANEL, treated=3, size=2.5),
+    "two-way panel, Poisson, 40 units (20)": partial(_PANEL, family="poisson", size=1.6),
+    "strong instrument, 200": partial(instrumented, n=200, strength=1.5, size=0.5),
+    "weak instrument, 200": partial(instrumented, n=200, strength=0.15, size=3.0),
+    "5 overlapping subgroups, 120 (60)": partial(subgroups, n=120, size=1.0),
+    "list of formulas, 60 (30)": partial(own_controls, n=60, size=1.1),
+    "pairwise contrasts of 4 arms, 80 (20)": partial(arms, n=80, size=0.8, test="pairwise(x)"),
+    "two noisy untested arms, 160 (40)": _NOISY_ARMS,
+    "sandwich, two noisy untested arms, 160 (40)": fitted(_NOISY_ARMS, score="sandwich"),
+    "sandwich, binary, rare, 200 (20)": fitted(BASIC["binary, rare, 200 (20)"], score="sandwich"),
+    "one-sided, dispersion 1 against 0.1, 40 (20)": fitted(
+        partial(unequal_counts, n=40, size=-1.2, dispersions=(1.0, 0.1)), alternative="less"
+    ),
+    "permuted, log-normal errors, 60 (12)": _PERMUTED(BASIC["log-normal errors, 60 (12)"]),
+    "permuted, small group 3 sd, 60 (12)": _PERMUTED(BASIC["normal, small group 3 sd, 60 (12)"]),
+    "permuted, interaction with growing spread, 100": _PERMUTED(
+        partial(noisy_interaction, n=100, size=1.5)
+    ),
+    "permuted, 30 clusters (15)": _PERMUTED(BASIC["30 clusters (15)"]),
+    "permuted, 40 clusters (3)": _PERMUTED(BASIC["40 clusters (3)"]),
+    "permuted, two-way panel, 40 units (20)": _PERMUTED(_PANEL),
+    "permuted, two-way panel, 40 units (3)": _PERMUTED(partial(_PANEL, treated=3, size=2.5)),
+}
+SCENARIOS = BASIC | SKEWED | DESIGNS

@@ -16,10 +16,11 @@ def few_units(fit: Evidence) -> str | None:
     """Flips of a few large contributions cannot trace out a tail."""
     # Even spread-out covariates give unequal parts, so a small sample is judged by a lower bar.
     least_support = np.clip(fit.measures["active"] / 4, 3, 5)
+    proviso = " unless it was assigned at random" if fit.permuted else ""
     return fit.say(
         (fit.measures["support"] < least_support) & (not fit.rotated),
         f"The tested term rests on very few {'clusters' if fit.units.clustered else 'rows'}{{}}, "
-        "so the error rate may exceed alpha.",
+        f"so the error rate may exceed alpha{proviso}.",
     )
 
 
@@ -27,7 +28,7 @@ def no_degrees_of_freedom(fit: Evidence) -> str | None:
     """A variance from three degrees of freedom or fewer is mostly noise."""
     least_dof = 4
     return fit.say(
-        (fit.measures["dof"] - fit.n_columns < least_dof) & (fit.score != "moderated"),
+        (fit.measures["dof"] - fit.n_columns < least_dof) & (not fit.moderated),
         "Almost no residual degrees of freedom are left{}, so tests and intervals are unreliable.",
     )
 

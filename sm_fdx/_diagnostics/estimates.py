@@ -15,18 +15,17 @@ def short_intervals(fit: Evidence) -> str | None:
     length = np.column_stack([np.fmin.reduce(table, axis=1) for table in tables])
     short = (length < least_length) & fit.tested
     # In a large table some responses always rest on a few rows, and the design is not to blame.
-    short &= fit.within(
-        pool
-        for pool in fit.pools
-        if len(pool.members) < many or short[pool.members, pool.term].mean() > 0.5
-    )
-    if not short.any() or _ignores_groups(fit):
+    large = [pool for pool in fit.pools if len(pool.members) >= many]
+    mostly = (pool for pool in large if short[pool.members, pool.term].mean() > 0.5)
+    blamed = (short & ~fit.within(large)) | fit.within(mostly)
+    if not blamed.any() or _ignores_groups(fit):
         return None
+    missing = 1 - np.median(length[blamed & short])
     remedy = "'HC2'" if fit.study.groups is None else "'CR2'"
     return fit.say(
-        short,
-        f"The {fit.plan.options.cov_type} intervals are about {1 - np.median(length[short]):.0%} "
-        f"too short in this design{{}}; use cov_type={remedy}. The tests are not affected.",
+        blamed,
+        f"The {fit.plan.options.cov_type} intervals are about {missing:.0%} too short "
+        f"in this design{{}}; use cov_type={remedy}. The tests are not affected.",
     )
 
 

@@ -82,6 +82,11 @@ class Evidence:
         """How the statistics are scaled."""
         return self.plan.resampling.score_name or self.plan.options.score
 
+    @property
+    def moderated(self) -> bool:
+        """Whether each response's variance borrows from the others'."""
+        return self.score.endswith("moderated")
+
     @cached_property
     def threshold(self) -> float:
         """About where the largest null statistic lies, and so where the tails must be right."""

@@ -36,9 +36,8 @@ def notes_for(record: Record) -> list[str]:
     if record.setup.resampling == "sign-flip":
         lines.insert(0, "Sign-flipped score tests are asymptotic; intervals are pointwise.")
     if record.sizes.max() > 1:
-        lines.append(
-            "A joint test shows the |z| with its chi-square tail; see conf_int() and params."
-        )
+        tail = "F" if record.setup.score.endswith("moderated") else "chi-square"
+        lines.append(f"A joint test shows the |z| with its {tail} tail; see conf_int() and params.")
     return lines
 
 

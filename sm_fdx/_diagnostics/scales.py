@@ -9,6 +9,7 @@ import numpy as np
 from sm_fdx._diagnostics.depth import holds_counts
 from sm_fdx._diagnostics.evidence import HARM, Evidence
 from sm_fdx._diagnostics.pools import Pool
+from sm_fdx._diagnostics.skew import CLEAR
 
 _MODEL_BASED = ("standardized", "effective")
 
@@ -32,7 +33,7 @@ def _understated(fit: Evidence, pool: Pool) -> bool:
     # A tail at t grows by about exp(t**2 / 2) for each unit of excess variance. Flips keep it.
     if not fit.permuted or (pool.mean("ratio") - 1) * fit.threshold**2 / 2 < np.log(HARM):
         return False
-    return pool.sample.excess_ratio().z > (3 if len(pool.measures) > 1 else 2.5)
+    return pool.sample.excess_ratio().z > CLEAR
 
 
 def _tilted(fit: Evidence, pool: Pool) -> bool:
@@ -73,7 +74,7 @@ def rare_events(fit: Evidence) -> str | None:
 def small_study(fit: Evidence) -> str | None:
     """Among many noisy variances some are tiny, and their resamples hide every effect."""
     least_support, most_rows, many = 11, 30, 100
-    if fit.score == "moderated" or fit.rotated or fit.units.clustered:
+    if fit.moderated or fit.rotated or fit.units.clustered:
         return None
     pools = [
         pool

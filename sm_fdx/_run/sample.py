@@ -157,14 +157,22 @@ class Sample:
         return self._mean(parts)
 
     def excess_ratio(self) -> Estimate:
-        """Return the mean share of the squared residuals that lies where the score weighs most."""
+        """Return how much noisier than the others the rows are on which the score rests.
 
-        def parts(scores: Scores, parts: Parts) -> Floats:
-            weight = self._weight(scores) / scores.df[:, None]
-            count = np.count_nonzero(self._units.sum(scores.a**2), axis=1)[:, None]
-            return (weight * count - 1) * parts.q / parts.total[:, None]
-
-        return self._mean(parts)
+        The spread may follow any covariate, so here neighbours are no guide to the error.
+        """
+        e = self._table(lambda fit: _unit_length(Parts.residuals(fit.scores)))
+        used = self._table(lambda fit: fit.scores.a != 0)
+        weight = self._table(lambda fit: (fit.scores.b**2).sum(axis=1) / fit.scores.df[:, None])
+        count, q = used.sum(axis=1, keepdims=True), e * e
+        excess, q_less_mean = weight * count - used, q - used / count
+        own = dot(excess, excess) * dot(q_less_mean, q_less_mean) / count[:, 0]
+        # The mean squared correlation of two responses is also that of their squares.
+        with single_blas():
+            products = e.T @ e if len(e) > e.shape[1] else e @ e.T
+        shared = ((products * products).sum() - (q.sum(axis=0) ** 2).sum()) / len(e) ** 2
+        error = np.sqrt(own.mean() * max(shared, 1 / len(e)))
+        return Estimate(float(dot(excess, q).mean()), float(error))
 
     def lean_variance(self) -> Estimate:
         """Return how much the true ``lean`` varies between responses.

@@ -144,6 +144,6 @@ def test_sound_designs_are_silent(frame, rng):
     exact = {"cov_type": "HC2"}
     with warnings.catch_warnings():
         warnings.simplefilter("error")
-        assert fit("y1 + y2 ~ x + z + arm", frame, ["x", "z", "arm"]).reject.any()
+        assert fit("y1 + y2 ~ x + z + arm", frame, ["x", "z", "arm"], exact).reject.any()
         assert len(fit("y1 + y2 ~ x + C(pair)", matched(rng, 15, 2), fit=exact).reject) == 2
         assert len(fit("y1 + y2 ~ x", frame.iloc[:12], fit=exact).reject) == 2
