@@ -5,7 +5,7 @@ from __future__ import annotations
 import argparse
 import re
 from collections.abc import Collection, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
@@ -79,7 +79,7 @@ def load_study(
             '--responses (and "~ x")' + (", not both" if names else "")
         )
     if samples is None:
-        table = read_table(args.data, read_options(args))
+        table = read_table(args.data, replace(read_options(args), repeats=True))
     else:
         table = frame_table(samples, args.data, read_options(args))
     everyone = [*range(len(table.lines))]
@@ -103,7 +103,7 @@ def load_study(
         rows, subset = everyone, np.isin(everyone, rows)
     data = typed_frame(
         table,
-        sorted(table.places[name] for name in numeric | used.factors),
+        sorted(map(table.find, numeric | used.factors)),
         rows=rows,
         factors={table.places[name] for name in used.factors - numeric},
         responses={table.places[name] for name in outcomes},

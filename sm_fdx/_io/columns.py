@@ -5,7 +5,8 @@ from __future__ import annotations
 import re
 from collections import Counter
 from collections.abc import Collection, Sequence
-from itertools import islice
+from dataclasses import dataclass
+from itertools import groupby, islice
 from typing import Any
 
 import numpy as np
@@ -14,7 +15,8 @@ import pandas as pd
 from sm_fdx._base import levels
 from sm_fdx._base.checks import name_some
 from sm_fdx._base.typing import Floats
-from sm_fdx._io.numbers import UNCALCULATED, NumberFormat, looks_numeric
+from sm_fdx._io.grid import JOIN
+from sm_fdx._io.numbers import UNCALCULATED, NumberFormat, looks_numeric, may_hold_numbers
 from sm_fdx._io.options import warn
 from sm_fdx._io.summaries import check_summaries
 from sm_fdx._io.table import FrameTable, Stray, Table, is_single
@@ -25,9 +27,10 @@ _DRESSED = re.compile(
     r"|[<>=]\"?[-\d.,]+\"?|\d{1,4}[-/. ]\w{1,9}[-/. ]\d{1,4}(?:[ T].*)?|\d+:\d\d(?::\d\d)?"
 )
 _JUDGED = 2000
+_NO_COPY = {"copy": False} if pd.__version__.startswith("2.") else {}
 
 
-def typed_frame(
+def type_columns(
     table: Table,
     columns: Sequence[int],
     *,
@@ -37,7 +40,7 @@ def typed_frame(
     remark: bool = True,
     summaries: bool = True,
     doubts: dict[int, str] | None = None,
-) -> pd.DataFrame:
+) -> Columns:
     """Type some columns of a table. The others are not looked at.
 
     Parameters
@@ -56,11 +59,6 @@ def typed_frame(
         Whether to look for rows of totals.
     doubts : dict, optional
         If given, a column in doubt is left as text, and its error is put here.
-
-    Returns
-    -------
-    DataFrame
-        Floats, booleans and categoricals, on a RangeIndex.
     """
     factors = {*factors, *table.factors}
     plain = [column for column in columns if column not in factors]
@@ -74,10 +72,15 @@ def typed_frame(
     special = {c: _labels(table, c, remark) for c in columns if c in factors}
     for column, cells in zip(strays, table.words([*strays]), strict=True):
         declared = _declared(table, column)
-        if declared is None and (doubt := _doubt(table, column, cells, strays[column], responses)):
+        doubt = (
+            _doubt(table, column, cells, strays[column], responses) if declared is None else None
+        )
+        if doubt:
             if doubts is None:
                 raise ValueError(doubt)
             doubts[column] = doubt
+        # A script takes a column in doubt, or one of ids, as the text that it is.
+        if declared is None and doubts is not None and (doubt or len({*cells[:4000]}) > _JUDGED):
             declared = [None if cell in table.options.missing else cell for cell in cells]
         special[column] = _levels(table, column, cells, remark) if declared is None else declared
     for place, column in enumerate(plain if isinstance(table, FrameTable) else ()):
@@ -88,27 +91,62 @@ def typed_frame(
     for column in sorted(table.remarks.keys() & {*columns})[:5]:
         warn(f"{table.source}, column {table.names[column]!r}: {table.remarks[column]}")
 
-    frame = replace_columns(pd.DataFrame(values, columns=plain, copy=False), special, columns)
-    frame.columns = [table.names[column] for column in columns]
-    if isinstance(table, FrameTable) and table.titles:
-        frame.attrs["variable_labels"] = {n: table.titles[n] for n in frame if n in table.titles}
-    return frame
+    return Columns(table, columns, plain, values, special)
 
 
-def replace_columns(frame: pd.DataFrame, new: dict[Any, Any], order: Sequence[Any]) -> pd.DataFrame:
-    """Replace or add columns. A few are set in place, which copies none of the others."""
-    if len(new) > 50:
-        kept = frame.drop(columns=[*new], errors="ignore")
-        return pd.concat([kept, pd.DataFrame(new, index=frame.index)], axis=1)[[*order]]
-    for name, values in new.items():
-        frame[name] = values
-    return frame if [*frame.columns] == [*order] else frame[[*order]]
+@dataclass
+class Columns:
+    """Typed columns: `values` has those that are `plain`, and `special` overrides or adds."""
+
+    table: Table
+    chosen: Sequence[int]
+    plain: list[int]
+    values: Floats
+    special: dict[int, Any]
+
+    def frame(self, whole: Collection[int] = ()) -> pd.DataFrame:
+        """Join the columns, without a copy of `values`; the `whole` ones become integers there."""
+        place, parts = {column: i for i, column in enumerate(self.plain)}, []
+        index = pd.RangeIndex(len(self.values))
+        for kind, group in groupby(
+            self.chosen, lambda c: None if c in self.special else c in whole
+        ):
+            run = [*group]
+            if kind is None:
+                parts.append(pd.DataFrame({column: self.special[column] for column in run}, index))
+                continue
+            numbers = self.values[:, place[run[0]] : place[run[-1]] + 1]
+            for start in range(0, len(run) if kind else 0, step := 2**16 // len(index) + 1):
+                some = numbers[:, start : start + step]
+                some.view(np.int64)[:] = some.astype(np.int64)
+            parts.append(pd.DataFrame(numbers.view(np.int64) if kind else numbers, copy=False))
+        frame = pd.concat(parts, axis=1, **_NO_COPY) if parts else pd.DataFrame(index=index)
+        frame.columns = names = [self.table.names[column] for column in self.chosen]
+        if titles := getattr(self.table, "titles", None):
+            frame.attrs["variable_labels"] = {
+                name: titles[name] for name in names if name in titles
+            }
+        if labels := getattr(self.table, "labels", None):
+            frame.attrs["value_labels"] = {
+                # Keys of text survive a Parquet file.
+                name: {
+                    x if isinstance(x, str) else f"{x:.10g}": word for x, word in labels[c].items()
+                }
+                for name, c in zip(names, self.chosen, strict=True)
+                if c in labels
+            }
+        return frame
+
+
+def typed_frame(table: Table, columns: Sequence[int], **options: Any) -> pd.DataFrame:
+    """Return `type_columns` as floats, booleans and categoricals, on a RangeIndex."""
+    return type_columns(table, columns, **options).frame()
 
 
 def as_typed(table: Table, frame: pd.DataFrame, names: Collection[str]) -> None:
     """Give float32 columns the decimals that were typed, so that 0.2 is at most 0.2."""
-    for name in names if isinstance(table, FrameTable) else ():
-        if is_single(table.dtypes[table.places[name]]):  # type: ignore[attr-defined]
+    for name in names:
+        if isinstance(table, FrameTable) and is_single(table.dtypes[table.places[name]]):
             values = frame[name].to_numpy(dtype=float)
             shortest = values.astype(np.float32).astype(str).astype(float)
             frame[name] = np.where(values == np.round(values), values, shortest)
@@ -162,7 +200,7 @@ def _doubt(
     if UNCALCULATED in words:
         problem = NumberFormat(".", "", table.options).explain(UNCALCULATED)
         return f"{table.where(cells.index(UNCALCULATED), column)}: {problem}"
-    if any(map(looks_numeric, words)):
+    if may_hold_numbers(JOIN.join(words)) and any(map(looks_numeric, words)):
         numbers = [row for row, cell in enumerate(cells) if looks_numeric(cell)]
         if 4 * len(numbers) >= sum(cell in words for cell in cells):
             return f"{table.where(stray.row, column)}: {stray.problem}{advice}"

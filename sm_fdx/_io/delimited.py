@@ -16,7 +16,7 @@ from typing import IO
 
 import numpy as np
 
-from sm_fdx._io.grid import JOIN, MAX_CELL, MAX_COLUMNS, Grid, pack, records
+from sm_fdx._io.grid import JOIN, MAX_CELL, MAX_COLUMNS, Grid, is_marked, pack, records
 from sm_fdx._io.numbers import looks_numeric
 from sm_fdx._io.options import ReadOptions
 
@@ -64,40 +64,55 @@ def _plain(line: bytes) -> bytes:
 
 def _index(file: IO[bytes], sep: str, number: int, source: str, *, quick: bool) -> np.ndarray:
     mark, spans, end, empty = sep.encode(), array("q"), file.tell(), 0
-    blank, before_quote = mark + b' "\t\r\n', (mark, b"\n")
-    # Most rows show by their first byte that they are neither empty nor a comment.
-    usual = set(range(36, 127))
-    lines = map(_plain, file)
-    for line in lines:
-        start, number, size = end, number + 1, len(line)
-        end, width, simple = start + size, line.count(mark) + 1, quick
-        if width > MAX_COLUMNS or size > MAX_CELL:
-            _check_size(line, mark, f"{source}, line {number}")
-        if 34 in line:
-            parts = (b"\n" + line).split(b'"')
-            width -= b"".join(parts[1::2]).count(mark)
-            opened = (not part or part.endswith(before_quote) for part in parts[:-1:2])
-            simple = quick and len(parts) % 2 == 1 and all(opened)
-        rest = line.lstrip(blank)
-        if simple and rest and rest[0] in usual:
-            spans.extend((start, end, number, width, 0))
+    while batch := file.readlines(2**18):
+        if quick and (found := _index_at_once(batch, mark, end, number)) is not None:
+            spans.frombytes(found.tobytes())
+            end, number = spans[-4], spans[-3]
             continue
-        row, taken = "", [line]
-        if rest or not simple:
-            row = pack(_record(taken, lines, sep, f"{source}, line {number}"))
-            end = start + sum(map(len, taken))
-        if row.strip(JOIN):
-            spans.extend((start, end, number, row.count(JOIN) + 1, row.startswith("#")))
-        elif (empty := empty + 1) > MAX_EMPTY:
-            raise ValueError(f"{source} has more than {MAX_EMPTY:,} empty lines; remove them")
-        number += len(taken) - 1
+        for line in (lines := map(_plain, batch)):
+            row, taken, where = "", [line], f"{source}, line {number + 1}"
+            _check_size(line, mark, where)
+            if line.strip(mark + b" \t\r\n"):
+                row = pack(_record(taken, chain(lines, map(_plain, file)), sep, where))
+            start, end = end, end + sum(map(len, taken))
+            if row.strip(JOIN):
+                spans.extend((start, end, number + 1, row.count(JOIN) + 1, is_marked(row)))
+            elif (empty := empty + 1) > MAX_EMPTY:
+                raise ValueError(f"{source} has more than {MAX_EMPTY:,} empty lines; remove them")
+            number += len(taken)
     return np.frombuffer(spans, dtype=np.int64).reshape(-1, 5)
 
 
+def _index_at_once(lines: list[bytes], mark: bytes, start: int, number: int) -> np.ndarray | None:
+    """Index lines by counting separators, if each is plainly one row of data."""
+    text, n = b"".join(lines), len(lines)
+    firsts = b"".join([line.lstrip(mark + b' "')[:1] for line in lines])
+    plain = len(firsts) == n and min(firsts) > ord("#") and firsts.isascii() and 0 not in text
+    if not plain or len(text) > min(MAX_CELL, 2 * MAX_COLUMNS):
+        return None
+    for line in lines if 13 in text or not text.isascii() else ():
+        _plain(line)
+    codes, ends = np.frombuffer(text, dtype=np.uint8), np.cumsum([0, *map(len, lines)])
+    marks = np.flatnonzero(codes == mark[0])
+    widths = np.diff(np.searchsorted(marks, ends)) + 1
+    if 34 in text:
+        quotes = np.flatnonzero(codes == 34)
+        opening, closing = quotes[::2], quotes[1::2]
+        # Each pair must lie in one line, and begin a cell or follow another pair.
+        before = np.where(opening, codes[opening - 1], 10)
+        opened = (before == 10) | (before == 34) | (before == mark[0])
+        if (np.searchsorted(quotes, ends) % 2).any() or not opened.all():
+            return None
+        if (inside := np.searchsorted(marks, closing) - np.searchsorted(marks, opening)).any():
+            np.subtract.at(widths, np.searchsorted(ends, opening, "right") - 1, inside)
+    numbers = np.arange(number + 1, number + n + 1)
+    return np.array([ends[:-1] + start, ends[1:] + start, numbers, widths, 0 * widths], np.int64).T
+
+
 def _check_size(line: bytes, mark: bytes, where: str) -> None:
-    if line.count(mark) >= MAX_COLUMNS:
+    if len(line) >= MAX_COLUMNS <= line.count(mark):
         raise ValueError(f"{where} has more than {MAX_COLUMNS:,} columns, which is the limit")
-    if max(map(len, line.rstrip().split(mark))) > MAX_CELL:
+    if len(line) > MAX_CELL < max(map(len, line.rstrip().split(mark))):
         raise ValueError(f"{where}: a cell is too long; the limit is {MAX_CELL / 1e6:.0f} MB")
 
 

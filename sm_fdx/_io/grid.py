@@ -7,27 +7,36 @@ import io
 import unicodedata
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
+from itertools import chain
 from typing import IO, Any
 
 import numpy as np
 
+from sm_fdx._base.levels import ERROR_VALUES
 from sm_fdx._base.typing import Ints
+from sm_fdx._io.numbers import UNCALCULATED
 from sm_fdx._io.options import ReadOptions
 
 # Cells that wait to be parsed are kept as one string, in a tenth of the memory of a list.
 JOIN = "\0"
 MAX_CELL, MAX_COLUMNS = 10**7, 2 * 10**6
-_BLOCK_BYTES, _BLOCK_CELLS = 2**23, 10**6
+_BLOCK_BYTES, _BLOCK_CELLS = 2**24, 10**6
 _INVISIBLE = dict.fromkeys(map(ord, "\ufeff\u200b\u200e\u200f\u2060"))
 
 
 def pack(cells: Iterable[str]) -> str:
     """Join cells, without the spaces and invisible marks round them."""
     row = JOIN.join(map(str.strip, cells))
+    row = row.replace("\r\n", "\n") if "\r" in row else row
     if row.isascii():
         return row
     row = unicodedata.normalize("NFC", row.translate(_INVISIBLE))
     return JOIN.join(map(str.strip, row.split(JOIN)))
+
+
+def is_marked(row: str) -> bool:
+    """Tell whether a packed row begins as a comment does. An error such as #REF! is a value."""
+    return row.startswith("#") and row.partition(JOIN)[0] not in (*ERROR_VALUES, UNCALCULATED)
 
 
 def records(lines: Iterable[str], sep: str, *, strict: bool = False) -> Iterator[list[str]]:
@@ -70,7 +79,7 @@ class Grid:
         text, spans = io.BytesIO(), []
         for line, cells in rows:
             if (row := pack(cells)).strip(JOIN):
-                shape = line, row.count(JOIN) + 1, row.startswith("#")
+                shape = line, row.count(JOIN) + 1, is_marked(row)
                 if any(mark in row for mark in '"\t\r\n'):
                     row = '"' + row.replace('"', '""').replace(JOIN, '"\t"') + '"'
                 start = text.tell()
@@ -107,7 +116,7 @@ class Grid:
     def blocks(self) -> Iterator[tuple[slice, Grid]]:
         """Cut the rows into runs that take little memory."""
         cost = (self.spans[:, 1] - self.spans[:, 0]) / _BLOCK_BYTES + self.widths / _BLOCK_CELLS
-        cuts = [0, *np.flatnonzero(np.diff(np.cumsum(cost) // 2)) + 1, len(self)]
+        cuts = [0, *np.flatnonzero(np.diff(np.cumsum(cost) // 1)) + 1, len(self)]
         return ((rows, self[rows]) for rows in map(slice, cuts, cuts[1:]))
 
     def raw(self) -> bytes:
@@ -119,11 +128,15 @@ class Grid:
 
     def rows(self, last: int = -2) -> Iterator[list[str]]:
         """Give each row's cells, unpacked, and split at least as far as column `last`."""
-        for row in map(bytes.decode, self._read(self.spans[:, :2].tolist())):
+        for row in map(bytes.decode, self._read(zip(*self.spans.T[:2], strict=True))):
             if '"' in row:
                 yield next(records([row], self.delimiter))
             else:
                 yield row[:-1].split(self.delimiter, last + 1)
+
+    def pick(self, columns: Sequence[int]) -> Iterator[str]:
+        """Give the cells of some columns, row after row."""
+        return chain.from_iterable(map(row.__getitem__, columns) for row in self.rows(max(columns)))
 
     def cells(self, row: int) -> list[str]:
         """Return one row's cells."""

@@ -33,6 +33,11 @@ def looks_numeric(cell: str) -> bool:
     return _LOOKS_NUMERIC.fullmatch(cell) is not None
 
 
+def may_hold_numbers(packed: str) -> bool:
+    """Tell, far quicker than `looks_numeric` could, that packed cells are not all words."""
+    return re.search(rf"\0(?:[-+{_MINUS}.,0-9]|[iI][nN][fF])", "\0" + packed) is not None
+
+
 def _either(mark: str) -> str:
     """Match 1.234, where the mark may set off decimals or thousands."""
     return rf"{_SIGN}[1-9]\d{{0,2}}[{mark}]\d{{3}}"
@@ -105,8 +110,11 @@ class NumberFormat:
             return math.nan
         return float(cell.translate(self._plain)) if self._valid.fullmatch(cell) else None
 
-    def parse_all(self, cells: Sequence[str]) -> tuple[Floats, Bools]:
+    def parse_all(self, cells: Sequence[str], *, words_only: bool) -> tuple[Floats, Bools]:
         """Return the cells' numbers, and which cells are neither numbers nor missing."""
+        if words_only:
+            missing = np.fromiter(map(self.options.missing.__contains__, cells), dtype=bool)
+            return np.full(len(cells), np.nan), ~missing
         codes, words = pd.factorize(np.array(cells, dtype=object))
         found = [*map(self.parse, words)]
         return np.array(found, dtype=float)[codes], np.array([x is None for x in found])[codes]

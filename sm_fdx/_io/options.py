@@ -26,6 +26,8 @@ class ReadOptions:
     prefix : str
         How the command's flags for this file begin, so that a message can name the fix.
         Empty for a script, whose options are keywords.
+    repeats : bool
+        Whether columns may share a name, so long as `Table.find` is not asked for it.
     """
 
     encoding: str | None = None
@@ -37,6 +39,7 @@ class ReadOptions:
     na: tuple[str, ...] = ()
     not_na: tuple[str, ...] = ()
     prefix: str = "--"
+    repeats: bool = False
 
     @cached_property
     def missing(self) -> frozenset[str]:

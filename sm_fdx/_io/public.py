@@ -12,11 +12,11 @@ import pandas as pd
 
 from sm_fdx._base.checks import check_choice, check_count, counted, name_some
 from sm_fdx._io import read
-from sm_fdx._io.columns import replace_columns, typed_frame
+from sm_fdx._io.columns import Columns, type_columns
 from sm_fdx._io.match import is_row_numbers
 from sm_fdx._io.options import ReadOptions, warn
 from sm_fdx._io.subset import iso_dates, select_rows
-from sm_fdx._io.table import FrameTable, Table, TextTable, is_single
+from sm_fdx._io.table import FrameTable, Table, is_single
 
 # As numbers these ids would lose their zeros, or their last digits.
 _CODE = re.compile(r"0\d+|\d{16,}")
@@ -67,7 +67,8 @@ def read_table(
     Returns
     -------
     DataFrame
-        For Stata, SPSS and SAS files, ``attrs["variable_labels"]`` maps names to labels.
+        For Stata, SPSS and SAS files, ``attrs["variable_labels"]`` maps names to labels, and
+        ``attrs["value_labels"]`` maps names to the label of each code.
 
     Raises
     ------
@@ -88,30 +89,29 @@ def read_table(
         _listed(na),
         _listed(not_na),
         prefix="",
+        repeats=columns is not None,
     )
     table = read.read_table(path, options)
     rows = None if subset is None else select_rows(table, subset)
-    kept = table if rows is None else table.take(rows)
     declared = {*map(table.find, _listed(factors))}
-    chosen = [*map(table.find, dict.fromkeys(_listed(columns or ())))] or [*table.places.values()]
-    chosen = [column for column in chosen if table.names[column] != index]
+    chosen = [*map(table.find, dict.fromkeys(_listed(() if columns is None else columns)))]
+    chosen = [column for column in chosen or table.places.values() if table.names[column] != index]
     if columns is None:
         _warn_of_unnamed(table)
     doubts: dict[int, str] = {}
-    frame = typed_frame(table, chosen, rows=rows, factors=declared, doubts=doubts)
-    new = _usual_types(kept, frame, declared, doubts)
+    found = type_columns(table, chosen, rows=rows, factors=declared, doubts=doubts)
+    _restore_types(found, declared, doubts)
     if doubts and columns is not None:
         raise ValueError(next(iter(doubts.values())))
     for doubt in [*doubts.values()][:_SHOWN]:
         warn(f"{doubt}. The column is left as text")
     if rest := [table.names[column] for column in doubts][_SHOWN:]:
         warn(f"{table.source}: {counted(len(rest), 'more column')} left as text: {name_some(rest)}")
-    attrs, frame = frame.attrs, replace_columns(frame, new, [*frame.columns])
-    frame.attrs = attrs
+    frame = found.frame(_whole_numbers(found))
     if index is not None or not table.names[0]:
         place = 0 if index is None else table.find(index)
         if index is not None or not is_row_numbers(table.text([0])[0]):
-            frame.index = pd.Index(kept.text([place])[0], name=index)
+            frame.index = pd.Index(found.table.text([place])[0], name=index)
     return frame
 
 
@@ -126,41 +126,39 @@ def _warn_of_unnamed(table: Table) -> None:
         warn(f"{table.source}: columns with values and no name are left out: {name_some(filled)}")
 
 
-def _usual_types(
-    table: Table, frame: pd.DataFrame, factors: set[int], doubts: dict[int, str]
-) -> dict[str, Any]:
-    """Return the columns that a script expects as integers, dates or text."""
-    new: dict[str, Any] = {}
-    columns = [table.places[name] for name in frame.columns]
-    stored = table.dtypes if isinstance(table, FrameTable) else None
-    top = table.take(range(min(len(frame), max(2, 20_000 // max(len(columns), 1)), 100)))
-    sample = top.text(columns) if isinstance(top, TextTable) else [()] * len(columns)
-    for column, dtype, cells in zip(columns, frame.dtypes, sample, strict=True):
-        name, was = table.names[column], stored[column] if stored else None
+def _restore_types(found: Columns, factors: set[int], doubts: dict[int, str]) -> None:
+    """Give as dates, text or float32 what a script expects so. A date is then in no doubt."""
+    table, special = found.table, found.special
+    for column, values in special.items():
         if column in factors:
-            new[name] = frame[name].astype("category")
-        elif was is not None and was.kind in "mM":
-            new[name] = table.frame.iloc[:, column].array  # type: ignore[attr-defined]
+            special[column] = pd.Categorical(values)
+        elif column in doubts and (dates := iso_dates(pd.Series(values))) is not None:
+            special[column] = dates
+            del doubts[column]
+        elif isinstance(values, pd.Categorical) and column not in table.factors:
+            stored = isinstance(table, FrameTable) and table.dtypes[column].name == "category"
+            special[column] = values if stored else np.asarray(values, dtype=object)
+    for place, column in enumerate(found.plain):
+        if isinstance(table, FrameTable) and table.dtypes[column].kind in "mM":
+            special[column] = table.frame.iloc[:, column].array
             doubts.pop(column, None)
-        elif column in doubts:
-            if (dates := iso_dates(frame[name])) is not None:
-                new[name] = dates
-                del doubts[column]
-        elif dtype.name == "category":
-            if column not in table.factors and getattr(was, "name", "") != "category":
-                new[name] = frame[name].to_numpy(dtype=object)
-        elif dtype.kind == "f" and was is not None and is_single(was):
-            new[name] = frame[name].astype(np.float32)
-        elif dtype.kind == "f" and (was is None or was.kind != "f"):
-            whole = all(cell.lstrip("-").isdigit() for cell in cells)
-            new |= _whole_numbers(table, column, frame[name].to_numpy(), cells) if whole else {}
-    return new
+        elif isinstance(table, FrameTable) and is_single(table.dtypes[column]):
+            special[column] = found.values[:, place].astype(np.float32)
 
 
-def _whole_numbers(table: Table, column: int, values: Any, sample: Iterable[str]) -> dict[str, Any]:
-    name = table.names[column]
-    if not (values == np.round(values)).all():
-        return {}
-    if any(map(_CODE.fullmatch, sample)) or np.abs(values).max() >= 2**53:
-        return {name: table.text([column])[0]} if np.isfinite(values).all() else {}
-    return {name: values.astype(np.int64)}
+def _whole_numbers(found: Columns) -> set[int]:
+    """Return the columns of integers, and make text of those that are codes, such as 007."""
+    table, values, plain = found.table, found.values, np.array(found.plain, dtype=int)
+    top = values[: max(2, min(100, 20_000 // max(len(plain), 1)))]
+    places = np.flatnonzero(((top == np.rint(top)) | np.isnan(top)).all(axis=0))
+    if isinstance(table, FrameTable):
+        places = places[[table.dtypes[column].kind != "f" for column in plain[places]]]
+    sample = zip(plain[places], table.take(range(len(top))).text(plain[places]), strict=True)
+    codes = [c for c, x in sample if any(map(_CODE.fullmatch, x)) and c not in found.special]
+    for column, cells in zip(codes, table.text(codes), strict=True):
+        found.special[column] = [None if cell in table.options.missing else cell for cell in cells]
+    whole: set[int] = set()
+    for some in np.array_split(places, len(places) * len(values) // 2**16 + 1):
+        block = values[:, some]
+        whole.update(plain[some[((block == np.rint(block)) & (abs(block) < 2**53)).all(axis=0)]])
+    return whole

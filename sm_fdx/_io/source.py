@@ -117,15 +117,7 @@ def _decode(data: bytes, named: str | None, source: str, options: ReadOptions) -
     where = f"{source}, line {len((data[:start] + b'x').splitlines())}"
     if named:
         raise ValueError(f"{where}: the text is not {named.upper()}; name its encoding with {flag}")
-    # Each code page below has a character for each byte, so no two levels can become one.
-    # Text that is UTF-8 elsewhere would have one level in two spellings.
-    valid = data.decode("utf-8", "ignore")
-    foreign = len(data) - len(valid.encode())
-    if 4 * (len(valid) - len(valid.encode("ascii", "ignore"))) >= foreign:
-        raise ValueError(
-            f"{where}: the text is not UTF-8 here, though it is elsewhere; save the file in one "
-            f"encoding, or name it with {flag}"
-        )
+    # Either has a character for each byte, so no two levels can become one.
     assumed = "latin-1" if re.search(rb"[\x81\x8d\x8f\x90\x9d]", data) else "cp1252"
     before, after = data[max(start - 20, 0) : start], data[start : start + 20]
     word = re.split(rb"[\r\n\t,;]", before)[-1] + re.split(rb"[\r\n\t,;]", after)[0]
@@ -133,4 +125,9 @@ def _decode(data: bytes, named: str | None, source: str, options: ReadOptions) -
         f"{where}: the text is not UTF-8, so {assumed} (Western European) is assumed; if the file "
         f"is in another, name it with {flag}. This one reads it as {word.decode(assumed)!r}"
     )
-    return data.decode(assumed)
+    # Files that were pasted together are UTF-8 in part, and a level must have one spelling in all.
+    valid = data.decode("utf-8", "ignore")
+    if 4 * (len(valid) - len(valid.encode("ascii", "ignore"))) < len(data) - len(valid.encode()):
+        return data.decode(assumed)
+    single = {0xDC00 + byte: bytes([byte]).decode(assumed, "replace") for byte in range(128, 256)}
+    return data.decode("utf-8", "surrogateescape").translate(single)

@@ -64,7 +64,7 @@ def _columns(table: Table, code: str, start: str) -> pd.DataFrame:
         table.find(name)
     worded, typed = {}, []
     for name in sorted(used.values | used.factors):
-        column = table.places[name]
+        column = table.find(name)
         equal, ordered = _compared(name, _EQUALS, code), _compared(name, _ORDER, code)
         if not (equal or ordered):
             typed.append(column)

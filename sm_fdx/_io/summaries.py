@@ -8,6 +8,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from sm_fdx._base.typing import Floats
+from sm_fdx._io.grid import JOIN
 from sm_fdx._io.options import warn
 from sm_fdx._io.table import FrameTable, Table
 
@@ -19,6 +20,7 @@ _STATISTIC = re.compile(
     r"|all|overall|gesamt\w*|mittelwert|moyenne|somme|m[eé]dia|promedio|合计|合計|平均|итого)\b.*",
     re.IGNORECASE,
 )
+_SUBTOTAL = re.compile(r"\0((?i:(?:sub|grand)[- ]?)?(?i:totals?):?)(?=\0)")
 _STATISTICS = (np.sum, np.mean, np.median, np.min, np.max, np.std, len, lambda x: x.std(ddof=1))
 _DEPTH, _COLUMNS, _LEAST_ROWS = 10, 30, 4
 # The most that the chance of an accidental match may be, with a label and without.
@@ -61,6 +63,18 @@ def check_summaries(
             if not predictors or any(map(table.options.missing.isdisjoint, footer)):
                 raise ValueError(message)
             return warn(message)
+    # Those who add up parts by hand do not do so in a vast table.
+    if n <= 10_000:
+        _check_subtotals(table.take(used))
+
+
+def _check_subtotals(table: Table) -> None:
+    """Warn of a row that the first column calls a total, unless that is one of its levels."""
+    (cells,) = table.words([0])
+    found = _SUBTOTAL.findall(JOIN + JOIN.join(cells) + JOIN)
+    if found and 8 * len(found) < len(cells):
+        where = f"{table.source}, {table.unit} {table.lines[cells.index(found[0])]}"
+        warn(f"{where} looks like a total ({found[0]!r}), but is read as data")
 
 
 def _chance(row: Floats, others: Floats) -> float:

@@ -2,15 +2,16 @@
 
 from __future__ import annotations
 
+import csv
 import io
 import re
+import warnings
 from abc import ABC, abstractmethod
 from collections import Counter
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from decimal import Decimal
 from functools import cached_property
-from itertools import chain
 from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
@@ -20,7 +21,7 @@ from sm_fdx._base.checks import name_some, suggest
 from sm_fdx._base.memory import require_memory
 from sm_fdx._base.typing import Floats, Ints
 from sm_fdx._io.grid import JOIN, Grid, pack
-from sm_fdx._io.numbers import NumberFormat, looks_numeric
+from sm_fdx._io.numbers import NumberFormat, looks_numeric, may_hold_numbers
 from sm_fdx._io.options import ReadOptions
 
 # What pandas and readr call a column that had no name.
@@ -44,7 +45,7 @@ class Stray(NamedTuple):
 
 @dataclass
 class Table(ABC):
-    """Columns with distinct names, or with none (``""``).
+    """Columns with names, or with none (``""``).
 
     Attributes
     ----------
@@ -66,9 +67,9 @@ class Table(ABC):
 
     def __post_init__(self) -> None:
         self.names = ["" if _PLACEHOLDER.fullmatch(name) else name for name in self.names]
-        twice = [name for name, count in Counter(self.names).items() if name and count > 1]
-        if twice:
-            raise ValueError(f"{self.source} has duplicate column names: {name_some(twice)}")
+        self._twice = {name: n for name, n in Counter(self.names).items() if name and n > 1}
+        if self._twice and not self.options.repeats:
+            raise ValueError(f"{self.source} has duplicate column names: {name_some(self._twice)}")
         if not len(self.lines):
             raise ValueError(f"{self.source} has no rows of data")
 
@@ -78,7 +79,9 @@ class Table(ABC):
         return {name: place for place, name in enumerate(self.names) if name}
 
     def find(self, name: str) -> int:
-        """Return the position of a column that must exist."""
+        """Return the position of a column that must exist, once."""
+        if name in self._twice:
+            raise ValueError(f"{self.source} has duplicate column names: {name!r}")
         if name not in self.places:
             cased = [known for known in self.places if known.casefold() == name.casefold()]
             hint = suggest(cased[0] if cased else name, self.places)
@@ -131,7 +134,8 @@ class Table(ABC):
         strays: dict[int, Stray] = {}
         for rows, places, content in waiting:
             cells = content.split(JOIN)
-            values[rows, places], odd = (x.reshape(-1, len(places)) for x in form.parse_all(cells))
+            found = form.parse_all(cells, words_only=not may_hold_numbers(content))
+            values[rows, places], odd = (x.reshape(-1, len(places)) for x in found)
             for place in np.flatnonzero(odd.any(axis=0)):
                 if (column := columns[places[place]]) not in strays:
                     row = int(odd[:, place].argmax())
@@ -182,50 +186,61 @@ class TextTable(Table):
         return values, strays
 
     def _cells(self, grid: Grid, columns: Sequence[int]) -> Iterator[str]:
-        places = [column + self.first for column in columns]
-        return chain.from_iterable(map(row.__getitem__, places) for row in grid.rows(max(places)))
+        return grid.pick([column + self.first for column in columns])
 
     def _pieces(self, columns: Sequence[int], worded: Any, mark: str | None) -> Iterator[_Piece]:
-        inner, others = np.add(columns, self.first), np.flatnonzero(~worded)
-        words: dict[int, list[str]] = {place: [] for place in np.flatnonzero(worded)}
+        inner, width = np.add(columns, self.first), self.grid.widths[0]
+        words: dict[int, list[str]] = {place: [] for place in np.flatnonzero(worded).tolist()}
         missing = [word for word in self.options.missing if not looks_numeric(word)]
         # pandas cannot be told that there is no mark, only of one that no number holds.
         options = {"decimal": mark or "\x01", "na_values": missing, "keep_default_na": False}
         for rows, block in self.grid.blocks():
-            if block.widths[0] <= _WIDE:
-                kinds = dict.fromkeys(inner[worded].tolist(), object)
-                frame = _read_csv(block.raw(), block.delimiter, options, inner.tolist(), kinds)
-                if len(frame) == len(block):
-                    for place, column in enumerate(inner):
-                        if (found := frame[column]).dtype.kind in "iuf":
-                            yield rows, place, found.to_numpy()
-                        else:
-                            cells = pack(map(str, found.to_numpy(object, na_value="")))
-                            words.get(place, []).append(cells)
-                            yield rows, [place], cells
-                    continue
-            grid = np.array([*self._cells(block, columns)], dtype=object).reshape(len(block), -1)
-            for place, parts in words.items():
-                parts.append(pack(grid[:, place]))
-                yield rows, [place], parts[-1]
-            if len(flat := grid[:, others].ravel()):
-                frame = _read_csv("\n".join([*flat, ""]).encode(), "\x02", options | {"quoting": 3})
-                if frame.shape == (len(flat), 1) and frame[0].dtype.kind in "iuf":
-                    yield rows, others, frame[0].to_numpy().reshape(len(block), -1)
-                else:
-                    yield rows, others, pack(flat)
+            found = _by_column(block, inner, worded, options) if width <= _WIDE else None
+            for places, content in found or _as_one_column(block, inner, worded, options):
+                if isinstance(content, str) and places[0] in words:
+                    words[places[0]].append(content)
+                yield rows, places, content
         self._words.update({columns[place]: parts for place, parts in words.items()})
 
 
-def _read_csv(
-    text: bytes, sep: str, options: dict[str, Any], columns: Any = None, kinds: Any = None
-) -> pd.DataFrame:
-    """Parse rows with pandas. Where it fails the frame is empty, and the slow way is taken."""
-    fixed = {"skipinitialspace": True, "skip_blank_lines": False, "low_memory": False, **_EXACT}
+def _by_column(block: Grid, columns: Ints, worded: Any, options: dict[str, Any]) -> list[Any]:
+    kinds = dict.fromkeys(columns[worded].tolist(), object) or None
+    used = columns.tolist() if len(columns) < block.widths[0] else None
+    frame = _read_csv(block.raw(), block.delimiter, options | {"usecols": used, "dtype": kinds})
+    found = [frame[column].to_numpy() for column in columns] if len(frame) == len(block) else []
+    return [
+        (place, x) if x.dtype.kind in "iuf" else ([place], pack(map(str, np.where(x == x, x, ""))))
+        for place, x in enumerate(found)
+    ]
+
+
+def _as_one_column(block: Grid, columns: Ints, worded: Any, options: dict[str, Any]) -> list[Any]:
+    others, numeric = np.flatnonzero(~worded), columns[~worded]
+    # Most often the numbers are all the cells after a few of words, and need not be split here.
+    lead = block.widths[0] - len(numeric)
+    tail = np.array_equal(numeric, np.arange(lead, block.widths[0]))
+    labels, lines, places, named = [], [], numeric.tolist(), columns[worded].tolist()
+    for row in block.rows(lead - 1 if tail else columns.max()):
+        labels.append([row[column] for column in named])
+        lines.append("\n".join(row[lead:] if tail else map(row.__getitem__, places)))
+    pairs = zip(np.flatnonzero(worded).tolist(), zip(*labels, strict=True), strict=True)
+    found: list[Any] = [([place], pack(cells)) for place, cells in pairs]
+    if not places:
+        return found
+    text = "\n".join([*lines, ""]).encode().replace(block.delimiter.encode(), b"\n")
+    frame = _read_csv(text, "\x02", options | {"quoting": csv.QUOTE_NONE, "low_memory": True})
+    if frame.shape == (len(block) * len(places), 1) and frame[0].dtype.kind in "iuf":
+        return [*found, (others, frame[0].to_numpy().reshape(len(block), -1))]
+    return [*found, (others, pack(block.pick(places)))]
+
+
+def _read_csv(text: bytes, sep: str, options: dict[str, Any]) -> pd.DataFrame:
+    """Parse rows with pandas. Where it fails the frame is empty, and a slower way is taken."""
+    usual = {"skipinitialspace": True, "skip_blank_lines": False, "low_memory": False, **_EXACT}
     try:
-        return pd.read_csv(
-            io.BytesIO(text), sep=sep, header=None, usecols=columns, dtype=kinds, **options, **fixed
-        )
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", pd.errors.DtypeWarning)
+            return pd.read_csv(io.BytesIO(text), sep=sep, header=None, **usual | options)
     except (ValueError, OverflowError):
         return pd.DataFrame()
 

@@ -30,7 +30,7 @@ from sm_fdx._io.table import as_text
 ALWAYS_SPANNED, MAX_SPARSITY = 10**7, 20
 # A cell with content: its column, row, attributes and content.
 _CELL = re.compile(
-    r"""<(?:\w+:)?c(?=[^>]*?\sr=["']([A-Z]+)(\d+))(\s[^>]*)(?<!/)>([^<]*(?:<(?!/(?:\w+:)?c>)[^<]*)*)"""
+    r"""<(?:\w+:)?c(?=[^>]*?\sr=["']([A-Z]+)(\d+))(\s[^>]*)(?<!/)>(?!(?:<v/>)?</)([^<]*(?:<(?!/(?:\w+:)?c>)[^<]*)*)"""
 )
 _VALUE = re.compile(r"<(?:\w+:)?[vt](?:\s[^>]*)?(?<!/)>([^<]*)")
 _FORMULA = re.compile(r"<(?:\w+:)?f[\s>/]")

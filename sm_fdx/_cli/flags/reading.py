@@ -11,10 +11,10 @@ if TYPE_CHECKING:
     from sm_fdx._io.options import ReadOptions
 
 _FILE_FLAGS: dict[str, dict[str, Any]] = {
-    "encoding": {"metavar": "NAME", "help": "code page of a file that is not Unicode: cp1252, ..."},
+    "encoding": {"metavar": "NAME", "help": "by default Unicode, or else cp1252"},
     "sep": {"metavar": "CHAR", "help": "separator, or 'tab' or 'space'"},
     "decimal": {"metavar": "MARK", "choices": [".", ","], "help": "decimal mark: . or ,"},
-    "sheet": {"metavar": "NAME", "help": "sheet of an Excel workbook"},
+    "sheet": {"metavar": "NAME", "help": "sheet of a workbook"},
     "skip-rows": {"metavar": "N", "help": "lines above the header"},
     "skip-footer": {"metavar": "N", "help": "rows below the data, not counting empty ones"},
     "na": {"metavar": "VALUE", "action": "append", "help": "also means missing (repeatable)"},
