@@ -9,9 +9,10 @@ import pandas as pd
 
 from sm_fdx._cli.console import show
 from sm_fdx._model.model import MultiGLM
+from sm_fdx.counts import glm
 
 _SEED = 0
-_SAMPLES, _GENES, _AFFECTED = 60, 2000, 200
+_SAMPLES, _GENES, _AFFECTED = 8, 2000, 200
 
 _SURVEY = """\
 1. A real survey: the 1996 American National Election Study, as statsmodels ships it
@@ -27,11 +28,10 @@ themselves, Clinton and Dole (1 to 7, left to right), and days of TV news a week
 _COUNTS = """
 2. A simulated count study: {samples} samples, {genes:,} genes, {affected} changed by treatment
 
-The counts are overdispersed and correlated, so the Poisson model is wrong on purpose: the
-sign-flip test does not rely on its variance.
+The table holds raw counts, read to unequal depths. One call normalizes and filters them, and
+chooses a test that suits four samples a group.
 
-    model = sm_fdx.glm("~ treat + age", samples, responses=counts, family="poisson",
-                       exposure="lib_size")
+    model = sm_fdx.counts.glm("~ treat", samples, responses=counts)
     res = model.fit("treat", alpha=0.05, gamma=0.1, rng={seed})
 """
 
@@ -46,25 +46,19 @@ def run(args: argparse.Namespace) -> None:
 def simulate_counts(seed: int) -> tuple[pd.DataFrame, pd.DataFrame, pd.Index]:
     """Return the samples, their counts, and the genes that treatment truly changes."""
     rng = np.random.default_rng(seed)
-    samples = pd.DataFrame(
-        {
-            "treat": np.arange(_SAMPLES) % 2,
-            "age": rng.uniform(20, 70, _SAMPLES),
-            "lib_size": rng.lognormal(0, 0.3, _SAMPLES),
-        }
-    )
+    samples = pd.DataFrame({"treat": np.arange(_SAMPLES) % 2})
     genes = pd.Index([f"gene_{number:04}" for number in range(1, _GENES + 1)])
     affected = rng.choice(_GENES, _AFFECTED, replace=False)
     effects = np.zeros(_GENES)
-    effects[affected] = rng.choice([-1, 1], _AFFECTED) * rng.uniform(0.3, 1.0, _AFFECTED)
+    effects[affected] = rng.choice([-1, 1], _AFFECTED) * rng.uniform(0.5, 2.0, _AFFECTED)
     log_mean = (
-        rng.normal(3.5, 1, _GENES)
+        rng.normal(4.5, 1.5, _GENES)
         + np.outer(samples["treat"], effects)
-        + np.outer(samples["age"] - 45, rng.normal(0, 0.005, _GENES))
-        + np.outer(rng.normal(size=_SAMPLES), rng.normal(0, 0.15, _GENES))
+        + np.outer(rng.normal(size=_SAMPLES), rng.normal(0, 0.1, _GENES))
+        + rng.normal(0, 0.3, (_SAMPLES, 1))
     )
-    mean = samples[["lib_size"]].to_numpy() * np.exp(log_mean)
-    counts = rng.poisson(mean * rng.gamma(8, 1 / 8, mean.shape))
+    shape = rng.gamma(5, 4, _GENES)
+    counts = rng.poisson(np.exp(log_mean) * rng.gamma(shape, 1 / shape, log_mean.shape))
     return samples, pd.DataFrame(counts, columns=genes), genes[affected]
 
 
@@ -82,9 +76,7 @@ def _survey() -> None:
 def _count_study() -> None:
     samples, counts, affected = simulate_counts(_SEED)
     show(_COUNTS.format(samples=_SAMPLES, genes=_GENES, affected=_AFFECTED, seed=_SEED))
-    model = MultiGLM.from_formula(
-        "~ treat + age", samples, responses=counts, family="poisson", exposure="lib_size"
-    )
+    model = glm("~ treat", samples, responses=counts)
     results = model.fit("treat", alpha=0.05, gamma=0.1, rng=_SEED)
     show(results.summary(top=10))
     found = results.reject.index[results.reject]
