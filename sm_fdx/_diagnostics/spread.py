@@ -19,7 +19,7 @@ _CLEAR = 3.5
 
 def unequal_spread(fit: Evidence) -> str | None:
     """A noisy group makes the score vary more than the pooled variance says."""
-    if not (fit.rotated or fit.score.endswith("moderated")):
+    if not (fit.rotated or fit.moderated):
         return None
     method = "rotation" if fit.rotated else "the moderated score"
     return fit.say(

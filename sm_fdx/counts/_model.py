@@ -74,8 +74,8 @@ class CountGLM(MultiGLM):
             notes = [f"Size factors by {used}" + ("." if why is None else f": {why}.")]
         if not kept.all():
             notes.append(
-                f"{(~kept).sum():,} of the {len(kept):,} genes are not tested, for lack of "
-                + (f"{rule}." if min_count else "any read.")
+                f"{(~kept).sum():,} of the {len(kept):,} responses are not tested, for lack of "
+                + (f"{rule} (min_count, min_samples)." if min_count else "any read.")
             )
         if not table.is_gene.all():
             tallies = name_some(study.responses.labels[~table.is_gene])
