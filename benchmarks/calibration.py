@@ -94,7 +94,7 @@ def plot(table: pd.DataFrame, path: Path) -> None:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--runs", type=int, default=400, help="with all nulls true")
-    parser.add_argument("--effect-runs", type=int, default=100, help="with 20%% false")
+    parser.add_argument("--effect-runs", type=int, default=60, help="with 20%% false")
     parser.add_argument("--responses", type=int, default=200)
     parser.add_argument("--only", default="", help="scenarios whose name matches this pattern")
     parser.add_argument("--score", help="in place of each scenario's own")

@@ -278,7 +278,9 @@ DESIGNS: dict[str, Scenario] = {
     "two-way panel, 40 units (20)": _PANEL,
     "two-way panel, staggered, 40 units (20)": partial(_PANEL, staggered=True),
     "two-way panel, 40 units (3)": partial(_PANEL, treated=3, size=2.5),
-    "two-way panel, Poisson, 40 units (20)": partial(_PANEL, family="poisson", size=1.6),
+    "two-way panel, Poisson, 24 units (12)": partial(
+        _PANEL, units=24, treated=12, family="poisson", size=1.8
+    ),
     "strong instrument, 200": partial(instrumented, n=200, strength=1.5, size=0.5),
     "weak instrument, 200": partial(instrumented, n=200, strength=0.15, size=3.0),
     "5 overlapping subgroups, 120 (60)": partial(subgroups, n=120, size=1.0),

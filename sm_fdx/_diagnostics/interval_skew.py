@@ -10,9 +10,11 @@ from sm_fdx._diagnostics.evidence import HARM, count_columns
 from sm_fdx._diagnostics.pools import alike
 from sm_fdx._diagnostics.skew import CLEAR
 from sm_fdx._run.plan import Plan
-from sm_fdx._run.sample import Sample
+from sm_fdx._run.sample import Estimate, Sample
 from sm_fdx._study.study import Study
 
+# The skewness of a few large parts is biased toward zero.
+_BIAS = 1.4
 _WARNING = (
     "The responses are skewed, so simultaneous intervals for {name!r} may cover less often than "
     "they claim; {remedy}."
@@ -29,7 +31,8 @@ def interval_skew(study: Study, plan: Plan, chosen: Bools) -> tuple[Floats, list
         first = columns.stop
         for family, members in alike(study, chosen[:, columns].any(axis=1)):
             sample = Sample(study, plan, t, members, units)
-            skews = [sample.skew(column) for column in range(k)]
+            own = (sample.skew(column) for column in range(k))
+            skews = [Estimate(_BIAS * x.value, _BIAS * x.error) for x in own]
             # A link bends the estimate's distribution against the skew that its family implies.
             if family.linear and units.size == study.n_rows:
                 skews += [sample.skew_if_alike(column) for column in range(k)]

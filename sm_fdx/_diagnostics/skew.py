@@ -26,9 +26,9 @@ _LIKELY, _SURE = 2.0, 4.0
 # With fewer responses, each one's own noise would steer its correction.
 _LEAST_RESPONSES = 20
 # Sample skewness is biased toward zero, and the expansion overshoots in the light tail.
-_HEAVY, _LIGHT = 1.2, 0.7
+_HEAVY, _LIGHT = 1.4, 0.7
 # A skew that is not sure may well be larger than it looks.
-_HEAVY_IF_UNSURE = 1.5
+_HEAVY_IF_UNSURE = 1.8
 
 _TRANSFORM = "transform the responses, by logs or ranks, say"
 _HARMED = "so the error rate can be far above alpha"
@@ -60,8 +60,8 @@ class Treated:
 
 
 @dataclass(frozen=True)
-class Cubic:
-    """Hall's (1992) transformation, with its coefficients for a study of one unit.
+class Bend:
+    """A transformation after Hall (1992), with its coefficients for a study of one unit.
 
     `a` and `d` shrink with the root of the number of units.
     """
@@ -72,7 +72,7 @@ class Cubic:
     share: float
 
     @classmethod
-    def of(cls, measures: Floats, share: float) -> Cubic:
+    def of(cls, measures: Floats, share: float) -> Bend:
         """Average the responses' own coefficients."""
         measures = measures[measures["ratio"] > 0]
         if not len(measures):
@@ -88,17 +88,22 @@ class Cubic:
         return (self.a * t**3 + self.d * t) / np.sqrt(n_units)
 
     def __call__(self, statistic: Floats, measures: Floats, heavy: float = _HEAVY) -> Floats:
-        """Return the corrected statistics. Their order and their bounds stay."""
+        """Return the corrected statistics. Those of equally many rows keep their order."""
         root = np.sqrt(measures["active"])
         # The variance holds this much of the squared score, which bounds the statistic.
-        bend = self.share / measures["active"] + (1 - self.share) / measures["dof"]
-        room = np.maximum(1 - bend * statistic**2, 0.05)
+        bound = self.share / measures["active"] + (1 - self.share) / measures["dof"]
+        room = np.maximum(1 - bound * statistic**2, 0.05)
         t = statistic / np.sqrt(room) / self.k
-        a = np.where(self.a * t < 0, heavy, _LIGHT) * self.a / root
-        t = self.k * (t * (1 + a * t + (a * t) ** 2 / 3) + self.d / root)
-        found = t / np.sqrt(1 + bend * t * t)
-        # Past the bound the way there and back shrinks a statistic, which this undoes.
-        return found * np.sqrt(room + bend * statistic**2)
+        a = self.a / root
+        light, bent = _LIGHT * a * t, 2 * heavy * np.abs(a * t)
+        # In the heavy tail the cubic levels off, and no effect could be found. A logarithm that
+        # starts as it does keeps rising.
+        shrink = np.divide(np.log1p(bent), bent, out=np.ones(len(t)), where=bent > 0)
+        t *= np.where(light > 0, 1 + light + light * light / 3, shrink)
+        t = self.k * (t + self.d / root)
+        found = t / np.sqrt(1 + bound * t * t)
+        # Past that the way there and back shrinks a statistic, which this undoes.
+        return found * np.sqrt(room + bound * statistic**2)
 
 
 def check_option(plan: Plan) -> None:
@@ -159,7 +164,7 @@ def _judge(fit: Evidence, pool: Pool) -> str | None:
     fixable = fixable and not (pool.family.unit_phi and not _SHARES[fit.score])
     if fixable and enough and option == "auto" and z >= _LIKELY:
         return "correct" if z >= _SURE else "lower"
-    if z < CLEAR:
+    if z < (CLEAR if enough else _LIKELY):
         return None
     if not fixable:
         return "permuted" if fit.permuted else "score"
@@ -175,7 +180,7 @@ def _harmful(fit: Evidence, shift: float) -> bool:
 def _evidence(fit: Evidence, pool: Pool) -> float:
     """Return how clear a harmful common skew is, in standard errors; 0 if there is no harm."""
     share, cubed = _SHARES.get(fit.score, 0.0), fit.threshold**3 / 3
-    shift = Cubic.of(pool.measures, share).shift(fit.threshold, pool.mean("active"))
+    shift = Bend.of(pool.measures, share).shift(fit.threshold, pool.mean("active"))
     z, lean = 0.0, pool.mean("lean")
     if _harmful(fit, lean * cubed) and (fit.permuted or _harmful(fit, shift)):
         found = pool.sample.lean()
@@ -224,7 +229,7 @@ def _varies(fit: Evidence, pool: Pool) -> bool:
 def _correct(fit: Evidence, pool: Pool, *, sure: bool) -> Floats:
     where, alternative = (pool.members, pool.term), fit.plan.options.alternative
     old, measures = fit.fitted.statistic[where], fit.measures[where]
-    new = Cubic.of(pool.measures, _SHARES[fit.score])(
+    new = Bend.of(pool.measures, _SHARES[fit.score])(
         old, measures, _HEAVY if sure else _HEAVY_IF_UNSURE
     )
     # Where the flips repeat the data or their mirror image, a raised statistic would escape a

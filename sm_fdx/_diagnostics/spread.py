@@ -31,7 +31,7 @@ def unequal_spread(fit: Evidence) -> str | None:
 
 
 def _unequal(pool: Pool) -> bool:
-    table = pool.sample._table(lambda fit: _spread(fit.scores))
+    table = pool.sample.table(lambda fit: _spread(fit.scores))
     excess, slopes = table[:, 0], table[:, 1:]
     if len(table) < 5:
         return False

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from sm_fdx._diagnostics import depth, design, estimates, notes, scales
+from sm_fdx._diagnostics import depth, design, estimates, notes, scales, spread
 from sm_fdx._diagnostics.evidence import Evidence
 
 CHECKS = (
@@ -15,6 +15,7 @@ CHECKS = (
     design.split_pairs,
     design.noisy_leverage,
     scales.changing_spread,
+    spread.unequal_spread,
     scales.rare_events,
     design.lost_columns,
     scales.small_study,

@@ -45,7 +45,9 @@ class Estimate:
 
 
 @dataclass(frozen=True)
-class _Fit:
+class NullFit:
+    """A batch's scores, with the unweighted tested and nuisance columns."""
+
     scores: Scores
     tested: Floats
     others: Floats
@@ -83,7 +85,7 @@ class Sample:
         self._hypothesis = plan.hypotheses[term]
 
     @cached_property
-    def _fits(self) -> list[_Fit]:
+    def _fits(self) -> list[NullFit]:
         found = []
         for slab in _slabs(self._study, self._members):
             unused = np.zeros(len(slab.status), np.int64)
@@ -91,10 +93,10 @@ class Sample:
                 checkpoint()
                 problem, tested, others = null_problem(self._plan, batch, self._hypothesis)
                 work = Working.of(problem, fit_glm(problem), others)
-                found.append(_Fit(null_scores(problem, work, tested), tested, others))
+                found.append(NullFit(null_scores(problem, work, tested), tested, others))
         return found
 
-    def _table(self, of: Callable[[_Fit], Floats]) -> Floats:
+    def table(self, of: Callable[[NullFit], Floats]) -> Floats:
         """Stack a row for each response, so that no sum depends on how they were batched."""
         with single_blas(), np.errstate(all="ignore"):
             rows = [(of(fit), len(fit.scores.r)) for fit in self._fits]
@@ -108,14 +110,14 @@ class Sample:
     def _order(self) -> Ints:
         """The units that have a part in the score, with those that are alike side by side."""
         units = self._units
-        b = self._table(lambda fit: units.sum(fit.scores.b)).mean(axis=0)
-        weight = self._table(lambda fit: self._weight(fit.scores)).mean(axis=0)
+        b = self.table(lambda fit: units.sum(fit.scores.b)).mean(axis=0)
+        weight = self.table(lambda fit: self._weight(fit.scores)).mean(axis=0)
         order = np.lexsort(np.round([weight, *b], 9))
         return order[weight[order] > 1e-20]
 
     def _mean(self, of: Callable[[Scores, Parts], Floats]) -> Estimate:
         """Average a measure that is a sum over units; `of` gives each unit's part in it."""
-        table = self._table(lambda fit: of(fit.scores, Parts.of(fit.scores, self._units)))
+        table = self.table(lambda fit: of(fit.scores, Parts.of(fit.scores, self._units)))
         parts = table.mean(axis=0)[self._order]
         steps = np.diff(parts)
         shared = dot(steps, steps) / 2 * len(parts) / max(len(steps), 1)
@@ -161,9 +163,9 @@ class Sample:
 
         The spread may follow any covariate, so here neighbours are no guide to the error.
         """
-        e = self._table(lambda fit: _unit_length(Parts.residuals(fit.scores)))
-        used = self._table(lambda fit: fit.scores.a != 0)
-        weight = self._table(lambda fit: (fit.scores.b**2).sum(axis=1) / fit.scores.df[:, None])
+        e = self.table(lambda fit: _unit_length(Parts.residuals(fit.scores)))
+        used = self.table(lambda fit: fit.scores.a != 0)
+        weight = self.table(lambda fit: (fit.scores.b**2).sum(axis=1) / fit.scores.df[:, None])
         count, q = used.sum(axis=1, keepdims=True), e * e
         excess, q_less_mean = weight * count - used, q - used / count
         own = dot(excess, excess) * dot(q_less_mean, q_less_mean) / count[:, 0]
@@ -192,7 +194,7 @@ class Sample:
         return Estimate(float(found.mean()), float(found.std() / np.sqrt(len(found))))
 
     def _half_lean(self, rows: Floats) -> Floats:
-        def lean(fit: _Fit) -> Floats:
+        def lean(fit: NullFit) -> Floats:
             a = fit.scores.a * rows
             basis = Basis.of(fit.others, a, self._plan.levels)
             b = basis.complement(fit.tested * a[:, None])[0]
@@ -201,7 +203,7 @@ class Sample:
             parts = Parts.of(half, self._units)
             return dot(parts.s, parts.q[:, None]) * parts.lean_scale[:, None]
 
-        return self._table(lean)
+        return self.table(lean)
 
 
 def _unit_length(values: Floats) -> Floats:
