@@ -4,9 +4,16 @@ from __future__ import annotations
 
 import contextlib
 import os
+import re
 import sys
 import warnings
 from typing import Any, TextIO
+
+_OPTION = re.compile(
+    r"""\b(?P<name>cov_type|score|resampling|skew|method|missing|model|normalization|n_resamples
+    |min_count|min_samples|block_size)=(?:['"](?P<word>[\w-]+)['"]|(?P<number>\d+))""",
+    re.VERBOSE,
+)
 
 
 def show(text: object, stream: TextIO | None = None) -> None:
@@ -61,5 +68,12 @@ def abandon_stdout() -> None:
 
 def _tell(kind: str, message: str) -> None:
     line = " ".join(filter(None, map(str.strip, message.splitlines())))
+    line = _OPTION.sub(_with_flag, line)
     with contextlib.suppress(BrokenPipeError):
         show(f"sm-fdx: {kind}: {line}", sys.stderr)
+
+
+def _with_flag(option: re.Match[str]) -> str:
+    """Follow an option that the library's message names with the flag to type."""
+    flag = option["name"].replace("_", "-")
+    return f"{option[0]} (--{flag} {option['word'] or option['number']})"

@@ -14,6 +14,10 @@ from sm_fdx._base.optional import require
 from sm_fdx._cli.flags.values import PLOTS
 from sm_fdx._report.export import PAPER_EXTENSIONS, check_table_path, write_table
 
+_SETS_NOTE = (
+    "min_true is the least number of true effects in a set. These bounds hold together with what "
+    "is said below of the discoveries."
+)
 _IMAGES = (".png", ".pdf", ".svg", ".eps", ".jpg", ".jpeg", ".tif", ".tiff")
 
 
@@ -61,7 +65,7 @@ class Outputs:
                 elif kind == "paper":
                     paper.export(temporary)
                 elif kind == "sets":
-                    write_table(sets, temporary)
+                    write_table(sets, temporary, notes=[_SETS_NOTE, *results._footnotes()])
                 elif kind == "save":
                     results.save(temporary)
                 else:

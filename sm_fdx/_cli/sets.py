@@ -31,7 +31,7 @@ def describe_sets(table: pd.DataFrame, top: int | None) -> str:
     found = table[table["min_true"] > 0]
     lines = [
         f"Sets: true effects are shown in {len(found):,} of {counted(len(table), 'set')}. "
-        "The bounds hold together with the guarantee above."
+        "The bounds hold together with the statement above."
     ]
     shown = found.iloc[:top]
     if len(shown):

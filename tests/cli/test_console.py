@@ -46,6 +46,7 @@ def test_wrong_arguments(fails, arguments, cause):
         (KeyboardInterrupt(), 130, "interrupted"),
         (MemoryError(), 1, "not enough memory"),
         (patsy.PatsyError("no\nsuch term"), 1, "no such term"),
+        (ValueError("use cov_type='CR2'."), 1, "use cov_type='CR2' (--cov-type CR2)."),
         (ZeroDivisionError("by zero"), 1, "ZeroDivisionError: by zero"),
     ],
 )

@@ -37,8 +37,8 @@ def test_every_option_of_the_library_has_a_flag():
     ]
     options = {x.name for x in parameters if x.kind is x.KEYWORD_ONLY}
     flags = {*vars(parse([*map(str, TRIAL)]))}
-    assert options - flags == {"eval_env", "client", "panels", "notes"}
-    assert {"panel", "note"} <= flags
+    assert options - flags == {"eval_env", "client", "panels", "notes", "ids"}
+    assert {"panel", "note", "id"} <= flags
 
 
 @pytest.mark.parametrize(

@@ -4,19 +4,21 @@ from __future__ import annotations
 
 import os
 from collections.abc import Collection, Iterable, Sequence
+from typing import Any
 
 import pandas as pd
 
-from sm_fdx._base.checks import check_choice
+from sm_fdx._base.checks import check_choice, name_some
+from sm_fdx._io.match import respell
 from sm_fdx._io.omics.biom import read_biom
 from sm_fdx._io.omics.features import describe
 from sm_fdx._io.omics.find import file_kind, find_files
 from sm_fdx._io.omics.hdf5 import read_hdf5
 from sm_fdx._io.omics.join import join, short_names
 from sm_fdx._io.omics.market import read_market
-from sm_fdx._io.omics.part import STRANDS, Request
+from sm_fdx._io.omics.part import STRANDS, Request, repeated
 from sm_fdx._io.omics.text import read_bare, read_headed, read_sample
-from sm_fdx._io.options import ReadOptions
+from sm_fdx._io.options import ReadOptions, warn
 
 _Path = str | os.PathLike[str]
 _READERS = {
@@ -32,6 +34,7 @@ _READERS = {
 def read_counts(
     source: _Path | Iterable[_Path],
     *,
+    ids: Iterable[Any] | None = None,
     layer: str | None = None,
     strand: str | None = None,
     sum_cells: bool = False,
@@ -49,6 +52,10 @@ def read_counts(
     source : path or list of paths
         Files, folders or patterns such as ``"counts/*.txt"``. Several files must list the same
         genes, in any order.
+    ids : list, Index or Series, optional
+        Your samples' ids. A file or BAM path that holds one, and no other, is named by it, and the
+        rows are put in their order. Each must have counts; other samples are left out, with a
+        warning.
     layer : str, optional
         The matrix of an ``.h5ad`` file: a layer's name, ``"raw"``, or by default ``"X"``.
     strand : {"unstranded", "forward", "reverse"}, optional
@@ -63,7 +70,7 @@ def read_counts(
     Returns
     -------
     DataFrame
-        Samples by genes. A sample named by a file or a BAM path loses the folders and endings,
+        Samples by genes. Without `ids`, a sample named by a path loses the folders and endings,
         unless they tell it from another. ``attrs["features"]`` holds the annotation, which a
         model carries into its tables and plots.
     """
@@ -75,8 +82,23 @@ def read_counts(
     sources = [source] if isinstance(source, str | os.PathLike) else [*source]
     others = [] if features is None else [os.fspath(features)]
     counts = read_files(list_files([*map(os.fspath, sources)], others), request)
-    counts.index = pd.Index(short_names([*counts.index]), name="sample")
+    if ids is None:
+        counts.index = pd.Index(short_names([*counts.index]), name="sample")
+    else:
+        counts = _by_id(counts, pd.Index(ids))
     return describe(counts, features, prefix="")
+
+
+def _by_id(counts: pd.DataFrame, ids: pd.Index) -> pd.DataFrame:
+    wanted = [*map(str, ids)]
+    if twice := repeated(wanted):
+        raise ValueError(f"duplicate ids: {name_some(twice)}")
+    names = pd.Index(respell([*counts.index], wanted))
+    if absent := [name for name in wanted if name not in names]:
+        raise ValueError(f"no counts for {name_some(absent)}; the files have {name_some(names)}")
+    if len(others := names.difference(wanted)):
+        warn(f"left out {name_some(others)}, which the ids do not name")
+    return counts.iloc[names.get_indexer(wanted)].set_axis(ids)
 
 
 def list_files(sources: Sequence[str], others: Collection[str] = ()) -> list[str]:

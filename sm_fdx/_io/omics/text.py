@@ -6,7 +6,7 @@ import csv
 import re
 from collections.abc import Iterator
 from dataclasses import replace
-from itertools import islice
+from itertools import filterfalse, islice
 
 import numpy as np
 import pandas as pd
@@ -18,6 +18,8 @@ from sm_fdx._io.read import read_table
 from sm_fdx._io.source import read_text
 from sm_fdx._io.table import Table
 
+# A line's number and cells. The garbage collector passes over tuples, and not over lists.
+_Row = tuple[int, tuple[str, ...]]
 _GENES = re.compile(
     r"(?i)\W*(ensembl|entrez)?\W?_?(gene|feature|transcript|target|otu|asv|taxon|peak|symbol)s?"
     r"[\W_]*(ids?|names?|symbols?)?"
@@ -40,7 +42,7 @@ def text_kind(head: str, sep: str | None = None) -> str | None:
         header; "pairs" for names and one count, which could also be a header; or None.
     """
     rows = [cells for _, cells in _rows(head.split("\n", 50)[:50], sep)]
-    first, second = [*rows, [""], [""]][:2]
+    first, second = [*rows, ("",), ("",)][:2]
     if {*_HEADED_STAR} <= {*first} or ({*_ESTIMATES} & {*first} and {"TPM", "tpm"} & {*first}):
         return "sample"
     if {"Geneid", "Length"} <= {*first}:
@@ -74,11 +76,14 @@ def read_bare(path: str, request: Request) -> Part:
                 f"{path}, line {line} has {counted(len(cells), 'cell')} where {width} are "
                 "expected; the file is damaged or cut short"
             )
-        for cell in cells[start:]:
-            if not _NUMBER.fullmatch(cell):
-                raise ValueError(f"{path}, line {line}: {cell!r} is not a count")
-    _refuse_edits(path, genes, start, request)
-    names, *columns = zip(*(cells for _, cells in genes), strict=True)
+    names, *columns = ([cells[j] for _, cells in genes] for j in range(width))
+    if not all(all(column) and "".join(column).isdecimal() for column in columns[start - 1 :]):
+        _check_counts(path, genes, start, request)
+    if options.skip_footer is None and re.fullmatch(r"(?i)(grand )?(totals?|sum):?", names[-1]):
+        raise ValueError(
+            f"{path}, line {genes[-1][0]}: {names[-1]!r} looks like a row of totals; leave it out "
+            f"with {options.flag('skip_footer', 1)}"
+        )
     # Between names and counts, htseq-count writes the attributes that it was asked for.
     extra = columns[: start - 1]
     if any(all(map(_NUMBER.fullmatch, column)) for column in extra):
@@ -95,17 +100,12 @@ def read_bare(path: str, request: Request) -> Part:
     return Part(path, "STAR" if star else "table", [*STRANDS] if star else [path], about, values)
 
 
-def _refuse_edits(
-    path: str, genes: list[tuple[int, list[str]]], start: int, request: Request
-) -> None:
-    """Refuse what a spreadsheet adds and could pass for counts: totals, and points in thousands."""
+def _check_counts(path: str, genes: list[_Row], start: int, request: Request) -> None:
+    """Let fractions of reads pass, but no words, and no points that may mark thousands."""
     options = request.options
-    line, (name, *_) = genes[-1]
-    if options.skip_footer is None and re.fullmatch(r"(?i)(grand )?(totals?|sum):?", name):
-        raise ValueError(
-            f"{path}, line {line}: {name!r} looks like a row of totals; leave it out with "
-            f"{options.flag('skip_footer', 1)}"
-        )
+    for line, cells in genes:
+        for cell in filterfalse(_NUMBER.fullmatch, cells[start:]):
+            raise ValueError(f"{path}, line {line}: {cell!r} is not a count")
     pointed = [(line, x) for line, cells in genes for x in cells[start:] if "." in x]
     thousands = all(re.fullmatch(r"[1-9]\d{0,2}\.\d{3}", x) for _, x in pointed)
     if pointed and thousands and options.decimal != ".":
@@ -115,7 +115,7 @@ def _refuse_edits(
         )
 
 
-def _rows(lines: list[str], sep: str | None, skip: int = 0) -> Iterator[tuple[int, list[str]]]:
+def _rows(lines: list[str], sep: str | None, skip: int = 0) -> Iterator[_Row]:
     """Yield the line number and cells of each line that is no comment, title or blank."""
     sample = [x for x in lines[skip : skip + 50] if x.strip() and not x.startswith("#")]
     found = sep or max("\t;,| ", key=lambda x: sum(x in line.strip() for line in sample))
@@ -133,7 +133,7 @@ def _rows(lines: list[str], sep: str | None, skip: int = 0) -> Iterator[tuple[in
         while len(cells) > 1 and not cells[-1]:
             cells.pop()
         if begun := begun or len(cells) > 1:
-            yield number, cells
+            yield number, tuple(cells)
 
 
 def read_sample(path: str, request: Request) -> Part:
