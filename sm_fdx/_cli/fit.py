@@ -74,8 +74,8 @@ def _outputs(args: argparse.Namespace, files: list[str]) -> Outputs:
 def _build_model(args: argparse.Namespace, study: Study) -> MultiGLM:
     options = given(args, "missing", *_VALUES, *_LABELS)
     if isinstance(study.responses, pd.DataFrame):
-        study.responses = describe(study.responses, args.features)
-        study.names = [*study.responses.columns]
+        frame = describe(study.responses, args.features)
+        study.responses, study.names = frame, [*frame.columns]
     elif args.features:
         options["features"] = read_features(args.features, pd.Index(study.names), "--")
     build: Callable[..., MultiGLM] = MultiGLM.from_formula

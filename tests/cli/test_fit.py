@@ -19,6 +19,7 @@ def assert_written(results, path="out.parquet"):
     pd.testing.assert_frame_equal(written, expected, rtol=1e-9, check_index_type=False)
 
 
+@pytest.mark.filterwarnings("ignore::sm_fdx.FDXWarning")
 @pytest.mark.parametrize(
     ("formula", "flags", "model", "fit"),
     [

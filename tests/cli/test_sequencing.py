@@ -220,9 +220,9 @@ def test_the_command_fits_them(run, make, options, known):
 
 def test_a_script_names_the_samples_by_its_ids():
     folder = htseq("counts/GSM9_{}_L001.txt")
-    assert read_counts(folder, ids=SAMPLES.index).equals(COUNTS)
+    assert read_counts(folder, ids=SAMPLES.index)[GENES].equals(COUNTS)
     with pytest.warns(FDXWarning) as caught:
-        assert read_counts(folder, ids=["s10", "s1"]).equals(COUNTS.loc[["s10", "s1"]])
+        assert read_counts(folder, ids=["s10", "s1"])[GENES].equals(COUNTS.loc[["s10", "s1"]])
     assert "and 5 more, which the ids do not name" in str(caught[0].message)
     with pytest.raises(ValueError, match="no counts for 's13'"):
         read_counts(folder, ids=["s1", "s13"])

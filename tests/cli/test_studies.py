@@ -38,4 +38,6 @@ def test_pickrell_becomes_a_csv_and_a_volcano_plot(run, studies):
     counts = pd.read_csv(folder / "Y.csv.gz", index_col=0)
     features.join(counts[::-1].T, how="right").to_csv("genes.tsv", sep="\t")
     run(*command, "--responses", "genes.tsv", "--out", "b.csv")
-    pd.testing.assert_frame_equal(pd.read_csv("b.csv", index_col=0), genes)
+    annotated = pd.read_csv("b.csv", index_col=0)
+    pd.testing.assert_frame_equal(annotated[genes.columns], genes)
+    assert {*annotated["symbol"][genes["reject"]].dropna()} == {*found["symbol"].dropna()}

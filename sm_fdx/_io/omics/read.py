@@ -81,7 +81,7 @@ def read_counts(
     request = Request(layer, strand, samples_in, sum_cells, options=ReadOptions(prefix=""))
     sources = [source] if isinstance(source, str | os.PathLike) else [*source]
     others = [] if features is None else [os.fspath(features)]
-    counts = read_files(list_files([*map(os.fspath, sources)], others), request)
+    counts = read_files(list_files([os.fspath(x) for x in sources], others), request)
     if ids is None:
         counts.index = pd.Index(short_names([*counts.index]), name="sample")
     else:
