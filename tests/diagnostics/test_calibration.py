@@ -30,20 +30,19 @@ def test_an_error_near_the_top_counts_even_if_the_whole_list_is_fine():
         ("overdispersed as Poisson, 40 (20)", 0),
         ("15 matched pairs, normal", 0),
         ("30 clusters (15)", 0),
+        ("dispersion 1 against 0.1, 40 (20)", 0),
         ("correlated responses (0.5), 40 (20)", 0.2),
     ],
 )
 def test_the_default_holds_its_error_rate(name, share):
-    runs = [
-        run_once(SCENARIOS[name], [run], share, 100, ("studentized",))[0] for run in range(RUNS)
-    ]
+    runs = [run_once(SCENARIOS[name], [run], share, 100) for run in range(RUNS)]
     assert sum(run["error"] for run in runs) <= most(0.1)
     assert not share or np.mean([run["power"] for run in runs]) > 0.4
 
 
 def test_the_check_can_fail_and_the_user_is_then_warned():
     scenario = SCENARIOS["15 blocks of 4, 2 rows observed"]
-    runs = [run_once(scenario, [run], 0, 100, ("studentized",))[0] for run in range(RUNS)]
+    runs = [run_once(scenario, [run], 0, 100) for run in range(RUNS)]
     assert sum(run["error"] for run in runs) > most(0.1)
     assert all(run["warned"] for run in runs)
 
