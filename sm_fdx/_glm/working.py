@@ -34,7 +34,8 @@ class Working:
         eta, weights = fit.state(problem)
         if family.linear:
             a = np.sqrt(weights)
-            raw = a * (problem.y - eta)
+            raw = problem.y - eta if eta.any() else problem.y
+            raw = raw if (a == 1).all() else a * raw
         else:
             a, raw = family.working(problem.y, eta, fit.alpha)
             sound = (fit.converged & np.isfinite(dot(a, a) + dot(raw, raw)))[:, None]

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import zlib
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -18,6 +18,8 @@ from sm_fdx._glm.linalg import Basis, dot, pick
 from sm_fdx._study.columns import fetch, load
 from sm_fdx._study.study import Study, applies, invalid
 
+# A larger design has few responses to a batch, which gain little from remembering it.
+_SHARED_VALUES = 2**17
 _BAD = {
     "offset": Status.BAD_OFFSET,
     "exposure": Status.BAD_EXPOSURE,
@@ -49,7 +51,10 @@ def cut_slab(study: Study, span: slice) -> Slab:
 
 @dataclass(frozen=True)
 class Batch:
-    """Responses of one family, at `places` in their slab. The rest is as in `Problem`."""
+    """Responses of one family, at `places` in their slab. Most is as in `Problem`.
+
+    `bases` remembers, for all batches, the bases of designs that complete responses share.
+    """
 
     places: Ints
     family: Family
@@ -59,12 +64,18 @@ class Batch:
     offset: Floats
     exog: Floats
     design_rows: Floats
+    bases: dict[bytes, Basis]
 
     def problem(self, columns: Floats, levels: Levels | None, shift: Any = None) -> Problem:
         """Pose the fit on `columns`, with `shift` added to the offset."""
         used = (self.weights > 0).astype(float)
         offset = self.offset if shift is None else self.offset + shift * used
-        basis = Basis.of(columns, used, levels)
+        if len(columns) > 1 or len(used) > 1 or columns.size > _SHARED_VALUES or not used.all():
+            basis = Basis.of(columns, used, levels)
+        elif (known := self.bases.get(key := columns.tobytes())) is None:
+            basis = self.bases[key] = Basis.of(columns, used, levels)
+        else:
+            basis = known
         return Problem(self.family, self.y, self.mean, self.weights, offset, basis)
 
     def checksum(self) -> int:
@@ -84,6 +95,7 @@ class Reader:
     families: list[Family]
     exog: Floats | None
     size: int
+    bases: dict[bytes, Basis] = field(default_factory=dict)
 
     @classmethod
     def of(cls, study: Study, size: int) -> Reader:
@@ -134,7 +146,7 @@ class Reader:
         if not good.any():
             return None
         if not good.all():
-            y, used, places = y[good], used[good], places[good]
+            y, used, places = y[good], pick(used, good), places[good]
             exog, design_rows = pick(exog, good), pick(design_rows, good)
             inputs = {name: pick(array, good) for name, array in inputs.items()}
         ones = np.ones((1, y.shape[1]))
@@ -148,7 +160,9 @@ class Reader:
         ]
         if not complete:
             y, offset = np.where(used, y, mean), np.where(used, offset, family.link(mean))
-        return Batch(places, family, y, mean, weights, offset, exog, design_rows.astype(float))
+        return Batch(
+            places, family, y, mean, weights, offset, exog, design_rows.astype(float), self.bases
+        )
 
 
 def _screen(
@@ -156,10 +170,12 @@ def _screen(
 ) -> tuple[Floats, Bools]:
     """Give each bad response the first `status` that fits. Return `y` and its usable rows."""
     y = inputs["endog"]
-    used = ~np.isnan(y) & design_rows
+    low, high = y.min(axis=1), y.max(axis=1)
+    finite = np.isfinite(low).all() and np.isfinite(high).all()
+    used = design_rows if finite else ~np.isnan(y) & design_rows
     extras = {name: values for name, values in inputs.items() if name != "endog"}
     for name, values in extras.items():
-        used &= ~np.isnan(values) & ((values != 0) | (name != "var_weights"))
+        used = used & ~np.isnan(values) & ((values != 0) | (name != "var_weights"))
 
     def flag(condition: Any, code: Status) -> None:
         if condition.ndim == 2:
@@ -168,14 +184,16 @@ def _screen(
 
     for name, values in extras.items():
         flag(invalid(name, values), _BAD[name])
-    flag(np.isinf(y), Status.INFINITE)
+    if not finite:
+        flag(np.isinf(y), Status.INFINITE)
     if "trials" in inputs:
         flag(y > inputs["trials"], Status.OVER_TRIALS)
         flag(y < 0, Status.NEGATIVE)
-        used &= inputs["trials"] != 0
+        used = used & (inputs["trials"] != 0)
         y = y / inputs["trials"]
-    masked = y if used.all() else np.where(used, y, np.nan)
-    low, high = np.fmin.reduce(masked, axis=1), np.fmax.reduce(masked, axis=1)
+    if "trials" in inputs or not used.all():
+        masked = np.where(used, y, np.nan)
+        low, high = np.fmin.reduce(masked, axis=1), np.fmax.reduce(masked, axis=1)
     flag(np.isnan(low), Status.ALL_MISSING)
     flag((low == 0) & (high == 0), Status.ALL_ZERO)
     flag(((low < 0) | (high > 1)) & family.binomial, Status.NOT_PROPORTION)

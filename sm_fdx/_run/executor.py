@@ -9,7 +9,11 @@ from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
+
 from sm_fdx._base.threads import run_threads
+from sm_fdx._base.typing import Floats, Ints
+from sm_fdx._engine.core.reducers import Selective
 
 Tick = Callable[[int], Any]
 #: Takes what all tasks share, one task, a reducer to fill, and a `Tick` for the work done.
@@ -38,6 +42,31 @@ def progress_bar(wanted: bool | None, title: str, total: int) -> Iterator[Tick]:
         yield tick
 
 
+class _Locked:
+    """Lets several threads fill one reducer."""
+
+    def __init__(self, reducer: Any) -> None:
+        self._reducer, self._lock = reducer, threading.Lock()
+
+    def add(self, rows: slice, columns: Ints, tile: Floats) -> None:
+        with self._lock:
+            self._reducer.add(rows, columns, tile)
+
+
+class _Sifted(_Locked, Selective):
+    def least(self, rows: slice, columns: Ints) -> Floats:
+        with self._lock:
+            return np.array(self._reducer.least(rows, columns))
+
+    def least_given(self, rows: slice, columns: Ints, lower: Floats) -> Floats:
+        with self._lock:
+            return self._reducer.least_given(rows, columns, lower)
+
+    def add_entries(self, rows: slice, columns: Ints, places: Ints, values: Floats) -> None:
+        with self._lock:
+            self._reducer.add_entries(rows, columns, places, values)
+
+
 @dataclass(frozen=True)
 class Threads:
     """Runs tasks in `workers` threads."""
@@ -53,18 +82,10 @@ class Threads:
         collect: Callable[[Any], None],
         tick: Tick,
     ) -> Any:
-        """Pass each task's result to `collect`, and return the merged reducers from `make`."""
-        reducers: dict[int, Any] = {}
-
-        def run(task: Any) -> Any:
-            thread = threading.get_ident()
-            if thread not in reducers:
-                reducers[thread] = make and make()
-            return work(shared, task, reducers[thread], tick)
-
-        for result in run_threads(run, tasks, self.workers):
+        """Pass each task's result to `collect`, and return the filled reducer from `make`."""
+        reducer = make and make()
+        # One reducer for all threads learns sooner which values it can ignore.
+        locked = reducer and (_Sifted if isinstance(reducer, Selective) else _Locked)(reducer)
+        for result in run_threads(lambda x: work(shared, x, locked, tick), tasks, self.workers):
             collect(result)
-        merged = reducers.popitem()[1]
-        while reducers and make:
-            merged.merge(reducers.popitem()[1])
-        return merged
+        return reducer

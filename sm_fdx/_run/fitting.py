@@ -13,10 +13,12 @@ from sm_fdx._glm.irls import Fit
 from sm_fdx._glm.linalg import dot
 from sm_fdx._glm.negbin import fit_glm
 from sm_fdx._glm.working import Working
+from sm_fdx._resampling.base import Columns
 from sm_fdx._run.blocks import Batch, Slab
 from sm_fdx._run.models import Full, null_problem, null_scores
 from sm_fdx._run.plan import Plan
 from sm_fdx._scores.measures import MEASURES, measure
+from sm_fdx._scores.scores import Scores
 
 
 @dataclass(frozen=True)
@@ -80,22 +82,30 @@ class Fitted:
 
 @dataclass(frozen=True)
 class Stored:
-    """A batch's fits, from which later passes go on without fitting again."""
+    """A batch's fits, from which later passes go on without fitting again.
+
+    A small study also keeps each term's `scores` until its fit ends, so as not to read it again.
+    """
 
     checksum: int
     full: Fit
     nulls: list[Fit]
+    scores: list[tuple[Ints, Scores, Columns]] | None
 
 
-def fit_slab(plan: Plan, slab: Slab) -> tuple[slice, Fitted, list[Stored]]:
+def fit_slab(plan: Plan, slab: Slab, keep_scores: bool) -> tuple[slice, Fitted, list[Stored]]:
     """Fit a slab's responses."""
     found = Fitted.empty(plan, len(slab.status))
     screened, stored = np.zeros(len(slab.status), np.uint8), []
     for batch in plan.reader.batches(slab, screened, found.nobs):
         full = Full.of(plan, batch)
         _estimate(plan, batch, full, found)
-        nulls = [_test(plan, batch, t, full, found) for t in range(len(plan.hypotheses))]
-        stored.append(Stored(batch.checksum(), full.fit, nulls))
+        nulls, kept = [], []
+        for t in range(len(plan.hypotheses)):
+            fit, scores, columns = _test(plan, batch, t, full, found)
+            nulls.append(fit)
+            kept += [(batch.places, scores, columns)] * keep_scores
+        stored.append(Stored(batch.checksum(), full.fit, nulls, kept or None))
     found.status[screened > 0] = screened[screened > 0, None]
     return slab.span, found, stored
 
@@ -112,7 +122,9 @@ def _estimate(plan: Plan, batch: Batch, full: Full, found: Fitted) -> None:
         found.dispersion[places] = np.where(fit.converged, fit.alpha[:, 0], np.nan)
 
 
-def _test(plan: Plan, batch: Batch, t: int, full: Full, found: Fitted) -> Fit:
+def _test(
+    plan: Plan, batch: Batch, t: int, full: Full, found: Fitted
+) -> tuple[Fit, Scores, Columns]:
     """Fit the null model of hypothesis `t`, and record the test."""
     problem, tested, others = null_problem(plan, batch, plan.hypotheses[t])
     fit = fit_glm(problem)
@@ -146,7 +158,7 @@ def _test(plan: Plan, batch: Batch, t: int, full: Full, found: Fitted) -> Fit:
     if (control := plan.hypotheses[t].control) is not None:
         weights = batch.weights * control
         found.control_mean[where] = dot(batch.y, weights) / weights.sum(axis=1)
-    return fit
+    return fit, scores, Columns(t, tested, others, batch.design_rows)
 
 
 def _null_mean(batch: Batch, work: Working) -> Floats:

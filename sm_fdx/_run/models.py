@@ -56,12 +56,10 @@ def null_problem(
     return batch.problem(others, plan.levels, shift), tested, others
 
 
-def null_scores(
-    problem: Problem, work: Working, tested: Floats, prior: Floats | None = None
-) -> Scores:
+def null_scores(problem: Problem, work: Working, tested: Floats) -> Scores:
     """Adjust the tested columns for the others."""
     b = work.basis.complement(tested * work.a[:, None])[0]
-    return Scores.of(work, b, problem.family.unit_phi, prior)
+    return Scores.of(work, b, problem.family.unit_phi)
 
 
 def _first_stage(plan: Plan, batch: Batch) -> FirstStage | None:

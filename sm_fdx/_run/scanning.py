@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import zip_longest
 from typing import Any
@@ -14,7 +14,7 @@ from sm_fdx._base.threads import checkpoint
 from sm_fdx._base.typing import Floats, Ints
 from sm_fdx._engine.core.reducers import Reducer, Selective, count_rows
 from sm_fdx._glm.estimates import influence
-from sm_fdx._glm.linalg import dot, pick
+from sm_fdx._glm.linalg import dot
 from sm_fdx._glm.working import Working
 from sm_fdx._resampling.base import Columns, Tiling
 from sm_fdx._run.blocks import Batch, Slab
@@ -97,19 +97,27 @@ def _draws(tiling: Tiling, rows: Ints, part: slice) -> Iterator[tuple[slice, Any
         yield place, tiling.draw(rows[place])
 
 
-def _tested(plan: Plan, task: Task) -> Iterator[tuple[tuple[Ints, int], Scores, Columns]]:
-    """Rebuild the scores of each batch and term, and give their place in the task's tables."""
+def _rebuilt(plan: Plan, task: Task) -> Iterator[tuple[Ints, Scores, Columns]]:
+    """Yield the scores of each batch and term, after the batch's places in its slab."""
+    if all(stored.scores for stored in task.stored):
+        yield from (found for stored in task.stored for found in stored.scores or ())
+        return
     for batch, stored in stored_batches(plan, task.slab, task.stored):
-        for t, hypothesis in enumerate(plan.hypotheses):
-            which = np.flatnonzero(task.columns[batch.places, t] >= 0)
-            if not len(which):
-                continue
-            where = batch.places[which], t
-            problem, tested, others = null_problem(plan, batch, hypothesis)
-            work = Working.of(problem, stored.nulls[t], others).take(which)
+        for t in np.flatnonzero((task.columns[batch.places] >= 0).any(axis=0)).tolist():
+            problem, tested, others = null_problem(plan, batch, plan.hypotheses[t])
+            scores = null_scores(problem, Working.of(problem, stored.nulls[t], others), tested)
+            yield batch.places, scores, Columns(t, tested, others, batch.design_rows)
+
+
+def _tested(plan: Plan, task: Task) -> Iterator[tuple[tuple[Ints, int], Scores, Columns]]:
+    """Yield the scores that the task asks for, after their place in its tables."""
+    for places, scores, design in _rebuilt(plan, task):
+        which = np.flatnonzero(task.columns[places, design.term] >= 0)
+        if len(which):
+            where = places[which], design.term
+            scores = scores if len(which) == len(places) else scores.take(which)
             prior = None if task.prior is None else task.prior[where]
-            scores = null_scores(problem, work, pick(tested, which), prior)
-            yield where, scores, Columns(t, tested, others, batch.design_rows)
+            yield where, replace(scores, prior=prior), design
 
 
 def scan_observed(

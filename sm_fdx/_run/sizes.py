@@ -14,6 +14,7 @@ _BATCH_VALUES = 2**17
 # With many rows, flips are costly to make, so more responses share them, up to this many values.
 _LEAST_BATCH, _BATCH_LIMIT = 32, 2**25
 _SLAB_VALUES = 2**24
+_KEPT_VALUES = 2**25
 
 
 def _values_per_response(study: Study, hypotheses: list[Hypothesis]) -> int:
@@ -30,6 +31,13 @@ def batch_size(study: Study, hypotheses: list[Hypothesis]) -> int:
     """Return how many responses to work on together."""
     fits = _BATCH_LIMIT // _values_per_response(study, hypotheses)
     return max(1, min(max(_BATCH_VALUES // study.n_rows, _LEAST_BATCH), fits))
+
+
+def scores_fit(study: Study, hypotheses: list[Hypothesis]) -> bool:
+    """Tell whether the scores of all responses are small enough to keep during a fit."""
+    values = len(study.responses.labels) * study.n_rows * len(hypotheses)
+    # Missing values or working weights give each response a basis of its own.
+    return values * (3 + len(study.design.names)) <= _KEPT_VALUES and not study.design.absorbed[1:]
 
 
 def cut_spans(study: Study, size: int, workers: int, *, remote: bool) -> list[slice]:

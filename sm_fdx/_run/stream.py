@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
@@ -23,7 +23,7 @@ from sm_fdx._run.executor import Threads, Tick, Work, progress_bar
 from sm_fdx._run.fitting import Fitted, Stored, fit_slab
 from sm_fdx._run.plan import Plan, Workers
 from sm_fdx._run.scanning import Task, scan_estimates, scan_observed, scan_tests
-from sm_fdx._run.sizes import cut_spans, fit_threads
+from sm_fdx._run.sizes import cut_spans, fit_threads, scores_fit
 from sm_fdx._scores.prior import squeeze
 from sm_fdx._study.study import Study
 
@@ -36,10 +36,11 @@ _THREADED = 2e7
 @dataclass(frozen=True)
 class _FitTask:
     slab: Slab
+    keep_scores: bool
 
 
 def _fit_task(plan: Plan, task: _FitTask, reducer: None, tick: Tick) -> Any:
-    found = fit_slab(plan, task.slab)
+    found = fit_slab(plan, task.slab, task.keep_scores)
     tick(len(task.slab.status))
     return found
 
@@ -95,11 +96,17 @@ class Runner:
             span, found, self.stored[span.start] = result
             fitted.put(span, found)
 
-        tasks = [_FitTask(cut_slab(self.study, span)) for span in self.spans]
+        keep = self._cluster is None and scores_fit(self.study, self.plan.hypotheses)
+        tasks = [_FitTask(cut_slab(self.study, span), keep) for span in self.spans]
         with progress_bar(self._progress, "fitting", m) as tick:
             self._executor.run(_fit_task, self.plan, tasks, None, collect, tick)
         self._pool(fitted)
         return fitted
+
+    def release(self) -> None:
+        """Forget the kept scores, so that results stay small."""
+        for start, batches in self.stored.items():
+            self.stored[start] = [replace(stored, scores=None) for stored in batches]
 
     def _pool(self, fitted: Fitted) -> None:
         """Let the score learn from all responses, and if it does, observe them again."""
@@ -196,9 +203,10 @@ class StreamSource(Source):
         return reducer
 
     def pvalues(self) -> Floats:
-        """Return the unadjusted resampling p-values."""
+        """Return the unadjusted resampling p-values. They are the last that a fit asks for."""
         if not self._counted.all():
             self.top(1, np.flatnonzero(~self._counted))
+        self.runner.release()
         return self._counts.ravel()[self.places] / self.n_rows
 
     def likely_depth(self, cuts: Floats) -> int:

@@ -46,13 +46,13 @@ class Scores:
     prior: Floats | None = None
 
     @classmethod
-    def of(cls, work: Working, b: Floats, unit_phi: bool, prior: Floats | None = None) -> Scores:
+    def of(cls, work: Working, b: Floats, unit_phi: bool) -> Scores:
         """Pair the residuals of a fit with the directions `b`."""
         square = dot(work.r, work.r)
         r = work.r * inverse_or_zero(np.sqrt(square))[:, None]
         df = np.count_nonzero(dot(b, b), axis=1) + np.zeros(len(r), dtype=int)
         phi = 1 / (square if unit_phi else work.dof)
-        return cls(work.a, b, r, square, work.basis, work.dof, df, phi, prior)
+        return cls(work.a, b, r, square, work.basis, work.dof, df, phi)
 
     def take(self, which: Ints | slice) -> Scores:
         """Select responses."""

@@ -110,7 +110,7 @@ class Shared(Screen):
     most_exact = 0.1
 
     def __init__(self, form: Form) -> None:
-        (design,), n_nuisance = form.design, form.design.shape[1] // 2
+        design, n_nuisance = form.design[0], form.design.shape[1] // 2
         self._residuals, self._single = form.residuals, form.residuals.astype(np.float32)
         span, triangle = np.linalg.qr(design[1:].T)
         product = triangle[:, :n_nuisance] @ triangle[:, n_nuisance:].T
@@ -128,16 +128,21 @@ class Shared(Screen):
 
     def rough(self, flips: FlipTile, out: Floats) -> None:
         """Write responses by flips to `out`: NaN where the bound does not hold."""
-        signs, (score, *others) = flips.single, self._single_design[:, :, None]
-        np.matmul(self._single, score * signs, out=out)
-        if not others:
+        signs, designs = flips.single, self._single_design[:, :, None]
+        if len(designs) == 1:
+            np.matmul(self._single, designs[0] * signs, out=out)
             return
-        variance, sums = np.ones_like(out), np.empty_like(out)
-        for plane, sign in zip(others, self._signs, strict=True):
-            checkpoint()
-            np.square(np.matmul(self._single, plane * signs, out=sums), out=sums)
-            (np.add if sign > 0 else np.subtract)(variance, sums, out=variance)
-        _divide(out, variance, out)
+        # Three arrays stay in the cache, unless packing the planes anew would cost more.
+        planes, step = designs * signs, max(_SUMS // 4 // flips.size, 4 * len(signs))
+        both = np.empty((2, min(step, len(out)), flips.size), np.float32)
+        for start in range(0, len(out), step):
+            residuals, score = self._single[start : start + step], out[start : start + step]
+            variance, sums = both[:, : len(score)]
+            for i, sign in enumerate(self._signs):
+                checkpoint()
+                np.square(np.matmul(residuals, planes[1 + i], out=sums), out=sums)
+                (np.add if sign > 0 else np.subtract)(variance if i else 1, sums, out=variance)
+            _divide(np.matmul(residuals, planes[0], out=score), variance, score)
 
     def _exact(self, responses: Ints, signs: Floats) -> tuple[Floats, Floats | float]:
         signs *= self._residuals.take(responses, axis=0)
@@ -182,10 +187,16 @@ class Own(Screen):
         return sums[0], (sums[1 : 1 + self._half] * sums[1 + self._half :]).sum(axis=0)
 
 
+def _is_shared(design: Floats) -> bool:
+    """Tell whether the designs agree to rounding, as where a null model has only an intercept."""
+    first, tolerance = design[0], 1e-14 * np.abs(design[0]).max(axis=1, keepdims=True)
+    return all((np.abs(some - first) <= tolerance).all() for some in (design[-1], design[1:]))
+
+
 def make_screen(form: Form, units: Groups) -> Screen | None:
     """Return the screen that suits a batch, or None if its bound would be too wide."""
     if not (np.isfinite(form.design).all() and np.isfinite(form.residuals[:, 0]).all()):
         return None
     by_row = units.size == len(units.codes) and (units.firsts == np.arange(units.size)).all()
-    screen = Shared(form) if by_row and len(form.design) == 1 else Own(form, units)
+    screen = Shared(form) if by_row and _is_shared(form.design) else Own(form, units)
     return screen if screen.usable else None

@@ -1,8 +1,8 @@
 """What the engine keeps of a stream of tiles, in place of the whole matrix.
 
 A tile holds raw statistics, hypotheses by resamples. It is only lent: its memory is reused.
-Tiles come in any order, and each thread or worker fills a reducer of its own, so a reducer
-must pickle and its result must not depend on that order.
+Tiles come in any order, and each Dask worker fills a reducer of its own, so a reducer must
+pickle and its result must not depend on that order.
 """
 
 from __future__ import annotations
