@@ -3,15 +3,19 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from contextlib import suppress
 from functools import cached_property, partial
 
 import numpy as np
 import pandas as pd
 from statsmodels.stats.multitest import multipletests
 
+from sm_fdx._base.memory import TooLargeError
 from sm_fdx._base.typing import Floats
+from sm_fdx._engine.core.held import Held
 from sm_fdx._engine.core.solution import Solution
 from sm_fdx._engine.core.source import Source
+from sm_fdx._engine.sequential.step import Step, exact_step
 from sm_fdx._engine.sequential.step_down import step_down_maxt
 from sm_fdx._engine.sequential.tail import Tail
 from sm_fdx.procedures._envelope import Envelope, Tuning
@@ -108,6 +112,10 @@ class _Runs:
         pvalues: Floats,
         to_pvalue: Callable[[Floats], Floats],
     ) -> None:
+        self._floor = _statistic_at(to_pvalue, Tuning().max_pvalue)
+        # The envelope needs the most values, and they serve the others too if they fit.
+        with suppress(TooLargeError):
+            source = Held(source, self._floor)
         self._source, self._solution, self._levels = source, solution, solution.levels
         self._pvalues, self._to_pvalue = pvalues, to_pvalue
         self._alpha, self._gamma = float(self._levels.alpha), float(self._levels.gamma)
@@ -131,8 +139,14 @@ class _Runs:
         return int(solution.reject.sum()), guarantee
 
     def maxt(self, step_down: bool) -> Row:
-        threshold = step_down_maxt(self._source, self._levels)[0] if step_down else self._kth(1)
-        return self._tail.rejections(threshold), self._fwer
+        if step_down and not isinstance(self._source, Held):
+            return self._tail.rejections(step_down_maxt(self._source, self._levels)[0]), self._fwer
+        tail, spare = self._tail, self._levels.spare(self._source.n_rows)
+        done, count = 0, tail.rejections(self._kth(1))
+        while step_down and done < count < len(tail.falling):
+            step = exact_step(tail, 1, partial(Step, tail, spare, count, 0, 1))
+            done, count = count, tail.rejections(step.least)
+        return count, self._fwer
 
     def romano_wolf(self, step_down: bool) -> Row:
         subsets = self._subsets()
@@ -172,9 +186,7 @@ class _Runs:
 
     @cached_property
     def _envelope(self) -> Envelope:
-        tuning = Tuning()
-        floor = _statistic_at(self._to_pvalue, tuning.max_pvalue)
-        return Envelope(self._tail, self._levels, self._to_pvalue, floor, tuning)
+        return Envelope(Tail(self._source), self._levels, self._to_pvalue, self._floor, Tuning())
 
     def _statsmodels(self, method: str) -> int:
         if np.isnan(self._pvalues).any():

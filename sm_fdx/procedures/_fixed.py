@@ -2,12 +2,10 @@
 
 from __future__ import annotations
 
-from functools import partial
 from typing import Any
 
 import pandas as pd
 
-from sm_fdx._engine.core.counting import Exceed
 from sm_fdx._engine.core.levels import Levels
 from sm_fdx._engine.core.source import Source
 from sm_fdx._engine.matrix import read_matrix
@@ -17,7 +15,7 @@ from sm_fdx.procedures._results import BoundResult
 
 def find_bound(source: Source, levels: Levels, threshold: float) -> int:
     """Bound the true nulls among the observed statistics above `threshold`."""
-    counts = source.scan(partial(Exceed, source.n_rows, source.ties, threshold)).counts
+    counts = source.exceeding(threshold)
     return int(min(levels.quantile(counts), counts[0]))
 
 

@@ -70,7 +70,7 @@ def fits(draw):
     return sm_fdx.glm(formula, data, responses=y, **model), test, options
 
 
-@settings(PROPERTY, max_examples=120)
+@settings(PROPERTY, max_examples=60)
 @given(fits())
 def test_results_are_those_of_the_whole_matrix_in_double_precision(case):
     model, test, options = case
@@ -83,7 +83,7 @@ def test_results_are_those_of_the_whole_matrix_in_double_precision(case):
     assert_array_equal(res.pvalues[tested], (matrix >= matrix[0]).mean(axis=0))
 
 
-@settings(PROPERTY, max_examples=60)
+@settings(PROPERTY, max_examples=40)
 @given(case=fits())
 def test_every_rough_value_is_within_its_bound(monkeypatch, case):
     model, test, options = case

@@ -6,6 +6,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
+from itertools import pairwise
 from typing import TypeVar
 
 import numpy as np
@@ -13,7 +14,7 @@ import numpy as np
 from sm_fdx._base.memory import TooLargeError, available_bytes
 from sm_fdx._base.threads import count_jobs, run_threads
 from sm_fdx._base.typing import Floats, Ints
-from sm_fdx._engine.core.counting import AboveWithin
+from sm_fdx._engine.core.counting import AboveWithin, Exceed
 from sm_fdx._engine.core.reducers import Reach, Reducer, Top
 from sm_fdx._engine.core.ties import Ties
 
@@ -80,18 +81,26 @@ class Source(ABC):
             )
         rows, columns, values = found.entries()
         del found
-        order = np.argsort(values)
-        values = self.ties.snap(values[order])
-        start = np.searchsorted(values, floor)
-        order, values = order[start:][::-1], values[start:][::-1]
-        rows, columns = rows[order], columns[order]
         order = np.argsort(rows.astype(np.min_scalar_type(self.n_rows)), kind="stable")
         rows, columns, values = rows[order], columns[order], values[order]
+        starts = np.searchsorted(rows, np.arange(self.n_rows + 1)).tolist()
+        # A row, and then a stretch, at a time stays within the cache.
+        for run in (slice(a, b) for a, b in pairwise(starts) if b > a + 1):
+            order = values[run].argsort()[::-1]
+            values[run], columns[run] = values[run][order], columns[run][order]
+        for start in range(0, len(values), 2**15):
+            values[start : start + 2**15] = self.ties.snap(values[start : start + 2**15])
+        kept = values >= floor
+        rows, columns, values = rows[kept], columns[kept], values[kept]
         # Only ties are still in the order in which their tiles came.
         same = np.flatnonzero((values[1:] == values[:-1]) & (rows[1:] == rows[:-1]))
         tied = np.union1d(same, same + 1)
         columns[tied] = columns[tied[np.lexsort((columns[tied], -values[tied], rows[tied]))]]
         return Entries(rows, columns, values)
+
+    def exceeding(self, threshold: float) -> Ints:
+        """Count each row's values that lie strictly above `threshold`."""
+        return self.scan(partial(Exceed, self.n_rows, self.ties, threshold)).counts
 
     def pvalues(self) -> Floats:
         """Return the unadjusted resampling p-values."""

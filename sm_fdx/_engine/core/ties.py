@@ -49,9 +49,11 @@ class Ties:
         group = np.maximum(np.searchsorted(self._lower, values, side="right") - 1, 0)
         tied = (values >= self._lower[group]) & (values <= self._upper[group])
         if self._bits is not None:
-            mantissa, exponent = np.frexp(values)
-            values = np.ldexp(np.rint(mantissa * 2.0**self._bits), exponent - self._bits)
-            values = np.where(np.abs(values) < self._atol / 2, 0.0, values)
+            # Half to even, on the bits themselves: far faster than taking the number apart.
+            dropped, words = np.uint64(53 - self._bits), np.array(values, float).view(np.uint64)
+            words += (words >> dropped & np.uint64(1)) + np.uint64(2 ** (52 - self._bits) - 1)
+            rounded = (words >> dropped << dropped).view(float)
+            values = np.where(np.abs(values) < self._atol / 2, 0.0, rounded)
         return np.where(tied, self._value[group], values)
 
     def raw_floor(self, floor: float) -> float:

@@ -1,4 +1,7 @@
-"""The 0-1 program of a step: whether some picks make enough rows cross at a level."""
+"""The 0-1 program of a step: whether some picks make enough rows cross at a level.
+
+"Proving that Q(c) is under a level" in docs/sequential.md defines gates, deficits and the target.
+"""
 
 from __future__ import annotations
 
@@ -46,17 +49,19 @@ class Program:
     columns : ndarray
         The ranks of the columns that are left. The methods number them from 0.
     shares : sparse array
-        Rows by columns. The picked shares of a row that crosses sum to at least 1.
+        Rows by columns: ``a_gi`` in (3). Those picked in a row that crosses sum to at least 1.
+    deficits, owners, leads : ndarray
+        For each gate: its ``d``, its row, and whether it is that row's first.
     """
 
     def __init__(self, step: Step, level: float, caps: Ints) -> None:
         gates = np.flatnonzero(step.values >= level)
-        sure = np.unique(step.rows[gates[step.deficits[gates] == 0]])
-        self.target = step.spare + 1 - len(sure)
-        gates = gates[~np.isin(step.rows[gates], sure)]
+        always_crossing = np.unique(step.rows[gates[step.deficits[gates] == 0]])
+        self.target = step.spare + 1 - len(always_crossing)
+        gates = gates[~np.isin(step.rows[gates], always_crossing)]
         usable = caps[step.members] > 0
-        before = np.concatenate([[0], np.cumsum(usable)])
-        begins, ends = before[step.begins[gates]], before[step.ends[gates]]
+        usable_before = np.concatenate([[0], np.cumsum(usable)])
+        begins, ends = usable_before[step.begins[gates]], usable_before[step.ends[gates]]
         rows, deficits = step.rows[gates], step.deficits[gates]
 
         # Drop the gates that cannot open, and those that open only when another one does.
@@ -69,9 +74,9 @@ class Program:
         self.n_rows = int(self.leads.sum())
 
         # A gate's shell holds the members that the gate before it lacks.
-        inner = np.where(self.leads, begins, np.roll(self._ends, 1))
-        widths = self._ends - inner
-        ranks = step.members[usable][spans(inner, widths)]
+        shell_begins = np.where(self.leads, begins, np.roll(self._ends, 1))
+        widths = self._ends - shell_begins
+        ranks = step.members[usable][spans(shell_begins, widths)]
         self.columns, self._members = np.unique(ranks, return_inverse=True)
         self.caps = caps[self.columns]
         self._ends = np.cumsum(widths)
@@ -106,8 +111,8 @@ class Program:
         """Return how many more picks each row needs to cross; 0 or less if it does."""
         flags = np.zeros(len(self.columns), dtype=bool)
         flags[picked] = True
-        total = np.concatenate([[0], np.cumsum(flags[self._members])])
-        short = self.deficits - total[self._ends] + total[self._begins]
+        picked_before = np.concatenate([[0], np.cumsum(flags[self._members])])
+        short = self.deficits - picked_before[self._ends] + picked_before[self._begins]
         return np.minimum.reduceat(short, np.flatnonzero(self.leads))
 
     def solved_by(self, picked: Ints) -> bool:

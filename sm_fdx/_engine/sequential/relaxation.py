@@ -1,7 +1,7 @@
 """Cheap answers to a program: bounds that rule it out, and a search that solves it.
 
 Both bounds put prices on what a row needs. Any prices give a valid bound; the rounds only
-look for good ones, by subgradient steps.
+look for good ones, by subgradient steps. (3) and (4) are in docs/sequential.md.
 """
 
 from __future__ import annotations
@@ -47,55 +47,64 @@ class Bound:
 
 
 def row_bounds(program: Program, prices: Floats) -> Iterator[Bound]:
-    """Yield bounds from one price a row, between 0 and 1. `prices` is improved in place."""
-    shares, turned = program.shares, program.shares.T
-    mean = np.zeros(program.n_rows)
+    """Yield bounds (3), from the prices ``p_g`` in [0, 1]. `prices` is improved in place."""
+    shares, by_column = program.shares, program.shares.T
+    mean_load = np.zeros(program.n_rows)
     for done in range(50):
-        bound = Bound.of(program, turned @ prices, (1 - prices).sum())
+        bound = Bound.of(program, by_column @ prices, (1 - prices).sum())
         yield bound
-        load = shares @ bound.flags()
-        mean += (load - mean) * 2 / (done + 2)
+        load = shares @ bound.flags()  # sum_i a_gi x_i
+        mean_load += (load - mean_load) * 2 / (done + 2)
         slope = np.where(np.where(load > 1, prices > 0, prices < 1), load - 1, 0)
         # If a mixture of picks reaches the target, no prices will rule it out.
-        if np.minimum(mean, 1).sum() >= program.target or not slope.any():
+        if np.minimum(mean_load, 1).sum() >= program.target or not slope.any():
             return
         prices -= slope * (bound.excess + 0.5) / (slope * slope).sum()
         np.clip(prices, 0, 1, out=prices)
 
 
 def entry_bounds(program: Program, row_prices: Floats) -> Iterator[Bound]:
-    """Yield tighter and dearer bounds, from one price for each of a row's columns."""
+    """Yield the tighter and dearer bounds (4), from a price ``p_gi`` for each entry of `shares`."""
     shares, gates = program.shares, program.gates()
     n_columns, widths = shares.shape[1], np.diff(gates.indptr)
-    rows = np.repeat(np.arange(program.n_rows), np.diff(shares.indptr))
-    gate = np.repeat(np.arange(len(widths), dtype=np.int64), widths)
-    entry = np.searchsorted(
-        rows * n_columns + shares.indices, program.owners[gate] * n_columns + gates.indices
+    entry_row = np.repeat(np.arange(program.n_rows), np.diff(shares.indptr))
+    member_gate = np.repeat(np.arange(len(widths), dtype=np.int64), widths)
+    member_entry = np.searchsorted(
+        entry_row * n_columns + shares.indices,
+        program.owners[member_gate] * n_columns + gates.indices,
     )
-    frame = gate << (_PRICE_BITS + _PLACE_BITS) | entry
+    unpriced_keys = member_gate << (_PRICE_BITS + _PLACE_BITS) | member_entry
     # Once a gate's members are sorted by price, these are its cheapest way to open.
-    cheap = np.flatnonzero(np.arange(len(gate)) - gates.indptr[gate] < program.deficits[gate])
-    gate, starts = gate[cheap], np.cumsum(program.deficits) - program.deficits
-    leads, unit = np.flatnonzero(program.leads), 2 ** (_PRICE_BITS - 1)
+    place_in_gate = np.arange(len(member_gate)) - gates.indptr[member_gate]
+    cheapest = np.flatnonzero(place_in_gate < program.deficits[member_gate])
+    cheapest_gate, gate_starts = (
+        member_gate[cheapest],
+        np.cumsum(program.deficits) - program.deficits,
+    )
+    row_starts, price_of_one = np.flatnonzero(program.leads), 2 ** (_PRICE_BITS - 1)
 
-    prices, direction = shares.data * row_prices[rows], np.zeros(len(rows))
+    prices, direction = shares.data * row_prices[entry_row], np.zeros(len(entry_row))
     excesses = []
     for done in range(400):
-        whole = np.rint(prices * unit).astype(np.int64)
-        chosen = np.sort(frame | (whole << _PLACE_BITS)[entry])[cheap] & (MAX_GATE_SIZE - 1)
-        costs = np.add.reduceat(whole[chosen], starts)
-        least = np.minimum.reduceat(costs, leads)
-        weights = np.bincount(shares.indices, whole) / unit
-        bound = Bound.of(program, weights, np.maximum(unit - least, 0).sum() / unit)
+        whole_prices = np.rint(prices * price_of_one).astype(np.int64)
+        keys = np.sort(unpriced_keys | (whole_prices << _PLACE_BITS)[member_entry])
+        bought = keys[cheapest] & (MAX_GATE_SIZE - 1)
+        gate_costs = np.add.reduceat(whole_prices[bought], gate_starts)
+        row_costs = np.minimum.reduceat(gate_costs, row_starts)  # b_g
+        weights = np.bincount(shares.indices, whole_prices) / price_of_one  # sum_g p_gi
+        unpaid = np.maximum(price_of_one - row_costs, 0).sum() / price_of_one
+        bound = Bound.of(program, weights, unpaid)
         yield bound
         excesses.append(bound.excess)
         if done >= 60 and done % 30 == 0 and min(excesses) > 0.9 * min(excesses[:-30]):
             return
-        best = np.flatnonzero((costs == least[program.owners]) & (costs < unit))
-        opens = np.zeros(len(costs), dtype=bool)
+        best = np.flatnonzero(
+            (gate_costs == row_costs[program.owners]) & (gate_costs < price_of_one)
+        )
+        opens = np.zeros(len(gate_costs), dtype=bool)
         opens[best[firsts(program.owners[best])]] = True
         direction = 0.8 * direction + bound.flags()[shares.indices]
-        direction[chosen[opens[gate]]] -= 1
+        direction[bought[opens[cheapest_gate]]] -= 1
         direction[(prices <= 0) & (direction > 0)] = 0
         move = direction * shares.data
         if not move.any():
@@ -105,13 +114,13 @@ def entry_bounds(program: Program, row_prices: Floats) -> Iterator[Bound]:
 
 def greedy_picks(program: Program) -> Iterator[Ints]:
     """Yield picks within the caps that tend to make more and more rows cross."""
-    turned = program.shares.T
+    by_column = program.shares.T
     missing = program.missing(np.zeros(0, dtype=np.intp))
     deficits, weights = missing, np.zeros(len(program.columns))
     for done in range(8):
         # Favour the rows on the edge of crossing, and remember what earlier rounds favoured.
         distance = (missing - 0.5) ** 2 / np.sqrt(deficits)
-        gains = turned @ (deficits / (1 + distance) ** 2)
+        gains = by_column @ (deficits / (1 + distance) ** 2)
         weights += (gains / gains.sum() - weights) * 2 / (done + 2)
         picked = program.heaviest(weights)
         yield picked

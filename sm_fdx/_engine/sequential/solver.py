@@ -34,21 +34,29 @@ def branch(program: Program, nodes: int) -> Verdict:
 
 
 def _constraints(program: Program) -> optimize.LinearConstraint:
-    """State the program in small integers, over the picks and then a flag for each gate."""
+    """State the program in small integers, over the picks and then a flag for each gate.
+
+    These are the constraints (5) of docs/sequential.md, in their order.
+    """
     n_gates = len(program.deficits)
     gates = np.arange(n_gates)
     # A row flags one gate at most, and a gate's members include those of the gates before it.
-    lead = np.flatnonzero(program.leads)[program.owners]
-    widths = gates - lead + 1
-    earlier = spans(lead, widths)
-    flagged = sparse.csr_array(
+    first_of_row = np.flatnonzero(program.leads)[program.owners]
+    widths = gates - first_of_row + 1
+    earlier = spans(first_of_row, widths)
+    picks_needed = sparse.csr_array(
         (program.deficits[earlier].astype(float), (np.repeat(gates, widths), earlier))
     )
-    once = sparse.csr_array((np.ones(n_gates), (program.owners, gates)))
+    gates_of_row = sparse.csr_array((np.ones(n_gates), (program.owners, gates)))
     caps = np.unique(program.caps)
-    capped = sparse.csr_array((program.caps <= caps[:, None]).astype(float))
-    total = sparse.csr_array(-np.ones((1, n_gates)))
-    blocks = [[-program.gates(), flagged], [None, once], [capped, None], [None, total]]
+    columns_under_cap = sparse.csr_array((program.caps <= caps[:, None]).astype(float))
+    minus_crossing = sparse.csr_array(-np.ones((1, n_gates)))
+    blocks = [
+        [-program.gates(), picks_needed],
+        [None, gates_of_row],
+        [columns_under_cap, None],
+        [None, minus_crossing],
+    ]
     upper = np.concatenate([np.zeros(n_gates), np.ones(program.n_rows), caps, [-program.target]])
     matrix = sparse.csc_array(sparse.bmat(blocks), dtype=float)
     # Older versions of the solver's wrapper take 32-bit indices only.

@@ -16,7 +16,8 @@ class Step:
 
     A row crosses at a value if at least `need` of its values in the set are that large.
     So each value is a gate, which opens when `deficits` of the row's rejected columns down to
-    that value are picked. Those columns are ``members[begins:ends]``.
+    that value are picked. Those columns are ``members[begins:ends]``. `need` is ``need(v)`` in
+    docs/sequential.md, and a deficit its ``d``.
 
     Attributes
     ----------
@@ -26,9 +27,9 @@ class Step:
 
     def __init__(self, tail: Tail, spare: int, rejected: int, picks: int, need: Ints | int) -> None:
         self.spare, self.rejected, self.picks = spare, rejected, picks
-        free = tail.ranks < rejected
-        counts = tail.running(free)
-        deficits = need - tail.running(~free)
+        pickable = tail.ranks < rejected
+        counts = tail.running(pickable)
+        deficits = need - tail.running(~pickable)
         gates = np.flatnonzero(deficits <= np.minimum(counts, picks))
         rows, counts, deficits = tail.rows[gates], counts[gates], np.maximum(deficits[gates], 0)
 
@@ -48,7 +49,7 @@ class Step:
         widths = np.zeros(tail.n_rows, dtype=np.intp)
         np.maximum.at(widths, self.rows, counts)
         offsets = np.cumsum(widths) - widths
-        places = np.flatnonzero(free)
+        places = np.flatnonzero(pickable)
         self.members = tail.ranks[places[spans(np.searchsorted(places, tail.starts[:-1]), widths)]]
         self.begins = offsets[self.rows]
         self.ends = self.begins + counts
