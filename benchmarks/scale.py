@@ -10,6 +10,7 @@ import multiprocessing
 import tempfile
 import threading
 import time
+import warnings
 from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 
@@ -30,24 +31,28 @@ CASES = {
     "1,000,000 responses, 20% with an effect": BASE | {"m": 1_000_000, "share": 0.2},
     "1,000,000 responses, Poisson": BASE | {"m": 1_000_000, "family": "poisson"},
     "200,000 rows, 20 responses, 4,999 flips": {"n": 200_000, "m": 20, "flips": 4999},
-    "20,000 rows, 2,000 levels, 20 responses": {"n": 20_000, "m": 20, "flips": 999, "levels": 2000},
+    "1,000,000 rows, 50,000 and 2,000 levels, 2 responses": BASE
+    | {"n": 1_000_000, "m": 2, "levels": (50_000, 2000)},
 }
 
 
 def measure(
-    path: Path, n: int, m: int, flips: int, share=0.01, family="gaussian", levels=0
+    path: Path, n: int, m: int, flips: int, share=0.01, family="gaussian", levels=()
 ) -> tuple:
     """Return the seconds, and the peak memory apart from the pages of mapped files."""
+    warnings.simplefilter("ignore", sm_fdx.FDXWarning)
     rng = np.random.default_rng(0)
     data = pd.DataFrame({"x": np.arange(n) % 2, "z": rng.normal(size=n)})
-    data["level"] = rng.integers(0, levels or 1, n)
+    factors = {f"f{i}": rng.integers(0, count, n) for i, count in enumerate(levels)}
+    data = data.assign(**factors)
     y = np.lib.format.open_memmap(path, "w+", float, (n, m))
     effect = (np.arange(m) % round(1 / share) == 0) * 30 / np.sqrt(n)
-    for row, x in zip(y, data["x"], strict=True):
-        row[:] = rng.poisson(5 + x * effect)
+    step = max(1, 2**20 // m)
+    for start in range(0, n, step):
+        y[start : start + step] = rng.poisson(5 + np.outer(data["x"][start : start + step], effect))
     y.flush()
-    formula = "~ x + z + C(level)" if levels else "~ x + z"
-    sm_fdx.glm(formula, data, responses=y[:, :2], family=family).fit("x", n_resamples=19)
+    formula = "~ x + z" + (" | " + " + ".join(factors) if factors else "")
+    sm_fdx.glm("~ x + z", data[:50], responses=y[:50, :2], family=family).fit("x", n_resamples=19)
     process, peak, done = psutil.Process(), [0], threading.Event()
 
     def watch() -> None:
@@ -64,9 +69,10 @@ def measure(
 
 
 def main() -> None:
-    argparse.ArgumentParser(description=__doc__).parse_args()
-    rows = {}
-    for name, case in tqdm(CASES.items()):
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--only", default="", help="cases whose name holds this text")
+    only, rows = parser.parse_args().only, {}
+    for name, case in tqdm([item for item in CASES.items() if only in item[0]], disable=None):
         pool = ProcessPoolExecutor(1, mp_context=multiprocessing.get_context("spawn"))
         with tempfile.TemporaryDirectory() as folder, pool:
             rows[name] = pool.submit(measure, Path(folder) / "y.npy", **case).result()

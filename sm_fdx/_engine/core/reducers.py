@@ -122,19 +122,29 @@ class Top(Selective):
 
     def merge(self, other: Top) -> None:
         """Take in another reducer's values."""
-        for start in range(0, len(self._fill), 256):
-            rows = slice(start, start + 256)
+        for rows in self._stretches():
             self._add_dense(rows, other._kept[rows, : other._fill[rows].max()])
 
     def values(self) -> Floats:
         """Return the values, resamples by depth, largest first."""
-        self._prune(slice(None))
-        short = (0, 0), (0, max(self._depth - self._kept.shape[1], 0))
-        return np.pad(self._kept[:, : self._depth], short, constant_values=-np.inf)
+        self._prune_all()
+        if (short := self._depth - self._kept.shape[1]) > 0:
+            self._widen(short)
+        return self._kept[:, : self._depth]
 
     def __getstate__(self) -> dict[str, Any]:
-        self._prune(slice(None))
+        self._prune_all()
         return {**vars(self), "_kept": self._kept[:, : max(1, self._fill.max())].copy()}
+
+    def _stretches(self) -> list[slice]:
+        return [slice(start, start + 256) for start in range(0, len(self._fill), 256)]
+
+    def _prune_all(self) -> None:
+        for rows in self._stretches():
+            self._prune(rows)
+
+    def _widen(self, more: int) -> None:
+        self._kept = np.pad(self._kept, ((0, 0), (0, more)), constant_values=-np.inf)
 
     def _largest(self, values: Floats) -> Floats:
         if values.shape[1] <= 2 * self._depth:
@@ -156,8 +166,7 @@ class Top(Selective):
             self._prune(rows)
             short = self._fill[rows].max() + extra - self._kept.shape[1]
             if short > 0:
-                grow = (0, 0), (0, max(short, self._depth))
-                self._kept = np.pad(self._kept, grow, constant_values=-np.inf)
+                self._widen(max(short, self._depth // 2))
         return self._fill[rows]
 
     def _floor_of(self, falling: Floats) -> Floats:
@@ -171,7 +180,8 @@ class Top(Selective):
     def _prune(self, rows: slice) -> None:
         """Sort what is kept, raise the floors, and drop what lies below them."""
         kept = self._kept[rows, : self._fill[rows].max()]
-        kept[:] = np.sort(kept, axis=1)[:, ::-1]
+        np.negative(kept, out=kept).sort(axis=1)
+        np.negative(kept, out=kept)
         self.floor[rows] = floor = np.maximum(self.floor[rows], self._floor_of(kept))
         kept[:, self._depth :] = -np.inf
         kept[kept < floor[:, None]] = -np.inf

@@ -84,12 +84,11 @@ class Source(ABC):
         order = np.argsort(rows.astype(np.min_scalar_type(self.n_rows)), kind="stable")
         rows, columns, values = rows[order], columns[order], values[order]
         starts = np.searchsorted(rows, np.arange(self.n_rows + 1)).tolist()
-        # A row, and then a stretch, at a time stays within the cache.
+        # One row at a time sorts within the cache.
         for run in (slice(a, b) for a, b in pairwise(starts) if b > a + 1):
             order = values[run].argsort()[::-1]
             values[run], columns[run] = values[run][order], columns[run][order]
-        for start in range(0, len(values), 2**15):
-            values[start : start + 2**15] = self.ties.snap(values[start : start + 2**15])
+        values = self.ties.snap(values)
         kept = values >= floor
         rows, columns, values = rows[kept], columns[kept], values[kept]
         # Only ties are still in the order in which their tiles came.

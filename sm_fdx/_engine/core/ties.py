@@ -6,6 +6,8 @@ import numpy as np
 
 from sm_fdx._base.typing import Floats
 
+_STRETCH = 2**15
+
 
 class Ties:
     """Makes values equal that lie within a tolerance of an observed statistic.
@@ -46,6 +48,13 @@ class Ties:
 
     def snap(self, values: Floats) -> Floats:
         """Return raw values as the engine sees them. Their order is kept."""
+        found, flat = np.empty(np.shape(values)), np.ravel(values)
+        # A stretch at a time stays within the cache, and needs no large working arrays.
+        for start in range(0, len(flat), _STRETCH):
+            found.ravel()[start : start + _STRETCH] = self._snap(flat[start : start + _STRETCH])
+        return found
+
+    def _snap(self, values: Floats) -> Floats:
         group = np.maximum(np.searchsorted(self._lower, values, side="right") - 1, 0)
         tied = (values >= self._lower[group]) & (values <= self._upper[group])
         if self._bits is not None:
