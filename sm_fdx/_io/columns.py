@@ -191,16 +191,18 @@ def _doubt(
     table: Table, column: int, cells: Sequence[str], stray: Stray, responses: Collection[int]
 ) -> str | None:
     """Say why a column that is not all numbers is no factor either."""
-    words, name = dict.fromkeys(cells), table.names[column]
+    name, text = table.names[column], JOIN.join(cells)
+    # Where nothing is like a number the first rows tell enough, and ids are slow to go through.
+    words = dict.fromkeys(cells if may_hold_numbers(text) else cells[stray.row :][:_JUDGED])
     for word in table.options.missing:
         words.pop(word, None)
     term = name if name.isidentifier() else f"Q({name!r})"
     fix = f"write C({term})" if table.options.prefix else f"give factors=[{name!r}]"
     advice = "" if column in responses else f". If the column is a factor, {fix}"
-    if UNCALCULATED in words:
+    if UNCALCULATED in text and UNCALCULATED in {*cells} - table.options.missing:
         problem = NumberFormat(".", "", table.options).explain(UNCALCULATED)
         return f"{table.where(cells.index(UNCALCULATED), column)}: {problem}"
-    if may_hold_numbers(JOIN.join(words)) and any(map(looks_numeric, words)):
+    if any(map(looks_numeric, words)):
         numbers = [row for row, cell in enumerate(cells) if looks_numeric(cell)]
         if 4 * len(numbers) >= sum(cell in words for cell in cells):
             return f"{table.where(stray.row, column)}: {stray.problem}{advice}"
@@ -208,7 +210,7 @@ def _doubt(
             f"{table.where(numbers[0], column)}: {cells[numbers[0]]!r} is a number in a "
             f"column of words such as {cells[stray.row][:80]!r}{advice}"
         )
-    if words.keys() <= levels.ERROR_VALUES:
+    if words.keys() <= levels.ERROR_VALUES - {*table.options.not_na}:
         return f"{table.where(stray.row, column)}: {stray.problem}"
     judged = [_DRESSED.fullmatch(word[:200]) is not None for word in islice(words, _JUDGED)]
     if 2 * sum(judged) > len(judged):

@@ -7,6 +7,7 @@ does not tell on which line a row is.
 from __future__ import annotations
 
 import csv
+import io
 import re
 from array import array
 from collections import Counter
@@ -64,12 +65,12 @@ def _plain(line: bytes) -> bytes:
 
 def _index(file: IO[bytes], sep: str, number: int, source: str, *, quick: bool) -> np.ndarray:
     mark, spans, end, empty = sep.encode(), array("q"), file.tell(), 0
-    while batch := file.readlines(2**18):
+    while batch := file.read(2**18) + file.readline():
         if quick and (found := _index_at_once(batch, mark, end, number)) is not None:
             spans.frombytes(found.tobytes())
             end, number = spans[-4], spans[-3]
             continue
-        for line in (lines := map(_plain, batch)):
+        for line in (lines := map(_plain, io.BytesIO(batch))):
             row, taken, where = "", [line], f"{source}, line {number + 1}"
             _check_size(line, mark, where)
             if line.strip(mark + b" \t\r\n"):
@@ -83,30 +84,41 @@ def _index(file: IO[bytes], sep: str, number: int, source: str, *, quick: bool) 
     return np.frombuffer(spans, dtype=np.int64).reshape(-1, 5)
 
 
-def _index_at_once(lines: list[bytes], mark: bytes, start: int, number: int) -> np.ndarray | None:
+def _index_at_once(text: bytes, mark: bytes, start: int, number: int) -> np.ndarray | None:
     """Index lines by counting separators, if each is plainly one row of data."""
-    text, n = b"".join(lines), len(lines)
-    firsts = b"".join([line.lstrip(mark + b' "')[:1] for line in lines])
-    plain = len(firsts) == n and min(firsts) > ord("#") and firsts.isascii() and 0 not in text
-    if not plain or len(text) > min(MAX_CELL, 2 * MAX_COLUMNS):
+    if len(text) > min(MAX_CELL, 2 * MAX_COLUMNS) or 0 in text or not text.endswith(b"\n"):
         return None
-    for line in lines if 13 in text or not text.isascii() else ():
-        _plain(line)
-    codes, ends = np.frombuffer(text, dtype=np.uint8), np.cumsum([0, *map(len, lines)])
-    marks = np.flatnonzero(codes == mark[0])
-    widths = np.diff(np.searchsorted(marks, ends)) + 1
+    codes = np.frombuffer(text, dtype=np.uint8)
+    ends = np.flatnonzero(codes == 10) + 1
+    starts = np.append(0, ends[:-1])
+    # Most rows show by their first byte that they are neither empty nor a comment.
+    first = codes[starts + (codes[starts] == 34)]
+    for row in np.flatnonzero((first <= 35) | (first > 126) | (first == mark[0])):
+        if not b"$" <= text[starts[row] : ends[row]].lstrip(mark + b' "')[:1] <= b"~":
+            return None
+    returns = 13 in text and np.count_nonzero(codes == 13) > (codes[ends - 2] == 13).sum()
+    if returns or not text.isascii():
+        _plain(text.replace(b"\r\n", b"\n") + b"\n\n")
+    marks = (codes == mark[0]).view(np.uint8)
+    widths = _count(marks, starts) + 1
     if 34 in text:
         quotes = np.flatnonzero(codes == 34)
-        opening, closing = quotes[::2], quotes[1::2]
         # Each pair must lie in one line, and begin a cell or follow another pair.
-        before = np.where(opening, codes[opening - 1], 10)
+        before = codes[quotes[::2] - 1]
         opened = (before == 10) | (before == 34) | (before == mark[0])
         if (np.searchsorted(quotes, ends) % 2).any() or not opened.all():
             return None
-        if (inside := np.searchsorted(marks, closing) - np.searchsorted(marks, opening)).any():
-            np.subtract.at(widths, np.searchsorted(ends, opening, "right") - 1, inside)
-    numbers = np.arange(number + 1, number + n + 1)
-    return np.array([ends[:-1] + start, ends[1:] + start, numbers, widths, 0 * widths], np.int64).T
+        if (inside := _count(marks, quotes)[::2]).any():
+            np.subtract.at(widths, np.searchsorted(ends, quotes[::2], "right"), inside)
+    numbers = np.arange(len(ends)) + number + 1
+    return np.array([starts + start, ends + start, numbers, widths, 0 * widths], dtype=np.int64).T
+
+
+def _count(marks: np.ndarray, cuts: np.ndarray) -> np.ndarray:
+    """Sum the stretches between cuts. Bytes are far the quickest, and the total shows overflow."""
+    counts = np.add.reduceat(marks, cuts, dtype=np.uint8).astype(np.int64)
+    right = counts.sum() == np.count_nonzero(marks[cuts[0] :])
+    return counts if right else np.add.reduceat(marks, cuts, dtype=np.int64)
 
 
 def _check_size(line: bytes, mark: bytes, where: str) -> None:

@@ -18,7 +18,12 @@ from sm_fdx._io.table import Table
 _SEARCHED = 30
 # What R and pandas call row numbers once they have been saved and read again.
 _COUNTERS = ("", "X", "V1", "index", "level_0", "row")
-_FILE = re.compile(r"[/\\]|\.([bs]am|cram|txt|[ct]sv|tab|counts?|sf|results|f(ast)?q|gz)$", re.I)
+_FILE = re.compile(
+    r"(?i)[/\\]|\.([bs]am|cram|txt|[ct]sv|tab(ular)?|counts?|sf|results|f(ast)?q|gz|mtx|h5(ad)?|biom"
+    r"|htseq|out)$"
+)
+# STAR puts nothing between the user's prefix and its own names.
+_STAR = re.compile(r"(?=ReadsPerGene\.out|Aligned\.(\w+\.)?out)")
 
 
 @dataclass(frozen=True)
@@ -50,7 +55,7 @@ def respell(names: Sequence[str], ids: Sequence[str]) -> Sequence[str]:
 
 
 def _id_in(path: str, ids: set[str]) -> str | None:
-    for part in re.split(r"[/\\]", path[-300:])[::-1]:
+    for part in re.split(r"[/\\]", _STAR.sub(".", path[-300:]))[::-1]:
         cuts = [-1, *(cut.start() for cut in re.finditer(r"[._-]", part)), len(part)]
         pieces = {(start, part[start + 1 : end]) for start in cuts for end in cuts if end > start}
         # A number within a name is more often a lane or a replicate than an id.
@@ -119,8 +124,10 @@ def find_link(
         )
     if id_column is None:
         raise ValueError(
-            f"no ids plainly match the samples in {samples.source} to {responses.source}, and "
-            "rows are never matched by position; name the column of ids with --id"
+            f"no ids plainly match the samples in {samples.source} (first column: "
+            f"{name_some(our_ids[ours[0]], 2)}) to {responses.source} (first column: "
+            f"{name_some(responses.text([0])[0], 2)}; header: {name_some(responses.names, 3)}), "
+            "and rows are never matched by position; name the column of ids with --id"
         )
     raise ValueError(
         f"the ids in {samples.source} ({name_some(our_ids[ours[0]], 2)}) are neither in the "

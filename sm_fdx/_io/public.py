@@ -149,7 +149,7 @@ def _restore_types(found: Columns, factors: set[int], doubts: dict[int, str]) ->
 def _whole_numbers(found: Columns) -> set[int]:
     """Return the columns of integers, and make text of those that are codes, such as 007."""
     table, values, plain = found.table, found.values, np.array(found.plain, dtype=int)
-    top = values[: max(2, min(100, 20_000 // max(len(plain), 1)))]
+    top = values[: max(2, min(100, 2000 // max(len(plain), 1)))]
     places = np.flatnonzero(((top == np.rint(top)) | np.isnan(top)).all(axis=0))
     if isinstance(table, FrameTable):
         places = places[[table.dtypes[column].kind != "f" for column in plain[places]]]

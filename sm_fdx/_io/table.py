@@ -12,6 +12,7 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from decimal import Decimal
 from functools import cached_property
+from types import SimpleNamespace
 from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
@@ -133,6 +134,9 @@ class Table(ABC):
         form = NumberFormat.detect(seen + [piece[2] for piece in waiting], sep, self.options)
         strays: dict[int, Stray] = {}
         for rows, places, content in waiting:
+            if len(places) == 1 and columns[places[0]] in strays and not may_hold_numbers(content):
+                values[rows, places[0]] = np.nan
+                continue
             cells = content.split(JOIN)
             found = form.parse_all(cells, words_only=not may_hold_numbers(content))
             values[rows, places], odd = (x.reshape(-1, len(places)) for x in found)
@@ -172,7 +176,7 @@ class TextTable(Table):
         """Parse the columns in the one number format that they show."""
         if not len(columns):
             return np.empty((len(self.lines), 0)), {}
-        top = pack(self._cells(self.grid[: max(2, min(50, 20_000 // len(columns)))], columns))
+        top = pack(self._cells(self.grid[: max(2, min(50, 2000 // len(columns)))], columns))
         odd = {x for x in set(top.split(JOIN)) - self.options.missing if not looks_numeric(x)}
         worded = np.zeros(len(columns), dtype=bool)
         worded[[i % len(columns) for i, cell in enumerate(top.split(JOIN)) if cell in odd]] = True
@@ -207,11 +211,19 @@ def _by_column(block: Grid, columns: Ints, worded: Any, options: dict[str, Any])
     kinds = dict.fromkeys(columns[worded].tolist(), object) or None
     used = columns.tolist() if len(columns) < block.widths[0] else None
     frame = _read_csv(block.raw(), block.delimiter, options | {"usecols": used, "dtype": kinds})
-    found = [frame[column].to_numpy() for column in columns] if len(frame) == len(block) else []
+    read = {name: x.to_numpy() for name, x in frame.items()}
+    found = map(read.__getitem__, columns) if len(frame) == len(block) else ()
     return [
-        (place, x) if x.dtype.kind in "iuf" else ([place], pack(map(str, np.where(x == x, x, ""))))
+        (place, x) if x.dtype.kind in "iuf" else ([place], _packed(x))
         for place, x in enumerate(found)
     ]
+
+
+def _packed(cells: np.ndarray) -> str:
+    try:
+        return pack(cells.tolist())
+    except TypeError:
+        return pack(map(str, np.where(pd.isna(cells), "", cells.astype(object))))
 
 
 def _as_one_column(block: Grid, columns: Ints, worded: Any, options: dict[str, Any]) -> list[Any]:
@@ -237,10 +249,12 @@ def _as_one_column(block: Grid, columns: Ints, worded: Any, options: dict[str, A
 def _read_csv(text: bytes, sep: str, options: dict[str, Any]) -> pd.DataFrame:
     """Parse rows with pandas. Where it fails the frame is empty, and a slower way is taken."""
     usual = {"skipinitialspace": True, "skip_blank_lines": False, "low_memory": False, **_EXACT}
+    # pandas would decode a BytesIO, only to encode it again.
+    stream = SimpleNamespace(read=io.BytesIO(text).read, __iter__=None)
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", pd.errors.DtypeWarning)
-            return pd.read_csv(io.BytesIO(text), sep=sep, header=None, **usual | options)
+            return pd.read_csv(stream, sep=sep, header=None, **usual | options)
     except (ValueError, OverflowError):
         return pd.DataFrame()
 

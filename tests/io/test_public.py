@@ -225,6 +225,7 @@ def test_file_names_stand_for_the_one_id_that_they_hold():
     ids = ["s1", "s10", "s1_b", "s2", "s3", "4"]
     names = ["aligned/s1.sorted.bam", r"C:\x\s10.cram", "GSM7_s1_b.counts.txt.gz", "s2/Reads.tab"]
     assert respell(names, ids) == ["s1", "s10", "s1_b", "s2"]
+    assert respell(["st/s1ReadsPerGene.out.tab", "s2_matrix.mtx"], ids) == ["s1", "s2"]
     unsure = ["s1_L1.bam", "s1_L2.bam", "s2_vs_s3.bam", "s100.bam", "lane_4.bam", "s3_old"]
     assert respell(unsure, ids) == unsure
 
