@@ -22,7 +22,7 @@ from sm_fdx._io.numbers import looks_numeric
 from sm_fdx._io.options import ReadOptions
 
 # Excel may write all its 1,048,576 rows.
-MAX_EMPTY = 2 * 10**6
+MAX_EMPTY, MAX_COMMENTS = 2 * 10**6, 10**5
 # On a tie the first wins: "1,5;2,5" is split at the semicolon.
 _SEPARATORS = "\t;,|"
 _SAMPLE = 50
@@ -64,7 +64,7 @@ def _plain(line: bytes) -> bytes:
 
 
 def _index(file: IO[bytes], sep: str, number: int, source: str, *, quick: bool) -> np.ndarray:
-    mark, spans, end, empty = sep.encode(), array("q"), file.tell(), 0
+    mark, spans, end, empty, comments = sep.encode(), array("q"), file.tell(), 0, 0
     while batch := file.read(2**18) + file.readline():
         if quick and (found := _index_at_once(batch, mark, end, number)) is not None:
             spans.frombytes(found.tobytes())
@@ -72,9 +72,13 @@ def _index(file: IO[bytes], sep: str, number: int, source: str, *, quick: bool) 
             continue
         for line in (lines := map(_plain, io.BytesIO(batch))):
             row, taken, where = "", [line], f"{source}, line {number + 1}"
-            _check_size(line, mark, where)
+            if len(line) >= min(MAX_CELL, MAX_COLUMNS):
+                _check_size(line, mark, where)
             if line.strip(mark + b" \t\r\n"):
                 row = pack(_record(taken, chain(lines, map(_plain, file)), sep, where))
+                comments += row.strip(JOIN)[:1] in "#" and JOIN not in row.strip(JOIN)
+            if comments > MAX_COMMENTS:
+                raise ValueError(f"{source} has over {MAX_COMMENTS:,} comments or empty quotes")
             start, end = end, end + sum(map(len, taken))
             if row.strip(JOIN):
                 spans.extend((start, end, number + 1, row.count(JOIN) + 1, is_marked(row)))
@@ -122,9 +126,9 @@ def _count(marks: np.ndarray, cuts: np.ndarray) -> np.ndarray:
 
 
 def _check_size(line: bytes, mark: bytes, where: str) -> None:
-    if len(line) >= MAX_COLUMNS <= line.count(mark):
+    if line.count(mark) >= MAX_COLUMNS:
         raise ValueError(f"{where} has more than {MAX_COLUMNS:,} columns, which is the limit")
-    if len(line) > MAX_CELL < max(map(len, line.rstrip().split(mark))):
+    if max(map(len, line.rstrip().split(mark))) > MAX_CELL:
         raise ValueError(f"{where}: a cell is too long; the limit is {MAX_CELL / 1e6:.0f} MB")
 
 
@@ -167,7 +171,9 @@ def _find_separator(file: IO[bytes]) -> str:
     """Choose the separator that gives the most rows one width."""
     sample: list[str] = []
     for line in filter(bytes.strip, islice(file, MAX_EMPTY)):
-        sample.append(_plain(line)[: 2 * MAX_CELL].decode(errors="replace"))
+        if len(line) > 4 * MAX_CELL:
+            line = line[: 4 * MAX_COLUMNS].decode(errors="ignore").encode()
+        sample.append(_plain(line).decode())
         if len(sample) == _SAMPLE or (len(sample) > 8 and sum(map(len, sample)) > 2**18):
             break
     sample = [line for line in sample if not line.startswith("#")] or sample

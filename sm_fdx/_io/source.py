@@ -20,6 +20,8 @@ from sm_fdx._io.options import ReadOptions, warn
 
 # A table of zeros shrinks a thousandfold, so a small result is never held to the ratio.
 ALWAYS_UNPACKED, MAX_RATIO = 2**28, 200
+# A row takes time however short it is, and a real one never shrinks to half a byte.
+ALWAYS_LINES, LINES_PER_BYTE = 2 * 10**6, 2
 _PIECE = 2**24
 _PACKED: dict[str, tuple[bytes, Callable[..., Any]]] = {
     "gzip": (rb"\x1f\x8b", gzip.open),
@@ -65,11 +67,16 @@ def check_expansion(size: int, packed: int, source: str) -> None:
 
 
 def _unpack(stream: IO[bytes], packed: int, source: str, kind: str) -> bytes:
-    whole = io.BytesIO()
+    whole, lines, most = io.BytesIO(), 0, max(ALWAYS_LINES, LINES_PER_BYTE * packed)
     try:
         while piece := stream.read(_PIECE):
             whole.write(piece)
             check_expansion(whole.tell(), packed, source)
+            if (lines := lines + (piece.count(b"\n") or piece.count(b"\r"))) > most:
+                raise ValueError(
+                    f"{source} expands to more than {most:,} lines, the limit for a compressed "
+                    f"file of {packed / 1e6:,.1f} MB; remove any that are empty, or unpack it"
+                )
             require_memory(whole.tell(), f"unpacking {source}", "Split the file.")
     except (OSError, EOFError, zlib.error, lzma.LZMAError, zipfile.BadZipFile) as error:
         raise ValueError(f"{source} is a damaged {kind} file: {error}") from None

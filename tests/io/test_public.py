@@ -206,11 +206,16 @@ def test_limits(read, monkeypatch):
             read(f"a,y\n{quote}{'x' * 10_000_001}{quote},1\nb,2\n")
     with pytest.raises(ValueError, match="more than 2,000,000 columns"):
         read("a," * 2_000_000 + "\n1\n", sep=",")
+    with pytest.raises(ValueError, match="expands to more than 2,000,000 lines"):
+        read(gzip.compress(b"a,y\n" + b"1,2\n" * 2_000_000))
+    monkeypatch.setattr(delimited, "MAX_COMMENTS", 1000)
     monkeypatch.setattr(source, "ALWAYS_UNPACKED", 10**5)
     monkeypatch.setattr(delimited, "MAX_EMPTY", 1000)
     for module in (gzip, bz2, lzma):
         with pytest.raises(ValueError, match="expands to more than"):
             read(module.compress(b"a,y\n1,2\n" + b"\n" * 10**6))
+    with pytest.raises(ValueError, match="over 1,000 comments"):
+        read("a,y\n1,2\n" + "# a comment\n" * 1001)
     with pytest.raises(ValueError, match="more than 1,000 empty lines"):
         read("a,y\n1,2\n" + ",\n" * 1001)
 
