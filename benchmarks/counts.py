@@ -212,7 +212,7 @@ def studies(args):
         if name == "mice, all 22":
             shared = [res.reject[res.reject].index.isin(edger_day8()).mean() for res in fits]
             line += f"; at least {min(shared):.1%} in edgeR's list"
-        elif args.certified:
+        elif "certified" in args.also:
             line += f"; certified {fits[0].adjust(method='certified').reject.sum():,}"
         print(line, flush=True)
 
@@ -275,13 +275,13 @@ def main():
     parser.add_argument("--seed", type=int, default=0)
     parser.add_argument("--seeds", type=int, default=3, help="how many, for the real studies")
     parser.add_argument("--only", nargs="+", help="words in the names of the designs to run")
-    parser.add_argument("--certified", action="store_true", help="add that method, which is slow")
+    slow = ["certified", "moderated"]
+    parser.add_argument("--also", nargs="+", default=[], choices=slow, help="more methods")
     args = parser.parse_args()
     warnings.simplefilter("ignore")
-    extra = ["certified"] * args.certified
     parts = {
-        "thinning": (TUNED, ["default", *extra, "moderated", "limma BH"]),
-        "others": (OTHERS, ["default", *extra, "limma BH"]),
+        "thinning": (TUNED, ["default", *args.also, "limma BH"]),
+        "others": (OTHERS, ["default", *args.also, "limma BH"]),
         "rule": (RULE, ["default", "rotation", "poisson"]),
     }
     if args.part in parts:
