@@ -153,7 +153,8 @@ def _whole_numbers(found: Columns) -> set[int]:
     places = np.flatnonzero(((top == np.rint(top)) | np.isnan(top)).all(axis=0))
     if isinstance(table, FrameTable):
         places = places[[table.dtypes[column].kind != "f" for column in plain[places]]]
-    sample = zip(plain[places], table.take(range(len(top))).text(plain[places]), strict=True)
+    columns = plain[places].tolist()
+    sample = zip(columns, table.take(range(len(top))).text(columns), strict=True)
     codes = [c for c, x in sample if any(map(_CODE.fullmatch, x)) and c not in found.special]
     for column, cells in zip(codes, table.text(codes), strict=True):
         found.special[column] = [None if cell in table.options.missing else cell for cell in cells]

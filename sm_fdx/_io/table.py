@@ -321,6 +321,8 @@ def is_single(dtype: Any) -> bool:
 
 def as_text(value: object, decimal: str = ".") -> str:
     """Write a stored value as a text file would: an id stored as 7.0 is 7."""
+    if isinstance(value, float) and value.is_integer() and abs(value) < 2**63:
+        return str(int(value))
     if isinstance(value, float | Decimal):
         return str(value).removesuffix(".0").replace(".", decimal)
     return str(value).replace(JOIN, "")
