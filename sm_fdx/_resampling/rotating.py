@@ -114,7 +114,7 @@ def _loadings(tested: list[Floats]) -> list[Floats]:
         return [np.diag(stacked.any(axis=1).astype(float))]
     left, sizes, _ = np.linalg.svd(stacked, full_matrices=False)
     # The symmetric root is the same whatever signs the decomposition picks.
-    root = (left * sizes) @ left.T * stacked.any(axis=1)[:, None]
+    root = (left * sizes) @ left.T * stacked.any(axis=1, keepdims=True)
     return np.split(root, np.cumsum([len(columns) for columns in tested])[:-1])
 
 

@@ -56,7 +56,7 @@ class CountGLM(MultiGLM):
         """Check, normalize and filter the counts on the rows in use."""
         study = self._study
         if study.design.usable is not None:
-            raise ValueError("the genes of a count table share their covariates, so {y} has no use")
+            raise ValueError("the genes of a count table share one formula and its covariates")
         table = CountTable.of(study.responses, self.row_labels)
         if min_samples is None:
             min_samples = _default_samples(study.design)
@@ -127,6 +127,8 @@ class CountGLM(MultiGLM):
             ``log2_fold_change``, its limits ``log2_ci_lower`` and ``log2_ci_upper``, and
             ``mean_count``, the mean of the counts over the size factors.
         """
+        if "counts" not in self._study.names:
+            raise TypeError("build a CountGLM with sm_fdx.counts.glm, which prepares the counts")
         layout = Layout.of(self._study, test, self._table.detected[self.expressed.to_numpy()])
         given = resampling or (None if flips is None else "sign-flip")
         choice = choose(layout, self._model, score, given)
