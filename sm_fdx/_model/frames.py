@@ -1,4 +1,4 @@
-"""The columns of a model's ``summary_frame``, beside those of the tests."""
+"""Build the larger frames of a model's results."""
 
 from __future__ import annotations
 
@@ -6,10 +6,14 @@ from fractions import Fraction
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
+from sm_fdx._base.memory import require_memory
 from sm_fdx._base.record import Record
-from sm_fdx._base.typing import Floats
+from sm_fdx._base.typing import Floats, Ints
 from sm_fdx._model.intervals import pointwise
+from sm_fdx._run import inspection
+from sm_fdx._run.stream import Runner
 
 # The alpha of the limits among a record's extras.
 _RECORDED = Fraction(1, 20)
@@ -39,6 +43,25 @@ def with_additions(columns: dict[Any, Any], record: Record, alpha: Fraction) -> 
         values = known.array.repeat(len(record.terms) * record.n_subgroups)
         columns[f"feature_{name}" if name in taken else name] = values
     return columns
+
+
+def contributions(record: Record, runner: Runner, places: Ints) -> pd.DataFrame:
+    """Return ``score_contributions`` for the hypotheses at `places`."""
+    study, sizes = runner.study, record.sizes
+    size = 24 * len(places) * sizes.max() * study.n_rows
+    require_memory(size, "This table of score contributions", "Pass fewer labels.")
+    wanted = np.zeros(record.statistic.size, dtype=bool)
+    wanted[places] = ~np.isnan(record.flat(record.statistic)[places])
+    found = inspection.contributions(runner, record.table(wanted))
+    parts = [np.empty((0, study.n_rows))]
+    columns: list[int] = []
+    cells = record.flat(np.arange(len(wanted)).reshape(record.statistic.shape))[places]
+    coefficients = record.table(np.arange(len(record.responses) * sizes.sum()))
+    for j, t in zip(*np.divmod(cells, len(sizes)), strict=True):
+        parts.append(found.get((j, t), np.full((sizes[t], study.n_rows), np.nan)))
+        columns += list(coefficients[j, sizes[:t].sum() : sizes[: t + 1].sum()])
+    index = study.rows.labels[study.kept]
+    return pd.DataFrame(np.vstack(parts).T, index, record.coefficient_index()[columns])
 
 
 def _by_hypothesis(record: Record, table: Floats) -> Floats:

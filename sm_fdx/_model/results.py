@@ -13,19 +13,18 @@ import pandas as pd
 from scipy import special
 
 from sm_fdx._base.checks import FDXWarning, check_choice
-from sm_fdx._base.memory import require_memory
 from sm_fdx._base.record import Record
 from sm_fdx._base.status import TEXT, Status
 from sm_fdx._base.typing import Floats
-from sm_fdx._diagnostics.outcome import notes_for, warnings_for, weaknesses
+from sm_fdx._diagnostics.outcome import notes_for, warnings_for
 from sm_fdx._engine.core.levels import Levels, as_share
 from sm_fdx._engine.core.solution import Solution
 from sm_fdx._engine.solve import single_step, solve
-from sm_fdx._model.frames import estimates, with_additions
+from sm_fdx._model.frames import contributions, estimates, with_additions
 from sm_fdx._model.intervals import Simultaneous, pointwise
-from sm_fdx._model.paper import TableMethod
 from sm_fdx._model.plots import PlotMethods
-from sm_fdx._report.meaning import describe_terms, references, sign_notes
+from sm_fdx._model.tables import TableMethods
+from sm_fdx._report.meaning import sign_notes
 from sm_fdx._report.summary import summarize_model
 from sm_fdx._run import inspection
 from sm_fdx._run.stream import StreamSource
@@ -35,7 +34,7 @@ if TYPE_CHECKING:
     from statsmodels.iolib.summary import Summary
 
 
-class MultiGLMResults(PlotMethods, TableMethod):
+class MultiGLMResults(PlotMethods, TableMethods):
     """Estimates, tests and discoveries, as returned by `MultiGLM.fit` and `load`.
 
     A hypothesis that cannot be tested has a `status` that says why. Its statistic and p-values
@@ -291,23 +290,9 @@ class MultiGLMResults(PlotMethods, TableMethod):
             Observations by hypotheses: 0 in a row that a response lacks, NaN if there was no
             test. A joint test has a column for each of its coefficients.
         """
-        runner, record = self._data("score_contributions()").runner, self._record
+        runner = self._data("score_contributions()").runner
         places = np.arange(len(self._labels)) if labels is None else self._locate(labels)
-        study, sizes = runner.study, record.sizes
-        size = 24 * len(places) * sizes.max() * study.n_rows
-        require_memory(size, "This table of score contributions", "Pass fewer labels.")
-        wanted = np.zeros(len(self._labels), dtype=bool)
-        wanted[places] = self._tested[places]
-        found = inspection.contributions(runner, record.table(wanted))
-        parts = [np.empty((0, study.n_rows))]
-        columns: list[int] = []
-        cells = record.flat(np.arange(len(wanted)).reshape(record.statistic.shape))[places]
-        coefficients = record.table(np.arange(len(record.responses) * sizes.sum()))
-        for j, t in zip(*np.divmod(cells, len(sizes)), strict=True):
-            parts.append(found.get((j, t), np.full((sizes[t], study.n_rows), np.nan)))
-            columns += list(coefficients[j, sizes[:t].sum() : sizes[: t + 1].sum()])
-        index = study.rows.labels[study.kept]
-        return pd.DataFrame(np.vstack(parts).T, index, record.coefficient_index()[columns])
+        return contributions(self._record, runner, places)
 
     def resampled_statistics(self) -> Floats:
         """Compute the matrix that the engine saw.
@@ -331,37 +316,6 @@ class MultiGLMResults(PlotMethods, TableMethod):
         from sm_fdx._storage.archive import write_results
 
         write_results(path, self._record, self._solution, self._null_band())
-
-    def _footnotes(self) -> list[str]:
-        setup = self._record.setup
-        made = (
-            f"Test of {', '.join(map(str, self._record.terms))}; {setup.family} family; "
-            f"{setup.cov_type} standard errors; {self.n_resamples:,} {setup.resampling} resamples "
-            f"of {setup.units}, seed {self.seed}; {self.method} method."
-        )
-        return [made, *sign_notes(self._record), *super()._footnotes()]
-
-    def _remarks(self) -> dict[str, Any]:
-        record = self._record
-        remarks: dict[str, Any] = {}
-        if references(record):
-            terms = np.array(describe_terms(record), dtype=object)
-            remarks["comparison"] = record.flat(np.broadcast_to(terms, record.statistic.shape))
-        # The status column has the other warnings. No cell is empty, or dropna() would lose rows.
-        if lines := weaknesses(record.setup, self.alpha):
-            remarks["warnings"] = [
-                " ".join(lines),
-                *["see the first row"] * (len(self._labels) - 1),
-            ]
-        return remarks
-
-    def _symbols(self) -> Any:
-        record = self._record
-        if record.features is None or "symbol" not in record.features:
-            return None
-        return record.features["symbol"].to_numpy()[
-            record.response_of(np.arange(len(self._labels)))
-        ]
 
     def _null_band(self) -> Floats:
         if self._band is None:

@@ -56,7 +56,7 @@ def name_terms(record: Record, width: int = 60) -> str:
     text = "; ".join(describe_terms(record))
     if len(text) <= width:
         return text
-    levels = name_references(references(record))
+    levels = name_references(record, references(record))
     plain = shorten(", ".join(map(str, record.terms)), width)
     return plain + (f"\nreference: {shorten(levels, width)}" if levels else "")
 

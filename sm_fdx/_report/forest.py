@@ -13,7 +13,7 @@ from sm_fdx._base.record import Record
 from sm_fdx._report.figures import FOUND, REST, add_legend, name_terms, new_axes, scale_name
 from sm_fdx._report.findings import Findings
 from sm_fdx._report.fonts import Lettering
-from sm_fdx._report.meaning import shown_names, variable
+from sm_fdx._report.meaning import comparisons, shown_names, value_label, variable
 from sm_fdx._report.rounding import decimals_for, fixed, interval, probability, steady_decimals
 from sm_fdx._report.tables import shorten
 
@@ -122,9 +122,16 @@ def _name_series(record: Record) -> list[str]:
     """Return what follows a response's name for each of its coefficients and subgroups."""
     names = [str(name) for term in record.coefficients for name in term]
     short = [re.sub(r"^C\([^\[]*\)(?=\[)", lambda code: variable(code[0]), x) for x in names]
+    labels = record.setup.labels
+    for k, found in enumerate(comparisons(record)):
+        if found and (known := found.labelled(labels)) != found:
+            short[k] = f"{known.level} vs {known.against}"
     arms = [f": {shorten(name, 36)}" for name in short] if len(names) > 1 else [""]
     if record.responses.nlevels == 1:
         return arms
     by, levels = record.setup.names.get("by", "subgroup"), record.responses.get_level_values(1)
-    groups = [x if isinstance(x, str) else f"{by}={x}" for x in levels[: record.n_subgroups]]
+    groups = [
+        value_label(labels, by, x) or (x if isinstance(x, str) else f"{by}={x}")
+        for x in levels[: record.n_subgroups]
+    ]
     return [f"{arm}: {shorten(group, 24)}" for arm in arms for group in groups]

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import re
 from collections import Counter
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -15,6 +16,7 @@ from sm_fdx._base.typing import Floats
 
 #: The features that name a response, the best first.
 NAMING = ("symbol", "label", "taxonomy")
+_ESSENTIAL = r"^Success \(coded 1\)|corrected for a skew"
 
 
 @dataclass(frozen=True)
@@ -24,6 +26,11 @@ class Comparison:
     factor: str
     level: str
     against: str
+
+    def labelled(self, labels: Mapping[Any, str]) -> Comparison:
+        """Put value labels in place of the codes that have them."""
+        sides = (value_label(labels, self.factor, x) or x for x in (self.level, self.against))
+        return Comparison(self.factor, *sides)
 
     def __str__(self) -> str:
         return f"{self.factor}: {self.level} vs {self.against}"
@@ -41,6 +48,13 @@ def variable(code: object) -> str:
     text = str(code)
     found = re.fullmatch(rf"C\({name}(?:,[^:]*)?\)", text) or re.fullmatch(name, text)
     return (found["quoted"] or found["plain"]) if found else text
+
+
+def value_label(labels: Mapping[Any, str], factor: str, level: object) -> str | None:
+    """Return the label that `labels` give a level under a key such as ``"arm=1"``."""
+    return labels.get(f"{factor}={level}") or labels.get(
+        f"{factor}={str(level).removesuffix('.0')}"
+    )
 
 
 def _level(column: object, factor: str) -> str | None:
@@ -83,16 +97,20 @@ def references(record: Record, term: int | None = None) -> dict[str, str]:
     }
 
 
-def name_references(levels: dict[str, str]) -> str:
+def name_references(record: Record, levels: dict[str, str]) -> str:
     """Write reference levels as ``arm = control``."""
-    return ", ".join(f"{factor} = {level}" for factor, level in levels.items())
+    labels = record.setup.labels
+    return ", ".join(
+        f"{x} = {value_label(labels, x, level) or level}" for x, level in levels.items()
+    )
 
 
 def sign_notes(record: Record) -> list[str]:
     """Say which level is the reference, and which way a sign points."""
     lines, found = [], comparisons(record)
     for factor, reference in references(record).items():
-        line = f"The reference level of {factor} is {reference}"
+        label = value_label(record.setup.labels, factor, reference)
+        line = f"The reference level of {factor} is {reference}" + (f" ({label})" if label else "")
         if own := [x for x in found if x and x.factor == factor]:
             line += ": a positive coefficient " + (
                 f"means that {own[0].level} is higher than {own[0].against}"
@@ -105,6 +123,11 @@ def sign_notes(record: Record) -> list[str]:
     return lines
 
 
+def essential_notes(record: Record) -> list[str]:
+    """Return the notes that a table cannot do without: what counts as 1, and a correction."""
+    return [line for line in record.setup.notes if re.search(_ESSENTIAL, line)]
+
+
 def describe_terms(record: Record) -> list[str]:
     """Name each tested term together with what it is compared with."""
     found, texts = comparisons(record), []
@@ -112,7 +135,8 @@ def describe_terms(record: Record) -> list[str]:
         single, levels = found[end - 1] if record.sizes[t] == 1 else None, references(record, t)
         if single:
             levels.pop(single.factor, None)
-        extra = f" (reference: {name_references(levels)})" if levels else ""
+            single = single.labelled(record.setup.labels)
+        extra = f" (reference: {name_references(record, levels)})" if levels else ""
         texts.append(f"{single or term}{extra}")
     return texts
 

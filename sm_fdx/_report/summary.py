@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Sequence
 from itertools import zip_longest
+from statistics import median
 from typing import Any
 
 import pandas as pd
@@ -25,7 +26,8 @@ from sm_fdx._report.rounding import fixed, general, probability, significant, sp
 from sm_fdx._report.tables import Number, SafeSummary, Table, excess_width, shorten
 
 Items = list[tuple[str, Any]]
-_VALUE_WIDTH = 36
+_VALUE_WIDTH, _NAME_WIDTH = 36, 24
+_LIMITS = ("[0.025", "0.975]")
 _UNITS = {"sign-flip": "Flipped", "permutation": "Permuted", "rotation": "Rotated"}
 _ESTIMATES = {"coef": "coef", "std err": "std_err", "[0.025": "ci_lower", "0.975]": "ci_upper"}
 _FOLD_CHANGES = {
@@ -45,7 +47,7 @@ def summarize_model(found: Findings, record: Record, top: int | None) -> SafeSum
     model = {
         "Formula": "; ".join(setup.right_sides) or "none",
         "Test": ", ".join(map(str, record.terms)),
-        "Reference": name_references(references(record)),
+        "Reference": name_references(record, references(record)),
         "Absorbed": ", ".join(map(variable, setup.absorbed)),
         "Instruments": ", ".join(setup.instruments),
     }
@@ -153,16 +155,19 @@ def _assemble(
         [str(name or ""), *map(str, labels.get_level_values(i))]
         for i, name in enumerate(labels.names)
     ]
-    if any(names):
-        stubs.insert(1, ["name", *(name or "" for name in names)])
 
     def rows(without: tuple[str, ...] = ()) -> list[list[str]]:
         body = ([head, *cells] for head, cells in columns.items() if head not in without)
         return [list(row) for row in zip(*stubs, *body, strict=True)]
 
+    if any(names):
+        stubs.insert(1, ["name", *(name or "" for name in names)])
+        # Labels that are whole sentences would be cut to nothing.
+        if excess_width(rows(_LIMITS)) > 0 and median(len(x) for x in names if x) > _NAME_WIDTH:
+            del stubs[1]
     if len(labels):
         # Whole names matter more than intervals, which the standard errors imply.
-        body = rows() if excess_width(rows()) <= 0 else rows(("[0.025", "0.975]"))
+        body = rows() if excess_width(rows()) <= 0 else rows(_LIMITS)
         tables.append(Table(body, ("l" * len(stubs)).ljust(len(body[0]), "r"), header=True))
     if len(labels) < len(found.frame):
         notes.append(f"The {len(labels):,} strongest of {len(found.frame):,} hypotheses are shown.")

@@ -60,6 +60,17 @@ def test_delimited_text_only_gains_full_columns_at_its_end(trial, tmp_path):
     assert len(back.dropna()) == 4
 
 
+@pytest.mark.filterwarnings("ignore::sm_fdx.FDXWarning")
+def test_tables_say_what_counts_as_1_and_that_skew_was_corrected(trial, rng):
+    data = trial.assign(cured=np.where(trial["y1"] > 0, "yes", "no"))
+    binary = fit("cured ~ pill", data, "pill", family="binomial")
+    skewed = rng.exponential(size=(60, 200)) - 1
+    corrected = fit("~ 1", data, "Intercept", {"skew": "correct"}, responses=skewed)
+    for res, phrase in ((binary, "Success (coded 1)"), (corrected, "corrected for a skew")):
+        assert phrase in res.to_html()
+        assert phrase in res.table().to_html()
+
+
 def test_summaries_and_plots_name_the_reference(trial):
     res = fit("y1 + y2 ~ pill + arm", trial, "pill")
     assert res.references == {"pill": "placebo", "arm": "a"}

@@ -156,6 +156,20 @@ def test_decimals_are_steady(trial):
     assert decimals(res.table(decimals={"income": 1})) == [1, 3, 3, 5]
 
 
+def test_a_stata_file_s_value_labels_head_the_columns(trial, tmp_path):
+    coded = trial.astype({"arm": "category", "sex": "category"})
+    coded.to_stata(path := tmp_path / "t.dta")
+    data = sm_fdx.read_table(path, factors="arm")
+    res = fit("income ~ arm", data, ["arm[T.1]", "arm[T.2]"], by="sex")
+    assert read_back(res.table(), tmp_path).columns[:3].tolist() == [
+        "f: cash",
+        "f: course",
+        "m: cash",
+    ]
+    assert "reference level of arm is 0 (alone)" in res.notes[0]
+    assert res.plot_forest().axes[0].get_yticklabels()[1].get_text() == "income: cash vs alone: m"
+
+
 def test_labels_and_panels(trial, tmp_path):
     trial.to_stata(path := tmp_path / "t.dta", variable_labels={"income": "Income, $"})
     res = fit(f"{LEFT} ~ arm", trial, ARMS)

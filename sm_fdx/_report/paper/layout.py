@@ -147,7 +147,9 @@ class _Numbers:
 
     @staticmethod
     def _number(value: float, decimals: int | None) -> Cell:
-        return Cell() if math.isnan(value) else Cell(fixed(value, decimals), value=float(value))
+        # The mean of a standardized index would otherwise often read -0.000.
+        text = re.sub(r"^-(?=[0.]+$)", "", fixed(value, decimals))
+        return Cell(text, value=float(value)) if text else Cell()
 
 
 def _block(numbers: _Numbers, words: Words, g: int, wide: bool) -> list[_Column]:

@@ -14,7 +14,14 @@ from sm_fdx._base.typing import Ints
 from sm_fdx._diagnostics.outcome import weaknesses
 from sm_fdx._report.findings import Findings
 from sm_fdx._report.guarantee import claims
-from sm_fdx._report.meaning import comparisons, references, shown_names, variable
+from sm_fdx._report.meaning import (
+    comparisons,
+    essential_notes,
+    references,
+    shown_names,
+    value_label,
+    variable,
+)
 
 _ERRORS = {
     "nonrobust": "Classical standard errors",
@@ -51,9 +58,10 @@ class Words:
 
     def level(self, factor: str, level: Any, always: bool = False) -> str:
         """Name a level, together with its factor if it is a mere code, or `always`."""
-        for key in (f"{factor}={level}", level):
-            if key in self._labels:
-                return self._labels[key]
+        if given := value_label(self._labels, factor, level) or self._labels.get(level):
+            return given
+        if known := value_label(self._record.setup.labels, factor, level):
+            level = known
         code = re.fullmatch(r"[-\d.]+|True|False|[Yy]es|[Nn]o", str(level))
         return f"{self.name(factor)} = {level}" if code or always else str(level)
 
@@ -113,6 +121,7 @@ def explain(found: Findings, record: Record, words: Words, wide: bool) -> list[s
         *_model(record, words),
         _errors(record, words),
         *_tests(found, record, wide),
+        *essential_notes(record),
         *claims(found.solution),
         *(f"Warning: {line}" for line in weaknesses(record.setup, alpha)),
     ]

@@ -1,4 +1,4 @@
-"""The results' method that makes the table of a paper."""
+"""The results' tables: the one for a paper, and what exported ones carry beside their numbers."""
 
 from __future__ import annotations
 
@@ -7,17 +7,20 @@ import re
 from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
 import pandas as pd
 
 from sm_fdx._base.record import Record
+from sm_fdx._diagnostics.outcome import weaknesses
 from sm_fdx._model.discoveries import Discoveries
+from sm_fdx._report.meaning import describe_terms, essential_notes, references, sign_notes
 
 if TYPE_CHECKING:
     from sm_fdx._report.paper.table import PaperTable
 
 
-class TableMethod(Discoveries):
-    """Adds `table`."""
+class TableMethods(Discoveries):
+    """Adds `table`, and a model's notes to the exports."""
 
     _record: Record
 
@@ -43,7 +46,7 @@ class TableMethod(Discoveries):
         labels : dict, Series, DataFrame or path, optional
             Text to show for responses, terms, covariates, levels and subgroups; a level can be
             given as ``"sex=1"``. A frame from `read_table`, or a Stata or SPSS file, gives its
-            variable labels. Those that came with the model's data are used by default.
+            variable and value labels. Those that came with the model's data are used by default.
         panels : dict, optional
             From each title to its responses, or to a glob. Any others form a last panel.
         layout : {"auto", "wide", "stacked"}
@@ -76,6 +79,42 @@ class TableMethod(Discoveries):
         )
         return PaperTable(arrange(self._findings(), self._record, style))
 
+    def _footnotes(self) -> list[str]:
+        setup = self._record.setup
+        made = (
+            f"Test of {', '.join(map(str, self._record.terms))}; {setup.family} family; "
+            f"{setup.cov_type} standard errors; {self.n_resamples:,} {setup.resampling} resamples "
+            f"of {setup.units}, seed {setup.seed}; {self.method} method."
+        )
+        return [
+            made,
+            *sign_notes(self._record),
+            *essential_notes(self._record),
+            *super()._footnotes(),
+        ]
+
+    def _remarks(self) -> dict[str, Any]:
+        record = self._record
+        remarks: dict[str, Any] = {}
+        if references(record):
+            terms = np.array(describe_terms(record), dtype=object)
+            remarks["comparison"] = record.flat(np.broadcast_to(terms, record.statistic.shape))
+        # The status column has the other warnings. No cell is empty, or dropna() would lose rows.
+        if lines := weaknesses(record.setup, self.alpha):
+            remarks["warnings"] = [
+                " ".join(lines),
+                *["see the first row"] * (len(self._labels) - 1),
+            ]
+        return remarks
+
+    def _symbols(self) -> Any:
+        record = self._record
+        if record.features is None or "symbol" not in record.features:
+            return None
+        return record.features["symbol"].to_numpy()[
+            record.response_of(np.arange(len(self._labels)))
+        ]
+
 
 def _read_labels(labels: Any) -> dict[Any, str]:
     source = "the frame"
@@ -84,7 +123,9 @@ def _read_labels(labels: Any) -> dict[Any, str]:
 
         source, labels = str(labels), read_table(labels)
     if isinstance(labels, pd.DataFrame):
-        labels = labels.attrs.get("variable_labels")
+        values = labels.attrs.get("value_labels", {})
+        labels = dict(labels.attrs.get("variable_labels", {}))
+        labels |= {f"{name}={x}": text for name, own in values.items() for x, text in own.items()}
         if not labels:
             raise ValueError(
                 f"labels: {source} has no variable labels; give a dict, or a Stata or SPSS file"
