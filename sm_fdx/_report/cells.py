@@ -56,8 +56,8 @@ def readable_columns(frame: pd.DataFrame, level: float | None = None) -> list[Co
     if "std_err" in frame:
         decimals = [*map(decimals_for, frame["std_err"].astype(float))]
     limits = {low: high for low, high in _LIMITS.items() if low in frame and high in frame}
-    for key in sorted(frame.columns, key=lambda key: key not in NAMING[:2]):
-        values, header = frame[key], _HEADERS.get(str(key), str(key))
+    for key, values in frame.items():
+        header = _HEADERS.get(str(key), str(key))
         own = [2] * len(frame) if key in _FOLD_CHANGES else decimals
         if key in limits.values() or (key == "status" and values.eq("ok").all()):
             continue

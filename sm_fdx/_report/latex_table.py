@@ -119,11 +119,8 @@ def _select(
     if "log2_fold_change" in frame:
         hidden |= {"coef", "std_err", "ci_lower", "nobs"}
     columns = [column for column in readable_columns(frame, level) if column.key not in hidden]
-    columns.sort(
-        key=lambda column: (
-            0 if column.key in (None, *NAMING) else 1 + (column.key not in _ADDED[:3])
-        )
-    )
+    # Fold changes take the place of the coefficient.
+    columns.sort(key=lambda column: column.key not in (None, *_ADDED[:3]))
     marks, legend = [], []
     if "reject" in hidden and "reject" in frame and frame["reject"].any():
         place = [column.key for column in columns].index("pvalue_adj")

@@ -71,6 +71,7 @@ def summarize_model(found: Findings, record: Record, top: int | None) -> SafeSum
     if filtered := (record.status == Status.FILTERED).all(axis=1).sum():
         right.insert(-2, ("Filtered Out", f"{filtered:,}"))
     if setup.instruments:
+        right.append(("Test Type", "Anderson-Rubin"))
         right.append(("First-stage F", span(record.first_stage, significant)))
     notes = guarantee(found.solution)
     notes += [f"Warning: {line}" for line in found.warnings] + found.notes
@@ -161,14 +162,15 @@ def _assemble(
         return [list(row) for row in zip(*stubs, *body, strict=True)]
 
     if any(names):
-        stubs.insert(1, ["name", *(name or "" for name in names)])
-        # Labels that are whole sentences would be cut to nothing.
-        if excess_width(rows(_LIMITS)) > 0 and median(len(x) for x in names if x) > _NAME_WIDTH:
-            del stubs[1]
+        columns["name"] = [name or "" for name in names]
+        # Labels that are whole sentences are not worth the intervals, and would be cut short.
+        if excess_width(rows()) > 0 and median(len(x) for x in names if x) > _NAME_WIDTH:
+            del columns["name"]
     if len(labels):
         # Whole names matter more than intervals, which the standard errors imply.
         body = rows() if excess_width(rows()) <= 0 else rows(_LIMITS)
-        tables.append(Table(body, ("l" * len(stubs)).ljust(len(body[0]), "r"), header=True))
+        aligns = ["l" if head == "name" else "r" for head in body[0][len(stubs) :]]
+        tables.append(Table(body, "l" * len(stubs) + "".join(aligns), header=True))
     if len(labels) < len(found.frame):
         notes.append(f"The {len(labels):,} strongest of {len(found.frame):,} hypotheses are shown.")
     return SafeSummary(tables, notes)

@@ -112,7 +112,7 @@ def test_features_travel_into_tables_and_plots(frame):
     assert table["feature_status"].tolist() == [1, 1, 2, 2, 3, 3]
     for text in (str(res.summary()), figure_text(res.plot_forest()), str(res.table())):
         assert all(name in text for name in ("Rothia aeria", "Listeriaceae", "TP53"))
-    assert "TP53" in res.to_latex()
+    assert re.search(r"y3 & x & \$.* & TP53 \\\\", res.to_latex())
     assert "TP53" in res.to_html()
 
 

@@ -3,12 +3,13 @@
 from __future__ import annotations
 
 import textwrap
+from collections.abc import Iterator
 
 from sm_fdx._report.escape import escape_html
 from sm_fdx._report.paper.grid import Cell, Grid, Row, halves, plain_mark, split_number
 from sm_fdx._report.tables import WIDTH, one_line, pad, text_width
 
-_GAP, _STUB = 3, 44
+_GAP, _STUB, _SPANNER = 3, 44, 24
 _STYLE = """<style>
 .sm-fdx-paper{border-collapse:separate;border-spacing:0;border-top:2px solid;font-family:serif}
 .sm-fdx-paper caption{caption-side:top;padding:.4em;color:inherit}
@@ -65,25 +66,28 @@ def to_text(grid: Grid) -> str:
         for column, cell in row.placed():
             own = range(column, column + cell.span)
             need = text_width(show(column, cell)) + 2 * (not column and not row.what)
-            need = need if column else min(need, _STUB)
+            need = min(need, _SPANNER if column else _STUB) if cell.value is None else need
             for i in range(need - sum(widths[i] + _GAP for i in own) + _GAP):
                 widths[own[i % cell.span]] += 1
     whole = sum(widths) + _GAP * (len(widths) - 1)
 
-    def line(row: Row, rule: bool = False) -> str:
-        texts = []
-        for column, cell in row.placed():
-            width = sum(widths[column : column + cell.span]) + _GAP * (cell.span - 1)
-            text = "-" * width * bool(cell.text) if rule else show(column, cell)
-            texts.append(pad(text, width, "c" if column else "l"))
+    def room(column: int, cell: Cell) -> int:
+        return sum(widths[column : column + cell.span]) + _GAP * (cell.span - 1)
+
+    def line(row: Row) -> str:
+        texts = (pad(show(*x), room(*x), "c" if x[0] else "l") for x in row.placed())
         return (" " * _GAP).join(texts).rstrip()
+
+    def heading(row: Row) -> Iterator[str]:
+        parts = [(_wrap(cell.text, room(i, cell)), cell.span) for i, cell in row.placed()]
+        for i in range(max(len(texts) for texts, _ in parts), 0, -1):
+            yield line(Row([Cell(x[-i] if i <= len(x) else "", span) for x, span in parts]))
 
     lines = [*textwrap.wrap(one_line(grid.caption or ""), max(whole, 60)), "=" * whole]
     for row in grid.spanners:
-        lines += [line(row), line(row, rule=True)]
-    heads = [_wrap(cell.text, width) for cell, width in zip(grid.heads.cells, widths, strict=True)]
-    for i in range(max(map(len, heads)), 0, -1):
-        lines.append(line(Row([Cell(head[-i] if i <= len(head) else "") for head in heads])))
+        rules = [Cell("-" * room(i, cell) * bool(cell.text), cell.span) for i, cell in row.placed()]
+        lines += [*heading(row), line(Row(rules))]
+    lines += heading(grid.heads)
     lines += [line(grid.numbering), "-" * whole]
     for number, panel in enumerate(grid.panels):
         lines += [""] * (number > 0) + [one_line(panel.title)] * bool(panel.title)
