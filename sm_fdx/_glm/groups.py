@@ -12,6 +12,12 @@ def inverse_or_zero(values: Floats) -> Floats:
     return np.divide(1.0, values, out=np.zeros(values.shape), where=values != 0)
 
 
+def distinct(keys: Ints) -> Ints:
+    """Return the sorted distinct keys. numpy's own way hashes, which is slow if most differ."""
+    keys = np.sort(keys)
+    return keys[np.append(True, keys[1:] != keys[:-1])] if len(keys) else keys
+
+
 class Groups:
     """A partition of the last axis into `size` groups, by `codes` from 0."""
 

@@ -100,10 +100,18 @@ class Levels:
 
 
 class Crossing:
-    """The cells in which `levels` meet `units`, from which levels-by-units matrices are filled."""
+    """The cells in which `levels` meet `units`, from which levels-by-units matrices are filled.
 
-    def __init__(self, levels: Levels, units: Groups) -> None:
-        self.units, self._n_factors = units, len(levels.factors)
+    With `tidy`, the units are numbered anew, as `order` lists them, so that neighbours share a
+    level of the largest factor. Products then read memory almost in order.
+    """
+
+    def __init__(self, levels: Levels, units: Groups, *, tidy: bool = False) -> None:
+        self.order = np.arange(units.size)
+        if tidy:
+            self.order = np.argsort(levels.factors[0].codes[units.firsts], kind="stable")
+            units = Groups(np.argsort(self.order)[units.codes])
+        self.units, self.n_levels, self._n_factors = units, levels.size, len(levels.factors)
         codes = np.stack([factor.codes for factor in levels.factors]) + levels.starts[:-1, None]
         keys, cells = np.unique((units.codes * levels.size + codes).ravel(), return_inverse=True)
         unit, level = np.divmod(keys, levels.size)

@@ -7,10 +7,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from sm_fdx._base.typing import Bools, Floats, Ints
-from sm_fdx._glm.groups import Groups, inverse_or_zero
+from sm_fdx._glm.groups import inverse_or_zero
 from sm_fdx._glm.levels import Levels, Solver
-
-__all__ = ["Basis", "Groups", "combine", "dot", "inverse_or_zero", "pick"]
 
 # A column is redundant if less than this share of its length is new.
 _REDUNDANT = 1e-11

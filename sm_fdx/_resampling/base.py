@@ -8,8 +8,8 @@ from dataclasses import dataclass
 from typing import Any, ClassVar
 
 from sm_fdx._base.typing import Floats, Ints
+from sm_fdx._glm.groups import Groups
 from sm_fdx._glm.levels import Levels
-from sm_fdx._glm.linalg import Groups
 from sm_fdx._scores.base import Kernel, Score
 from sm_fdx._scores.scores import Scores
 from sm_fdx._scores.screen import Screen

@@ -52,7 +52,7 @@ class Flipping(Resampling):
             width = max(8, min(width, HELD // held))
             step = max(1, min(step, 4 * HELD // (held * width)))
         if self._layout.crossing is not None:
-            step, width = 1, crossed.tile_width(self.units.size * n_tested)
+            step, width = 1, crossed.tile_width(self._layout.crossing)
         kernel = partial(self._score.flipped, layout=self._layout)
         return Tiling(kernel, self._flips.draw, step, width, self._screen)
 

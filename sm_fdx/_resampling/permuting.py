@@ -11,7 +11,8 @@ import numpy as np
 from sm_fdx._base.checks import counted
 from sm_fdx._base.memory import require_memory
 from sm_fdx._base.typing import Floats, Ints
-from sm_fdx._glm.linalg import Basis, Groups
+from sm_fdx._glm.groups import Groups
+from sm_fdx._glm.linalg import Basis
 from sm_fdx._resampling.base import (
     HELD,
     TILE_RESAMPLES,

@@ -7,41 +7,42 @@ A kernel here serves one response.
 
 from __future__ import annotations
 
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
+from sm_fdx._base.threads import checkpoint
 from sm_fdx._base.typing import Floats
 from sm_fdx._glm.levels import Crossing
 from sm_fdx._scores.base import Score
 from sm_fdx._scores.flips import FlipTile
 from sm_fdx._scores.scores import Scores
-from sm_fdx._scores.statistic import VANISHING, pairs, standardize
+from sm_fdx._scores.statistic import VANISHING, diagonal, pairs, standardize
 
-_TILE_VALUES = 2**20
+# Units are taken a stretch at a time, so that their signs stay in the cache.
+_STRETCH, _TILE_VALUES = 2**11, 2**18
 # Up to this many units, one units-by-units matrix serves every flip.
 _FEW_UNITS = 256
 
 
-def tile_width(n_values: int) -> int:
-    """Return how many flips to take at once if each needs `n_values`."""
-    return int(np.clip(_TILE_VALUES // n_values // 8 * 8, 16, 256))
+def tile_width(crossing: Crossing) -> int:
+    """Return how many flips to take at once."""
+    most = 256 if len(crossing.order) <= _STRETCH else 64
+    return int(np.clip(_TILE_VALUES // crossing.n_levels // 8 * 8, 16, most))
 
 
 def _column_dots(left: Floats, right: Floats) -> Floats:
     return np.einsum("iw,iw->w", left, right)
 
 
-@dataclass(frozen=True)
+@dataclass
 class _Loadings:
     """Inner products with the nuisance design's `levels` and its `dense` basis, as columns."""
 
     levels: Any
     dense: Floats
-
-    def __matmul__(self, signs: Floats) -> _Loadings:
-        return _Loadings(self.levels @ signs, self.dense @ signs)
 
     def crossprod(self, other: _Loadings) -> Floats:
         found = self.levels.T @ other.levels
@@ -53,83 +54,102 @@ class _Loadings:
         return _column_dots(self.levels, other.levels) + _column_dots(self.dense, other.dense)
 
 
-class _Nuisance:
-    """One response's nuisance design."""
+class _Kernel:
+    """One response's nuisance design, and the `parts` of its score, by stretches of units."""
 
     def __init__(self, scores: Scores, crossing: Crossing) -> None:
-        basis, self._crossing = scores.basis, crossing
+        basis, self._crossing, self._df = scores.basis, crossing, scores.df
         assert basis.solver is not None
         assert basis.weights is not None
         self._weights, self._dense = basis.weights[0], basis.dense[0]
         self._others, self._inverse_totals = basis.solver.others[0], basis.solver.inverse_totals[0]
+        self._parts = scores.contributions(crossing.units)[0]
+        # Each stretch writes a sum for every level, so it should be no shorter than they are many.
+        step = max(_STRETCH, crossing.n_levels)
+        self._spans = [slice(start, start + step) for start in range(0, len(crossing.order), step)]
+        self._tested = [self._by_unit(column) for column in scores.b[0]]
 
-    def by_unit(self, vector: Floats) -> _Loadings:
+    def _by_unit(self, vector: Floats) -> list[_Loadings]:
         """Return the loadings of each unit's part of `vector`."""
         levels = self._crossing.matrix(self._weights * vector)
-        return _Loadings(levels, self._crossing.units.sum(self._dense * vector))
+        dense = self._crossing.units.sum(self._dense * vector)
+        return [_Loadings(levels[:, span], dense[:, span]) for span in self._spans]
 
-    def fit(self, loadings: _Loadings) -> _Loadings:
+    def _signs(self, flips: FlipTile) -> Iterator[Floats]:
+        for span in self._spans:
+            checkpoint()
+            yield np.ascontiguousarray(flips.of_units(self._crossing.order[span]))
+
+    def _flip(
+        self, vectors: list[list[_Loadings]], signs: Iterable[Floats]
+    ) -> tuple[Floats, list[_Loadings]]:
+        """Return the flipped score, and the loadings of the flipped `vectors`."""
+        score: Any = 0.0
+        found: list[_Loadings] = []
+        for i, (span, some) in enumerate(zip(self._spans, signs, strict=True)):
+            score = score + self._parts[:, span] @ some
+            new = [_Loadings(x[i].levels @ some, x[i].dense @ some) for x in vectors]
+            for total, more in zip(found, new, strict=False):
+                total.levels += more.levels
+                total.dense += more.dense
+            found = found or new
+        return score, found
+
+    def _fit(self, loadings: _Loadings) -> _Loadings:
         """Return the coefficients of the vectors that have these loadings."""
         return _Loadings(self._others.solve(loadings.levels, self._inverse_totals), loadings.dense)
 
 
-class Residuals:
+class Residuals(_Kernel):
     """The studentized and sandwich scores, from ``e = (I - H)(f*r)``."""
 
-    def __init__(
-        self, score: Score, scores: Scores, crossing: Crossing, sandwich_share: float
-    ) -> None:
-        self._nuisance = nuisance = _Nuisance(scores, crossing)
-        self._df, self._share = scores.df, sandwich_share
-        self._model = (1 - sandwich_share) / scores.dof[0]
-        self._parts = scores.contributions(crossing.units)[0]
-        self._residuals = nuisance.by_unit(scores.r[0])
-        self._tested = [nuisance.by_unit(column) for column in scores.b[0]]
+    def __init__(self, score: Score, scores: Scores, crossing: Crossing, share: float) -> None:
+        super().__init__(scores, crossing)
+        self._share, self._model = share, (1 - share) / scores.dof[0]
+        self._residuals = self._by_unit(scores.r[0])
         observed = score.variance(scores, self._parts[None])[0]
         i, j = np.transpose(pairs(len(self._parts)))
-        self._fixed = observed - sandwich_share * (self._parts @ self._parts.T)[i, j]
+        self._fixed = observed - share * (self._parts @ self._parts.T)[i, j]
         self._floor = VANISHING * observed[0]
         self._squares = None
         if crossing.units.size <= _FEW_UNITS:
-            fits = nuisance.fit(self._residuals @ np.eye(crossing.units.size))
-            self._squares = [x.crossprod(fits) for x in (self._residuals, *self._tested)]
+            fits = self._fit(self._flip([self._residuals], [np.eye(crossing.units.size)])[1][0])
+            self._squares = [x[0].crossprod(fits) for x in (self._residuals, *self._tested)]
 
     def __call__(self, flips: FlipTile, out: Floats) -> None:
         """Write the signed statistics under these flips to `out`."""
-        signs = flips.signs
         # `explained` is 1 - e'e, and a unit's leak is what the fit takes from its b'(f*r).
+        leaks: Iterable[list[Floats]]
         if self._squares is None:
-            loadings = self._residuals @ signs
-            fits = self._nuisance.fit(loadings)
-            explained, leaks = loadings.dots(fits), [x.crossprod(fits) for x in self._tested]
+            score, (loadings,) = self._flip([self._residuals], self._signs(flips))
+            fits = self._fit(loadings)
+            explained = loadings.dots(fits)
+            leaks = ([x.crossprod(fits) for x in some] for some in zip(*self._tested, strict=True))
         else:
-            fitted, *leaks = (square @ signs for square in self._squares)
-            explained = _column_dots(signs, fitted)
-        # Times its sign, a unit's b'e is its observed part less its signed leak.
-        for leak, parts in zip(leaks, self._parts, strict=True):
-            leak *= signs
-            leak -= parts[:, None]
-        explained *= self._model
-        variance = [
-            fixed + self._share * _column_dots(leaks[i], leaks[j]) - (i == j) * explained
-            for fixed, (i, j) in zip(self._fixed, pairs(len(leaks)), strict=True)
-        ]
-        score = self._parts @ signs
-        standardize(score[:, None], np.array(variance)[:, None], self._floor, self._df, out)
+            (signs,) = self._signs(flips)
+            fitted, *own = (square @ signs for square in self._squares)
+            score, explained, leaks = self._parts @ signs, _column_dots(signs, fitted), [own]
+        entries = pairs(len(score))
+        variance = self._fixed[:, None] - np.outer(diagonal(len(score)), self._model * explained)
+        for span, signs, own in zip(self._spans, self._signs(flips), leaks, strict=True):
+            # Up to its sign, a unit's b'e is its signed leak less its observed part.
+            for leak, parts in zip(own, self._parts[:, span], strict=True):
+                leak *= signs
+                leak -= parts[:, None]
+            variance += [self._share * _column_dots(own[i], own[j]) for i, j in entries]
+        standardize(score[:, None], variance[:, None], self._floor, self._df, out)
 
 
-class Directions:
+class Directions(_Kernel):
     """The standardized score, from ``(I - H)(f*b)``."""
 
     def __init__(self, scores: Scores, crossing: Crossing) -> None:
-        self._nuisance, self._df = _Nuisance(scores, crossing), scores.df
-        self._parts = scores.contributions(crossing.units)[0] / np.sqrt(scores.phi[0])
-        self._tested = [self._nuisance.by_unit(column) for column in scores.b[0]]
+        super().__init__(scores, crossing)
+        self._parts = self._parts / np.sqrt(scores.phi[0])
 
     def __call__(self, flips: FlipTile, out: Floats) -> None:
         """Write the signed statistics under these flips to `out`."""
-        loadings = [tested @ flips.signs for tested in self._tested]
-        fits = [self._nuisance.fit(x) for x in loadings]
+        score, loadings = self._flip(self._tested, self._signs(flips))
+        fits = [self._fit(x) for x in loadings]
         variance = [(i == j) - loadings[i].dots(fits[j]) for i, j in pairs(len(fits))]
-        score = self._parts @ flips.signs
         standardize(score[:, None], np.array(variance)[:, None], VANISHING, self._df, out)

@@ -105,11 +105,6 @@ class FlipTile:
         """Units by flips, in single precision."""
         return self.by_flip.T.astype(np.float32, "C")
 
-    @cached_property
-    def signs(self) -> Floats:
-        """Units by flips."""
-        return np.ascontiguousarray(self.of_units(np.arange(self._n_units)))
-
     def sums(self, planes: Floats) -> Floats:
         """Return the signed sums along the last axis of `planes`, which becomes the flips'."""
         flat = planes.reshape(-1, self._n_units)

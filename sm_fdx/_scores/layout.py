@@ -8,8 +8,8 @@ import numpy as np
 from scipy import sparse
 
 from sm_fdx._base.typing import Floats, Ints
+from sm_fdx._glm.groups import Groups
 from sm_fdx._glm.levels import Crossing, Levels
-from sm_fdx._glm.linalg import Groups
 
 _LEVEL_SUMS = 2**16
 
@@ -102,6 +102,6 @@ class Layout:
         self.cells: Cells | None = None
         self.crossing: Crossing | None = None
         if levels is not None and len(levels.factors) > 1:
-            self.crossing = Crossing(levels, units)
+            self.crossing = Crossing(levels, units, tidy=True)
         elif levels is not None and (cells := Cells(levels.factors[0], units)).size:
             self.cells = cells
