@@ -13,6 +13,7 @@ from sm_fdx._cli.parser import given
 from sm_fdx._io import public
 from sm_fdx._io.options import ReadOptions
 from sm_fdx._io.read import read_table
+from sm_fdx._study.features import file_labels
 
 
 def table_options(args: argparse.Namespace, responses: Sequence[str]) -> dict[str, Any]:
@@ -47,7 +48,7 @@ def _labels(items: Iterable[str]) -> dict[str, str]:
 
 def _read_labels(path: str) -> list[tuple[str, str]]:
     if re.search(r"(?i)\.(dta|z?sav|sas7bdat|xpt)$", path):
-        if not (labels := public.read_table(path).attrs.get("variable_labels")):
+        if not (labels := file_labels(public.read_table(path))):
             raise ValueError(f"--labels: {path} has no variable labels")
         return [*labels.items()]
     table = read_table(path, ReadOptions())

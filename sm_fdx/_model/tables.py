@@ -14,6 +14,7 @@ from sm_fdx._base.record import Record
 from sm_fdx._diagnostics.outcome import weaknesses
 from sm_fdx._model.discoveries import Discoveries
 from sm_fdx._report.meaning import describe_terms, essential_notes, references, sign_notes
+from sm_fdx._study.features import file_labels
 
 if TYPE_CHECKING:
     from sm_fdx._report.paper.table import PaperTable
@@ -123,9 +124,7 @@ def _read_labels(labels: Any) -> dict[Any, str]:
 
         source, labels = str(labels), read_table(labels)
     if isinstance(labels, pd.DataFrame):
-        values = labels.attrs.get("value_labels", {})
-        labels = dict(labels.attrs.get("variable_labels", {}))
-        labels |= {f"{name}={x}": text for name, own in values.items() for x, text in own.items()}
+        labels = file_labels(labels)
         if not labels:
             raise ValueError(
                 f"labels: {source} has no variable labels; give a dict, or a Stata or SPSS file"

@@ -16,7 +16,7 @@ from sm_fdx._study.columns import as_array, check_unique, frame_numbers, load
 from sm_fdx._study.design import Design, Part, Recipe
 from sm_fdx._study.expression import Expression
 from sm_fdx._study.factors import Factor, Value, evaluate_factors, widen
-from sm_fdx._study.features import variable_labels
+from sm_fdx._study.features import file_labels
 from sm_fdx._study.frames import as_frame, is_pandas
 from sm_fdx._study.mentions import Mentions
 from sm_fdx._study.merging import merge
@@ -165,7 +165,7 @@ class ArrayExog:
 
     def __init__(self, exog: Any) -> None:
         frame = as_frame(exog)
-        self.remarks, self.labels = Remarks(), variable_labels(exog)
+        self.remarks, self.labels = Remarks(), file_labels(exog)
         self.origins: dict[Any, Origin] = {}
         matrix = as_array(exog, "exog") if frame is None else frame_numbers(frame, "exog")
         matrix = matrix[:, None] if len(matrix.shape) == 1 else matrix

@@ -34,6 +34,18 @@ def variable_labels(data: Any) -> dict[Any, str]:
     return {name: text for name, text in labels.items() if isinstance(text, str) and text.strip()}
 
 
+def file_labels(data: Any) -> dict[Any, str]:
+    """Return the variable labels, and the value labels under keys such as ``"arm=1"``."""
+    coded = data.attrs.get("value_labels") if is_pandas(data) else None
+    pairs = coded.items() if isinstance(coded, Mapping) else ()
+    return variable_labels(data) | {
+        f"{name}={code}": str(text)
+        for name, own in pairs
+        if isinstance(own, Mapping)
+        for code, text in own.items()
+    }
+
+
 def label_expression(code: str, columns: list[Any], labels: dict[Any, str]) -> str | None:
     """Label ``np.log(pay)`` as ``log(Monthly pay)``, if any of its columns has a label."""
     if not (known := {str(name): labels[name] for name in columns if name in labels}):

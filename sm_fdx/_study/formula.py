@@ -17,7 +17,7 @@ from sm_fdx._study.annotated import Annotated, is_anndata
 from sm_fdx._study.columns import check_unique
 from sm_fdx._study.exog import FormulaExog, Origin
 from sm_fdx._study.expression import Expression
-from sm_fdx._study.features import label_expression, variable_labels
+from sm_fdx._study.features import file_labels, label_expression
 from sm_fdx._study.frames import as_frame, is_boolean, is_pandas, without_attrs
 from sm_fdx._study.inputs import LABELS, as_column, named_input
 from sm_fdx._study.mentions import Mentions, response_name
@@ -61,7 +61,7 @@ def read_formula(
         frame = frame.set_axis(first_index(len(frame), labelled, *inputs.values(), subset))
     scope = Scope(without_attrs(frame), Rows(frame.index, subset), variables)
     sides = [parse_right(right, frame.columns, partial(_means_or, scope)) for right in rights]
-    exog = FormulaExog(sides, scope, variable_labels(frame))
+    exog = FormulaExog(sides, scope, file_labels(frame))
     found = {name: named_input(value, name, scope) for name, value in inputs.items()}
     labels = dict(exog.labels)
     if any(lefts):

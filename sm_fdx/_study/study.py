@@ -65,7 +65,7 @@ class Study:
         The rows that `subset` chose, of which `kept` marks the analysed ones.
     names : dict
         What the user called groups, strata, var_weights and the like, where they had a name; and
-        under ``"label:age"`` the variable label of the covariate age.
+        under ``"label:age"`` or ``"label:arm=1"`` the label of a covariate or of its level.
     features : DataFrame or None
         What is known of each response, such as its ``symbol``, ``label`` or taxonomy.
     warnings, notes : tuple of str
@@ -198,7 +198,12 @@ def assemble(
     names = {k: v.name for k, v in given.items() if isinstance(getattr(v, "name", None), str)}
     if exog.labels:
         used = exog.columns_used([]) | set(names.values())
-        names |= {f"label:{name}": text for name, text in exog.labels.items() if name in used}
+        used |= set(names.get("by", "").split(", "))
+        names |= {
+            f"label:{key}": text
+            for key, text in exog.labels.items()
+            if key in used or str(key).partition("=")[0] in used
+        }
     return Study(
         replace(responses, values=_trim(responses.values, keep)),
         design,

@@ -12,7 +12,7 @@ from scipy.sparse import csgraph
 
 from sm_fdx._base.checks import counted
 from sm_fdx._base.typing import Bools, Floats, Ints
-from sm_fdx._glm.groups import Groups
+from sm_fdx._glm.groups import Groups, distinct
 from sm_fdx._glm.linalg import Basis
 from sm_fdx._study.absorbed import absorbed_levels
 from sm_fdx._study.columns import as_array
@@ -81,7 +81,7 @@ def _dummy_levels(columns: Floats, among: list[Any]) -> Ints | None:
 def _small_sets(levels: Ints, units: Ints) -> tuple[Ints, Ints]:
     """Return the units in levels that hold only a few, after the number of each one's set."""
     size = int(units.max(initial=0)) + 1
-    level, unit = np.divmod(np.unique(levels * size + units), size)
+    level, unit = np.divmod(distinct(levels * size + units), size)
     sizes = np.bincount(level)
     small = (sizes > 1) & (sizes <= MATCHED)
     return (np.cumsum(small) - 1)[level[small[level]]], unit[small[level]]

@@ -79,9 +79,7 @@ def test_a_closed_pipe_keeps_the_files(matrix):
 def test_the_demo_counts_its_false_discoveries(run):
     printed = run("demo")
     samples, counts, affected = demo.simulate_counts(0)
-    model = sm_fdx.glm(
-        "~ treat + age", samples, responses=counts, family="poisson", exposure="lib_size"
-    )
+    model = sm_fdx.counts.glm("~ treat", samples, responses=counts)
     reject = model.fit("treat", rng=0).reject
     false, found = re.search(r"In truth (\d+) of these (\d+)", printed.out).groups()
     assert (int(false), int(found)) == (reject.drop(affected).sum(), reject.sum())

@@ -157,7 +157,7 @@ def _add_counts(parser: argparse.ArgumentParser) -> None:
         "--min-samples",
         type=amount,
         metavar="N",
-        help="samples that must reach it (default: the smallest group)",
+        help="samples that must reach it (default: from the design)",
     )
     add(
         "--model",
