@@ -6,6 +6,7 @@ import numpy as np
 
 from sm_fdx._base.typing import Ints
 from sm_fdx._diagnostics.evidence import HARM, Evidence
+from sm_fdx._glm.groups import distinct
 from sm_fdx._study.units import MATCHED
 
 #: Covariates for each row, from which a design counts as crowded.
@@ -136,6 +137,6 @@ def _whole_levels(fit: Evidence) -> int:
     """Count the levels of one factor that flip whole. Their effects do no harm, however many."""
     units, counts = fit.units.whole, [0]
     for codes in fit.units.factors.values():
-        levels = np.unique(codes * units.size + units.codes) // units.size
+        levels = distinct(codes * units.size + units.codes) // units.size
         counts.append(int((np.bincount(levels) == 1).sum()))
     return max(counts)

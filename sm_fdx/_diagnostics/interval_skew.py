@@ -29,7 +29,7 @@ def interval_skew(study: Study, plan: Plan, chosen: Bools) -> tuple[Floats, list
     for t, (hypothesis, k) in enumerate(zip(plan.hypotheses, count_columns(plan), strict=True)):
         columns = slice(first, first + len(hypothesis.contrasts))
         first = columns.stop
-        for family, members in alike(study, chosen[:, columns].any(axis=1)):
+        for family, members in alike(study, np.asarray(chosen[:, columns].any(axis=1))):
             sample = Sample(study, plan, t, members, units)
             own = (sample.skew(column) for column in range(k))
             skews = [Estimate(_BIAS * x.value, _BIAS * x.error) for x in own]

@@ -7,7 +7,8 @@ import numpy as np
 from sm_fdx._base.typing import Floats
 from sm_fdx._diagnostics.evidence import Evidence
 from sm_fdx._diagnostics.pools import Pool
-from sm_fdx._glm.linalg import dot, inverse_or_zero
+from sm_fdx._glm.groups import inverse_or_zero
+from sm_fdx._glm.linalg import dot
 from sm_fdx._scores.measures import Parts
 from sm_fdx._scores.scores import Scores
 

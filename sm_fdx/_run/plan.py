@@ -10,8 +10,8 @@ import numpy as np
 from sm_fdx._base.checks import check_choice, check_count
 from sm_fdx._base.typing import Floats
 from sm_fdx._glm.estimates import CLUSTERED, COV_TYPES, Covariance
+from sm_fdx._glm.groups import Groups
 from sm_fdx._glm.levels import Levels
-from sm_fdx._glm.linalg import Groups
 from sm_fdx._glm.nesting import Nesting
 from sm_fdx._resampling.base import Resampling, Setting
 from sm_fdx._resampling.flipping import Flipping

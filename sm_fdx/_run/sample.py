@@ -15,7 +15,8 @@ import numpy as np
 from sm_fdx._base.status import Status
 from sm_fdx._base.threads import checkpoint, single_blas
 from sm_fdx._base.typing import Floats, Ints
-from sm_fdx._glm.linalg import Basis, Groups, dot, inverse_or_zero
+from sm_fdx._glm.groups import Groups, inverse_or_zero
+from sm_fdx._glm.linalg import Basis, dot
 from sm_fdx._glm.negbin import fit_glm
 from sm_fdx._glm.working import Working
 from sm_fdx._run.blocks import Slab, cut_slab

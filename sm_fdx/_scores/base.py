@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from sm_fdx._base.typing import Floats
-from sm_fdx._glm.linalg import Groups
+from sm_fdx._glm.groups import Groups
 from sm_fdx._scores.layout import Layout
 from sm_fdx._scores.scores import Scores
 from sm_fdx._scores.screen import Form

@@ -12,7 +12,7 @@ from __future__ import annotations
 import numpy as np
 
 from sm_fdx._base.typing import Floats
-from sm_fdx._glm.linalg import Groups
+from sm_fdx._glm.groups import Groups
 from sm_fdx._scores.base import Score
 from sm_fdx._scores.flips import FlipTile
 from sm_fdx._scores.layout import Layout

@@ -15,7 +15,7 @@ from scipy import special
 
 from sm_fdx._base.checks import counted
 from sm_fdx._base.typing import Floats
-from sm_fdx._glm.linalg import Groups, inverse_or_zero
+from sm_fdx._glm.groups import Groups, inverse_or_zero
 from sm_fdx._scores.base import Kernel, Score
 from sm_fdx._scores.layout import Cells, Layout
 from sm_fdx._scores.prior import bounded_prior

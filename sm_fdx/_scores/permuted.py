@@ -5,7 +5,8 @@ from __future__ import annotations
 import numpy as np
 
 from sm_fdx._base.typing import Floats, Ints
-from sm_fdx._glm.linalg import Basis, Groups
+from sm_fdx._glm.groups import Groups
+from sm_fdx._glm.linalg import Basis
 from sm_fdx._scores.kernel import add_products
 from sm_fdx._scores.layout import Layout, LevelPlanes
 from sm_fdx._scores.scores import Scores

@@ -7,7 +7,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from sm_fdx._base.typing import Floats, Ints
-from sm_fdx._glm.linalg import Basis, Groups, dot, inverse_or_zero, pick
+from sm_fdx._glm.groups import Groups, inverse_or_zero
+from sm_fdx._glm.linalg import Basis, dot, pick
 from sm_fdx._glm.working import Working
 
 

@@ -123,7 +123,7 @@ class Shared(Screen):
             [design[0], (span @ (vectors * np.sqrt(np.abs(values)))[:, kept]).T]
         )
         self._single_design = self._design.astype(np.float32)
-        score_size = np.sqrt(dot(design[0], design[0]) * square)
+        score_size = float(np.sqrt(dot(design[0], design[0]) * square))
         self._bound(design.shape[1], len(self._signs), score_size, np.abs(values).sum() * square)
 
     def rough(self, flips: FlipTile, out: Floats) -> None:
