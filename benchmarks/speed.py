@@ -32,21 +32,28 @@ DATA = Path(os.environ.get("SM_FDX_DATA", Path(__file__).resolve().parents[2] / 
 Row = tuple[str, str, float, float]
 
 
-def seconds(work: Callable[[], object], repeats: int = 5) -> float:
-    times = []
+def race(*works: Callable[[], object], repeats: int = 5) -> list[float]:
+    """Time the `works` in turns, so that a machine whose speed drifts treats all alike."""
+    times: list[list[float]] = [[] for _ in works]
     for _ in range(repeats + (repeats > 1)):
-        start = time.perf_counter()
-        work()
-        times.append(time.perf_counter() - start)
-    return statistics.median(times[-repeats:])
+        for work, own in zip(works, times, strict=True):
+            start = time.perf_counter()
+            work()
+            own.append(time.perf_counter() - start)
+    return [statistics.median(own[-repeats:]) for own in times]
+
+
+def seconds(work: Callable[[], object], repeats: int = 5) -> float:
+    return race(work, repeats=repeats)[0]
+
+
+def analyse(formula, data, test, n_resamples, **options) -> None:
+    model = sm_fdx.glm(formula, data, **options)
+    model.fit(test, n_resamples=n_resamples, rng=0, progress=False).summary_frame()
 
 
 def ours(formula, data, test, n_resamples, repeats=5, **options) -> float:
-    def work() -> None:
-        model = sm_fdx.glm(formula, data, **options)
-        model.fit(test, n_resamples=n_resamples, rng=0, progress=False).summary_frame()
-
-    return seconds(work, repeats)
+    return seconds(partial(analyse, formula, data, test, n_resamples, **options), repeats)
 
 
 def products(work: str, mine: float, y: np.ndarray, n_resamples: int, count: int) -> Row:
@@ -85,37 +92,37 @@ def one_sample(folder: Path) -> Iterator[Row]:
 
     y = np.random.default_rng(0).normal(size=(200, 20_000))
     peer = partial(permutation_t_test, y, 1000, verbose=False)
+    fit = partial(analyse, "~ 1", pd.DataFrame(index=range(200)), "Intercept", 999, responses=y)
     # A peer gets whichever use of the cores suits it best.
-    best = min(seconds(partial(peer, n_jobs=jobs)) for jobs in (1, -1))
-    mine = ours("~ 1", pd.DataFrame(index=range(200)), "Intercept", 999, 9, responses=y)
+    mine, *theirs = race(fit, partial(peer, n_jobs=1), partial(peer, n_jobs=-1), repeats=15)
     work = "one sample, 200 x 20,000, 999 flips"
-    yield work, "MNE permutation_t_test", mine, best
+    yield work, "MNE permutation_t_test", mine, min(theirs)
     yield products(work, mine, y, 999, 1)
 
 
-def gaussian(m: int, count: int, n_resamples: int, repeats: int):
+def gaussian(m: int, count: int, n_resamples: int):
     rng = np.random.default_rng(0)
     data = pd.DataFrame(rng.normal(size=(200, 1 + count))).add_prefix("x")
     y = rng.normal(size=(200, m))
-    mine = ours("~ " + " + ".join(data), data, "x0", n_resamples, repeats, responses=y)
+    fit = partial(analyse, "~ " + " + ".join(data), data, "x0", n_resamples, responses=y)
     work = f"Gaussian, 200 x {m:,}, {count} covariates, {n_resamples:,} flips"
-    return data.to_numpy(), y, work, mine
+    return data.to_numpy(), y, work, fit
 
 
 def covariates(folder: Path) -> Iterator[Row]:
     from nilearn.mass_univariate import permuted_ols
 
     for count in (3, 10, 20):
-        x, y, work, mine = gaussian(20_000, count, 999, 3)
+        x, y, work, fit = gaussian(20_000, count, 999)
         peer = partial(permuted_ols, x[:, :1], y, x[:, 1:], n_perm=999, random_state=0, verbose=0)
-        best = min(seconds(partial(peer, n_jobs=jobs), 2) for jobs in (1, -1))
-        yield work, "nilearn permuted_ols", mine, best
+        mine, *theirs = race(fit, partial(peer, n_jobs=1), partial(peer, n_jobs=-1), repeats=3)
+        yield work, "nilearn permuted_ols", mine, min(theirs)
         yield products(work, mine, y, 999, 3 + 2 * count)
 
 
 def brain(folder: Path) -> Iterator[Row]:
-    _, y, work, mine = gaussian(200_000, 10, 4999, 1)
-    yield products(work, mine, y, 4999, 23)
+    _, y, work, fit = gaussian(200_000, 10, 4999)
+    yield products(work, seconds(fit, 1), y, 4999, 23)
 
 
 def illinois(folder: Path) -> Iterator[Row]:

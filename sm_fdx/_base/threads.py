@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import threading
 from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor, as_completed
 from contextlib import contextmanager
 from functools import cache
 from numbers import Integral
@@ -81,12 +82,15 @@ def run_threads(
         finally:
             _current.stop = None
 
-    try:
-        with single_blas():
-            if min(jobs, len(tasks)) <= 1:
+    pool = None if min(jobs, len(tasks)) <= 1 else ThreadPoolExecutor(jobs)
+    with single_blas():
+        try:
+            if pool is None:
                 yield from map(run, tasks)
             else:
-                pool = joblib.Parallel(jobs, backend="threading", return_as="generator_unordered")
-                yield from pool(joblib.delayed(run)(task) for task in tasks)
-    finally:
-        stop.set()
+                for done in as_completed(pool.submit(run, task) for task in tasks):
+                    yield done.result()
+        finally:
+            stop.set()
+            if pool is not None:
+                pool.shutdown(wait=False, cancel_futures=True)

@@ -19,7 +19,7 @@ from sm_fdx._scores import crossed
 from sm_fdx._scores.flips import Flips
 from sm_fdx._scores.layout import Layout
 from sm_fdx._scores.scores import Scores
-from sm_fdx._scores.screen import MOST_UNITS, Screen, make_screen
+from sm_fdx._scores.screen import MOST_UNITS, Screen, make_screen, share_design
 from sm_fdx._study.study import Study
 from sm_fdx._study.units import Units
 
@@ -61,7 +61,7 @@ class Flipping(Resampling):
         small = len(scores.r) * self.n_rows < _SCREENED_FROM
         if absorbed or small or scores.b.shape[1] > 1 or self.units.size > MOST_UNITS:
             return None
-        form = self._score.form(scores, self.units)
+        form = self._score.form(share_design(scores), self.units)
         return None if form is None else make_screen(form, self.units)
 
     def least_pvalue(self, n_active: int, two_sided: bool) -> float:

@@ -13,7 +13,7 @@ import numpy as np
 
 from sm_fdx._base.threads import run_threads
 from sm_fdx._base.typing import Floats, Ints
-from sm_fdx._engine.core.reducers import Selective
+from sm_fdx._engine.core.reducers import Bound, Selective
 
 Tick = Callable[[int], Any]
 #: Takes what all tasks share, one task, a reducer to fill, and a `Tick` for the work done.
@@ -58,9 +58,9 @@ class _Sifted(_Locked, Selective):
         with self._lock:
             return np.array(self._reducer.least(rows, columns))
 
-    def least_given(self, rows: slice, columns: Ints, lower: Floats) -> Floats:
+    def least_given(self, rows: slice, columns: Ints, rough: Floats, lower: Bound) -> Floats:
         with self._lock:
-            return self._reducer.least_given(rows, columns, lower)
+            return self._reducer.least_given(rows, columns, rough, lower)
 
     def add_entries(self, rows: slice, columns: Ints, places: Ints, values: Floats) -> None:
         with self._lock:

@@ -11,6 +11,9 @@ from sm_fdx._engine.core.reducers import Selective, count_rows
 from sm_fdx._scores.flips import FlipTile
 from sm_fdx._scores.screen import Screen
 
+# So few values for each resample are quicker to compute exactly than to sift again.
+_FEW = 8
+
 
 class Sieve:
     """A batch's `screen`, for the hypotheses that the engine numbers as `columns`.
@@ -30,7 +33,7 @@ class Sieve:
         self._screen, self._orient, self._columns = screen, orient, columns
         self._observed, self._lower = observed, lower
         self._buffer = np.empty(0, np.float32)
-        self._band = None
+        self._band, self._crowded = None, False
         if lower is not None:
             margin = screen.margin(lower)
             self._band = np.array([lower - margin, lower + margin], np.float32)[:, :, None]
@@ -73,11 +76,17 @@ class Sieve:
 
     def _below_interest(self, rough: Floats, place: slice, reducer: Selective) -> Bools:
         """Mark the statistics that the reducer is sure to ignore."""
-        below = self._below(rough, reducer.least(place, self._columns))
-        if np.count_nonzero(below) < 0.96 * below.size:
-            lower = np.fmax(rough - self._screen.margin(rough), -np.inf)
-            below = self._below(rough, reducer.least_given(place, self._columns, lower))
-        return below
+        least = reducer.least(place, self._columns)
+        # If the tile before had too many, so will this one.
+        if not self._crowded and not np.all(least == -np.inf):
+            below = self._below(rough, least)
+            if below.size - np.count_nonzero(below) < _FEW * rough.shape[1] + below.size // 2000:
+                return below
+        self._crowded = True
+        return self._below(rough, reducer.least_given(place, self._columns, rough, self._bound))
+
+    def _bound(self, rough: Floats) -> Floats:
+        return np.fmax(rough - self._screen.margin(rough), -np.inf)
 
     def _below(self, rough: Floats, least: Floats) -> Bools:
         return rough < (least - self._screen.margin(least)).astype(np.float32)

@@ -10,7 +10,7 @@ from sm_fdx._study.study import Study
 from sm_fdx._study.terms import Hypothesis
 
 # Values in one responses-by-rows array: enough to hide Python's overhead, few enough for cache.
-_BATCH_VALUES = 2**17
+_BATCH_VALUES = 2**19
 # With many rows, flips are costly to make, so more responses share them, up to this many values.
 _LEAST_BATCH, _BATCH_LIMIT = 32, 2**25
 _SLAB_VALUES = 2**24

@@ -8,7 +8,7 @@ double precision. "Screening" in docs/method.md proves the bound.
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -17,6 +17,7 @@ from sm_fdx._base.typing import Floats, Ints
 from sm_fdx._glm.groups import Groups
 from sm_fdx._glm.linalg import dot
 from sm_fdx._scores.flips import FlipTile
+from sm_fdx._scores.scores import Scores
 from sm_fdx._scores.statistic import VANISHING
 
 _ROUNDOFF = 2.0**-24
@@ -133,8 +134,9 @@ class Shared(Screen):
             np.matmul(self._single, designs[0] * signs, out=out)
             return
         # Three arrays stay in the cache, unless packing the planes anew would cost more.
-        planes, step = designs * signs, max(_SUMS // 4 // flips.size, 4 * len(signs))
-        both = np.empty((2, min(step, len(out)), flips.size), np.float32)
+        planes, least = designs * signs, max(_SUMS // 4 // flips.size, 2 * len(signs))
+        step = -(-len(out) // max(1, len(out) // least))
+        both = np.empty((2, step, flips.size), np.float32)
         for start in range(0, len(out), step):
             residuals, score = self._single[start : start + step], out[start : start + step]
             variance, sums = both[:, : len(score)]
@@ -187,10 +189,15 @@ class Own(Screen):
         return sums[0], (sums[1 : 1 + self._half] * sums[1 + self._half :]).sum(axis=0)
 
 
-def _is_shared(design: Floats) -> bool:
-    """Tell whether the designs agree to rounding, as where a null model has only an intercept."""
-    first, tolerance = design[0], 1e-14 * np.abs(design[0]).max(axis=1, keepdims=True)
-    return all((np.abs(some - first) <= tolerance).all() for some in (design[-1], design[1:]))
+def share_design(scores: Scores) -> Scores:
+    """Keep one design if all agree to rounding, as where a null model has only an intercept."""
+    if len(scores.b) == 1 or (scores.dof != scores.dof[0]).any():
+        return scores
+    for columns in (scores.b, scores.basis.dense):
+        tolerance = 1e-14 * np.abs(columns[0]).max(axis=1, keepdims=True, initial=0.0)
+        if not all((np.ptp(some, axis=0) <= tolerance).all() for some in (columns[:2], columns)):
+            return scores
+    return replace(scores, b=scores.b[:1], basis=scores.basis.take(slice(1)))
 
 
 def make_screen(form: Form, units: Groups) -> Screen | None:
@@ -198,5 +205,5 @@ def make_screen(form: Form, units: Groups) -> Screen | None:
     if not (np.isfinite(form.design).all() and np.isfinite(form.residuals[:, 0]).all()):
         return None
     by_row = units.size == len(units.codes) and (units.firsts == np.arange(units.size)).all()
-    screen = Shared(form) if by_row and _is_shared(form.design) else Own(form, units)
+    screen = Shared(form) if by_row and len(form.design) == 1 else Own(form, units)
     return screen if screen.usable else None

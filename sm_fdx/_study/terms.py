@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import re
 from dataclasses import dataclass, replace
+from functools import cached_property
 from itertools import combinations
 from numbers import Integral
 from typing import Any
@@ -14,7 +15,7 @@ import patsy
 from scipy import linalg
 
 from sm_fdx._base.checks import name_some, suggest
-from sm_fdx._base.typing import Bools, Floats
+from sm_fdx._base.typing import Bools, Floats, Ints
 from sm_fdx._glm.linalg import Basis
 from sm_fdx._study.absorbed import absorbed_levels
 from sm_fdx._study.arms import find_controls, level_rows, read_contrast, variable
@@ -40,13 +41,20 @@ class Hypothesis:
     constants: Floats
     control: Bools | None = None
 
+    @cached_property
+    def _pivoted(self) -> tuple[Ints, Ints, Floats]:
+        k, p = self.contrasts.shape
+        pivots = np.sort(linalg.qr(self.contrasts, mode="r", pivoting=True)[1][:k])
+        return (
+            pivots,
+            np.setdiff1d(np.arange(p), pivots),
+            np.linalg.inv(self.contrasts[:, pivots]).T,
+        )
+
     def split(self, columns: Floats) -> tuple[Floats, Floats]:
         """Reparametrize a design into the contrasts' own columns and the nuisance columns."""
-        k = len(self.contrasts)
-        pivots = np.sort(linalg.qr(self.contrasts, mode="r", pivoting=True)[1][:k])
-        rest = np.setdiff1d(np.arange(columns.shape[1]), pivots)
-        tested = np.linalg.inv(self.contrasts[:, pivots]).T @ columns[:, pivots]
-        others = columns[:, rest]
+        pivots, rest, inverse = self._pivoted
+        tested, others = inverse @ columns[:, pivots], columns[:, rest]
         if self.contrasts[:, rest].any():
             others = others - self.contrasts[:, rest].T @ tested
         return tested, others

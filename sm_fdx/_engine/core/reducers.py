@@ -8,11 +8,15 @@ pickle and its result must not depend on that order.
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from typing import Any, Protocol
 
 import numpy as np
 
 from sm_fdx._base.typing import Bools, Floats, Ints
+
+#: A rising function that gives a bound from below. It takes NaN to minus infinity.
+Bound = Callable[[Floats], Floats]
 
 
 class Reducer(Protocol):
@@ -32,8 +36,8 @@ class Selective(ABC):
     def least(self, rows: slice, columns: Ints) -> Floats:
         """Return values, to broadcast over such a tile, below which nothing matters."""
 
-    def least_given(self, rows: slice, columns: Ints, lower: Floats) -> Floats:
-        """Raise `least`, knowing that the tile's own values are at least `lower`."""
+    def least_given(self, rows: slice, columns: Ints, rough: Floats, lower: Bound) -> Floats:
+        """Raise `least`, knowing that the tile's own values are at least ``lower(rough)``."""
         return self.least(rows, columns)
 
     @abstractmethod
@@ -89,9 +93,14 @@ class Top(Selective):
         """Return the resamples' floors."""
         return self.floor[rows]
 
-    def least_given(self, rows: slice, columns: Ints, lower: Floats) -> Floats:
-        """Return the floors that the resamples will have once this tile is in."""
-        both = np.hstack([self._kept[rows, : self._fill[rows].max()], self._largest(lower.T)])
+    def least_given(self, rows: slice, columns: Ints, rough: Floats, lower: Bound) -> Floats:
+        """Return nearly the floors that the resamples will have once this tile is in."""
+        # The largest values seldom share one of many groups, whose maxima are far quicker to sort.
+        if (size := len(rough) // (4 * self._depth)) > 1:
+            whole = rough[: len(rough) // size * size]
+            rough = np.fmax.reduce(whole.reshape(size, -1, rough.shape[1]), axis=0)
+        largest = lower(self._largest(np.fmax(rough, -np.inf).T))
+        both = np.hstack([self._kept[rows, : self._fill[rows].max()], largest])
         return np.maximum(self.floor[rows], self._floor_of(np.sort(both, axis=1)[:, ::-1]))
 
     def add(self, rows: slice, columns: Ints, tile: Floats) -> None:
@@ -108,9 +117,9 @@ class Top(Selective):
         places, values = places[passed], values[passed]
         counts = np.bincount(places, minlength=width)
         if counts.max() > self._depth:
-            order = np.lexsort((-values, places))
-        else:
-            order = np.argsort(places.astype(np.min_scalar_type(width - 1)), kind="stable")
+            falling = np.argsort(-values)
+            places, values = places[falling], values[falling]
+        order = np.argsort(places.astype(np.min_scalar_type(width - 1)), kind="stable")
         ranks = np.arange(len(order)) - (np.cumsum(counts) - counts)[places[order]]
         order, ranks = order[ranks < self._depth], ranks[ranks < self._depth]
         places, counts = places[order], np.minimum(counts, self._depth)

@@ -66,7 +66,10 @@ class Source(ABC):
         cuts = None if cuts is None else self.ties.raw_ceiling(cuts[:depth])
         n_rows = self.n_rows if rows is None else len(rows)
         make = partial(Top, n_rows, min(depth, len(self.observed)), cuts)
-        return self.ties.snap(self.scan(make, rows).values())
+        values = self.scan(make, rows).values()
+        kept = values > -np.inf
+        values[kept] = self.ties.snap(values[kept])
+        return values
 
     def above(self, floor: float) -> Entries:
         """Return every value of at least `floor`, or refuse if they cannot be held."""

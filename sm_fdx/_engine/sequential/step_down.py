@@ -9,7 +9,7 @@ import numpy as np
 from sm_fdx._base.memory import require_memory
 from sm_fdx._base.typing import Floats, Ints
 from sm_fdx._engine.core.levels import Levels
-from sm_fdx._engine.core.reducers import Selective
+from sm_fdx._engine.core.reducers import Bound, Selective
 from sm_fdx._engine.core.source import Source
 from sm_fdx._engine.sequential.tail import firsts, rank_columns, records
 
@@ -29,10 +29,10 @@ class Staircase(Selective):
         """Return the largest values seen in the bands after each hypothesis's."""
         return np.maximum.accumulate(self._best[:, rows])[self._bands(self._ranks[columns]) - 1]
 
-    def least_given(self, rows: slice, columns: Ints, lower: Floats) -> Floats:
+    def least_given(self, rows: slice, columns: Ints, rough: Floats, lower: Bound) -> Floats:
         """Raise `least` to the tile's own values of later ranks."""
         order, least = np.argsort(-self._ranks[columns]), self.least(rows, columns)
-        later = np.maximum.accumulate(lower[order[:-1]])
+        later = lower(np.fmax.accumulate(rough[order[:-1]]))
         least[order[1:]] = np.maximum(least[order[1:]], later)
         return least
 
@@ -40,7 +40,7 @@ class Staircase(Selective):
         """Keep the values that nothing seen so far rules out."""
         passed = tile > self.least(rows, columns)
         if np.count_nonzero(passed) > passed.size // 16:
-            passed = tile > self.least_given(rows, columns, tile)
+            passed = tile > self.least_given(rows, columns, tile, np.asarray)
         self._add_marked(rows, columns, tile, passed)
 
     def add_entries(self, rows: slice, columns: Ints, places: Ints, values: Floats) -> None:
