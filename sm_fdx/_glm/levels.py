@@ -116,7 +116,9 @@ class Crossing:
         keys, cells = np.unique((units.codes * levels.size + codes).ravel(), return_inverse=True)
         unit, level = np.divmod(keys, levels.size)
         index = np.int32 if max(len(keys), levels.size) < 2**31 else np.int64
-        self._cells, self._shape = cells, (levels.size, units.size)
+        self._shape = levels.size, units.size
+        self._dense = len(keys) > _DENSE_FROM * levels.size * units.size
+        self._cells = (level * units.size + unit)[cells] if self._dense else cells
         self._places = (
             level.astype(index),
             np.searchsorted(unit, np.arange(units.size + 1)).astype(index),
@@ -124,9 +126,11 @@ class Crossing:
 
     def matrix(self, values: Floats) -> Any:
         """Sum one value for each row within the cells. The result is sparse unless many are."""
-        sums = np.bincount(self._cells, np.tile(values, self._n_factors))
-        found = sparse.csc_array((sums, *self._places), shape=self._shape)
-        return found.toarray() if len(sums) > _DENSE_FROM * np.prod(self._shape) else found
+        values = values if self._n_factors == 1 else np.tile(values, self._n_factors)
+        if self._dense:
+            size = self._shape[0] * self._shape[1]
+            return np.bincount(self._cells, values, size).reshape(self._shape)
+        return sparse.csc_array((np.bincount(self._cells, values), *self._places), self._shape)
 
 
 class Others:
@@ -141,12 +145,13 @@ class Others:
     """
 
     def __init__(self, levels: Levels, weights: Floats, inverse_totals: Floats) -> None:
-        largest, dummies = levels.factors[0], levels.smaller
+        largest = levels.factors[0]
         self.shares = levels.crossing.matrix(weights * largest.spread(inverse_totals))
         between = self.shares @ levels.crossing.matrix(weights).T
-        totals = dummies.T @ weights
+        totals = np.concatenate([np.bincount(f.codes, weights, f.size) for f in levels.factors[1:]])
         left = np.diag(totals)
         if len(levels.factors) > 2:
+            dummies = levels.smaller
             left = (dummies.T @ (sparse.diags_array(weights) @ dummies)).toarray()
         left -= between.toarray() if sparse.issparse(between) else between
         scale = np.sqrt(inverse_or_zero(np.abs(totals)))
@@ -155,8 +160,9 @@ class Others:
         self.root = np.zeros((len(left), 0))
         if np.isfinite(left).all() and left.diagonal().max() > _REDUNDANT:
             triangle, pivots, rank, _ = lapack.dpstrf(left.T, tol=_REDUNDANT, overwrite_a=True)
+            triangle *= np.tri(len(left), dtype=bool).T
             kept, self.root = pivots[:rank] - 1, np.zeros((len(left), rank))
-            self.root[kept] = np.triu(lapack.dtrtri(triangle[:rank, :rank])[0]) * scale[kept, None]
+            self.root[kept] = lapack.dtrtri(triangle[:rank, :rank])[0] * scale[kept, None]
         self.n_values = 2 * left.size + self.shares.size
 
     @cached_property
