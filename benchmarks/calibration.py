@@ -97,6 +97,7 @@ def main() -> None:
     parser.add_argument("--effect-runs", type=int, default=60, help="with 20%% false")
     parser.add_argument("--responses", type=int, default=200)
     parser.add_argument("--only", default="", help="scenarios whose name matches this pattern")
+    parser.add_argument("--skip", default="^$", help="but not those that match this one")
     parser.add_argument("--score", help="in place of each scenario's own")
     parser.add_argument("--skew", help="'ignore' shows what the correction does")
     parser.add_argument("--data", type=Path, help="the folder of real studies, for Pickrell")
@@ -118,7 +119,8 @@ def main() -> None:
         for share, count in ((0.0, args.runs), (0.2, args.effect_runs))
         for start in range(0, count, _RUNS_A_TASK)
     ]
-    names, rows = [name for name in scenarios if re.search(args.only, name)], {}
+    names = [x for x in scenarios if re.search(args.only, x) and not re.search(args.skip, x)]
+    rows = {}
     done = Parallel(args.jobs, return_as="generator")(
         delayed(run_some)(name, fitted(scenarios[name], **given), *task)
         for name in names

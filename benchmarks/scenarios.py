@@ -269,6 +269,7 @@ SKEWED: dict[str, Scenario] = {
         unequal_counts, **_UNEQUAL, swapped=0.5
     ),
     "interaction in overdispersed counts, 60": partial(interaction, n=60, size=1.0),
+    "interaction in overdispersed counts, 40": partial(interaction, n=40, size=1.2),
     "interaction in negbin counts, 60": partial(interaction, n=60, size=1.0, family="negbin"),
 }
 _PANEL = partial(panel, units=40, treated=20, size=1.1)

@@ -102,8 +102,8 @@ def _joinable(fit: Evidence) -> bool:
 
 def noisy_leverage(fit: Evidence) -> str | None:
     """The null fit shrinks the residuals of far-out rows, and so the flips if those are noisy."""
-    # The error rate grows by about exp(leverage * threshold**2).
-    least = 0.15 / fit.threshold**2
+    # The error rate grows by about exp(leverage * threshold**2). Sound designs stay under 0.02.
+    least = max(0.02, np.log(HARM) / fit.threshold**2)
     pools = (p for p in fit.pools if fit.flipped and p.surely_above(p.measures["leverage"], least))
     return fit.say(
         fit.within(pools),

@@ -106,7 +106,9 @@ def _leverage(scores: Scores, units: Groups, weight: Floats) -> Floats:
     else:
         leaks = (units.sum(dense * column[:, None]) for column in b.swapaxes(0, 1))
         own = sum(np.einsum("mpn,mpn->mn", x, x) for x in leaks) * inverse_or_zero(weight)
-    return own - (dot(own, weight) * inverse_or_zero(weight.sum(axis=1)))[:, None]
+    # Were all units equally noisy, this is how much of the score's square each would keep.
+    kept = weight * np.maximum(1 - own - weight, 0.0)
+    return own - (dot(own, kept) * inverse_or_zero(kept.sum(axis=1)))[:, None]
 
 
 class _Sums(NamedTuple):
