@@ -126,6 +126,7 @@ OTHERS = {
 RULE = {
     "15 v 15": Design((15, 15)),
     "3 v 25, no effects": Design((3, 25), share=0),
+    "3 v 25": Design((3, 25)),
     "4 v 40": Design((4, 40)),
     "25 v 25": Design((25, 25)),
     "25 v 25, one group noisier": Design((25, 25), noise=0.7),

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from typing import Any
+
 import numpy as np
 
 from sm_fdx._base.typing import Ints
@@ -22,6 +24,22 @@ def few_units(fit: Evidence) -> str | None:
         (fit.measures["support"] < least_support) & (not fit.rotated),
         f"The tested term rests on very few {'clusters' if fit.units.clustered else 'rows'}{{}}, "
         f"so the error rate may exceed alpha{proviso}.",
+    )
+
+
+def lopsided(support: Any, n_rows: Any, dof: Any) -> Any:
+    """Tell whether a term rests on few of the rows, of which there are enough to permute."""
+    return (4 * support < n_rows * (1 - 1e-6)) & (dof >= 12)
+
+
+def lopsided_rotation(fit: Evidence) -> str | None:
+    """A rotated score averages over all rows, and so has lighter tails than one of a few."""
+    found, least_support = fit.measures, 12
+    few = lopsided(found["support"], fit.study.n_rows, found["dof"] - fit.n_columns)
+    return fit.say(
+        few & (found["support"] < least_support) & fit.rotated,
+        "The tested term rests on a few of the rows{}, so the error rate of rotation can exceed "
+        "alpha unless the responses are normal; use resampling='permutation'.",
     )
 
 

@@ -8,6 +8,7 @@ from sm_fdx._diagnostics.evidence import Evidence
 CHECKS = (
     depth.unequal_depth,
     design.few_units,
+    design.lopsided_rotation,
     design.no_degrees_of_freedom,
     design.many_covariates,
     design.effective_score,

@@ -9,6 +9,7 @@ import numpy as np
 
 from sm_fdx._base.checks import check_choice
 from sm_fdx._base.typing import Floats
+from sm_fdx._diagnostics.design import lopsided
 from sm_fdx._glm.linalg import Basis
 from sm_fdx._resampling.table import RESAMPLINGS
 from sm_fdx._scores.moderated import LEAST_RESPONSES, Moderated
@@ -43,6 +44,7 @@ class Layout:
 
     dof: int
     support: float
+    lopsided: bool
     clustered: bool
     n_genes: int
     zeros: float
@@ -59,7 +61,8 @@ class Layout:
             supports.append(weights.sum() ** 2 / (weights @ weights))
         dof = study.n_rows - int(Basis.of(design.columns, ones, levels).rank()[0])
         zeros = 1 - float(detected.mean())
-        return cls(dof, min(supports), study.groups is not None, len(detected), zeros)
+        few = bool(lopsided(min(supports), study.n_rows, dof))
+        return cls(dof, min(supports), few, study.groups is not None, len(detected), zeros)
 
     def rule(self) -> tuple[str, str, str]:
         """Return the reason, the model and the resampling."""
@@ -67,10 +70,10 @@ class Layout:
             return "the samples are clustered", "poisson", "sign-flip"
         if self.zeros > _MOST_ZEROS:
             return f"{self.zeros:.0%} of the tested counts are zero", "poisson", "sign-flip"
+        if self.support < _FEW and (self.dof >= _LARGE or self.lopsided):
+            return "the test rests on a few of many samples", "log", "permutation"
         if self.dof < _LARGE:
             return "the study is small", "log", "rotation"
-        if self.support < _FEW:
-            return "the test rests on a few of many samples", "log", "permutation"
         return "the study is large", "poisson", "sign-flip"
 
 

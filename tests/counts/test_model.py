@@ -72,6 +72,8 @@ def test_own_size_factors(study):
         ((3, 3), 80, {}, {}, "small: a linear .* half-moderated score and rotation"),
         ((20, 20), 80, {}, {}, "large: a Poisson .* studentized score and sign-flip"),
         ((4, 36), 80, {}, {}, "few of many samples: a linear .* permutation"),
+        ((3, 25), 80, {}, {}, "few of many samples: a linear .* permutation"),
+        ((4, 12), 80, {}, {}, "small: a linear .* rotation"),
         ((8, 8), 1, {"min_count": 1}, {}, "are zero: a Poisson"),
         ((8, 8), 80, {"groups": np.arange(16) // 2}, {}, "clustered: a Poisson"),
         ((4, 4), 80, {"model": "negbin"}, {}, "options: a negative .* studentized .* sign-flip"),
