@@ -36,7 +36,9 @@ class _Fit:
 def to_latex(grid: Grid) -> str:
     """Write the table to fill the width of the text, over several pages if it must."""
     sides = _sides(grid)
-    fit = _fit(grid, sides)
+    # Smaller type is better than a second page.
+    fits = [_fit(grid, sides, start) for start in range(len(SIZES))]
+    fit = next((fit for fit in fits if not _is_long(grid, fit)), fits[0])
     top = [_HEAVY, r"\noalign{\vskip .6ex}"]
     for row in grid.spanners:
         top += [_spanner(row, fit), _rules(row)]
@@ -56,11 +58,7 @@ def to_latex(grid: Grid) -> str:
     setup = rf"{fit.size}\setlength{{\tabcolsep}}{{{_GAP / 2:g}em}}"
     spec = r"@{\extracolsep{\fill}}l" + "c" * (grid.n_columns - 1) + "@{}"
 
-    outcomes = sum(len(panel.outcomes) + 1.5 * bool(panel.title) for panel in grid.panels)
-    lines: float = sum(_height(rows, fit) for panel in grid.panels for rows in panel.outcomes)
-    lines += 0.3 * outcomes + len(grid.panels) + 1.5 * len(grid.spanners) + 5
-    lines += 0.85 * math.ceil(ems(" ".join(grid.plain_notes)) * 0.85 * fit.em / PAGE_WIDTH)
-    long = lines * fit.leading + 14 * math.ceil(len(grid.caption or "") / 65) + 20 > PAGE_HEIGHT
+    long = _is_long(grid, fit)
     body = _body(grid, sides, fit, long)
     # A table that is too wide even in the smallest type reaches equally into both margins.
     overhang = fit.total * fit.em > PAGE_WIDTH
@@ -92,6 +90,14 @@ def to_latex(grid: Grid) -> str:
     return finish_latex("\n".join(filter(None, text)) + "\n")
 
 
+def _is_long(grid: Grid, fit: _Fit) -> bool:
+    outcomes = sum(len(panel.outcomes) + 1.5 * bool(panel.title) for panel in grid.panels)
+    lines: float = sum(_height(rows, fit) for panel in grid.panels for rows in panel.outcomes)
+    lines += 0.3 * outcomes + len(grid.panels) + 1.5 * len(grid.spanners) + 5
+    lines += 0.85 * math.ceil(ems(" ".join(grid.plain_notes)) * 0.85 * fit.em / PAGE_WIDTH)
+    return lines * fit.leading + 14 * math.ceil(len(grid.caption or "") / 65) + 20 > PAGE_HEIGHT
+
+
 Sides = dict[tuple[int, int], tuple[float, float]]
 
 
@@ -111,8 +117,8 @@ def _sides(grid: Grid) -> Sides:
     return sides
 
 
-def _fit(grid: Grid, sides: Sides) -> _Fit:
-    """Choose the largest type that fits. Headings break between words, and long names wrap."""
+def _fit(grid: Grid, sides: Sides, start: int) -> _Fit:
+    """Choose the largest type from `start` that is narrow enough. Headings and names wrap."""
     stub = max(ems(row.cells[0].text) + (not row.what) for row in grid.body)
     counts = [0.0] * grid.n_columns
     for column, cell in (
@@ -120,7 +126,7 @@ def _fit(grid: Grid, sides: Sides) -> _Fit:
     ):
         counts[column] = max(counts[column], sum(_measure(cell)))
     least = min(stub, _LEAST_STUB)
-    for size, em, leading in SIZES:
+    for size, em, leading in SIZES[start:]:
         for lines in (1, 2, 3):
             widths = [0.0]
             for column, cell in list(grid.heads.placed())[1:]:
