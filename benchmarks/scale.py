@@ -17,7 +17,6 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import psutil
-from tqdm import tqdm
 
 import sm_fdx
 
@@ -71,15 +70,15 @@ def measure(
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--only", default="", help="cases whose name holds this text")
-    only, rows = parser.parse_args().only, {}
-    for name, case in tqdm([item for item in CASES.items() if only in item[0]], disable=None):
+    only, base = parser.parse_args().only, None
+    print("| work | relative time | seconds | peak GB | discoveries |\n|---|---|---|---|---|")
+    for name, case in (item for item in CASES.items() if only in item[0]):
         pool = ProcessPoolExecutor(1, mp_context=multiprocessing.get_context("spawn"))
         with tempfile.TemporaryDirectory() as folder, pool:
-            rows[name] = pool.submit(measure, Path(folder) / "y.npy", **case).result()
-    base = next(iter(rows.values()))[0]
-    print("| work | relative time | seconds | peak GB | discoveries |\n|---|---|---|---|---|")
-    for name, (seconds, peak, found) in rows.items():
-        print(f"| {name} | {seconds / base:.1f} | {seconds:.2f} | {peak / 1e9:.2f} | {found:,} |")
+            seconds, peak, found = pool.submit(measure, Path(folder) / "y.npy", **case).result()
+        base = base or seconds
+        cells = f"{seconds / base:.1f} | {seconds:.2f} | {peak / 1e9:.2f} | {found:,}"
+        print(f"| {name} | {cells} |", flush=True)
 
 
 if __name__ == "__main__":

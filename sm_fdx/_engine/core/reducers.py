@@ -74,7 +74,8 @@ class Top(Selective):
     """The `depth` largest values of every resample.
 
     With `cuts`, a resample needs its values only down to the first k-th largest that exceeds
-    the k-th cut. More values can only raise that one, so whatever lies below it is dropped.
+    the k-th cut. More values can only raise that one, so whatever lies below it is dropped, and
+    so is whatever exceeds no cut.
 
     Attributes
     ----------
@@ -85,9 +86,9 @@ class Top(Selective):
 
     def __init__(self, n_rows: int, depth: int, cuts: Floats | None = None) -> None:
         self._depth, self._cuts = depth, cuts
-        self._kept = np.full((n_rows, depth), -np.inf)
+        self._kept = np.full((n_rows, depth + depth // 2), -np.inf)
         self._fill, self._pruned = np.zeros((2, n_rows), dtype=np.intp)
-        self.floor = np.full(n_rows, -np.inf)
+        self.floor = np.full(n_rows, -np.inf if cuts is None else cuts.min())
 
     def least(self, rows: slice, columns: Ints) -> Floats:
         """Return the resamples' floors."""
@@ -95,6 +96,9 @@ class Top(Selective):
 
     def least_given(self, rows: slice, columns: Ints, rough: Floats, lower: Bound) -> Floats:
         """Return nearly the floors that the resamples will have once this tile is in."""
+        if self._fill[rows].max() > len(rough) // 4:
+            # One tile adds too little to so many values to repay sorting them.
+            return self.floor[rows]
         # The largest values seldom share one of many groups, whose maxima are far quicker to sort.
         if (size := len(rough) // (4 * self._depth)) > 1:
             whole = rough[: len(rough) // size * size]
@@ -126,8 +130,7 @@ class Top(Selective):
         fill = self._reserve(rows, counts.max())
         self._kept[rows][places, fill[places] + ranks] = values[order]
         fill += counts
-        if fill.sum() > 1.4 * self._pruned[rows].sum():
-            self._prune(rows)
+        self._prune_if_grown(rows)
 
     def merge(self, other: Top) -> None:
         """Take in another reducer's values."""
@@ -148,6 +151,10 @@ class Top(Selective):
     def _stretches(self) -> list[slice]:
         return [slice(start, start + 256) for start in range(0, len(self._fill), 256)]
 
+    def _prune_if_grown(self, rows: slice) -> None:
+        if self._fill[rows].sum() > 1.4 * self._pruned[rows].sum():
+            self._prune(rows)
+
     def _prune_all(self) -> None:
         for rows in self._stretches():
             self._prune(rows)
@@ -167,7 +174,7 @@ class Top(Selective):
         start = self._reserve(rows, values.shape[1]).max()
         self._kept[rows, start : start + values.shape[1]] = values
         self._fill[rows] = start + values.shape[1]
-        self._prune(rows)
+        self._prune_if_grown(rows)
 
     def _reserve(self, rows: slice, extra: int) -> Ints:
         """Make room for `extra` more values in each of `rows`, and return their fills."""

@@ -61,14 +61,15 @@ class Source(ABC):
     def top(self, depth: int, rows: Ints | None = None, cuts: Floats | None = None) -> Floats:
         """Return the `depth` largest values of each of `rows`, largest first.
 
-        With `cuts`, those after a row's `first_crossing` may be left out.
+        With `cuts`, only a row's `first_crossing` and the values before it are sure to be there.
         """
         cuts = None if cuts is None else self.ties.raw_ceiling(cuts[:depth])
         n_rows = self.n_rows if rows is None else len(rows)
         make = partial(Top, n_rows, min(depth, len(self.observed)), cuts)
         values = self.scan(make, rows).values()
-        kept = values > -np.inf
-        values[kept] = self.ties.snap(values[kept])
+        for some in np.array_split(values, 1 + values.size // _TILE):
+            kept = some > -np.inf
+            some[kept] = self.ties.snap(some[kept])
         return values
 
     def above(self, floor: float) -> Entries:
