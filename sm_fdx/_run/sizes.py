@@ -9,7 +9,8 @@ from sm_fdx._scores.table import SCORES
 from sm_fdx._study.study import Study
 from sm_fdx._study.terms import Hypothesis
 
-# Values in one responses-by-rows array: enough to hide Python's overhead, few enough for cache.
+# Values in one responses-by-rows array, enough to hide Python's overhead. In a study of more than
+# `_KEPT_VALUES`, memory counts for more, and a batch has half as many.
 _BATCH_VALUES = 2**19
 # With many rows, flips are costly to make, so more responses share them, up to this many values.
 _LEAST_BATCH, _BATCH_LIMIT = 32, 2**25
@@ -30,7 +31,8 @@ def _values_per_response(study: Study, hypotheses: list[Hypothesis]) -> int:
 def batch_size(study: Study, hypotheses: list[Hypothesis]) -> int:
     """Return how many responses to work on together."""
     fits = _BATCH_LIMIT // _values_per_response(study, hypotheses)
-    return max(1, min(max(_BATCH_VALUES // study.n_rows, _LEAST_BATCH), fits))
+    large = len(study.responses.labels) * study.n_rows > _KEPT_VALUES
+    return max(1, min(max((_BATCH_VALUES >> large) // study.n_rows, _LEAST_BATCH), fits))
 
 
 def scores_fit(study: Study, hypotheses: list[Hypothesis]) -> bool:
