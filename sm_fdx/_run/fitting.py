@@ -93,18 +93,21 @@ class Stored:
     scores: list[tuple[Ints, Scores, Columns]] | None
 
 
-def fit_slab(plan: Plan, slab: Slab, keep_scores: bool) -> tuple[slice, Fitted, list[Stored]]:
-    """Fit a slab's responses."""
+def fit_slab(plan: Plan, slab: Slab, room: float) -> tuple[slice, Fitted, list[Stored]]:
+    """Fit a slab's responses. Keep their scores if each needs no more values than `room`."""
     found = Fitted.empty(plan, len(slab.status))
     screened, stored = np.zeros(len(slab.status), np.uint8), []
     for batch in plan.reader.batches(slab, screened, found.nobs):
         full = Full.of(plan, batch)
         _estimate(plan, batch, full, found)
-        nulls, kept = [], []
+        kept: list[tuple[Ints, Scores, Columns]] = []
+        nulls, left = [], room * len(batch.places)
         for t in range(len(plan.hypotheses)):
             fit, scores, columns = _test(plan, batch, t, full, found)
             nulls.append(fit)
-            kept += [(batch.places, scores, columns)] * keep_scores
+            left -= sum(x.size for x in (scores.a, scores.b, scores.r, scores.basis.dense))
+            left -= columns.tested.size + columns.others.size
+            kept = [*kept, (batch.places, scores, columns)] if left >= 0 else []
         stored.append(Stored(batch.checksum(), full.fit, nulls, kept or None))
     found.status[screened > 0] = screened[screened > 0, None]
     return slab.span, found, stored

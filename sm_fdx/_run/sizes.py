@@ -9,11 +9,11 @@ from sm_fdx._scores.table import SCORES
 from sm_fdx._study.study import Study
 from sm_fdx._study.terms import Hypothesis
 
-# Values in one responses-by-rows array, enough to hide Python's overhead. In a study of more than
-# `_KEPT_VALUES`, memory counts for more, and a batch has half as many.
+# Values in one responses-by-rows array, enough to hide Python's overhead. In a large study memory
+# counts for more, and a batch has half as many.
 _BATCH_VALUES = 2**19
 # With many rows, flips are costly to make, so more responses share them, up to this many values.
-_LEAST_BATCH, _BATCH_LIMIT = 32, 2**25
+_LEAST_BATCH, _BATCH_LIMIT = 32, 2**26
 _SLAB_VALUES = 2**24
 _KEPT_VALUES = 2**25
 
@@ -30,16 +30,15 @@ def _values_per_response(study: Study, hypotheses: list[Hypothesis]) -> int:
 
 def batch_size(study: Study, hypotheses: list[Hypothesis]) -> int:
     """Return how many responses to work on together."""
-    fits = _BATCH_LIMIT // _values_per_response(study, hypotheses)
-    large = len(study.responses.labels) * study.n_rows > _KEPT_VALUES
+    large = len(study.responses.labels) * study.n_rows > _KEPT_VALUES or study.n_rows > 2**12
+    fits = (_BATCH_LIMIT >> large) // _values_per_response(study, hypotheses)
     return max(1, min(max((_BATCH_VALUES >> large) // study.n_rows, _LEAST_BATCH), fits))
 
 
-def scores_fit(study: Study, hypotheses: list[Hypothesis]) -> bool:
-    """Tell whether the scores of all responses are small enough to keep during a fit."""
-    values = len(study.responses.labels) * study.n_rows * len(hypotheses)
-    # Missing values or working weights give each response a basis of its own.
-    return values * (3 + len(study.design.names)) <= _KEPT_VALUES and not study.design.absorbed[1:]
+def room_for_scores(study: Study) -> float:
+    """Return how many values a response may keep between the passes of a fit."""
+    # Several absorbed factors give each response matrices that are not counted.
+    return 0.0 if study.design.absorbed[1:] else _KEPT_VALUES / len(study.responses.labels)
 
 
 def cut_spans(study: Study, size: int, workers: int, *, remote: bool) -> list[slice]:

@@ -23,7 +23,7 @@ from sm_fdx._run.executor import Threads, Tick, Work, progress_bar
 from sm_fdx._run.fitting import Fitted, Stored, fit_slab
 from sm_fdx._run.plan import Plan, Workers
 from sm_fdx._run.scanning import Task, scan_estimates, scan_observed, scan_tests
-from sm_fdx._run.sizes import cut_spans, fit_threads, scores_fit
+from sm_fdx._run.sizes import cut_spans, fit_threads, room_for_scores
 from sm_fdx._scores.prior import squeeze
 from sm_fdx._study.study import Study
 
@@ -36,11 +36,11 @@ _THREADED = 2e7
 @dataclass(frozen=True)
 class _FitTask:
     slab: Slab
-    keep_scores: bool
+    room: float
 
 
 def _fit_task(plan: Plan, task: _FitTask, reducer: None, tick: Tick) -> Any:
-    found = fit_slab(plan, task.slab, task.keep_scores)
+    found = fit_slab(plan, task.slab, task.room)
     tick(len(task.slab.status))
     return found
 
@@ -96,8 +96,8 @@ class Runner:
             span, found, self.stored[span.start] = result
             fitted.put(span, found)
 
-        keep = self._cluster is None and scores_fit(self.study, self.plan.hypotheses)
-        tasks = [_FitTask(cut_slab(self.study, span), keep) for span in self.spans]
+        room = 0.0 if self._cluster else room_for_scores(self.study)
+        tasks = [_FitTask(cut_slab(self.study, span), room) for span in self.spans]
         with progress_bar(self._progress, "fitting", m) as tick:
             self._executor.run(_fit_task, self.plan, tasks, None, collect, tick)
         self._pool(fitted)

@@ -22,7 +22,7 @@ from sm_fdx._scores.statistic import VANISHING
 
 _ROUNDOFF = 2.0**-24
 # Below this share of its observed value a variance is not trusted to single precision.
-_LEAST_VARIANCE = 1 / 16
+_LEAST_VARIANCE = 1 / 4
 # The bound grows with the number of units, and beyond this many it would settle too little.
 MOST_UNITS = 1500
 # Values in the arrays that one step works on, which should stay in the cache.
