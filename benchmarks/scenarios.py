@@ -298,6 +298,7 @@ DESIGNS: dict[str, Scenario] = {
     "permuted, interaction with growing spread, 100": _PERMUTED(
         partial(noisy_interaction, n=100, size=1.5)
     ),
+    "permuted, dispersion 1 against 0.1, 40 (20)": _PERMUTED(partial(unequal_counts, **_UNEQUAL)),
     "permuted, 30 clusters (15)": _PERMUTED(BASIC["30 clusters (15)"]),
     "permuted, 40 clusters (3)": _PERMUTED(BASIC["40 clusters (3)"]),
     "permuted, two-way panel, 40 units (20)": _PERMUTED(_PANEL),

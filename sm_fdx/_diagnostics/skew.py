@@ -164,7 +164,8 @@ def _judge(fit: Evidence, pool: Pool) -> str | None:
     fixable = fixable and not (pool.family.unit_phi and not _SHARES[fit.score])
     if fixable and enough and option == "auto" and z >= _LIKELY:
         return "correct" if z >= _SURE else "lower"
-    if z < (CLEAR if enough else _LIKELY):
+    # Permutation is exact for exchangeable errors, whose lean looks clear if they are very skewed.
+    if z < (_LIKELY if not enough else _SURE if fit.permuted else CLEAR):
         return None
     if not fixable:
         return "permuted" if fit.permuted else "score"
