@@ -254,6 +254,8 @@ def timing(args):
         work()
         return time.perf_counter() - start
 
+    # No tool's time includes its imports.
+    counts.glm("~ dex", samples, responses=table.iloc[:, :200]).fit("dex", n_resamples=19)
     times = {"sm_fdx": seconds(ours)}
     if shutil.which("Rscript"):
         command = ["Rscript", "-", str(DATA / "airway")]

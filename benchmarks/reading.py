@@ -1,8 +1,8 @@
 """Time and peak memory of ``sm_fdx.read_table`` against ``pandas.read_csv``.
 
 Run ``python benchmarks/reading.py``, or name some of the tables. Each reading has a process of its
-own, and is measured after the imports. Times are CPU seconds, the least of three. Memory needs
-Linux, where the peak can be reset.
+own, and is measured after the imports. Times are the least of five: elapsed, and of the CPU.
+Memory needs Linux, where the peak can be reset.
 """
 
 import json
@@ -27,7 +27,7 @@ TABLES = {
     "wide": (100, 20_000, "every digit"),
     "wide-counts": (100, 20_000, "counts"),
 }
-REPEATS = 3
+REPEATS = 5
 
 
 def write(path, rows, columns, style):
@@ -62,30 +62,27 @@ def measure(reader, path):
         Path("/proc/self/clear_refs").write_text("5")
         before = resident("VmRSS")
     for repeat in range(REPEATS):
-        start = time.process_time()
+        start = time.perf_counter(), time.process_time()
         read(path)
-        times.append(time.process_time() - start)
+        times.append((time.perf_counter() - start[0], time.process_time() - start[1]))
         if linux and not repeat:
             peak = resident("VmHWM") - before
-    print(json.dumps([min(times), peak / 1e6]))
+    print(json.dumps([*np.min(times, axis=0), peak / 1e6]))
 
 
 def main(names):
     print(f"pandas {pd.__version__}")
-    print(f"{'table':36}{'seconds':>8}{'pandas':>8}{'ratio':>7}{'MB':>7}{'pandas':>8}{'ratio':>7}")
+    print("| table | seconds, ours and pandas' | elapsed | CPU | memory |\n|---|---|---|---|---|")
     with tempfile.TemporaryDirectory() as folder:
         for name in names or TABLES:
             write(path := Path(folder, "table.csv"), *TABLES[name])
-            (ours, memory), (theirs, their_memory) = (
+            ours, theirs = (
                 json.loads(subprocess.check_output([sys.executable, __file__, "--one", x, path]))
                 for x in ("sm_fdx", "pandas")
             )
             title = "{:,} by {:,}, {}".format(*TABLES[name])
-            print(
-                f"{title:36}{ours:8.2f}{theirs:8.2f}{ours / theirs:7.2f}"
-                f"{memory:7.0f}{their_memory:8.0f}{memory / their_memory:7.2f}",
-                flush=True,
-            )
+            ratios = " | ".join(f"{ratio:.1f}" for ratio in np.divide(ours, theirs))
+            print(f"| {title} | {ours[0]:.2f}, {theirs[0]:.2f} | {ratios} |", flush=True)
 
 
 if __name__ == "__main__":

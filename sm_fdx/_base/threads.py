@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import threading
+from collections import deque
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor, as_completed
 from contextlib import contextmanager
@@ -66,6 +67,19 @@ def checkpoint() -> None:
     stop = getattr(_current, "stop", None)
     if stop is not None and stop.is_set():
         raise _AbandonedError
+
+
+def map_ahead(work: Callable[[Task], Result], tasks: Sequence[Task]) -> Iterator[Result]:
+    """Yield `work(task)` in order, while a few threads work on the tasks that follow."""
+    if (jobs := min(_cores(), len(tasks), 4)) <= 1:
+        yield from map(work, tasks)
+        return
+    with ThreadPoolExecutor(jobs) as pool:
+        ahead = deque(pool.submit(work, task) for task in tasks[:jobs])
+        for task in tasks[jobs:]:
+            ahead.append(pool.submit(work, task))
+            yield ahead.popleft().result()
+        yield from (future.result() for future in ahead)
 
 
 def run_threads(

@@ -11,7 +11,7 @@ from collections import Counter
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from decimal import Decimal
-from functools import cached_property
+from functools import cached_property, partial
 from types import SimpleNamespace
 from typing import Any, NamedTuple, TypeVar
 
@@ -20,6 +20,7 @@ import pandas as pd
 
 from sm_fdx._base.checks import name_some, suggest
 from sm_fdx._base.memory import require_memory
+from sm_fdx._base.threads import map_ahead
 from sm_fdx._base.typing import Floats, Ints
 from sm_fdx._io.grid import JOIN, Grid, pack
 from sm_fdx._io.numbers import NumberFormat, looks_numeric, may_hold_numbers
@@ -198,8 +199,10 @@ class TextTable(Table):
         missing = [word for word in self.options.missing if not looks_numeric(word)]
         # pandas cannot be told that there is no mark, only of one that no number holds.
         options = {"decimal": mark or "\x01", "na_values": missing, "keep_default_na": False}
-        for rows, block in self.grid.blocks():
-            found = _by_column(block, inner, worded, options) if width <= _WIDE else None
+        spans, blocks = zip(*self.grid.blocks(), strict=True)
+        parse = partial(_by_column, columns=inner, worded=worded, options=options)
+        parsed = map_ahead(parse, blocks) if width <= _WIDE else [None] * len(blocks)
+        for rows, block, found in zip(spans, blocks, parsed, strict=True):
             for places, content in found or _as_one_column(block, inner, worded, options):
                 if isinstance(content, str) and places[0] in words:
                     words[places[0]].append(content)
@@ -240,7 +243,9 @@ def _as_one_column(block: Grid, columns: Ints, worded: Any, options: dict[str, A
     if not places:
         return found
     text = "\n".join([*lines, ""]).encode().replace(block.delimiter.encode(), b"\n")
-    frame = _read_csv(text, "\x02", options | {"quoting": csv.QUOTE_NONE, "low_memory": True})
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", pd.errors.DtypeWarning)
+        frame = _read_csv(text, "\x02", options | {"quoting": csv.QUOTE_NONE, "low_memory": True})
     if frame.shape == (len(block) * len(places), 1) and frame[0].dtype.kind in "iuf":
         return [*found, (others, frame[0].to_numpy().reshape(len(block), -1))]
     return [*found, (others, pack(block.pick(places)))]
@@ -248,13 +253,13 @@ def _as_one_column(block: Grid, columns: Ints, worded: Any, options: dict[str, A
 
 def _read_csv(text: bytes, sep: str, options: dict[str, Any]) -> pd.DataFrame:
     """Parse rows with pandas. Where it fails the frame is empty, and a slower way is taken."""
-    usual = {"skipinitialspace": True, "skip_blank_lines": False, "low_memory": False, **_EXACT}
+    # Skipping spaces makes pandas a third slower, so it is asked for only where there are some.
+    spaced = 32 in text and (text[0] == 32 or b"\n " in text or f"{sep} ".encode() in text)
+    usual = {"skipinitialspace": spaced, "skip_blank_lines": False, "low_memory": False, **_EXACT}
     # pandas would decode a BytesIO, only to encode it again.
     stream = SimpleNamespace(read=io.BytesIO(text).read, __iter__=None)
     try:
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore", pd.errors.DtypeWarning)
-            return pd.read_csv(stream, sep=sep, header=None, **usual | options)
+        return pd.read_csv(stream, sep=sep, header=None, **usual | options)
     except (ValueError, OverflowError):
         return pd.DataFrame()
 

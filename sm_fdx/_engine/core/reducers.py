@@ -110,6 +110,8 @@ class Top(Selective):
     def add(self, rows: slice, columns: Ints, tile: Floats) -> None:
         """Keep the values that beat their resample's floor."""
         passed = tile > self.floor[rows]
+        if len(tile) > 8 * self._depth and np.count_nonzero(passed) > passed.size // 50:
+            passed &= tile >= self.least_given(rows, columns, tile, np.asarray)
         if np.count_nonzero(passed) > passed.size // 6:
             self._add_dense(rows, tile.T)
         else:
