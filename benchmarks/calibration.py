@@ -74,23 +74,6 @@ def markdown(name: str, row: dict) -> str:
     return f"| {name} | {' | '.join(cell.replace('nan', '') for cell in cells)} |"
 
 
-def plot(table: pd.DataFrame, path: Path) -> None:
-    from matplotlib.figure import Figure
-
-    worst, warned = table[["all null", "20% false"]].max(axis=1), table["warned"] >= 0.9
-    figure = Figure((7.5, 1 + 0.17 * len(table)), layout="constrained")
-    ax, places = figure.add_subplot(), np.arange(len(table))
-    ax.axvspan(0, ALPHA + 0.03, color="0.93")
-    ax.axvline(ALPHA, color="black", lw=0.7)
-    ax.plot(worst[~warned], places[~warned], "o", ms=4, label="not warned of")
-    ax.plot(worst[warned], places[warned], "x", label="warned of in 90% of runs")
-    ax.set_yticks(places, table.index, size="x-small")
-    ax.set(xlim=(0, 1.02), ylim=(len(table) - 0.5, -0.5))
-    ax.set_xlabel("Error rate, the worse of 0% and 20% false")
-    figure.legend(loc="outside upper right", ncols=2, frameon=False)
-    figure.savefig(path, dpi=90)
-
-
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--runs", type=int, default=400, help="with all nulls true")
@@ -101,7 +84,6 @@ def main() -> None:
     parser.add_argument("--score", help="in place of each scenario's own")
     parser.add_argument("--skew", help="'ignore' shows what the correction does")
     parser.add_argument("--data", type=Path, help="the folder of real studies, for Pickrell")
-    parser.add_argument("--figure", type=Path)
     parser.add_argument("--jobs", type=int, default=-1)
     args = parser.parse_args()
     scenarios = SCENARIOS | HELD_OUT
@@ -120,7 +102,6 @@ def main() -> None:
         for start in range(0, count, _RUNS_A_TASK)
     ]
     names = [x for x in scenarios if re.search(args.only, x) and not re.search(args.skip, x)]
-    rows = {}
     done = Parallel(args.jobs, return_as="generator")(
         delayed(run_some)(name, fitted(scenarios[name], **given), *task)
         for name in names
@@ -128,10 +109,8 @@ def main() -> None:
     )
     print("| scenario | all null | 20% false | power | corrected | warned |\n" + "|---" * 6 + "|")
     for name in names:
-        rows[name] = summarize(pd.DataFrame([row for _ in plan for row in next(done)]))
-        print(markdown(name, rows[name]), flush=True)
-    if args.figure:
-        plot(pd.DataFrame(rows).T, args.figure)
+        found = summarize(pd.DataFrame([row for _ in plan for row in next(done)]))
+        print(markdown(name, found), flush=True)
 
 
 if __name__ == "__main__":

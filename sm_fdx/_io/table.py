@@ -201,7 +201,9 @@ class TextTable(Table):
         options = {"decimal": mark or "\x01", "na_values": missing, "keep_default_na": False}
         spans, blocks = zip(*self.grid.blocks(), strict=True)
         parse = partial(_by_column, columns=inner, worded=worded, options=options)
-        parsed = map_ahead(parse, blocks) if width <= _WIDE else [None] * len(blocks)
+        # The exact parser of an old pandas takes the interpreter's lock for every number.
+        each: Any = map if _OLD_PANDAS else map_ahead
+        parsed = each(parse, blocks) if width <= _WIDE else [None] * len(blocks)
         for rows, block, found in zip(spans, blocks, parsed, strict=True):
             for places, content in found or _as_one_column(block, inner, worded, options):
                 if isinstance(content, str) and places[0] in words:
