@@ -96,15 +96,15 @@ def run_threads(
         finally:
             _current.stop = None
 
-    pool = None if min(jobs, len(tasks)) <= 1 else ThreadPoolExecutor(jobs)
+    # It starts no thread until it is given a task.
+    pool = ThreadPoolExecutor(jobs)
     with single_blas():
         try:
-            if pool is None:
+            if min(jobs, len(tasks)) <= 1:
                 yield from map(run, tasks)
             else:
                 for done in as_completed(pool.submit(run, task) for task in tasks):
                     yield done.result()
         finally:
             stop.set()
-            if pool is not None:
-                pool.shutdown(wait=False, cancel_futures=True)
+            pool.shutdown(wait=False, cancel_futures=True)

@@ -160,9 +160,8 @@ class Others:
         self.root = np.zeros((len(left), 0))
         if np.isfinite(left).all() and left.diagonal().max() > _REDUNDANT:
             triangle, pivots, rank, _ = lapack.dpstrf(left.T, tol=_REDUNDANT, overwrite_a=True)
-            triangle *= np.tri(len(left), dtype=bool).T
             kept, self.root = pivots[:rank] - 1, np.zeros((len(left), rank))
-            self.root[kept] = lapack.dtrtri(triangle[:rank, :rank])[0] * scale[kept, None]
+            self.root[kept] = np.triu(lapack.dtrtri(triangle[:rank, :rank])[0]) * scale[kept, None]
         self.n_values = 2 * left.size + self.shares.size
 
     @cached_property

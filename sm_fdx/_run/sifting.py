@@ -76,9 +76,8 @@ class Sieve:
 
     def _below_interest(self, rough: Floats, place: slice, reducer: Selective) -> Bools:
         """Mark the statistics that the reducer is sure to ignore."""
-        least = reducer.least(place, self._columns)
         # If the tile before had too many, so will this one.
-        if not self._crowded and not np.all(least == -np.inf):
+        if not self._crowded and np.any((least := reducer.least(place, self._columns)) != -np.inf):
             below = self._below(rough, least)
             if below.size - np.count_nonzero(below) < _FEW * rough.shape[1] + below.size // 2000:
                 return below
