@@ -13,7 +13,7 @@ from sm_fdx._cli.parser import given
 from sm_fdx._io import public
 from sm_fdx._io.options import ReadOptions
 from sm_fdx._io.read import read_table
-from sm_fdx._study.features import file_labels
+from sm_fdx._study.data.features import file_labels
 
 
 def table_options(args: argparse.Namespace, responses: Sequence[str]) -> dict[str, Any]:

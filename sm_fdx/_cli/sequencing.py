@@ -18,7 +18,7 @@ from sm_fdx._io.omics.market import companions
 from sm_fdx._io.omics.part import Request
 from sm_fdx._io.omics.read import list_files, read_files
 from sm_fdx._io.read import read_table
-from sm_fdx._study.syntax import split_formula
+from sm_fdx._study.formula.syntax import split_formula
 
 _TABLES = (None, "featureCounts", "pairs")
 _ENDING = re.compile(r"\.(txt|tsv|csv|tab|gz|sf|mtx|h5|h5ad|biom)$")

@@ -23,7 +23,7 @@ from sm_fdx._io.read import read_table
 from sm_fdx._io.subset import select_rows
 from sm_fdx._io.table import Table
 from sm_fdx._io.typed import frame_table
-from sm_fdx._study.mentions import Mentions, response_names
+from sm_fdx._study.formula.mentions import Mentions, response_names
 
 VALUES = ("offset", "exposure", "var_weights", "trials")
 LABELS = ("groups", "strata")

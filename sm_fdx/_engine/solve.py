@@ -7,7 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from sm_fdx._base.typing import Floats
-from sm_fdx._engine.core.levels import Levels
+from sm_fdx._engine.core.levels import ErrorLevels
 from sm_fdx._engine.core.single_step import adjusted_pvalues, crossings
 from sm_fdx._engine.core.solution import Method, Solution
 from sm_fdx._engine.core.source import Source
@@ -17,13 +17,15 @@ from sm_fdx._engine.sequential.step_down import step_down_maxt
 from sm_fdx._engine.sequential.tail import Tail
 
 
-def single_step(observed: Floats, found: Floats, levels: Levels, method: Method) -> Solution:
+def single_step(observed: Floats, found: Floats, levels: ErrorLevels, method: Method) -> Solution:
     """Return the single-step solution from known crossings."""
     adjusted = adjusted_pvalues(observed, found)
     return Solution(levels, method, observed, found, levels.quantile(found), adjusted)
 
 
-def solve(source: Source, levels: Levels, method: Method, found: Floats | None = None) -> Solution:
+def solve(
+    source: Source, levels: ErrorLevels, method: Method, found: Floats | None = None
+) -> Solution:
     """Run `method`. Pass the crossings as `found` if they are known for this gamma."""
     if found is None:
         found = crossings(source, levels)

@@ -11,7 +11,7 @@ from sm_fdx._base.checks import counted, name_some
 from sm_fdx._io.columns import as_typed, typed_frame
 from sm_fdx._io.options import warn
 from sm_fdx._io.table import FrameTable, Table
-from sm_fdx._study.mentions import Mentions
+from sm_fdx._study.formula.mentions import Mentions
 
 _WORD = r"""(?:'[^']*'|"[^"]*")"""
 _WORDS = rf"[\s\[(]*((?:{_WORD}[\s,]*)+)"

@@ -13,14 +13,14 @@ from sm_fdx._diagnostics.evidence import Evidence
 from sm_fdx._diagnostics.outcome import status_report
 from sm_fdx._diagnostics.skew import check_option, treat_skew
 from sm_fdx._diagnostics.table import find_cautions, find_notes
-from sm_fdx._engine.core.levels import Levels
+from sm_fdx._engine.core.levels import ErrorLevels
 from sm_fdx._engine.core.solution import Method, Solution
 from sm_fdx._engine.solve import solve
 from sm_fdx._model.recording import describe, make_record
 from sm_fdx._run.plan import Options, Workers, make_plan
 from sm_fdx._run.stream import Runner, StreamSource
+from sm_fdx._study.design.terms import resolve_tests
 from sm_fdx._study.study import Study
-from sm_fdx._study.terms import resolve_tests
 from sm_fdx._study.units import find_units, read_flips
 
 
@@ -31,7 +31,7 @@ def analyse(
     flips: Any,
     options: Options,
     workers: Workers,
-    levels: Levels,
+    levels: ErrorLevels,
     method: Method,
 ) -> tuple[Record, Solution, StreamSource]:
     """Resolve the test, plan, fit, diagnose, resample, solve and record."""

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from sm_fdx._base.checks import draw_seed
-from sm_fdx._engine.core.levels import Levels
+from sm_fdx._engine.core.levels import ErrorLevels
 from sm_fdx._engine.core.solution import Method, Solution
 from sm_fdx._engine.matrix import read_matrix
 from sm_fdx._engine.solve import solve
@@ -123,7 +123,7 @@ def fdx(
     >>> sm_fdx.fdx(matrix, alpha=0.25).reject.tolist()
     [True, True, False]
     """
-    levels = Levels.of(alpha, gamma)
+    levels = ErrorLevels.of(alpha, gamma)
     chosen = Method(method, n_subsets, budget, draw_seed(rng))
     source, labels = read_matrix(statistics, kind)
     return FDXResult(solve(source, levels, chosen), labels, kind)

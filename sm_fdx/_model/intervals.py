@@ -12,7 +12,7 @@ from sm_fdx._base.checks import FDXWarning
 from sm_fdx._base.record import Record
 from sm_fdx._base.typing import Floats
 from sm_fdx._diagnostics.interval_skew import interval_skew
-from sm_fdx._engine.core.levels import Levels
+from sm_fdx._engine.core.levels import ErrorLevels
 from sm_fdx._run.stream import StreamSource
 
 
@@ -48,7 +48,7 @@ class Simultaneous:
         lower, upper = pointwise(self._record, alpha)
         values = self._record.values[:, len(self._record.columns) :]
         # The data count as one more flip, as they do in a p-value.
-        t = Levels(alpha, alpha).quantile(np.append(self._largest, np.inf))
+        t = ErrorLevels(alpha, alpha).quantile(np.append(self._largest, np.inf))
         # Skew lengthens one tail of a t-ratio by this much (Johnson 1978).
         longer = self._skew * (2 * t * t + 1) / 6 if np.isfinite(t) else self._skew
         below, above = ((t + np.maximum(side, 0)) * self._spread for side in (-longer, longer))

@@ -6,19 +6,19 @@ from typing import Any
 
 from sm_fdx._base.checks import counted, draw_seed, name_some
 from sm_fdx._base.record import Record
-from sm_fdx._engine.core.levels import Levels
+from sm_fdx._engine.core.levels import ErrorLevels
 from sm_fdx._engine.core.solution import Method
 from sm_fdx._model.analysis import analyse
 from sm_fdx._model.results import MultiGLMResults
 from sm_fdx._run.plan import Options, Workers, default_cov_type
-from sm_fdx._study.annotated import Annotated, is_anndata
-from sm_fdx._study.exog import ArrayExog, FormulaExog
-from sm_fdx._study.formula import read_formula
-from sm_fdx._study.rows import Rows, first_index
-from sm_fdx._study.scope import capture
+from sm_fdx._study.data.annotated import Annotated, is_anndata
+from sm_fdx._study.data.rows import Rows, first_index
+from sm_fdx._study.design.exog import ArrayExog, FormulaExog
+from sm_fdx._study.design.terms import compared
+from sm_fdx._study.formula.scope import capture
+from sm_fdx._study.formula.syntax import listed_formulas
+from sm_fdx._study.reading import read_formula
 from sm_fdx._study.study import assemble
-from sm_fdx._study.syntax import listed_formulas
-from sm_fdx._study.terms import compared
 
 
 class MultiGLM:
@@ -282,7 +282,7 @@ class MultiGLM:
         ValueError
             If an argument is wrong, or if no response at all can be tested.
         """
-        levels, seed = Levels.of(alpha, gamma), draw_seed(rng)
+        levels, seed = ErrorLevels.of(alpha, gamma), draw_seed(rng)
         chosen = Method(method, n_subsets, budget, seed)
         if cov_type is None:
             cov_type = default_cov_type(self._study, score)

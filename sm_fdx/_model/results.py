@@ -17,7 +17,7 @@ from sm_fdx._base.record import Record
 from sm_fdx._base.status import TEXT, Status
 from sm_fdx._base.typing import Floats
 from sm_fdx._diagnostics.outcome import notes_for, warnings_for
-from sm_fdx._engine.core.levels import Levels, as_share
+from sm_fdx._engine.core.levels import ErrorLevels, as_share
 from sm_fdx._engine.core.solution import Solution
 from sm_fdx._engine.solve import single_step, solve
 from sm_fdx._model.frames import contributions, estimates, with_additions
@@ -229,7 +229,7 @@ class MultiGLMResults(PlotMethods, TableMethods):
         MultiGLMResults
         """
         old = self._solution
-        levels = Levels.of(
+        levels = ErrorLevels.of(
             old.levels.alpha if alpha is None else alpha,
             old.levels.gamma if gamma is None else gamma,
         )

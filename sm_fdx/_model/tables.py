@@ -14,7 +14,7 @@ from sm_fdx._base.record import Record
 from sm_fdx._diagnostics.outcome import weaknesses
 from sm_fdx._model.discoveries import Discoveries
 from sm_fdx._report.meaning import describe_terms, essential_notes, references, sign_notes
-from sm_fdx._study.features import file_labels
+from sm_fdx._study.data.features import file_labels
 
 if TYPE_CHECKING:
     from sm_fdx._report.paper.table import PaperTable

@@ -13,8 +13,8 @@ from sm_fdx._glm.levels import Levels
 from sm_fdx._scores.base import Kernel, Score
 from sm_fdx._scores.scores import Scores
 from sm_fdx._scores.screen import Screen
+from sm_fdx._study.design.terms import Hypothesis
 from sm_fdx._study.study import Study
-from sm_fdx._study.terms import Hypothesis
 from sm_fdx._study.units import Units
 
 # One matrix product takes this many resamples, and gives about this many sums.
@@ -41,7 +41,7 @@ class Setting:
 
 
 @dataclass(frozen=True)
-class Columns:
+class TermDesign:
     """The design of hypothesis number `term`, unweighted, and the `rows` that have one."""
 
     term: int
@@ -110,7 +110,7 @@ class Resampling(ABC):
         """Return the signed statistic of the data as they are."""
 
     @abstractmethod
-    def tiling(self, scores: Scores, columns: Columns) -> Tiling:
+    def tiling(self, scores: Scores, columns: TermDesign) -> Tiling:
         """Say how to resample a batch."""
 
     @abstractmethod

@@ -9,9 +9,9 @@ from sm_fdx._base.typing import Floats
 from sm_fdx._resampling.base import (
     HELD,
     TILE_RESAMPLES,
-    Columns,
     Resampling,
     Setting,
+    TermDesign,
     Tiling,
     responses_per_tile,
 )
@@ -42,7 +42,7 @@ class Flipping(Resampling):
         """Return the signed statistic of the data as they are."""
         return self._score.observed(scores, self.units)
 
-    def tiling(self, scores: Scores, columns: Columns | None = None) -> Tiling:
+    def tiling(self, scores: Scores, columns: TermDesign | None = None) -> Tiling:
         """Say how to resample a batch."""
         n_tested, cells, width = scores.b.shape[1], self._layout.cells, TILE_RESAMPLES
         n_planes = self._score.count_planes(n_tested, scores.basis.dense.shape[1])

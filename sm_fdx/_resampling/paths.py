@@ -12,9 +12,9 @@ from sm_fdx._glm.groups import Groups
 from sm_fdx._glm.linalg import Basis
 from sm_fdx._resampling.base import Setting
 from sm_fdx._resampling.permutations import number_alike
-from sm_fdx._study.design import Design
-from sm_fdx._study.factors import Factor
-from sm_fdx._study.terms import Hypothesis
+from sm_fdx._study.design.factors import Factor
+from sm_fdx._study.design.matrix import Design
+from sm_fdx._study.design.terms import Hypothesis
 
 
 @dataclass(frozen=True)

@@ -16,9 +16,9 @@ from sm_fdx._glm.linalg import Basis
 from sm_fdx._resampling.base import (
     HELD,
     TILE_RESAMPLES,
-    Columns,
     Resampling,
     Setting,
+    TermDesign,
     Tiling,
     responses_per_tile,
 )
@@ -28,8 +28,8 @@ from sm_fdx._scores.layout import Layout
 from sm_fdx._scores.permuted import Permuted, Shuffler
 from sm_fdx._scores.refitted import Refitted, statistics
 from sm_fdx._scores.scores import Scores
+from sm_fdx._study.design.terms import Hypothesis
 from sm_fdx._study.study import Study
-from sm_fdx._study.terms import Hypothesis
 from sm_fdx._study.units import Units
 
 
@@ -71,7 +71,7 @@ class Permuting(Resampling):
         statistics(scores, list(scores.b.swapaxes(0, 1)[:, :, None]), self._clusters, found)
         return found[:, 0]
 
-    def tiling(self, scores: Scores, columns: Columns) -> Tiling:
+    def tiling(self, scores: Scores, columns: TermDesign) -> Tiling:
         """Say how to resample a batch."""
         n_responses, (_, n_tested, n_rows) = len(scores.r), scores.b.shape
         shuffle: Callable[[Ints], Floats] | None = self._paths[columns.term]

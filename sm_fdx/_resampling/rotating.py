@@ -10,7 +10,7 @@ from scipy import special
 from sm_fdx._base.memory import require_memory
 from sm_fdx._base.typing import Floats, Ints
 from sm_fdx._glm.linalg import Basis
-from sm_fdx._resampling.base import HELD, TILE_RESAMPLES, Columns, Resampling, Setting, Tiling
+from sm_fdx._resampling.base import HELD, TILE_RESAMPLES, Resampling, Setting, TermDesign, Tiling
 from sm_fdx._scores.flips import random_words
 from sm_fdx._scores.moderated import (
     Moderated,
@@ -54,7 +54,7 @@ class Rotating(Resampling):
         NormalScale(scores)(found)
         return found[:, 0]
 
-    def tiling(self, scores: Scores, columns: Columns) -> Tiling:
+    def tiling(self, scores: Scores, columns: TermDesign) -> Tiling:
         """Say how to resample a batch."""
         n_tested, n_drawn = self._loadings[columns.term].shape
         width = max(8, min(TILE_RESAMPLES, HELD // (n_drawn * self.units.size)))

@@ -15,7 +15,7 @@ from sm_fdx._glm.families import Family
 from sm_fdx._glm.irls import Problem
 from sm_fdx._glm.levels import Levels
 from sm_fdx._glm.linalg import Basis, dot, pick
-from sm_fdx._study.columns import fetch, load
+from sm_fdx._study.data.columns import fetch, load
 from sm_fdx._study.study import Study, applies, invalid
 
 # A larger design has few responses to a batch, which gain little from remembering it.

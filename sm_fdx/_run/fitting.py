@@ -13,7 +13,7 @@ from sm_fdx._glm.irls import Fit
 from sm_fdx._glm.linalg import dot
 from sm_fdx._glm.negbin import fit_glm
 from sm_fdx._glm.working import Working
-from sm_fdx._resampling.base import Columns
+from sm_fdx._resampling.base import TermDesign
 from sm_fdx._run.blocks import Batch, Slab
 from sm_fdx._run.models import Full, null_problem, null_scores
 from sm_fdx._run.plan import Plan
@@ -90,7 +90,7 @@ class Stored:
     checksum: int
     full: Fit
     nulls: list[Fit]
-    scores: list[tuple[Ints, Scores, Columns]] | None
+    scores: list[tuple[Ints, Scores, TermDesign]] | None
 
 
 def fit_slab(plan: Plan, slab: Slab, room: float) -> tuple[slice, Fitted, list[Stored]]:
@@ -100,7 +100,7 @@ def fit_slab(plan: Plan, slab: Slab, room: float) -> tuple[slice, Fitted, list[S
     for batch in plan.reader.batches(slab, screened, found.nobs):
         full = Full.of(plan, batch)
         _estimate(plan, batch, full, found)
-        kept: list[tuple[Ints, Scores, Columns]] = []
+        kept: list[tuple[Ints, Scores, TermDesign]] = []
         nulls, left = [], room * len(batch.places)
         for t in range(len(plan.hypotheses)):
             fit, scores, columns = _test(plan, batch, t, full, found)
@@ -127,7 +127,7 @@ def _estimate(plan: Plan, batch: Batch, full: Full, found: Fitted) -> None:
 
 def _test(
     plan: Plan, batch: Batch, t: int, full: Full, found: Fitted
-) -> tuple[Fit, Scores, Columns]:
+) -> tuple[Fit, Scores, TermDesign]:
     """Fit the null model of hypothesis `t`, and record the test."""
     problem, tested, others = null_problem(plan, batch, plan.hypotheses[t])
     fit = fit_glm(problem)
@@ -161,7 +161,7 @@ def _test(
     if (control := plan.hypotheses[t].control) is not None:
         weights = batch.weights * control
         found.control_mean[where] = dot(batch.y, weights) / weights.sum(axis=1)
-    return fit, scores, Columns(t, tested, others, batch.design_rows)
+    return fit, scores, TermDesign(t, tested, others, batch.design_rows)
 
 
 def _null_mean(batch: Batch, work: Working) -> Floats:

@@ -18,7 +18,7 @@ _VALUES_A_PASS = 2**24
 _BAND_ROWS, _BAND_VALUES = 400, 2**22
 
 
-class _Tiles:
+class _AllTiles:
     """Keeps every tile."""
 
     def __init__(self) -> None:
@@ -27,7 +27,7 @@ class _Tiles:
     def add(self, rows: slice, columns: Ints, tile: Floats) -> None:
         self.tiles.append((rows, columns, tile.copy()))
 
-    def merge(self, other: _Tiles) -> None:
+    def merge(self, other: _AllTiles) -> None:
         self.tiles += other.tiles
 
 
@@ -43,7 +43,7 @@ def whole_matrix(source: Source) -> Floats:
     step = max(32, _VALUES_A_PASS // shape[1])
     for start in range(0, shape[0], step):
         rows = np.arange(start, min(start + step, shape[0]))
-        for place, columns, tile in source.scan(_Tiles, rows).tiles:
+        for place, columns, tile in source.scan(_AllTiles, rows).tiles:
             matrix[start:][place, columns] = source.ties.snap(tile.T)
     return matrix
 

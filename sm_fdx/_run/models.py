@@ -14,7 +14,7 @@ from sm_fdx._glm.working import Working
 from sm_fdx._run.blocks import Batch
 from sm_fdx._run.plan import Plan
 from sm_fdx._scores.scores import Scores
-from sm_fdx._study.terms import Hypothesis
+from sm_fdx._study.design.terms import Hypothesis
 
 
 @dataclass(frozen=True)

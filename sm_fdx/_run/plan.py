@@ -22,10 +22,10 @@ from sm_fdx._scores.base import Score
 from sm_fdx._scores.layout import Cells
 from sm_fdx._scores.moderated import Moderated
 from sm_fdx._scores.table import SCORES
-from sm_fdx._study.absorbed import absorbed_levels
-from sm_fdx._study.design import Instruments
+from sm_fdx._study.design.absorbed import absorbed_levels
+from sm_fdx._study.design.matrix import Instruments
+from sm_fdx._study.design.terms import Hypothesis
 from sm_fdx._study.study import Study
-from sm_fdx._study.terms import Hypothesis
 from sm_fdx._study.units import Units
 
 ALTERNATIVES = ("two-sided", "greater", "less")

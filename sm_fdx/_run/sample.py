@@ -24,7 +24,7 @@ from sm_fdx._run.models import null_problem, null_scores
 from sm_fdx._run.plan import Plan
 from sm_fdx._scores.measures import Parts
 from sm_fdx._scores.scores import Scores
-from sm_fdx._study.columns import fetch, load
+from sm_fdx._study.data.columns import fetch, load
 from sm_fdx._study.study import Study
 
 # The sample is a few runs of neighbours, which stored arrays can read without the rest.

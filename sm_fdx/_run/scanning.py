@@ -16,7 +16,7 @@ from sm_fdx._engine.core.reducers import Reducer, Selective, count_rows
 from sm_fdx._glm.estimates import influence
 from sm_fdx._glm.linalg import dot
 from sm_fdx._glm.working import Working
-from sm_fdx._resampling.base import Columns, Tiling
+from sm_fdx._resampling.base import TermDesign, Tiling
 from sm_fdx._run.blocks import Batch, Slab
 from sm_fdx._run.fitting import Stored
 from sm_fdx._run.models import Full, null_problem, null_scores
@@ -97,7 +97,7 @@ def _draws(tiling: Tiling, rows: Ints, part: slice) -> Iterator[tuple[slice, Any
         yield place, tiling.draw(rows[place])
 
 
-def _rebuilt(plan: Plan, task: Task) -> Iterator[tuple[Ints, Scores, Columns]]:
+def _rebuilt(plan: Plan, task: Task) -> Iterator[tuple[Ints, Scores, TermDesign]]:
     """Yield the scores of each batch and term, after the batch's places in its slab."""
     if all(stored.scores for stored in task.stored):
         yield from (found for stored in task.stored for found in stored.scores or ())
@@ -106,10 +106,10 @@ def _rebuilt(plan: Plan, task: Task) -> Iterator[tuple[Ints, Scores, Columns]]:
         for t in np.flatnonzero((task.columns[batch.places] >= 0).any(axis=0)).tolist():
             problem, tested, others = null_problem(plan, batch, plan.hypotheses[t])
             scores = null_scores(problem, Working.of(problem, stored.nulls[t], others), tested)
-            yield batch.places, scores, Columns(t, tested, others, batch.design_rows)
+            yield batch.places, scores, TermDesign(t, tested, others, batch.design_rows)
 
 
-def _tested(plan: Plan, task: Task) -> Iterator[tuple[tuple[Ints, int], Scores, Columns]]:
+def _tested(plan: Plan, task: Task) -> Iterator[tuple[tuple[Ints, int], Scores, TermDesign]]:
     """Yield the scores that the task asks for, after their place in its tables."""
     for places, scores, design in _rebuilt(plan, task):
         which = np.flatnonzero(task.columns[places, design.term] >= 0)

@@ -6,8 +6,8 @@ import math
 
 from sm_fdx._base.memory import available_bytes, require_memory
 from sm_fdx._scores.table import SCORES
+from sm_fdx._study.design.terms import Hypothesis
 from sm_fdx._study.study import Study
-from sm_fdx._study.terms import Hypothesis
 
 # Values in one responses-by-rows array, enough to hide Python's overhead. In a large study memory
 # counts for more, and a batch has half as many.

@@ -18,10 +18,10 @@ from sm_fdx._engine.core.source import R, Source
 from sm_fdx._engine.core.ties import Ties
 from sm_fdx._resampling.base import TILE_RESAMPLES
 from sm_fdx._run.blocks import Slab, cut_slab
-from sm_fdx._run.cluster import Cluster
 from sm_fdx._run.executor import Threads, Tick, Work, progress_bar
 from sm_fdx._run.fitting import Fitted, Stored, fit_slab
 from sm_fdx._run.plan import Plan, Workers
+from sm_fdx._run.remote import DaskWorkers
 from sm_fdx._run.scanning import Task, scan_estimates, scan_observed, scan_tests
 from sm_fdx._run.sizes import cut_spans, fit_threads, room_for_scores
 from sm_fdx._scores.prior import squeeze
@@ -75,7 +75,7 @@ class Runner:
         jobs = fit_threads(study, plan.hypotheses, size, n_rows, count_jobs(workers.n_jobs))
         work = len(study.responses.labels) * study.n_rows * (n_rows + 100)
         self._threads = Threads(jobs if work > _THREADED else 1)
-        self._cluster = None if client is None else Cluster(client)
+        self._cluster = None if client is None else DaskWorkers(client)
         self.spans = cut_spans(study, size, self._executor.workers, remote=client is not None)
         self._prior: Floats | None = None
         self.stored: dict[int, list[Stored]] = {}
@@ -84,7 +84,7 @@ class Runner:
         return {**vars(self), "_cluster": None}
 
     @property
-    def _executor(self) -> Threads | Cluster:
+    def _executor(self) -> Threads | DaskWorkers:
         return self._cluster if self._cluster and self._cluster.alive else self._threads
 
     def fit(self) -> Fitted:

@@ -54,7 +54,7 @@ class _Loadings:
         return _column_dots(self.levels, other.levels) + _column_dots(self.dense, other.dense)
 
 
-class _Kernel:
+class _CrossedKernel:
     """One response's nuisance design, and the `parts` of its score, by stretches of units."""
 
     def __init__(self, scores: Scores, crossing: Crossing) -> None:
@@ -100,7 +100,7 @@ class _Kernel:
         return _Loadings(self._others.solve(loadings.levels, self._inverse_totals), loadings.dense)
 
 
-class Residuals(_Kernel):
+class Residuals(_CrossedKernel):
     """The studentized and sandwich scores, from ``e = (I - H)(f*r)``."""
 
     def __init__(self, score: Score, scores: Scores, crossing: Crossing, share: float) -> None:
@@ -140,7 +140,7 @@ class Residuals(_Kernel):
         standardize(score[:, None], variance[:, None], self._floor, self._df, out)
 
 
-class Directions(_Kernel):
+class Directions(_CrossedKernel):
     """The standardized score, from ``(I - H)(f*b)``."""
 
     def __init__(self, scores: Scores, crossing: Crossing) -> None:

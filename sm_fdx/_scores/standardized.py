@@ -22,7 +22,7 @@ class Standardized(Effective):
         """Prepare these responses for sign flips."""
         if layout.crossing is not None:
             return crossed.Directions(scores, layout.crossing)
-        return _Kernel(self, scores, layout)
+        return _StandardizedKernel(self, scores, layout)
 
     def form(self, scores: Scores, units: Groups) -> None:
         """Return None: the variance is not made of the residuals."""
@@ -32,7 +32,7 @@ class Standardized(Effective):
         return n_tested * (1 + n_nuisance) + n_tested * (n_tested + 1) // 2
 
 
-class _Kernel(FlipKernel):
+class _StandardizedKernel(FlipKernel):
     """A flip takes the squares of the loadings ``U'(f*b)`` from the variance."""
 
     def _prepare(self, scores: Scores, layout: Layout) -> Floats:

@@ -35,7 +35,7 @@ class Studentized(Score):
         """Prepare these responses for sign flips."""
         if layout.crossing is not None:
             return crossed.Residuals(self, scores, layout.crossing, self.sandwich_share)
-        return _Kernel(self, scores, layout)
+        return _StudentizedKernel(self, scores, layout)
 
     def form(self, scores: Scores, units: Groups) -> Form:
         """Return ``S``, ``C`` and ``G``, with the observed variance at 1."""
@@ -62,7 +62,7 @@ def _design(scores: Scores, units: Groups, share: float) -> tuple[Floats, Floats
     return np.concatenate(design, axis=1), leaks, model
 
 
-class _Kernel(FlipKernel):
+class _StudentizedKernel(FlipKernel):
     """``v = v_0 + C'G``, as under "Computing" in docs/method.md.
 
     ``C`` are the flipped residuals' `loadings` on the basis, ``G`` their `partners`, and

@@ -25,7 +25,7 @@ from sm_fdx._base.atomic import replacing
 from sm_fdx._base.memory import TooLargeError
 from sm_fdx._base.record import Record, Setup, compact, count_subgroups, text_column
 from sm_fdx._base.typing import Floats
-from sm_fdx._engine.core.levels import Levels
+from sm_fdx._engine.core.levels import ErrorLevels
 from sm_fdx._engine.core.solution import Method, Solution
 from sm_fdx._storage.checks import check_setup, check_type, check_values
 from sm_fdx._storage.labels import decode, decode_index, encode, encode_index
@@ -143,7 +143,7 @@ def _read(file: zipfile.ZipFile, header: dict[str, Any]) -> tuple[Record, Soluti
     record = _read_record(file, header, lacking)
     n_tested = (int((~np.isnan(record.statistic)).sum()),)
     solution = Solution(
-        levels=Levels(_share(header, "alpha"), _share(header, "gamma")),
+        levels=ErrorLevels(_share(header, "alpha"), _share(header, "gamma")),
         method=Method(**header["method"]),
         observed=read_array(file, "observed", n_tested, "f"),
         crossings=read_array(file, "crossings", (None,), "f"),

@@ -13,7 +13,7 @@ from statsmodels.tools.sm_exceptions import MissingDataError
 from sm_fdx._base.checks import check_choice, counted, name_some
 from sm_fdx._base.typing import Bools, Floats, Ints
 from sm_fdx._glm.families import Family, as_family
-from sm_fdx._study.columns import (
+from sm_fdx._study.data.columns import (
     Columns,
     Repeated,
     as_array,
@@ -22,15 +22,15 @@ from sm_fdx._study.columns import (
     frame_numbers,
     load,
 )
-from sm_fdx._study.design import Design
-from sm_fdx._study.exog import ArrayExog, FormulaExog, Origin
-from sm_fdx._study.features import find_features
-from sm_fdx._study.frames import as_frame, is_pandas
-from sm_fdx._study.instruments import check_instruments
-from sm_fdx._study.labels import code_labels, read_labels, title
-from sm_fdx._study.responses import Responses, read_responses
-from sm_fdx._study.rows import Rows
-from sm_fdx._study.subgroups import Subgroups, read_by
+from sm_fdx._study.data.features import find_features
+from sm_fdx._study.data.frames import as_frame, is_pandas
+from sm_fdx._study.data.labels import code_labels, read_labels, title
+from sm_fdx._study.data.responses import Responses, read_responses
+from sm_fdx._study.data.rows import Rows
+from sm_fdx._study.data.subgroups import Subgroups, read_by
+from sm_fdx._study.design.exog import ArrayExog, FormulaExog, Origin
+from sm_fdx._study.design.instruments import check_instruments
+from sm_fdx._study.design.matrix import Design
 
 MISSING = ("drop", "listwise", "raise")
 

@@ -14,12 +14,12 @@ from sm_fdx._base.checks import counted
 from sm_fdx._base.typing import Bools, Floats, Ints
 from sm_fdx._glm.groups import Groups, distinct
 from sm_fdx._glm.linalg import Basis
-from sm_fdx._study.absorbed import absorbed_levels
-from sm_fdx._study.columns import as_array
-from sm_fdx._study.design import Design
+from sm_fdx._study.data.columns import as_array
+from sm_fdx._study.design.absorbed import absorbed_levels
+from sm_fdx._study.design.matrix import Design
+from sm_fdx._study.design.terms import Hypothesis
+from sm_fdx._study.formula.syntax import split_outside
 from sm_fdx._study.study import Study
-from sm_fdx._study.syntax import split_outside
-from sm_fdx._study.terms import Hypothesis
 
 #: A level of a nuisance factor with at most this many units must flip whole.
 MATCHED = 3

@@ -14,9 +14,9 @@ from sm_fdx._glm.linalg import Basis
 from sm_fdx._resampling.table import RESAMPLINGS
 from sm_fdx._scores.moderated import LEAST_RESPONSES, Moderated
 from sm_fdx._scores.table import SCORES
-from sm_fdx._study.absorbed import absorbed_levels
+from sm_fdx._study.design.absorbed import absorbed_levels
+from sm_fdx._study.design.terms import resolve_tests
 from sm_fdx._study.study import Study
-from sm_fdx._study.terms import resolve_tests
 
 MODELS = ("auto", "log", "poisson", "negbin")
 
@@ -35,7 +35,7 @@ _MODEL_WORDS = {
 
 
 @dataclass(frozen=True)
-class Layout:
+class CountDesign:
     """All that the choice may depend on. None of it changes if the samples swap their counts.
 
     `support` is the number of equal parts that the tested term's rows amount to: all the rows
@@ -50,7 +50,7 @@ class Layout:
     zeros: float
 
     @classmethod
-    def of(cls, study: Study, test: Any, detected: Floats) -> Layout:
+    def of(cls, study: Study, test: Any, detected: Floats) -> CountDesign:
         """Describe a study whose expressed genes are `detected` in these shares of the samples."""
         hypotheses, design = resolve_tests(test, study.design)
         ones, levels = np.ones((1, study.n_rows)), absorbed_levels(design)
@@ -88,7 +88,7 @@ class Choice:
     note: str
 
 
-def choose(layout: Layout, model: str, score: str | None, resampling: str | None) -> Choice:
+def choose(layout: CountDesign, model: str, score: str | None, resampling: str | None) -> Choice:
     """Settle what the user left open, so that it goes with what they gave."""
     if score is not None:
         check_choice("score", score, SCORES)

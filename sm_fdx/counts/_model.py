@@ -19,12 +19,12 @@ from sm_fdx._glm.linalg import Basis
 from sm_fdx._model.intervals import pointwise
 from sm_fdx._model.model import MultiGLM
 from sm_fdx._model.results import MultiGLMResults
-from sm_fdx._study.absorbed import absorbed_levels
-from sm_fdx._study.columns import Columns
-from sm_fdx._study.design import Design
-from sm_fdx._study.scope import capture
+from sm_fdx._study.data.columns import Columns
+from sm_fdx._study.design.absorbed import absorbed_levels
+from sm_fdx._study.design.matrix import Design
+from sm_fdx._study.formula.scope import capture
 from sm_fdx._study.study import Study
-from sm_fdx.counts._choice import MODELS, Layout, choose
+from sm_fdx.counts._choice import MODELS, CountDesign, choose
 from sm_fdx.counts._depth import NORMALIZATIONS, centred, find_size_factors, mean_scale
 from sm_fdx.counts._steps import (
     PRIOR_COUNT,
@@ -129,7 +129,7 @@ class CountGLM(MultiGLM):
         """
         if "counts" not in self._study.names:
             raise TypeError("build a CountGLM with sm_fdx.counts.glm, which prepares the counts")
-        layout = Layout.of(self._study, test, self._table.detected[self.expressed.to_numpy()])
+        layout = CountDesign.of(self._study, test, self._table.detected[self.expressed.to_numpy()])
         given = resampling or (None if flips is None else "sign-flip")
         choice = choose(layout, self._model, score, given)
         chosen = copy.copy(self)

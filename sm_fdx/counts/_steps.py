@@ -15,12 +15,12 @@ from sm_fdx._base.memory import require_memory
 from sm_fdx._base.typing import Bools, Floats
 from sm_fdx._glm.levels import Levels
 from sm_fdx._glm.linalg import Basis
-from sm_fdx._study.annotated import Annotated, is_anndata
-from sm_fdx._study.columns import as_array, frame_numbers
-from sm_fdx._study.frames import as_frame, is_pandas
-from sm_fdx._study.remarks import Remarks
-from sm_fdx._study.responses import read_responses
-from sm_fdx._study.rows import Rows
+from sm_fdx._study.data.annotated import Annotated, is_anndata
+from sm_fdx._study.data.columns import as_array, frame_numbers
+from sm_fdx._study.data.frames import as_frame, is_pandas
+from sm_fdx._study.data.remarks import Remarks
+from sm_fdx._study.data.responses import read_responses
+from sm_fdx._study.data.rows import Rows
 from sm_fdx.counts._depth import NORMALIZATIONS, centred, find_size_factors
 from sm_fdx.counts._table import CountTable
 

@@ -16,8 +16,8 @@ from sm_fdx._base.memory import require_memory
 from sm_fdx._base.status import Status
 from sm_fdx._base.tallies import is_tally
 from sm_fdx._base.typing import Bools, Floats
-from sm_fdx._study.columns import fetch, load
-from sm_fdx._study.responses import Responses
+from sm_fdx._study.data.columns import fetch, load
+from sm_fdx._study.data.responses import Responses
 
 _VALUES_AT_ONCE = 2**22
 # No log of a count gets this far, and few tables of reads stay under it.

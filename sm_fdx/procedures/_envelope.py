@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from sm_fdx._base.typing import Bools, Floats, Ints
-from sm_fdx._engine.core.levels import Levels
+from sm_fdx._engine.core.levels import ErrorLevels
 from sm_fdx._engine.matrix import read_matrix
 from sm_fdx._engine.sequential.methods import log_sets
 from sm_fdx._engine.sequential.tail import Tail, firsts, running
@@ -65,7 +65,7 @@ class Envelope:
     def __init__(
         self,
         tail: Tail,
-        levels: Levels,
+        levels: ErrorLevels,
         to_pvalue: Callable[[Floats], Floats],
         floor: float,
         tuning: Tuning,
@@ -165,7 +165,7 @@ def hemerik_solari_goeman(
     Hemerik, J., Solari, A. and Goeman, J. J. (2019). Permutation-based simultaneous confidence
     bounds for the false discovery proportion. Biometrika 106, 635-649.
     """
-    levels, subsets = Levels.of(alpha, gamma), Subsets(n_subsets, rng)
+    levels, subsets = ErrorLevels.of(alpha, gamma), Subsets(n_subsets, rng)
     check_flag("iterative", iterative)
     largest = check_number("max_pvalue", max_pvalue, 0, 1)
     split = check_number("split", split, 0, largest if iterative else 1)

@@ -6,14 +6,14 @@ from typing import Any
 
 import pandas as pd
 
-from sm_fdx._engine.core.levels import Levels
+from sm_fdx._engine.core.levels import ErrorLevels
 from sm_fdx._engine.core.source import Source
 from sm_fdx._engine.matrix import read_matrix
 from sm_fdx.procedures._options import check_number
 from sm_fdx.procedures._results import BoundResult
 
 
-def find_bound(source: Source, levels: Levels, threshold: float) -> int:
+def find_bound(source: Source, levels: ErrorLevels, threshold: float) -> int:
     """Bound the true nulls among the observed statistics above `threshold`."""
     counts = source.exceeding(threshold)
     return int(min(levels.quantile(counts), counts[0]))
@@ -47,7 +47,7 @@ def hemerik_goeman(
     Hemerik, J. and Goeman, J. J. (2018). False discovery proportion estimation by permutations:
     confidence for significance analysis of microarrays. JRSS B 80, 137-155.
     """
-    levels = Levels.of(alpha, 0)
+    levels = ErrorLevels.of(alpha, 0)
     threshold = check_number("threshold", threshold, *((0, 1) if kind == "pvalue" else ()))
     source, labels = read_matrix(statistics, kind)
     cut = -threshold if kind == "pvalue" else threshold

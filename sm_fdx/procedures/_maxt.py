@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from typing import Any
 
-from sm_fdx._engine.core.levels import Levels
+from sm_fdx._engine.core.levels import ErrorLevels
 from sm_fdx._engine.core.solution import Method
 from sm_fdx._engine.matrix import read_matrix
 from sm_fdx._engine.sequential.step_down import step_down_maxt
@@ -34,7 +34,7 @@ def maxt(
     ProcedureResult
         With adjusted p-values.
     """
-    levels = Levels.of(alpha, 0)
+    levels = ErrorLevels.of(alpha, 0)
     check_flag("step_down", step_down)
     source, labels = read_matrix(statistics, kind)
     if step_down:

@@ -10,7 +10,7 @@ import pandas as pd
 
 from sm_fdx._base.checks import name_some
 from sm_fdx._base.typing import Bools, Floats
-from sm_fdx._engine.core.levels import Levels
+from sm_fdx._engine.core.levels import ErrorLevels
 from sm_fdx.procedures._results import ProcedureResult, labelled
 
 KATSEVICH_RAMDAS_ALPHA = 0.31
@@ -42,7 +42,7 @@ def lehmann_romano(pvalues: Any, *, alpha: float = 0.05, gamma: float = 0.1) -> 
     Lehmann, E. L. and Romano, J. P. (2005). Generalizations of the familywise error rate.
     Annals of Statistics 33, 1138-1154.
     """
-    levels = Levels.of(alpha, gamma)
+    levels = ErrorLevels.of(alpha, gamma)
     values, labels = _read(pvalues)
     order, ranks = np.argsort(values), np.arange(1, len(values) + 1)
     false, level = levels.allowed(ranks) + 1, float(levels.alpha)
@@ -80,7 +80,7 @@ def katsevich_ramdas(pvalues: Any, *, alpha: float = 0.05, gamma: float = 0.1) -
     Katsevich, E. and Ramdas, A. (2020). Simultaneous high-probability bounds on the false
     discovery proportion in structured, regression and online settings. Theorem 1.
     """
-    levels = Levels.of(alpha, gamma)
+    levels = ErrorLevels.of(alpha, gamma)
     if float(levels.alpha) > KATSEVICH_RAMDAS_ALPHA:
         raise ValueError(
             f"the Katsevich-Ramdas bound needs alpha of at most {KATSEVICH_RAMDAS_ALPHA}; "

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from sm_fdx._base.memory import require_memory
-from sm_fdx._engine.core.levels import Levels
+from sm_fdx._engine.core.levels import ErrorLevels
 from sm_fdx._engine.core.source import Source
 from sm_fdx._engine.matrix import read_matrix
 from sm_fdx._engine.sequential.methods import (
@@ -27,7 +27,7 @@ from sm_fdx.procedures._results import ProcedureResult, labelled
 class KthLargest:
     """Single-step k-FWER thresholds: the quantiles of the rows' k-th largest values."""
 
-    def __init__(self, source: Source, levels: Levels, depth: int = 64) -> None:
+    def __init__(self, source: Source, levels: ErrorLevels, depth: int = 64) -> None:
         self._source, self._levels, self._depth = source, levels, depth
         self._known: list[float] = []
 
@@ -44,7 +44,7 @@ class KthLargest:
 
 
 def find_threshold(
-    tail: Tail, levels: Levels, single: KthLargest, subsets: Subsets | None = None
+    tail: Tail, levels: ErrorLevels, single: KthLargest, subsets: Subsets | None = None
 ) -> float:
     """Return the last test's threshold. With `subsets` the tests step down."""
     size, spare = len(tail.falling), levels.spare(tail.n_rows)
@@ -122,7 +122,7 @@ def romano_wolf(
     Romano, J. P. and Wolf, M. (2007). Control of generalized error rates in multiple testing.
     Annals of Statistics 35, 1378-1408. Algorithm 4.1.
     """
-    levels, subsets = Levels.of(alpha, gamma), Subsets(n_subsets, rng)
+    levels, subsets = ErrorLevels.of(alpha, gamma), Subsets(n_subsets, rng)
     check_flag("step_down", step_down)
     source, labels = read_matrix(statistics, kind)
     single = KthLargest(source, levels)

@@ -9,7 +9,7 @@ from statsmodels.stats.multitest import multipletests
 
 from sm_fdx import procedures
 from sm_fdx._base.memory import TooLargeError
-from sm_fdx._engine.core.levels import Levels
+from sm_fdx._engine.core.levels import ErrorLevels
 from sm_fdx._engine.core.solution import Method
 from sm_fdx._engine.core.source import MatrixSource
 from sm_fdx._engine.solve import solve
@@ -177,7 +177,7 @@ def test_bad_input_is_named(name, data, options, message):
 
 
 def compared(source, alpha=0.1, method="certified"):
-    solution = solve(source, Levels.of(alpha, 0.1), Method(method, budget=20, seed=3))
+    solution = solve(source, ErrorLevels.of(alpha, 0.1), Method(method, budget=20, seed=3))
     return solution, compare(source, solution, to_pvalue(source.observed), to_pvalue)
 
 

@@ -8,8 +8,8 @@ import pytest
 from scipy import sparse
 
 import sm_fdx
-from sm_fdx._study import annotated
-from sm_fdx._study.columns import fetch, load
+from sm_fdx._study.data import annotated
+from sm_fdx._study.data.columns import fetch, load
 from tests.model.same import assert_identical, assert_same, fit
 
 anndata = pytest.importorskip("anndata")

@@ -8,7 +8,7 @@ from numpy.testing import assert_allclose
 from scipy import sparse
 
 import sm_fdx
-from sm_fdx._study.terms import resolve_tests
+from sm_fdx._study.design.terms import resolve_tests
 from tests.model.literal import random_flips
 from tests.model.same import assert_same, fit
 from tests.study.panel import panel, said

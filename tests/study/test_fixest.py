@@ -7,8 +7,8 @@ import statsmodels.formula.api as smf
 from numpy.testing import assert_allclose
 
 import sm_fdx
-from sm_fdx._study.mentions import Mentions, response_names
-from sm_fdx._study.terms import resolve_tests
+from sm_fdx._study.design.terms import resolve_tests
+from sm_fdx._study.formula.mentions import Mentions, response_names
 from tests.model.same import assert_same, fit
 from tests.study.panel import panel, said
 

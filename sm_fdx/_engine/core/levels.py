@@ -36,14 +36,14 @@ def _times(counts: Any, share: Fraction) -> Any:
 
 
 @dataclass(frozen=True)
-class Levels:
+class ErrorLevels:
     """The error rate `alpha` and the tolerated share `gamma` of false discoveries."""
 
     alpha: Fraction
     gamma: Fraction
 
     @classmethod
-    def of(cls, alpha: Any, gamma: Any) -> Levels:
+    def of(cls, alpha: Any, gamma: Any) -> ErrorLevels:
         """Check and convert the user's numbers."""
         return cls(as_share("alpha", alpha), as_share("gamma", gamma, zero=True))
 

@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from sm_fdx._base.typing import Floats
-from sm_fdx._engine.core.levels import Levels
+from sm_fdx._engine.core.levels import ErrorLevels
 from sm_fdx._engine.core.reducers import first_crossing
 from sm_fdx._engine.core.source import Source
 
@@ -13,7 +13,7 @@ from sm_fdx._engine.core.source import Source
 KEPT_VALUES = 2**24
 
 
-def cutoffs(observed: Floats, levels: Levels) -> Floats:
+def cutoffs(observed: Floats, levels: ErrorLevels) -> Floats:
     """Return what a row's k-th largest value must exceed to cross, for k = 1, 2, ...
 
     The last is minus infinity, so no row needs more values than there are cutoffs.
@@ -24,7 +24,7 @@ def cutoffs(observed: Floats, levels: Levels) -> Floats:
     return np.append(np.sort(observed)[::-1][ranks - 1], -np.inf)
 
 
-def crossings(source: Source, levels: Levels) -> Floats:
+def crossings(source: Source, levels: ErrorLevels) -> Floats:
     """Return the paper's ``s_g`` for every row, exactly.
 
     Most rows cross within their few largest values. Only the others are read again, deeper.

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 from sm_fdx._base.checks import check_choice, check_count
 from sm_fdx._base.typing import Bools, Floats
-from sm_fdx._engine.core.levels import Levels
+from sm_fdx._engine.core.levels import ErrorLevels
 
 METHODS = ("single-step", "sequential", "approximate", "certified")
 
@@ -34,7 +34,7 @@ class Solution:
     `crossings` are the single-step ``s_g``. `complete` is False if the work budget ran out.
     """
 
-    levels: Levels
+    levels: ErrorLevels
     method: Method
     observed: Floats
     crossings: Floats

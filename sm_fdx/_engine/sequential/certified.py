@@ -6,7 +6,7 @@ from contextlib import suppress
 
 import numpy as np
 
-from sm_fdx._engine.core.levels import Levels
+from sm_fdx._engine.core.levels import ErrorLevels
 from sm_fdx._engine.sequential.methods import TooManySetsError, sequential
 from sm_fdx._engine.sequential.search import Effort, OutOfWorkError, Search
 from sm_fdx._engine.sequential.step import Step, fdx_step
@@ -20,7 +20,7 @@ _POLISH = 100 * _UNIT
 
 
 def certified(
-    tail: Tail, levels: Levels, threshold: float, budget: int | None
+    tail: Tail, levels: ErrorLevels, threshold: float, budget: int | None
 ) -> tuple[float, bool]:
     """Lower the single-step `threshold`. Also say whether no budget would reject more."""
     budget = DEFAULT_BUDGET if budget is None else budget
@@ -42,7 +42,7 @@ def certified(
 class _Descent:
     """Holds a proven `threshold` at every moment, so that it can be stopped at any."""
 
-    def __init__(self, tail: Tail, levels: Levels, threshold: float, search: Search) -> None:
+    def __init__(self, tail: Tail, levels: ErrorLevels, threshold: float, search: Search) -> None:
         self._tail, self._levels, self._search = tail, levels, search
         self._caps = levels.allowed(tail.reaching(tail.falling))
         self.threshold = threshold

@@ -6,7 +6,7 @@ import math
 
 import numpy as np
 
-from sm_fdx._engine.core.levels import Levels
+from sm_fdx._engine.core.levels import ErrorLevels
 from sm_fdx._engine.sequential.search import Effort, OutOfWorkError, Search
 from sm_fdx._engine.sequential.step import Step, fdx_step
 from sm_fdx._engine.sequential.tail import Tail
@@ -57,7 +57,7 @@ def highest_of_some(step: Step, n_subsets: int, rng: np.random.Generator) -> flo
     return max(step.threshold(rng.choice(step.rejected, step.picks, replace=False)) for _ in draws)
 
 
-def sequential(tail: Tail, levels: Levels, threshold: float) -> float:
+def sequential(tail: Tail, levels: ErrorLevels, threshold: float) -> float:
     """Step down from the single-step `threshold` over every one of the paper's sets."""
     columns, done = len(tail.falling), 0
     search = exact_search(limited=True)
@@ -81,7 +81,7 @@ def sequential(tail: Tail, levels: Levels, threshold: float) -> float:
     return threshold
 
 
-def _stays_small(tail: Tail, levels: Levels, rejected: int) -> bool:
+def _stays_small(tail: Tail, levels: ErrorLevels, rejected: int) -> bool:
     """Say whether the descent is sure to end before any step has many sets."""
     columns = len(tail.falling)
     counts = range(rejected, columns + 1)
@@ -99,7 +99,7 @@ def _stays_small(tail: Tail, levels: Levels, rejected: int) -> bool:
 
 
 def approximate(
-    tail: Tail, levels: Levels, threshold: float, n_subsets: int, rng: np.random.Generator
+    tail: Tail, levels: ErrorLevels, threshold: float, n_subsets: int, rng: np.random.Generator
 ) -> float:
     """Step down from the single-step `threshold` over a few random sets a step."""
     step = None

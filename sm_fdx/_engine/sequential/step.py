@@ -7,7 +7,7 @@ from collections.abc import Callable
 import numpy as np
 
 from sm_fdx._base.typing import Ints
-from sm_fdx._engine.core.levels import Levels
+from sm_fdx._engine.core.levels import ErrorLevels
 from sm_fdx._engine.sequential.tail import Tail, firsts, records
 
 
@@ -86,7 +86,7 @@ def exact_step(tail: Tail, picks: int, build: Callable[[], Step]) -> Step:
     return step
 
 
-def fdx_step(tail: Tail, levels: Levels, rejected: int) -> Step:
+def fdx_step(tail: Tail, levels: ErrorLevels, rejected: int) -> Step:
     """Return the step of the paper's sequential method that follows `rejected` rejections."""
     spare, picks = levels.spare(tail.n_rows), int(levels.allowed(rejected))
     need = (levels.allowed(np.arange(len(tail.falling) + 1)) + 1).astype(np.int32)

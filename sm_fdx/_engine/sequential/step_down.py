@@ -8,7 +8,7 @@ import numpy as np
 
 from sm_fdx._base.memory import require_memory
 from sm_fdx._base.typing import Floats, Ints
-from sm_fdx._engine.core.levels import Levels
+from sm_fdx._engine.core.levels import ErrorLevels
 from sm_fdx._engine.core.reducers import Bound, Selective
 from sm_fdx._engine.core.source import Source
 from sm_fdx._engine.sequential.tail import firsts, rank_columns, records
@@ -75,7 +75,7 @@ class Staircase(Selective):
             self._room = max(self._room, 2 * self._held)
 
 
-def step_down_maxt(source: Source, levels: Levels) -> tuple[float, Floats]:
+def step_down_maxt(source: Source, levels: ErrorLevels) -> tuple[float, Floats]:
     """Return the threshold and the adjusted p-values of step-down maxT."""
     falling, rank_of = rank_columns(source.observed)
     rows, ranks, raw = source.scan(partial(Staircase, source.n_rows, rank_of)).steps()

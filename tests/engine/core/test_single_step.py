@@ -7,7 +7,7 @@ import pytest
 from numpy.testing import assert_array_equal
 
 from sm_fdx._engine.core import single_step
-from sm_fdx._engine.core.levels import Levels
+from sm_fdx._engine.core.levels import ErrorLevels
 from sm_fdx._engine.core.source import MatrixSource
 from sm_fdx._model.fdx import fdx
 from tests.engine import literal
@@ -85,7 +85,7 @@ def test_rows_that_cross_late_are_read_again(monkeypatch, kept):
     expected = literal.suprema(matrix, 0.5)
     assert (matrix >= np.c_[expected]).sum(axis=1).max() > 32
     for source in MatrixSource(matrix), StreamSource(matrix, tile=(64, 5)):
-        assert_array_equal(single_step.crossings(source, Levels.of(0.1, 0.5)), expected)
+        assert_array_equal(single_step.crossings(source, ErrorLevels.of(0.1, 0.5)), expected)
 
 
 @pytest.mark.parametrize("kind", KINDS)

@@ -13,7 +13,7 @@ import scipy
 from numpy.lib import NumpyVersion
 from scipy import optimize
 
-from sm_fdx._engine.core.levels import Levels
+from sm_fdx._engine.core.levels import ErrorLevels
 from sm_fdx._engine.core.source import MatrixSource
 from sm_fdx._engine.sequential import search
 from sm_fdx._engine.sequential.enumeration import best_set, open_sets
@@ -30,7 +30,7 @@ from tests.engine.samples import two_groups
 @cache
 def programs():
     """Programs just at and just above the highest threshold, with whether each can be solved."""
-    cases, levels = [], Levels.of(0.2, 0.25)
+    cases, levels = [], ErrorLevels.of(0.2, 0.25)
     for seed in range(30):
         matrix = two_groups(seed, 36, 120, d=1.2).round(12 if seed % 2 else 2)
         matrix = matrix[:, np.argsort(-matrix[0], kind="stable")]

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_array_equal
 
-from sm_fdx._engine.core.levels import Levels
+from sm_fdx._engine.core.levels import ErrorLevels
 from sm_fdx._engine.core.solution import Method
 from sm_fdx._engine.core.source import MatrixSource
 from sm_fdx._engine.sequential import certified as certified_module
@@ -77,7 +77,7 @@ def test_step_down_maxt_streams_a_wide_matrix_in_one_pass():
     # Columns whose spread follows their observed value have the longest staircases.
     matrix = two_groups(0, 1500, 150, d=2)
     matrix[1:] = 0.9 * matrix[0] + 0.02 * matrix[1:]
-    source, levels = StreamSource(matrix, tile=(100, 50)), Levels.of(0.1, 0)
+    source, levels = StreamSource(matrix, tile=(100, 50)), ErrorLevels.of(0.1, 0)
     found = solve(source, levels, Method("sequential"), matrix.max(axis=1))
     assert source.rows_read == len(matrix)
     assert_array_equal(found.pvalues_adj, literal.westfall_young(matrix))
@@ -189,7 +189,7 @@ def test_a_smaller_budget_never_rejects_more():
 @pytest.mark.parametrize("decimals", [2, 12])
 def test_streaming_and_column_order_change_nothing(method, decimals):
     matrix = two_groups(3, 100 if method == "sequential" else 300, 200, d=1.4).round(decimals)
-    levels, chosen = Levels.of(0.1, 0.1), Method(method, budget=40)
+    levels, chosen = ErrorLevels.of(0.1, 0.1), Method(method, budget=40)
     expected = solve(MatrixSource(matrix), levels, chosen)
     assert expected.threshold < levels.quantile(expected.crossings)
     for seed in range(2):

@@ -9,9 +9,9 @@ import pandas as pd
 
 from sm_fdx._base.checks import name_some
 from sm_fdx._base.typing import Bools
-from sm_fdx._study.frames import as_frame, cells, from_polars, is_pandas, is_polars, plain
-from sm_fdx._study.remarks import Remarks
-from sm_fdx._study.rows import Rows
+from sm_fdx._study.data.frames import as_frame, cells, from_polars, is_pandas, is_polars, plain
+from sm_fdx._study.data.remarks import Remarks
+from sm_fdx._study.data.rows import Rows
 
 
 def title(name: str, value: Any) -> str:

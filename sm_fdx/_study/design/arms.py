@@ -9,8 +9,8 @@ import numpy as np
 import patsy
 
 from sm_fdx._base.typing import Bools, Floats
-from sm_fdx._study.design import Design
-from sm_fdx._study.syntax import split_outside
+from sm_fdx._study.design.matrix import Design
+from sm_fdx._study.formula.syntax import split_outside
 
 
 def variable(code: str) -> str:

@@ -17,9 +17,9 @@ import patsy.builtins
 
 from sm_fdx._base.checks import suggest
 from sm_fdx._base.typing import Bools
-from sm_fdx._study.frames import is_pandas
-from sm_fdx._study.remarks import Remarks
-from sm_fdx._study.rows import Rows
+from sm_fdx._study.data.frames import is_pandas
+from sm_fdx._study.data.remarks import Remarks
+from sm_fdx._study.data.rows import Rows
 
 _PATSY = {name: getattr(patsy.builtins, name) for name in patsy.builtins.__all__}
 #: What every formula can use.

@@ -10,11 +10,11 @@ import pandas as pd
 
 from sm_fdx._base.memory import require_memory
 from sm_fdx._base.typing import Bools
-from sm_fdx._study.columns import check_unique
-from sm_fdx._study.frames import as_levels
-from sm_fdx._study.labels import label_columns, title
-from sm_fdx._study.remarks import Remarks
-from sm_fdx._study.rows import Rows
+from sm_fdx._study.data.columns import check_unique
+from sm_fdx._study.data.frames import as_levels
+from sm_fdx._study.data.labels import label_columns, title
+from sm_fdx._study.data.remarks import Remarks
+from sm_fdx._study.data.rows import Rows
 
 #: In a list, and as a label: the whole sample.
 ALL = "all"

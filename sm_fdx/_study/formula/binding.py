@@ -9,7 +9,7 @@ from collections.abc import Collection
 from typing import Any
 
 from sm_fdx._base.checks import suggest
-from sm_fdx._study.expansion import OWN
+from sm_fdx._study.formula.expansion import OWN
 
 
 class Binder(ast.NodeTransformer):

@@ -10,9 +10,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from sm_fdx._study.frames import cells, is_boolean
-from sm_fdx._study.remarks import Remarks
-from sm_fdx._study.scope import Declared
+from sm_fdx._study.data.frames import cells, is_boolean
+from sm_fdx._study.data.remarks import Remarks
+from sm_fdx._study.formula.scope import Declared
 
 _SIGNS: dict[type, str] = {ast.BitOr: "|", ast.BitAnd: "&", ast.BitXor: "^"}
 _APPLY = {"|": operator.or_, "&": operator.and_, "^": operator.xor}

@@ -9,7 +9,7 @@ import pandas as pd
 
 from sm_fdx._base.checks import name_some
 from sm_fdx._base.typing import Ints
-from sm_fdx._study.frames import is_pandas, is_polars
+from sm_fdx._study.data.frames import is_pandas, is_polars
 
 
 def first_index(n: int, *inputs: Any) -> pd.Index:

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from sm_fdx._base.typing import Ints
-from sm_fdx._study.frames import is_pandas, take_rows
+from sm_fdx._study.data.frames import is_pandas, take_rows
 
 _METHODS = frozenset(
     {"shift", "roll", "diff", "pct_change", "rolling", "expanding", "ewm", "groupby", "rank"}

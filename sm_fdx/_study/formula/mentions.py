@@ -9,11 +9,11 @@ from contextlib import suppress
 from dataclasses import dataclass, field
 from typing import Any
 
-from sm_fdx._study.binding import Binder
-from sm_fdx._study.neighbours import names_other_rows
-from sm_fdx._study.operators import bit_sign
-from sm_fdx._study.scope import FALLBACK
-from sm_fdx._study.syntax import (
+from sm_fdx._study.formula.binding import Binder
+from sm_fdx._study.formula.neighbours import names_other_rows
+from sm_fdx._study.formula.operators import bit_sign
+from sm_fdx._study.formula.scope import FALLBACK
+from sm_fdx._study.formula.syntax import (
     listed_formulas,
     listed_labels,
     parse_right,

@@ -16,9 +16,9 @@ from sm_fdx._base.memory import require_memory
 from sm_fdx._base.status import Status
 from sm_fdx._base.tallies import is_tally
 from sm_fdx._base.typing import Floats, Ints
-from sm_fdx._study.annotated import Annotated
-from sm_fdx._study.columns import Columns, as_array, check_unique
-from sm_fdx._study.frames import (
+from sm_fdx._study.data.annotated import Annotated
+from sm_fdx._study.data.columns import Columns, as_array, check_unique
+from sm_fdx._study.data.frames import (
     as_frame,
     has_plain_numbers,
     is_pandas,
@@ -26,8 +26,8 @@ from sm_fdx._study.frames import (
     plain,
     without_attrs,
 )
-from sm_fdx._study.remarks import Remarks
-from sm_fdx._study.rows import Rows
+from sm_fdx._study.data.remarks import Remarks
+from sm_fdx._study.data.rows import Rows
 
 
 @dataclass(frozen=True)

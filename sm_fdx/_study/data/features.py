@@ -9,9 +9,9 @@ from typing import Any
 import pandas as pd
 
 from sm_fdx._base.checks import name_some
-from sm_fdx._study.annotated import Annotated
-from sm_fdx._study.columns import check_unique
-from sm_fdx._study.frames import is_pandas
+from sm_fdx._study.data.annotated import Annotated
+from sm_fdx._study.data.columns import check_unique
+from sm_fdx._study.data.frames import is_pandas
 
 # What annotation tools call a gene's symbol, in lower case and without separators.
 _SYMBOLS = (

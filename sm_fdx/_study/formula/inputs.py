@@ -7,13 +7,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from sm_fdx._study.expression import Expression
-from sm_fdx._study.frames import cells, is_boolean
-from sm_fdx._study.labels import crossed, two_way_error
-from sm_fdx._study.mentions import response_name
-from sm_fdx._study.scope import Declared, Scope
-from sm_fdx._study.subgroups import ALL
-from sm_fdx._study.syntax import listed_labels, split_outside
+from sm_fdx._study.data.frames import cells, is_boolean
+from sm_fdx._study.data.labels import crossed, two_way_error
+from sm_fdx._study.data.subgroups import ALL
+from sm_fdx._study.formula.expression import Expression
+from sm_fdx._study.formula.mentions import response_name
+from sm_fdx._study.formula.scope import Declared, Scope
+from sm_fdx._study.formula.syntax import listed_labels, split_outside
 
 #: The options that give labels, not numbers.
 LABELS = ("groups", "strata", "by")

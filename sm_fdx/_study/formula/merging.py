@@ -5,9 +5,9 @@ from __future__ import annotations
 from dataclasses import replace
 
 from sm_fdx._base.checks import name_some
-from sm_fdx._study.expansion import Term
-from sm_fdx._study.remarks import Remarks
-from sm_fdx._study.syntax import RightSide
+from sm_fdx._study.data.remarks import Remarks
+from sm_fdx._study.formula.expansion import Term
+from sm_fdx._study.formula.syntax import RightSide
 
 
 def merge(sides: list[RightSide], remarks: Remarks) -> tuple[RightSide, list[RightSide]]:

@@ -13,10 +13,10 @@ import patsy
 
 from sm_fdx._base.memory import require_memory
 from sm_fdx._base.typing import Bools, Floats, Ints
-from sm_fdx._study.absorbing import choose_absorbed
-from sm_fdx._study.expansion import Term
-from sm_fdx._study.factors import Factor, Value
-from sm_fdx._study.syntax import RightSide, declared
+from sm_fdx._study.design.absorbing import choose_absorbed
+from sm_fdx._study.design.factors import Factor, Value
+from sm_fdx._study.formula.expansion import Term
+from sm_fdx._study.formula.syntax import RightSide, declared
 
 #: The most factors in one interaction, each of which at least doubles patsy's work.
 MOST_CROSSED = 10
@@ -80,7 +80,7 @@ class Design:
 
 
 @dataclass(frozen=True)
-class Part:
+class OwnTerms:
     """The `terms` of one response, or of all, and the `values` of its ``{y}`` factors."""
 
     terms: list[Term]
@@ -106,7 +106,7 @@ class Recipe:
     right: RightSide
     shared: dict[str, Value]
     gaps: dict[str, Bools]
-    parts: list[Part | None]
+    parts: list[OwnTerms | None]
     usable: Bools | None
     n_rows: int
 

@@ -11,9 +11,9 @@ from patsy import ContrastMatrix
 
 from sm_fdx._base.checks import name_some
 from sm_fdx._base.typing import Bools, Floats, Ints
-from sm_fdx._study.expression import Expression
-from sm_fdx._study.frames import is_number, plain
-from sm_fdx._study.scope import Declared, missing_rows
+from sm_fdx._study.data.frames import is_number, plain
+from sm_fdx._study.formula.expression import Expression
+from sm_fdx._study.formula.scope import Declared, missing_rows
 
 
 @dataclass(frozen=True)

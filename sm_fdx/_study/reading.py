@@ -13,17 +13,17 @@ import numpy as np
 import pandas as pd
 
 from sm_fdx._base.checks import name_some, suggest
-from sm_fdx._study.annotated import Annotated, is_anndata
-from sm_fdx._study.columns import check_unique
-from sm_fdx._study.exog import FormulaExog, Origin
-from sm_fdx._study.expression import Expression
-from sm_fdx._study.features import file_labels, label_expression
-from sm_fdx._study.frames import as_frame, is_boolean, is_pandas, without_attrs
-from sm_fdx._study.inputs import LABELS, as_column, named_input
-from sm_fdx._study.mentions import Mentions, response_name
-from sm_fdx._study.rows import Rows, first_index
-from sm_fdx._study.scope import Scope
-from sm_fdx._study.syntax import listed_formulas, parse_right, split_formula, split_outside
+from sm_fdx._study.data.annotated import Annotated, is_anndata
+from sm_fdx._study.data.columns import check_unique
+from sm_fdx._study.data.features import file_labels, label_expression
+from sm_fdx._study.data.frames import as_frame, is_boolean, is_pandas, without_attrs
+from sm_fdx._study.data.rows import Rows, first_index
+from sm_fdx._study.design.exog import FormulaExog, Origin
+from sm_fdx._study.formula.expression import Expression
+from sm_fdx._study.formula.inputs import LABELS, as_column, named_input
+from sm_fdx._study.formula.mentions import Mentions, response_name
+from sm_fdx._study.formula.scope import Scope
+from sm_fdx._study.formula.syntax import listed_formulas, parse_right, split_formula, split_outside
 
 
 def read_formula(

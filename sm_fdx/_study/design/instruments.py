@@ -7,8 +7,8 @@ import numpy as np
 from sm_fdx._base.checks import name_some
 from sm_fdx._glm.families import Family
 from sm_fdx._glm.linalg import Basis
-from sm_fdx._study.absorbed import absorbed_levels
-from sm_fdx._study.design import Design
+from sm_fdx._study.design.absorbed import absorbed_levels
+from sm_fdx._study.design.matrix import Design
 
 
 def check_instruments(design: Design, families: list[Family]) -> None:

@@ -11,8 +11,8 @@ from scipy import sparse
 
 from sm_fdx._base.checks import name_some
 from sm_fdx._base.typing import Ints
-from sm_fdx._study.columns import COPIED_BYTES, is_dask
-from sm_fdx._study.rows import Rows
+from sm_fdx._study.data.columns import COPIED_BYTES, is_dask
+from sm_fdx._study.data.rows import Rows
 
 # How many values are read from a file at a time.
 _BLOCK_VALUES = 2**22

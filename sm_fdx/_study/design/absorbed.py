@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from sm_fdx._glm.groups import Groups
 from sm_fdx._glm.levels import Levels
-from sm_fdx._study.design import Design
+from sm_fdx._study.design.matrix import Design
 
 
 def absorbed_levels(design: Design) -> Levels | None:

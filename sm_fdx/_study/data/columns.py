@@ -11,7 +11,7 @@ from scipy import sparse
 
 from sm_fdx._base.checks import name_some
 from sm_fdx._base.typing import Bools, Floats, Ints
-from sm_fdx._study.frames import has_plain_numbers, numbers
+from sm_fdx._study.data.frames import has_plain_numbers, numbers
 
 # Smaller arrays are copied, so that results outlive changes to the user's own.
 COPIED_BYTES = 2**28

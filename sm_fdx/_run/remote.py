@@ -19,7 +19,7 @@ from sm_fdx._base.threads import single_blas
 from sm_fdx._base.typing import Floats
 from sm_fdx._engine.core.reducers import Top
 from sm_fdx._run.executor import Tick, Work
-from sm_fdx._study.columns import is_dask
+from sm_fdx._study.data.columns import is_dask
 
 
 class _Sealed:
@@ -45,7 +45,7 @@ def _run_remote(common: _Sealed, sealed: _Sealed, *arrays: Any) -> _Sealed:
         return _Sealed((work(shared, task, reducer, done.append), reducer, sum(done)))
 
 
-class Cluster:
+class DaskWorkers:
     """Runs tasks through a ``dask.distributed.Client``."""
 
     def __init__(self, client: Any) -> None:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from sm_fdx._study.expansion import Term
+from sm_fdx._study.formula.expansion import Term
 
 #: The largest nuisance factor is absorbed if it has this many levels.
 ABSORB_FROM = 30

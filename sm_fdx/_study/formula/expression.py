@@ -12,17 +12,17 @@ import numpy as np
 import pandas as pd
 
 from sm_fdx._base.typing import Bools, Ints
-from sm_fdx._study.binding import Binder, names_in
-from sm_fdx._study.frames import is_boolean, plain, take_rows
-from sm_fdx._study.neighbours import (
+from sm_fdx._study.data.frames import is_boolean, plain, take_rows
+from sm_fdx._study.formula.binding import Binder, names_in
+from sm_fdx._study.formula.neighbours import (
     depends_on_order,
     has_rows,
     in_order,
     names_other_rows,
     restore_order,
 )
-from sm_fdx._study.operators import BitOperator, bit_sign
-from sm_fdx._study.scope import FALLBACK, Declared, Scope, missing_rows
+from sm_fdx._study.formula.operators import BitOperator, bit_sign
+from sm_fdx._study.formula.scope import FALLBACK, Declared, Scope, missing_rows
 
 # An expression with one of these deals with missing values by itself.
 _MINDS_MISSING = {"fillna", "isna", "isnan", "isnull", "nan_to_num", "notna", "notnull"}

@@ -7,7 +7,7 @@ from collections.abc import Callable, Collection
 from dataclasses import dataclass, field
 from typing import Any
 
-from sm_fdx._study.expansion import Term, expand
+from sm_fdx._study.formula.expansion import Term, expand
 
 _SHAPE = '"y ~ x | firm + year", "y ~ x | d ~ offer" or "y ~ x | firm | d ~ offer"'
 

@@ -17,12 +17,12 @@ from scipy import linalg
 from sm_fdx._base.checks import name_some, suggest
 from sm_fdx._base.typing import Bools, Floats, Ints
 from sm_fdx._glm.linalg import Basis
-from sm_fdx._study.absorbed import absorbed_levels
-from sm_fdx._study.arms import find_controls, level_rows, read_contrast, variable
-from sm_fdx._study.columns import check_unique
-from sm_fdx._study.design import Design, Recipe
-from sm_fdx._study.expansion import Term
-from sm_fdx._study.syntax import split_outside
+from sm_fdx._study.data.columns import check_unique
+from sm_fdx._study.design.absorbed import absorbed_levels
+from sm_fdx._study.design.arms import find_controls, level_rows, read_contrast, variable
+from sm_fdx._study.design.matrix import Design, Recipe
+from sm_fdx._study.formula.expansion import Term
+from sm_fdx._study.formula.syntax import split_outside
 
 #: Limits on a tested factor's levels, on those compared pairwise, and on a joint test's columns.
 MOST_LEVELS, MOST_PAIRWISE, MOST_JOINT = 500, 50, 100

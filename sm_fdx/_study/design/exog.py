@@ -12,18 +12,18 @@ import pandas as pd
 from sm_fdx._base.checks import name_some
 from sm_fdx._base.status import Status
 from sm_fdx._base.typing import Bools, Floats, Ints
-from sm_fdx._study.columns import as_array, check_unique, frame_numbers, load
-from sm_fdx._study.design import Design, Part, Recipe
-from sm_fdx._study.expression import Expression
-from sm_fdx._study.factors import Factor, Value, evaluate_factors, widen
-from sm_fdx._study.features import file_labels
-from sm_fdx._study.frames import as_frame, is_pandas
-from sm_fdx._study.mentions import Mentions
-from sm_fdx._study.merging import merge
-from sm_fdx._study.remarks import Remarks
-from sm_fdx._study.rows import Rows
-from sm_fdx._study.scope import Scope, UnknownNameError
-from sm_fdx._study.syntax import RightSide
+from sm_fdx._study.data.columns import as_array, check_unique, frame_numbers, load
+from sm_fdx._study.data.features import file_labels
+from sm_fdx._study.data.frames import as_frame, is_pandas
+from sm_fdx._study.data.remarks import Remarks
+from sm_fdx._study.data.rows import Rows
+from sm_fdx._study.design.factors import Factor, Value, evaluate_factors, widen
+from sm_fdx._study.design.matrix import Design, OwnTerms, Recipe
+from sm_fdx._study.formula.expression import Expression
+from sm_fdx._study.formula.mentions import Mentions
+from sm_fdx._study.formula.merging import merge
+from sm_fdx._study.formula.scope import Scope, UnknownNameError
+from sm_fdx._study.formula.syntax import RightSide
 
 
 @dataclass(frozen=True)
@@ -86,7 +86,7 @@ class FormulaExog:
         for expression in self._partial:
             values, used = self._evaluate([expression], keep)
             shared, gaps[expression.code] = shared | values, ~used
-        parts: list[Part | None] = [Part(self._right.terms, {})]
+        parts: list[OwnTerms | None] = [OwnTerms(self._right.terms, {})]
         usable = None
         if self._own or any(set(s.terms) != set(self._right.terms) for s in self._sides):
             parts, usable = self._own_parts(keep, responses, status, gaps)
@@ -95,8 +95,8 @@ class FormulaExog:
 
     def _own_parts(
         self, keep: Bools, responses: pd.Index, status: Ints, gaps: dict[str, Bools]
-    ) -> tuple[list[Part | None], Bools]:
-        parts: list[Part | None] = []
+    ) -> tuple[list[OwnTerms | None], Bools]:
+        parts: list[OwnTerms | None] = []
         usable, lacking = np.zeros((len(responses), keep.sum()), dtype=bool), []
         for j, response in enumerate(responses):
             origin = self.origins.get(response) or Origin(0, (response,))
@@ -112,7 +112,7 @@ class FormulaExog:
                 values, usable[j] = self._evaluate(expressions, keep, response)
                 for code in gaps.keys() & codes:
                     usable[j] &= ~gaps[code]
-            parts.append(Part(side.terms, values) if usable[j].any() else None)
+            parts.append(OwnTerms(side.terms, values) if usable[j].any() else None)
         if len(lacking) == len(responses):
             raise lacking[0][1]
         if not usable.any():

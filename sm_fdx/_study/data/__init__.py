@@ -1,0 +1,1 @@
+"""Frames, rows, responses and labels, from every kind of input."""

@@ -1,0 +1,1 @@
+"""The design's columns, absorbed factors, instruments and hypotheses."""
