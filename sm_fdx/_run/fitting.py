@@ -11,11 +11,10 @@ from sm_fdx._base.typing import Floats, Ints
 from sm_fdx._glm.estimates import estimate
 from sm_fdx._glm.irls import Fit
 from sm_fdx._glm.linalg import dot
-from sm_fdx._glm.negbin import fit_glm
 from sm_fdx._glm.working import Working
 from sm_fdx._resampling.base import TermDesign
 from sm_fdx._run.blocks import Batch, Slab
-from sm_fdx._run.models import Full, null_problem, null_scores
+from sm_fdx._run.models import Full, Null
 from sm_fdx._run.plan import Plan
 from sm_fdx._scores.measures import MEASURES, measure
 from sm_fdx._scores.scores import Scores
@@ -103,8 +102,10 @@ def fit_slab(plan: Plan, slab: Slab, room: float) -> tuple[slice, Fitted, list[S
         kept: list[tuple[Ints, Scores, TermDesign]] = []
         nulls, left = [], room * len(batch.places)
         for t in range(len(plan.hypotheses)):
-            fit, scores, columns = _test(plan, batch, t, full, found)
-            nulls.append(fit)
+            null = Null.of(plan, batch, t)
+            _test(plan, batch, full, null, found)
+            nulls.append(null.fit)
+            scores, columns = null.scores, null.design
             left -= sum(x.size for x in (scores.a, scores.b, scores.r, scores.basis.dense))
             left -= columns.tested.size + columns.others.size
             kept = [*kept, (batch.places, scores, columns)] if left >= 0 else []
@@ -125,26 +126,21 @@ def _estimate(plan: Plan, batch: Batch, full: Full, found: Fitted) -> None:
         found.dispersion[places] = np.where(fit.converged, fit.alpha[:, 0], np.nan)
 
 
-def _test(
-    plan: Plan, batch: Batch, t: int, full: Full, found: Fitted
-) -> tuple[Fit, Scores, TermDesign]:
-    """Fit the null model of hypothesis `t`, and record the test."""
-    problem, tested, others = null_problem(plan, batch, plan.hypotheses[t])
-    fit = fit_glm(problem)
-    work = Working.of(problem, fit, others)
-    scores = null_scores(problem, work, tested)
+def _test(plan: Plan, batch: Batch, full: Full, null: Null, found: Fitted) -> None:
+    """Record what the null models of one hypothesis give."""
+    work, scores, t = null.work, null.scores, null.design.term
     statistic = plan.resampling.observed(scores)
     first = batch.exog.shape[1] + sum(len(h.contrasts) for h in plan.hypotheses[:t])
     values = found.values[batch.places, first : first + len(plan.hypotheses[t].contrasts)]
     lost = np.isinf(values).any(axis=1) | (
         np.isnan(values).all(axis=1) & full.fit.separated.any(axis=1)
     )
-    perfect = work.perfect(problem)
+    perfect = work.perfect(null.problem)
     left = np.minimum(full.work.dof, work.dof - scores.df)
     reasons = {
         Status.INCOMPLETE: plan.resampling.needs_all_rows & (batch.weights == 0).any(axis=1),
         Status.FEW_ROWS: (left < 1) & ((scores.df > 0) | (work.dof < 1)),
-        Status.NOT_CONVERGED: ~fit.converged,
+        Status.NOT_CONVERGED: ~null.fit.converged,
         Status.NOT_ESTIMABLE: (work.dof == full.work.dof) | ((scores.df == 0) & ~perfect),
         Status.PERFECT_FIT: perfect,
         Status.OVERFLOW: ~np.isfinite(statistic),
@@ -161,7 +157,6 @@ def _test(
     if (control := plan.hypotheses[t].control) is not None:
         weights = batch.weights * control
         found.control_mean[where] = dot(batch.y, weights) / weights.sum(axis=1)
-    return fit, scores, TermDesign(t, tested, others, batch.design_rows)
 
 
 def _null_mean(batch: Batch, work: Working) -> Floats:

@@ -8,9 +8,8 @@ from sm_fdx._base.memory import require_memory
 from sm_fdx._base.threads import single_blas
 from sm_fdx._base.typing import Bools, Floats, Ints
 from sm_fdx._engine.core.source import Source
-from sm_fdx._glm.working import Working
 from sm_fdx._run.blocks import cut_slab
-from sm_fdx._run.models import null_problem
+from sm_fdx._run.models import Null
 from sm_fdx._run.scanning import stored_batches
 from sm_fdx._run.stream import Runner
 
@@ -69,8 +68,8 @@ def contributions(runner: Runner, wanted: Bools) -> dict[tuple[int, int], Floats
             for batch, stored in stored_batches(plan, slab, runner.stored[span.start]):
                 responses = span.start + batch.places
                 for t in np.flatnonzero(wanted[responses].any(axis=0)):
-                    problem, tested, others = null_problem(plan, batch, plan.hypotheses[t])
-                    work = Working.of(problem, stored.nulls[t], others)
+                    null = Null.of(plan, batch, int(t), stored.nulls[t])
+                    work, tested = null.work, null.design.tested
                     b = [work.basis.residual(work.a * x) for x in tested.swapaxes(0, 1)]
                     parts = np.stack(b, axis=1) * work.r[:, None]
                     for i in np.flatnonzero(wanted[responses, t]):

@@ -11,10 +11,10 @@ from sm_fdx._glm.instruments import FirstStage
 from sm_fdx._glm.irls import Fit, Problem
 from sm_fdx._glm.negbin import fit_glm
 from sm_fdx._glm.working import Working
+from sm_fdx._resampling.base import TermDesign
 from sm_fdx._run.blocks import Batch
 from sm_fdx._run.plan import Plan
 from sm_fdx._scores.scores import Scores
-from sm_fdx._study.design.terms import Hypothesis
 
 
 @dataclass(frozen=True)
@@ -40,26 +40,35 @@ class Full:
         return cls(problem, fit, first.structural(work), strength)
 
 
-def null_problem(
-    plan: Plan, batch: Batch, hypothesis: Hypothesis
-) -> tuple[Problem, Floats, Floats]:
-    """Return the null model's problem, the tested columns and the nuisance columns."""
-    tested, others = hypothesis.split(batch.exog)
-    shift = hypothesis.constants @ tested if hypothesis.constants.any() else None
-    if plan.instruments is not None:
-        # Under the null the instruments have no effect on the response (Anderson and Rubin 1949).
-        first, tested = _first_stage(plan, batch), plan.instruments.columns
-        if first is not None and tested.shape[1] == 1:
-            # An instrument that lowers the take-up reverses the effect's sign.
-            signs = np.where(first.loadings * hypothesis.contrasts.sum() < 0, -1.0, 1.0)
-            tested = tested * signs[:, :, None]
-    return batch.problem(others, plan.levels, shift), tested, others
+@dataclass(frozen=True)
+class Null:
+    """The null models of one hypothesis, their scores, and its unweighted columns."""
 
+    problem: Problem
+    fit: Fit
+    work: Working
+    scores: Scores
+    design: TermDesign
 
-def null_scores(problem: Problem, work: Working, tested: Floats) -> Scores:
-    """Adjust the tested columns for the others."""
-    b = work.basis.complement(tested * work.a[:, None])[0]
-    return Scores.of(work, b, problem.family.unit_phi)
+    @classmethod
+    def of(cls, plan: Plan, batch: Batch, term: int, fit: Fit | None = None) -> Null:
+        """Fit them for hypothesis number `term`, unless `fit` has done so."""
+        hypothesis = plan.hypotheses[term]
+        tested, others = hypothesis.split(batch.exog)
+        shift = hypothesis.constants @ tested if hypothesis.constants.any() else None
+        if plan.instruments is not None:
+            # Under the null the instruments do not affect the response (Anderson and Rubin 1949).
+            first, tested = _first_stage(plan, batch), plan.instruments.columns
+            if first is not None and tested.shape[1] == 1:
+                # An instrument that lowers the take-up reverses the effect's sign.
+                signs = np.where(first.loadings * hypothesis.contrasts.sum() < 0, -1.0, 1.0)
+                tested = tested * signs[:, :, None]
+        problem = batch.problem(others, plan.levels, shift)
+        fit = fit or fit_glm(problem)
+        work = Working.of(problem, fit, others)
+        b = work.basis.complement(tested * work.a[:, None])[0]
+        scores = Scores.of(work, b, problem.family.unit_phi)
+        return cls(problem, fit, work, scores, TermDesign(term, tested, others, batch.design_rows))
 
 
 def _first_stage(plan: Plan, batch: Batch) -> FirstStage | None:

@@ -9,6 +9,7 @@ from __future__ import annotations
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
@@ -17,10 +18,9 @@ from sm_fdx._base.threads import checkpoint, single_blas
 from sm_fdx._base.typing import Floats, Ints
 from sm_fdx._glm.groups import Groups, inverse_or_zero
 from sm_fdx._glm.linalg import Basis, dot
-from sm_fdx._glm.negbin import fit_glm
-from sm_fdx._glm.working import Working
+from sm_fdx._resampling.base import TermDesign
 from sm_fdx._run.blocks import Slab, cut_slab
-from sm_fdx._run.models import null_problem, null_scores
+from sm_fdx._run.models import Null
 from sm_fdx._run.plan import Plan
 from sm_fdx._scores.measures import Parts
 from sm_fdx._scores.scores import Scores
@@ -45,13 +45,11 @@ class Estimate:
         return self.value / self.error if self.error > 0 else 0.0
 
 
-@dataclass(frozen=True)
-class NullFit:
-    """A batch's scores, with the unweighted tested and nuisance columns."""
+class _Kept(NamedTuple):
+    """What a sample keeps of a batch's null models."""
 
     scores: Scores
-    tested: Floats
-    others: Floats
+    design: TermDesign
 
 
 def _runs(members: Ints, n_rows: int) -> list[Ints]:
@@ -83,21 +81,20 @@ class Sample:
 
     def __init__(self, study: Study, plan: Plan, term: int, members: Ints, units: Groups) -> None:
         self._study, self._plan, self._members, self._units = study, plan, members, units
-        self._hypothesis = plan.hypotheses[term]
+        self._term = term
 
     @cached_property
-    def _fits(self) -> list[NullFit]:
+    def _fits(self) -> list[_Kept]:
         found = []
         for slab in _slabs(self._study, self._members):
             unused = np.zeros(len(slab.status), np.int64)
             for batch in self._plan.reader.batches(slab, unused, unused):
                 checkpoint()
-                problem, tested, others = null_problem(self._plan, batch, self._hypothesis)
-                work = Working.of(problem, fit_glm(problem), others)
-                found.append(NullFit(null_scores(problem, work, tested), tested, others))
+                null = Null.of(self._plan, batch, self._term)
+                found.append(_Kept(null.scores, null.design))
         return found
 
-    def table(self, of: Callable[[NullFit], Floats]) -> Floats:
+    def table(self, of: Callable[[_Kept], Floats]) -> Floats:
         """Stack a row for each response, so that no sum depends on how they were batched."""
         with single_blas(), np.errstate(all="ignore"):
             rows = [(of(fit), len(fit.scores.r)) for fit in self._fits]
@@ -195,10 +192,10 @@ class Sample:
         return Estimate(float(found.mean()), float(found.std() / np.sqrt(len(found))))
 
     def _half_lean(self, rows: Floats) -> Floats:
-        def lean(fit: NullFit) -> Floats:
+        def lean(fit: _Kept) -> Floats:
             a = fit.scores.a * rows
-            basis = Basis.of(fit.others, a, self._plan.levels)
-            b = basis.complement(fit.tested * a[:, None])[0]
+            basis = Basis.of(fit.design.others, a, self._plan.levels)
+            b = basis.complement(fit.design.tested * a[:, None])[0]
             dof = np.count_nonzero(a, axis=1) - basis.rank()
             half = replace(fit.scores, b=b, r=basis.residual(fit.scores.r * rows), dof=dof)
             parts = Parts.of(half, self._units)

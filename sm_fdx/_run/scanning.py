@@ -15,11 +15,10 @@ from sm_fdx._base.typing import Floats, Ints
 from sm_fdx._engine.core.reducers import Reducer, Selective, count_rows
 from sm_fdx._glm.estimates import influence
 from sm_fdx._glm.linalg import dot
-from sm_fdx._glm.working import Working
 from sm_fdx._resampling.base import TermDesign, Tiling
 from sm_fdx._run.blocks import Batch, Slab
 from sm_fdx._run.fitting import Stored
-from sm_fdx._run.models import Full, null_problem, null_scores
+from sm_fdx._run.models import Full, Null
 from sm_fdx._run.plan import Plan
 from sm_fdx._run.sifting import Sieve
 from sm_fdx._scores.base import Kernel
@@ -104,9 +103,8 @@ def _rebuilt(plan: Plan, task: Task) -> Iterator[tuple[Ints, Scores, TermDesign]
         return
     for batch, stored in stored_batches(plan, task.slab, task.stored):
         for t in np.flatnonzero((task.columns[batch.places] >= 0).any(axis=0)).tolist():
-            problem, tested, others = null_problem(plan, batch, plan.hypotheses[t])
-            scores = null_scores(problem, Working.of(problem, stored.nulls[t], others), tested)
-            yield batch.places, scores, TermDesign(t, tested, others, batch.design_rows)
+            null = Null.of(plan, batch, t, stored.nulls[t])
+            yield batch.places, null.scores, null.design
 
 
 def _tested(plan: Plan, task: Task) -> Iterator[tuple[tuple[Ints, int], Scores, TermDesign]]:
