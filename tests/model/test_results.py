@@ -33,7 +33,7 @@ def test_adjust_refits_nothing(model, monkeypatch):
     changes += [{"method": "approximate"}, {"method": "certified"}]
     res = model.fit("x", rng=0, n_resamples=199)
     expected = [model.fit("x", rng=0, n_resamples=199, **change) for change in changes]
-    monkeypatch.delattr("sm_fdx._run.fitting.fit_glm")
+    monkeypatch.delattr("sm_fdx._run.models.fit_glm")
     for change, fresh in zip(changes, expected, strict=True):
         assert_identical(res.adjust(**change), fresh)
     assert_identical(res.adjust(gamma=0.3).adjust(gamma=0.1), res)
