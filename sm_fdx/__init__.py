@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from sm_fdx import counts, procedures
     from sm_fdx._base.checks import FDXWarning
+    from sm_fdx._base.notices import Notice
     from sm_fdx._io.public import read_table
     from sm_fdx._model.fdx import FDXResult, fdx
     from sm_fdx._model.model import MultiGLM
@@ -21,6 +22,7 @@ __all__ = [
     "FDXWarning",
     "MultiGLM",
     "MultiGLMResults",
+    "Notice",
     "counts",
     "fdx",
     "glm",
@@ -34,6 +36,8 @@ _HOMES = {
     "FDXWarning": "_base.checks:FDXWarning",
     "MultiGLM": "_model.model:MultiGLM",
     "MultiGLMResults": "_model.results:MultiGLMResults",
+    "Notice": "_base.notices:Notice",
+    "__version__": "_base.version:VERSION",
     "counts": "counts",
     "fdx": "_model.fdx:fdx",
     "glm": "_model.model:MultiGLM:from_formula",
@@ -45,15 +49,12 @@ _FILTERS = [*_warnings.filters]
 
 
 def _resolve(name: str) -> Any:
-    if name == "__version__":
-        value = _import_module("importlib.metadata").version(__name__)
-    elif name in _HOMES:
-        module, *path = _HOMES[name].split(":")
-        value = _import_behind_filters(f"{__name__}.{module}")
-        for step in path:
-            value = getattr(value, step)
-    else:
+    if name not in _HOMES:
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    module, *path = _HOMES[name].split(":")
+    value = _import_behind_filters(f"{__name__}.{module}")
+    for step in path:
+        value = getattr(value, step)
     globals()[name] = value
     return value
 

@@ -5,23 +5,30 @@ from __future__ import annotations
 import re
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
 
+from sm_fdx._base.notices import Notice
 from sm_fdx._base.typing import Floats, Ints
+from sm_fdx._base.version import VERSION
+
+#: What makes resamples stand in for the null: as for flips, permutations or rotations.
+Assumption = Literal["symmetry", "exchangeability", "normality"]
 
 
 @dataclass(frozen=True)
 class Setup:
     """How the fit was made, for the summary.
 
-    `least_pvalue` is the smallest p-value that the resamples allow. `notes` explain choices
-    made for the user, and `cautions` say where the design may not carry the inference.
+    `least_pvalue` is the smallest p-value that the resamples allow. `score` and `resampling` are
+    names to show; what they imply is in `assumes` and `moderated`.
 
     Attributes
     ----------
+    version : str
+        Of the sm_fdx that made the fit.
     names : dict
         What the user called groups, strata, var_weights and the like.
     references : dict
@@ -50,8 +57,10 @@ class Setup:
     enumerated: bool
     seed: int
     least_pvalue: float
-    notes: list[str]
-    cautions: list[str]
+    notices: list[Notice]
+    assumes: Assumption
+    moderated: bool
+    version: str = VERSION
     names: dict[str, str] = field(default_factory=dict)
     references: dict[str, str] = field(default_factory=dict)
     covariates: list[str] = field(default_factory=list)

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
+from sm_fdx._base.notices import Notice, notice
 from sm_fdx._base.typing import Floats
 from sm_fdx._diagnostics.evidence import Evidence
 from sm_fdx._diagnostics.pools import Pool
@@ -36,7 +37,7 @@ def holds_counts(family: Family) -> bool:
     return family.log_link and family.nonnegative and not family.binomial
 
 
-def unequal_depth(fit: Evidence) -> str | None:
+def unequal_depth(fit: Evidence) -> Notice | None:
     """Most features of a table do not change, so a shift in nearly all of them is depth."""
     if "counts" in fit.study.names:
         return None
@@ -53,7 +54,8 @@ def unequal_depth(fit: Evidence) -> str | None:
         shares = np.maximum((found > 0).mean(axis=0), (found < 0).mean(axis=0))
         if shares.max() > _AGREEING + 1 / np.sqrt(len(found)) and (cause := _cause(fit, pool)):
             name = hypothesis.names[shares.argmax()]
-            return _SHIFTED.format(share=shares.max(), name=name) + _ADVICE[cause]
+            shifted = _SHIFTED.format(share=shares.max(), name=name)
+            return notice("common-shift", shifted + _ADVICE[cause])
     return None
 
 

@@ -4,11 +4,12 @@ from __future__ import annotations
 
 import numpy as np
 
+from sm_fdx._base.notices import Notice, notice
 from sm_fdx._diagnostics.evidence import Evidence
 from sm_fdx._glm.estimates import CLUSTERED
 
 
-def short_intervals(fit: Evidence) -> str | None:
+def short_intervals(fit: Evidence) -> Notice | None:
     """Residuals understate the errors of the rows that weigh most, and a variance is noisy."""
     least_length, many = 0.9, 50
     tables = fit.by_term(fit.fitted.shortfall)
@@ -23,24 +24,26 @@ def short_intervals(fit: Evidence) -> str | None:
     missing = 1 - np.median(length[blamed & short])
     remedy = "'HC2'" if fit.study.groups is None else "'CR2'"
     return fit.say(
+        "short-intervals",
         blamed,
         f"The {fit.plan.options.cov_type} intervals are about {missing:.0%} too short "
         f"in this design{{}}; use cov_type={remedy}. The tests are not affected.",
     )
 
 
-def ignored_groups(fit: Evidence) -> str | None:
+def ignored_groups(fit: Evidence) -> Notice | None:
     """The flips respect the clusters whatever the standard errors do."""
     if not _ignores_groups(fit):
         return None
-    return (
+    return notice(
+        "ignored-groups",
         f"cov_type={fit.plan.options.cov_type!r} ignores groups, so the standard errors and "
         "intervals are not clustered and can be far too small; use 'cluster' or 'CR2'. The tests "
-        "are clustered."
+        "are clustered.",
     )
 
 
-def weak_instruments(fit: Evidence) -> str | None:
+def weak_instruments(fit: Evidence) -> Notice | None:
     """Two-stage estimates lean toward least squares, and are far from normal."""
     least_f = 10
     strength = fit.fitted.first_stage
@@ -48,6 +51,7 @@ def weak_instruments(fit: Evidence) -> str | None:
     if not weak.any():
         return None
     return fit.say(
+        "weak-instrument",
         weak,
         f"The first stage is weak (F = {strength[weak.any(axis=1)].min():.3g}, under "
         f"{least_f}){{}}, so the estimates and their intervals are unreliable. The tests hold.",

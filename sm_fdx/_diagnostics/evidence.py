@@ -11,10 +11,12 @@ import pandas as pd
 from scipy import special
 
 from sm_fdx._base.checks import name_some
+from sm_fdx._base.notices import Notice, notice
 from sm_fdx._base.typing import Bools, Floats, Ints
 from sm_fdx._diagnostics.pools import Pool, find_pools
 from sm_fdx._run.fitting import Fitted
 from sm_fdx._run.plan import Plan
+from sm_fdx._scores.base import Traits
 from sm_fdx._study.study import Study
 from sm_fdx._study.units import Units
 
@@ -64,28 +66,33 @@ class Evidence:
 
     @property
     def flipped(self) -> bool:
-        """Whether the resamples are sign flips."""
-        return self.plan.options.resampling == "sign-flip"
+        """Whether the resamples assume that each unit's part in the score is symmetric."""
+        return self.plan.resampling.assumes == "symmetry"
 
     @property
     def permuted(self) -> bool:
-        """Whether the resamples are permutations."""
-        return self.plan.options.resampling == "permutation"
+        """Whether the resamples assume that the units are exchangeable."""
+        return self.plan.resampling.assumes == "exchangeability"
 
     @property
     def rotated(self) -> bool:
-        """Whether the resamples are rotations, which are exact for normal rows in any design."""
-        return self.plan.options.resampling == "rotation"
+        """Whether the resamples assume normal rows, and are then exact in any design."""
+        return self.plan.resampling.assumes == "normality"
+
+    @property
+    def traits(self) -> Traits:
+        """What the scale of the statistics assumes and tolerates."""
+        return self.plan.traits
 
     @property
     def score(self) -> str:
-        """How the statistics are scaled."""
+        """What to call that scale in a sentence."""
         return self.plan.resampling.score_name or self.plan.options.score
 
     @property
     def moderated(self) -> bool:
         """Whether each response's variance borrows from the others'."""
-        return self.score.endswith("moderated")
+        return self.traits.pools_variances
 
     @cached_property
     def threshold(self) -> float:
@@ -105,10 +112,11 @@ class Evidence:
         sizes = [len(hypothesis.contrasts) for hypothesis in self.plan.hypotheses]
         return np.split(table, np.cumsum(sizes)[:-1], axis=1)
 
-    def say(self, where: Bools, sentence: str) -> str | None:
-        """Return `sentence` if it holds anywhere. Its ``{}`` says where, unless everywhere."""
+    def say(self, code: str, where: Bools, sentence: str) -> Notice | None:
+        """Give notice of what holds anywhere. The ``{}`` says where, unless everywhere."""
         found = self.labels[(where & self.tested).ravel()[self.order]]
         if not len(found):
             return None
         some = f" for {len(found):,} of the hypotheses ({name_some(found, 3)})"
-        return sentence.replace("{}", "" if len(found) == self.tested.sum() else some, 1)
+        text = sentence.replace("{}", "" if len(found) == self.tested.sum() else some, 1)
+        return notice(code, text)

@@ -5,6 +5,7 @@ from __future__ import annotations
 import numpy as np
 from scipy import special
 
+from sm_fdx._base.notices import Notice, notice
 from sm_fdx._base.typing import Bools, Floats
 from sm_fdx._diagnostics.evidence import HARM, count_columns
 from sm_fdx._diagnostics.pools import alike
@@ -21,7 +22,7 @@ _WARNING = (
 )
 
 
-def interval_skew(study: Study, plan: Plan, chosen: Bools) -> tuple[Floats, list[str]]:
+def interval_skew(study: Study, plan: Plan, chosen: Bools) -> tuple[Floats, list[Notice]]:
     """Return the skewness of each `chosen` estimate, or 0, and warnings where it goes unmended."""
     found, cautions, first = np.zeros(chosen.shape), [], 0
     option, units = plan.options.skew, plan.bootstrap.units
@@ -44,5 +45,6 @@ def interval_skew(study: Study, plan: Plan, chosen: Bools) -> tuple[Floats, list
                 found[members, columns] = skew
             else:
                 remedy = "use skew='auto'" if k == 1 else "test its columns one by one"
-                cautions.append(_WARNING.format(name=hypothesis.name, remedy=remedy))
+                text = _WARNING.format(name=hypothesis.name, remedy=remedy)
+                cautions.append(notice("interval-skew", text))
     return found, list(dict.fromkeys(cautions))

@@ -6,49 +6,60 @@ from collections.abc import Iterator
 from typing import Any
 
 from sm_fdx._base.checks import counted, name_some
+from sm_fdx._base.notices import Notice, notice
 from sm_fdx._diagnostics.evidence import Evidence
 from sm_fdx._study.study import applies
 
 
-def resampling(fit: Evidence) -> Iterator[str]:
+def resampling(fit: Evidence) -> Iterator[Notice]:
     """Say how the units were resampled, and what that assumes."""
     yield from fit.plan.resampling.notes(fit.study, fit.units)
     if fit.flipped and fit.measures["one_sample"][fit.tested].any():
-        yield "In small samples a one-sample test needs responses symmetric about the null."
+        yield notice(
+            "assumptions",
+            "In small samples a one-sample test needs responses symmetric about the null.",
+        )
 
 
-def absorbed(fit: Evidence) -> Iterator[str]:
+def absorbed(fit: Evidence) -> Iterator[Notice]:
     """Name the factors that have no coefficients."""
     design = fit.study.design
     counts = [f"{design.factors[name].max() + 1:,} levels of {name}" for name in design.absorbed]
     if counts:
-        yield (
+        yield notice(
+            "absorbed",
             f"The {', the '.join(counts)} and the intercept are absorbed, and so not among the "
-            "coefficients."
+            "coefficients.",
         )
 
 
-def rows(fit: Evidence) -> Iterator[str]:
+def rows(fit: Evidence) -> Iterator[Notice]:
     """Count the rows that no response uses."""
     if dropped := int((~fit.study.kept).sum()):
-        yield f"{counted(dropped, 'row')} left out for missing values or zero weight."
+        yield notice(
+            "rows-left-out",
+            f"{counted(dropped, 'row')} left out for missing values or zero weight.",
+        )
 
 
-def coding(fit: Evidence) -> Iterator[str]:
+def coding(fit: Evidence) -> Iterator[Notice]:
     """Say which value of a two-level response counts as 1."""
     by_value: dict[str, list[Any]] = {}
     for label, value in fit.study.responses.successes.items():
         by_value.setdefault(value, []).append(label)
     for value, names in by_value.items():
-        yield f"Success (coded 1) is {value} in {name_some(names)}."
+        yield notice("success-level", f"Success (coded 1) is {value} in {name_some(names)}.")
 
 
-def families(fit: Evidence) -> Iterator[str]:
+def families(fit: Evidence) -> Iterator[Notice]:
     """Say what differs between the responses' families."""
     study = fit.study
     for name in (*study.vectors, *study.matrices):
         if not all(applies(name, family) for family in study.families):
             users = "with the log link" if name == "exposure" else "in the binomial family"
-            yield f"Only responses {users} use {name}."
+            yield notice("unused-input", f"Only responses {users} use {name}.")
     if any(family.estimates_dispersion for family in study.families):
-        yield "The negative binomial dispersion is estimated for each response and model."
+        yield notice(
+            "dispersion",
+            "The negative binomial dispersion is estimated for each response and model.",
+        )

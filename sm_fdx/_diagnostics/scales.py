@@ -6,21 +6,22 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from sm_fdx._base.notices import Notice
 from sm_fdx._diagnostics.depth import holds_counts
 from sm_fdx._diagnostics.evidence import HARM, Evidence
 from sm_fdx._diagnostics.pools import Pool
 from sm_fdx._diagnostics.skew import CLEAR
 
-_MODEL_BASED = ("standardized", "effective")
 
-
-def changing_spread(fit: Evidence) -> str | None:
+def changing_spread(fit: Evidence) -> Notice | None:
     """One variance for all rows misjudges a score that rests on the noisier ones."""
-    if fit.units.clustered or not (fit.permuted or (fit.flipped and fit.score in _MODEL_BASED)):
+    # Rotation and moderation assume more, and have a stricter check.
+    if fit.units.clustered or fit.traits.tolerates_spread or fit.rotated or fit.moderated:
         return None
     method = "permutation" if fit.permuted else f"score={fit.score!r}"
     pools = (pool for pool in fit.pools if _tilted(fit, pool) or _understated(fit, pool))
     return fit.say(
+        "changing-spread",
         fit.within(pools),
         f"The spread of the responses changes with the design{{}}, but {method} assumes one "
         "variance, so the error rate can be far above alpha; use sign flips with the default "
@@ -52,10 +53,10 @@ def _tilted(fit: Evidence, pool: Pool) -> bool:
     return bool(growth > np.log(HARM))
 
 
-def rare_events(fit: Evidence) -> str | None:
+def rare_events(fit: Evidence) -> Notice | None:
     """A small group that happens to have no event looks both different and precise."""
     least_events, lopsided, heavy_tailed = 8, 2, 0.25
-    if not (fit.flipped and fit.score in ("sandwich", *_MODEL_BASED)):
+    if not fit.flipped or fit.traits.tolerates_rare_events:
         return None
     found = fit.measures
     # Normal errors amount to a third as many equal parts, and events to as many as there are.
@@ -65,13 +66,14 @@ def rare_events(fit: Evidence) -> str | None:
     sparse &= busy > lopsided * found["support"]
     pools = (pool for pool in fit.pools if sparse[pool.members, pool.term].mean() > 0.1)
     return fit.say(
+        "rare-events",
         sparse & fit.within(pools),
         f"With rare events or heavy tails in a small group{{}}, the error rate of "
         f"score={fit.score!r} can be far above alpha; use the default score.",
     )
 
 
-def small_study(fit: Evidence) -> str | None:
+def small_study(fit: Evidence) -> Notice | None:
     """Among many noisy variances some are tiny, and their resamples hide every effect."""
     least_support, most_rows, many = 11, 30, 100
     if fit.moderated or fit.rotated or fit.units.clustered:
@@ -89,15 +91,16 @@ def small_study(fit: Evidence) -> str | None:
     if any(holds_counts(pool.family) for pool in pools):
         remedy = "sm_fdx.counts.glm (--counts) pools the variances and finds far more"
     return fit.say(
+        "small-study",
         fit.within(pools),
         f"So few samples leave this test little power among so many responses{{}}; {remedy}.",
     )
 
 
-def noisy_arms(fit: Evidence) -> Iterator[str]:
+def noisy_arms(fit: Evidence) -> Iterator[Notice]:
     """Tell when rows that the test does not use make up most of the default's variance."""
     least_idle, least_support, most_ratio = 0.2, 30, 0.4
-    if not (fit.flipped and fit.score == "studentized"):
+    if not (fit.flipped and 0 < fit.traits.sandwich_share < 1):
         return
     found = fit.measures
     costly = (found["idle"] > least_idle) & (found["support"] > least_support)
@@ -105,6 +108,7 @@ def noisy_arms(fit: Evidence) -> Iterator[str]:
     costly &= (found["ratio"] < most_ratio) & (found["bulk"] > 10)
     pools = (pool for pool in fit.pools if costly[pool.members, pool.term].mean() > 0.05)
     if line := fit.say(
+        "noisy-arms",
         costly & fit.within(pools),
         "Arms that are not being compared are much noisier than those that are{}, which costs "
         "the default score power; score='sandwich' ignores them.",

@@ -10,13 +10,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from sm_fdx._base.notices import Notice
 from sm_fdx._base.typing import Floats
 from sm_fdx._diagnostics.evidence import Evidence, count_columns
 from sm_fdx._diagnostics.pools import Pool
 from sm_fdx._run.plan import Plan
 
-#: The share of the sandwich in the variance of each score that can be corrected.
-_SHARES = {"studentized": 0.5, "sandwich": 1.0, "standardized": 0.0, "effective": 0.0}
 # Skew does harm if it would multiply the error rate by this much.
 _HARM = 1.2
 #: In standard errors, a skew that is clear.
@@ -55,8 +54,7 @@ class Treated:
     """The observed statistics to go on with, and what to say of them."""
 
     statistic: Floats
-    notes: list[str]
-    cautions: list[str]
+    notices: list[Notice]
 
 
 @dataclass(frozen=True)
@@ -111,9 +109,9 @@ def check_option(plan: Plan) -> None:
     options = plan.options
     if options.skew != "correct":
         return
-    if options.resampling != "sign-flip":
+    if plan.resampling.assumes != "symmetry":
         raise ValueError(f"skew='correct' is for sign flips, not resampling={options.resampling!r}")
-    if options.score not in _SHARES:
+    if not plan.traits.skew_correctable:
         raise ValueError(f"skew='correct' cannot correct score={options.score!r}")
     if joint := [
         h.name for h, k in zip(plan.hypotheses, count_columns(plan), strict=True) if k > 1
@@ -122,7 +120,7 @@ def check_option(plan: Plan) -> None:
             f"skew='correct' cannot correct the joint test of {joint[0]!r}; test its columns"
         )
     fixed = [family.name for family in plan.reader.families if family.unit_phi]
-    if fixed and not _SHARES[options.score]:
+    if fixed and not plan.traits.sandwich_share:
         raise ValueError(
             f"skew='correct' needs an estimated variance, which score={options.score!r} lacks in "
             f"the {fixed[0]} family; use the default score"
@@ -144,12 +142,13 @@ def treat_skew(fit: Evidence) -> Treated:
             sentence = _WARNINGS[verdict].format(cause=_CAUSES[pool.mean("one_sample") > 0.5])
             warned.setdefault(sentence, []).append(pool)
     note = fit.say(
+        "skew-corrected",
         fit.within(corrected),
         "The statistics were corrected for a skew that the responses share{}; skew='ignore' "
         "leaves them as they are.",
     )
-    cautions = (fit.say(fit.within(pools), sentence) for sentence, pools in warned.items())
-    return Treated(statistic, [note] if note else [], [line for line in cautions if line])
+    cautions = (fit.say("skew", fit.within(pools), text) for text, pools in warned.items())
+    return Treated(statistic, [found for found in (*cautions, note) if found])
 
 
 def _judge(fit: Evidence, pool: Pool) -> str | None:
@@ -160,8 +159,8 @@ def _judge(fit: Evidence, pool: Pool) -> str | None:
     if fit.n_columns[pool.term] > 1:
         return "joint" if _joint_harm(fit, pool) else None
     z = _evidence(fit, pool)
-    fixable = fit.flipped and fit.score in _SHARES
-    fixable = fixable and not (pool.family.unit_phi and not _SHARES[fit.score])
+    fixable = fit.flipped and fit.traits.skew_correctable
+    fixable = fixable and not (pool.family.unit_phi and not fit.traits.sandwich_share)
     if fixable and enough and option == "auto" and z >= _LIKELY:
         return "correct" if z >= _SURE else "lower"
     # Permutation is exact for exchangeable errors, whose lean looks clear if they are very skewed.
@@ -180,7 +179,7 @@ def _harmful(fit: Evidence, shift: float) -> bool:
 
 def _evidence(fit: Evidence, pool: Pool) -> float:
     """Return how clear a harmful common skew is, in standard errors; 0 if there is no harm."""
-    share, cubed = _SHARES.get(fit.score, 0.0), fit.threshold**3 / 3
+    share, cubed = fit.traits.sandwich_share, fit.threshold**3 / 3
     shift = Bend.of(pool.measures, share).shift(fit.threshold, pool.mean("active"))
     z, lean = 0.0, pool.mean("lean")
     if _harmful(fit, lean * cubed) and (fit.permuted or _harmful(fit, shift)):
@@ -230,7 +229,7 @@ def _varies(fit: Evidence, pool: Pool) -> bool:
 def _correct(fit: Evidence, pool: Pool, *, sure: bool) -> Floats:
     where, alternative = (pool.members, pool.term), fit.plan.options.alternative
     old, measures = fit.fitted.statistic[where], fit.measures[where]
-    new = Bend.of(pool.measures, _SHARES[fit.score])(
+    new = Bend.of(pool.measures, fit.traits.sandwich_share)(
         old, measures, _HEAVY if sure else _HEAVY_IF_UNSURE
     )
     # Where the flips repeat the data or their mirror image, a raised statistic would escape a

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
+from sm_fdx._base.notices import Notice
 from sm_fdx._base.typing import Floats
 from sm_fdx._diagnostics.evidence import Evidence
 from sm_fdx._diagnostics.pools import Pool
@@ -18,12 +19,13 @@ _BETWEEN_GROUPS, _IN_SCORE = 3.0, 1.3
 _CLEAR = 3.5
 
 
-def unequal_spread(fit: Evidence) -> str | None:
+def unequal_spread(fit: Evidence) -> Notice | None:
     """A noisy group makes the score vary more than the pooled variance says."""
     if not (fit.rotated or fit.moderated):
         return None
     method = "rotation" if fit.rotated else "the moderated score"
     return fit.say(
+        "unequal-spread",
         fit.within(pool for pool in fit.pools if _unequal(pool)),
         f"The spread of the responses differs between the groups{{}}, but {method} assumes one "
         "variance, so the error rate can be far above alpha; look for a bad sample, or use "

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from sm_fdx._base.notices import Notice
 from sm_fdx._diagnostics import depth, design, estimates, notes, scales, spread
 from sm_fdx._diagnostics.evidence import Evidence
 
@@ -34,11 +35,7 @@ NOTES = (
 )
 
 
-def find_cautions(fit: Evidence) -> list[str]:
-    """Say where the design may not carry the inference."""
-    return [*fit.study.warnings, *(line for check in CHECKS if (line := check(fit)))]
-
-
-def find_notes(fit: Evidence) -> list[str]:
-    """Explain what was done without being asked."""
-    return [*fit.study.notes, *(line for note in NOTES for line in note(fit))]
+def find_notices(fit: Evidence) -> list[Notice]:
+    """Say where the design may not carry the inference, and what was done without being asked."""
+    warnings = (found for check in CHECKS if (found := check(fit)))
+    return [*fit.study.notices, *warnings, *(found for note in NOTES for found in note(fit))]

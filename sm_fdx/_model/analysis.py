@@ -12,7 +12,7 @@ from sm_fdx._base.record import Record, hypothesis_order, label_hypotheses
 from sm_fdx._diagnostics.evidence import Evidence
 from sm_fdx._diagnostics.outcome import status_report
 from sm_fdx._diagnostics.skew import check_option, treat_skew
-from sm_fdx._diagnostics.table import find_cautions, find_notes
+from sm_fdx._diagnostics.table import find_notices
 from sm_fdx._engine.core.levels import ErrorLevels
 from sm_fdx._engine.core.solution import Method, Solution
 from sm_fdx._engine.solve import solve
@@ -49,15 +49,15 @@ def analyse(
     runner = Runner(study, plan, workers)
     fitted = runner.fit()
     if np.isnan(fitted.statistic).all():
-        report = " ".join(status_report(fitted.status.ravel()[order], labels))
+        report = " ".join(map(str, status_report(fitted.status.ravel()[order], labels)))
         raise ValueError(f"no hypothesis can be tested. {report}")
 
     evidence = Evidence(study, plan, fitted, units, labels, order)
     skew = treat_skew(evidence)
-    notes, cautions = find_notes(evidence) + skew.notes, find_cautions(evidence) + skew.cautions
+    notices = find_notices(evidence) + skew.notices
     evidence = replace(evidence, fitted=replace(fitted, statistic=skew.statistic))
 
     source = StreamSource(runner, skew.statistic, order)
     solution = solve(source, levels, method)
-    setup = describe(evidence, formula, notes, cautions)
+    setup = describe(evidence, formula, notices)
     return make_record(evidence, setup, listed, source), solution, source

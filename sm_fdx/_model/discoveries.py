@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 
 from sm_fdx._base.checks import name_some
+from sm_fdx._base.notices import Notice, note_texts, warning_texts
 from sm_fdx._base.typing import Bools, Ints
 from sm_fdx._engine.core import bounds
 from sm_fdx._engine.core.solution import Solution
@@ -76,13 +77,18 @@ class Discoveries(ABC):
 
     @property
     @abstractmethod
+    def notices(self) -> list[Notice]:
+        """The warnings, then the notes, each with a ``code``, a ``kind`` and a ``text``."""
+
+    @property
     def warnings(self) -> list[str]:
         """The sentences under the summary that say where the results may not be trusted."""
+        return warning_texts(self.notices)
 
     @property
     def notes(self) -> list[str]:
         """The sentences under the summary that explain what was done."""
-        return []
+        return note_texts(self.notices)
 
     def resolutions(self) -> pd.DataFrame:
         """List every top set of the discoveries with the most false ones it can hold.

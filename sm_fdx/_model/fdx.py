@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from sm_fdx._base.checks import draw_seed
+from sm_fdx._base.notices import Notice, notice
 from sm_fdx._engine.core.levels import ErrorLevels
 from sm_fdx._engine.core.solution import Method, Solution
 from sm_fdx._engine.matrix import read_matrix
@@ -45,11 +46,11 @@ class FDXResult(Discoveries):
         return self._spread(self._sign * self._solution.observed, np.nan, self.kind)
 
     @property
-    def warnings(self) -> list[str]:
-        """The sentences under the summary that say where the results may not be trusted."""
+    def notices(self) -> list[Notice]:
+        """The warnings, each with a ``code``, a ``kind`` and a ``text``."""
         if self._solution.levels.spare(self.n_resamples + 1):
             return []
-        return [f"Too few resamples to reach alpha = {self.alpha:g}."]
+        return [notice("few-resamples", f"Too few resamples to reach alpha = {self.alpha:g}.")]
 
     def summary_frame(self) -> pd.DataFrame:
         """Return every hypothesis's observed value, ``pvalue_adj`` and ``reject``."""

@@ -9,6 +9,7 @@ import numpy as np
 from scipy import special
 
 from sm_fdx._base.checks import FDXWarning
+from sm_fdx._base.notices import warning_texts
 from sm_fdx._base.record import Record
 from sm_fdx._base.typing import Floats
 from sm_fdx._diagnostics.interval_skew import interval_skew
@@ -41,7 +42,7 @@ class Simultaneous:
             self._largest, self._spread = runner.largest_ratios(chosen)
             self._skew, cautions = interval_skew(runner.study, runner.plan, chosen)
             if cautions:
-                warnings.warn("\n".join(cautions), FDXWarning, stacklevel=3)
+                warnings.warn("\n".join(warning_texts(cautions)), FDXWarning, stacklevel=3)
 
     def limits(self, alpha: Fraction) -> tuple[Floats, Floats]:
         """Return the limits, in the shape that `pointwise` gives them and never inside those."""

@@ -7,13 +7,14 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from sm_fdx._base.notices import Notice
 from sm_fdx._base.record import Record, Setup, compact, count_subgroups, text_column
 from sm_fdx._diagnostics.evidence import Evidence
 from sm_fdx._run.stream import StreamSource
 from sm_fdx._study.study import Study
 
 
-def describe(fit: Evidence, formula: str | None, notes: list[str], cautions: list[str]) -> Setup:
+def describe(fit: Evidence, formula: str | None, notices: list[Notice]) -> Setup:
     """Say how the fit was made."""
     options, resampling, families = fit.plan.options, fit.plan.resampling, fit.study.families
     n_active = int(fit.measures["active"][fit.tested].max())
@@ -33,8 +34,9 @@ def describe(fit: Evidence, formula: str | None, notes: list[str], cautions: lis
         enumerated=bool(resampling.enumerated),
         seed=options.seed,
         least_pvalue=resampling.least_pvalue(n_active, options.alternative == "two-sided"),
-        notes=notes,
-        cautions=cautions,
+        notices=notices,
+        assumes=resampling.assumes,
+        moderated=fit.moderated,
         names={key: name for key, name in names.items() if not key.startswith("label:")},
         references={str(name): str(level) for name, level in design.references.items()},
         covariates=[str(term) for term, span in design.terms.items() if not tested[:, span].any()],

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import os
 import warnings
+from collections.abc import Collection
 from dataclasses import replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
@@ -13,10 +14,11 @@ import pandas as pd
 from scipy import special
 
 from sm_fdx._base.checks import FDXWarning, check_choice
+from sm_fdx._base.notices import Notice, notice, warning_texts
 from sm_fdx._base.record import Record
 from sm_fdx._base.status import TEXT, Status
 from sm_fdx._base.typing import Floats
-from sm_fdx._diagnostics.outcome import notes_for, warnings_for
+from sm_fdx._diagnostics.outcome import notices_for
 from sm_fdx._engine.core.levels import ErrorLevels, as_share
 from sm_fdx._engine.core.solution import Solution
 from sm_fdx._engine.solve import single_step, solve
@@ -136,14 +138,16 @@ class MultiGLMResults(PlotMethods, TableMethods):
         return self._by_hypothesis(texts[self._record.status], "status")
 
     @property
-    def warnings(self) -> list[str]:
-        """The sentences under the summary that say where the results may not be trusted."""
-        return warnings_for(self._record, self.alpha)
+    def notices(self) -> list[Notice]:
+        """The warnings, then the notes, each with a ``code``, a ``kind`` and a ``text``."""
+        signs = [notice("reference-level", line) for line in sign_notes(self._record)]
+        found = signs + notices_for(self._record, self.alpha)
+        return sorted(found, key=lambda x: not x.is_warning)
 
     @property
-    def notes(self) -> list[str]:
-        """The sentences under the summary that explain what was done."""
-        return sign_notes(self._record) + notes_for(self._record)
+    def version(self) -> str:
+        """The version of sm_fdx that made the fit."""
+        return self._record.setup.version
 
     def conf_int(self, alpha: float = 0.05, simultaneous: bool = False) -> pd.DataFrame:
         """Return confidence intervals for the tested coefficients.
@@ -246,7 +250,7 @@ class MultiGLMResults(PlotMethods, TableMethods):
         results = MultiGLMResults(
             self._record, solution, model=self.model, source=self._source, band=self._band
         )
-        results._warn(known=self.warnings)
+        results._warn(known=self.notices)
         return results
 
     def compare(self, *, pvalues: str = "resampling") -> pd.DataFrame:
@@ -330,8 +334,8 @@ class MultiGLMResults(PlotMethods, TableMethods):
             )
         return self._source
 
-    def _warn(self, known: list[str] | None = None) -> None:
-        lines = [line for line in self.warnings if line not in (known or [])]
+    def _warn(self, known: Collection[Notice] = ()) -> None:
+        lines = warning_texts(x for x in self.notices if x not in known)
         if lines:
             warnings.warn("\n".join(lines), FDXWarning, stacklevel=3)
 

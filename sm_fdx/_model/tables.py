@@ -10,10 +10,11 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
+from sm_fdx._base.notices import texts
 from sm_fdx._base.record import Record
 from sm_fdx._diagnostics.outcome import weaknesses
 from sm_fdx._model.discoveries import Discoveries
-from sm_fdx._report.meaning import describe_terms, essential_notes, references, sign_notes
+from sm_fdx._report.meaning import describe_terms, references
 from sm_fdx._study.data.features import file_labels
 
 if TYPE_CHECKING:
@@ -87,12 +88,7 @@ class TableMethods(Discoveries):
             f"{setup.cov_type} standard errors; {self.n_resamples:,} {setup.resampling} resamples "
             f"of {setup.units}, seed {setup.seed}; {self.method} method."
         )
-        return [
-            made,
-            *sign_notes(self._record),
-            *essential_notes(self._record),
-            *super()._footnotes(),
-        ]
+        return [made, *texts(self.notices, "meaning"), *super()._footnotes()]
 
     def _remarks(self) -> dict[str, Any]:
         record = self._record
@@ -101,7 +97,7 @@ class TableMethods(Discoveries):
             terms = np.array(describe_terms(record), dtype=object)
             remarks["comparison"] = record.flat(np.broadcast_to(terms, record.statistic.shape))
         # The status column has the other warnings. No cell is empty, or dropna() would lose rows.
-        if lines := weaknesses(record.setup, self.alpha):
+        if lines := weaknesses(self.notices):
             remarks["warnings"] = [
                 " ".join(lines),
                 *["see the first row"] * (len(self._labels) - 1),

@@ -11,12 +11,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from sm_fdx._base.notices import texts
 from sm_fdx._base.record import Record
 from sm_fdx._base.typing import Floats
 
 #: The features that name a response, the best first.
 NAMING = ("symbol", "label", "taxonomy")
-_ESSENTIAL = r"^Success \(coded 1\)|corrected for a skew"
 
 
 @dataclass(frozen=True)
@@ -125,25 +125,25 @@ def sign_notes(record: Record) -> list[str]:
 
 def essential_notes(record: Record) -> list[str]:
     """Return the notes that a table cannot do without: what counts as 1, and a correction."""
-    return [line for line in record.setup.notes if re.search(_ESSENTIAL, line)]
+    return texts(record.setup.notices, "meaning")
 
 
 def describe_terms(record: Record) -> list[str]:
     """Name each tested term together with what it is compared with."""
-    found, texts = comparisons(record), []
+    found, lines = comparisons(record), []
     for t, (term, end) in enumerate(zip(record.terms, np.cumsum(record.sizes), strict=True)):
         single, levels = found[end - 1] if record.sizes[t] == 1 else None, references(record, t)
         if single:
             levels.pop(single.factor, None)
             single = single.labelled(record.setup.labels)
         extra = f" (reference: {name_references(record, levels)})" if levels else ""
-        texts.append(f"{single or term}{extra}")
-    return texts
+        lines.append(f"{single or term}{extra}")
+    return lines
 
 
 def statistic_name(record: Record) -> str:
     """Return what the test statistic is called."""
-    return "moderated z" if record.setup.score.endswith("moderated") else "score z"
+    return "moderated z" if record.setup.moderated else "score z"
 
 
 def known_names(record: Record, places: Any, given: Any = None) -> list[str | None]:

@@ -3,14 +3,16 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from typing import Any, ClassVar
 
+from sm_fdx._base.notices import Notice
+from sm_fdx._base.record import Assumption
 from sm_fdx._base.typing import Floats, Ints
 from sm_fdx._glm.groups import Groups
 from sm_fdx._glm.levels import Levels
-from sm_fdx._scores.base import Kernel, Score
+from sm_fdx._scores.base import Kernel, Score, Traits
 from sm_fdx._scores.scores import Scores
 from sm_fdx._scores.screen import Screen
 from sm_fdx._study.design.terms import Hypothesis
@@ -88,12 +90,13 @@ class Resampling(ABC):
         The most responses that one batch may hold.
     """
 
-    #: Whether the resamples are symmetric about zero, whatever the data.
-    symmetric: ClassVar[bool] = False
+    #: What makes the resamples stand in for the null. The checks ask this, and never its name.
+    assumes: ClassVar[Assumption]
     #: Whether a response that lacks some rows cannot be tested.
     needs_all_rows: ClassVar[bool] = False
-    #: What the summary calls the statistic, if it is not the user's score.
+    #: The name and the traits of its own scale, if it does not use the user's score.
     score_name: ClassVar[str | None] = None
+    score_traits: ClassVar[Traits | None] = None
 
     n_rows: int
     enumerated: bool
@@ -118,5 +121,5 @@ class Resampling(ABC):
         """Return the smallest p-value open to a response that has `n_active` of the units."""
 
     @abstractmethod
-    def notes(self, study: Study, units: Units) -> list[str]:
+    def notes(self, study: Study, units: Units) -> Iterator[Notice]:
         """Explain what was done without being asked."""

@@ -2,9 +2,11 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from functools import partial
 
 from sm_fdx._base.checks import name_some
+from sm_fdx._base.notices import Notice, notice
 from sm_fdx._base.typing import Floats
 from sm_fdx._resampling.base import (
     HELD,
@@ -30,7 +32,7 @@ _SCREENED_FROM = 2**16
 class Flipping(Resampling):
     """One sign for each row, cluster or matched set."""
 
-    symmetric = True
+    assumes = "symmetry"
 
     def __init__(self, setting: Setting) -> None:
         self.units, self.description = setting.units.whole, setting.units.describe()
@@ -68,15 +70,14 @@ class Flipping(Resampling):
         """Return the smallest p-value open to a response that has `n_active` of the units."""
         return self._flips.least_pvalue(n_active, two_sided)
 
-    def notes(self, study: Study, units: Units) -> list[str]:
+    def notes(self, study: Study, units: Units) -> Iterator[Notice]:
         """Tell of matched sets, and of strata that go unused."""
-        lines = []
         if units.matched:
             members = "clusters" if units.clustered else "rows"
-            lines.append(
+            yield notice(
+                "matched-sets",
                 f"Matched pairs or triples of {members} were found in {name_some(units.matched)}; "
-                "each is flipped whole, as one cluster."
+                "each is flipped whole, as one cluster.",
             )
         if study.strata is not None:
-            lines.append("Sign flips make no use of strata.")
-        return lines
+            yield notice("strata", "Sign flips make no use of strata.")

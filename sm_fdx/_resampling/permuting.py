@@ -3,13 +3,14 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from functools import partial
 
 import numpy as np
 
 from sm_fdx._base.checks import counted
 from sm_fdx._base.memory import require_memory
+from sm_fdx._base.notices import Notice, notice
 from sm_fdx._base.typing import Floats, Ints
 from sm_fdx._glm.groups import Groups
 from sm_fdx._glm.linalg import Basis
@@ -24,6 +25,7 @@ from sm_fdx._resampling.base import (
 )
 from sm_fdx._resampling.paths import Paths, find_paths
 from sm_fdx._resampling.permutations import Permutations, log_arrangements, number_alike
+from sm_fdx._scores.base import Traits
 from sm_fdx._scores.layout import Layout
 from sm_fdx._scores.permuted import Permuted, Shuffler
 from sm_fdx._scores.refitted import Refitted, statistics
@@ -36,10 +38,16 @@ from sm_fdx._study.units import Units
 class Permuting(Resampling):
     """Rows or whole clusters trade the tested term, within their strata."""
 
-    score_name = "permutation"
+    assumes = "exchangeability"
+    score_name, score_traits = "permutation", Traits()
 
     def __init__(self, setting: Setting) -> None:
         study = setting.study
+        if setting.score.traits.pools_variances:
+            raise ValueError(
+                "permutation has a scale of its own, so it cannot use score='moderated'; "
+                "use resampling='rotation'"
+            )
         if setting.signs is not None:
             raise ValueError("flips are signs, which resampling='permutation' cannot use")
         self.units, self.description = setting.units.clusters, setting.units.describe(joined=False)
@@ -113,16 +121,16 @@ class Permuting(Resampling):
             least = min(least, ties * math.exp(-log_arrangements(self._strata, arms)))
         return max(least, 1 / self.n_rows)
 
-    def notes(self, study: Study, units: Units) -> list[str]:
+    def notes(self, study: Study, units: Units) -> Iterator[Notice]:
         """Tell of the strata, and of what permutation assumes."""
-        lines = ["Permutation is not robust to unequal variances in groups of unequal size."]
-        if any(self._paths):
-            among = " with those that are seen in the same periods" if self._split else ""
-            lines.insert(0, f"Whole clusters trade their paths of the tested term{among}.")
         if study.strata is not None:
             strata = counted(len(study.strata.categories), "stratum", "strata")
-            lines.insert(0, f"Permuted within {strata}.")
-        return lines
+            yield notice("strata", f"Permuted within {strata}.")
+        if any(self._paths):
+            among = " with those that are seen in the same periods" if self._split else ""
+            yield notice("paths", f"Whole clusters trade their paths of the tested term{among}.")
+        text = "Permutation is not robust to unequal variances in groups of unequal size."
+        yield notice("assumptions", text)
 
 
 def _unit_strata(study: Study, clusters: Groups) -> Ints:

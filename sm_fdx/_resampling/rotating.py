@@ -2,18 +2,19 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from functools import partial
 
 import numpy as np
 from scipy import special
 
 from sm_fdx._base.memory import require_memory
+from sm_fdx._base.notices import Notice, notice
 from sm_fdx._base.typing import Floats, Ints
 from sm_fdx._glm.linalg import Basis
 from sm_fdx._resampling.base import HELD, TILE_RESAMPLES, Resampling, Setting, TermDesign, Tiling
 from sm_fdx._scores.flips import random_words
 from sm_fdx._scores.moderated import (
-    Moderated,
     NormalScale,
     padded_square,
     require_independent_gaussian,
@@ -30,6 +31,7 @@ _TILE_VALUES = 2**15
 class Rotating(Resampling):
     """The tested columns turn to uniform directions among those that the null model leaves."""
 
+    assumes = "normality"
     needs_all_rows = True
 
     def __init__(self, setting: Setting) -> None:
@@ -37,7 +39,7 @@ class Rotating(Resampling):
         study = setting.study
         self.units, self.description = setting.units.clusters, setting.units.describe(joined=False)
         self.n_rows, self.enumerated = setting.n_resamples + 1, False
-        self._seed, self._moderated = setting.seed, isinstance(setting.score, Moderated)
+        self._seed, self._moderated = setting.seed, setting.score.traits.pools_variances
         a = np.sqrt(study.vectors.get("var_weights", np.ones(study.n_rows)))[None]
         self._bases, self._tested = [], []
         for hypothesis in setting.hypotheses:
@@ -75,16 +77,17 @@ class Rotating(Resampling):
         """Return the smallest p-value, which only the number of rotations limits."""
         return 1 / self.n_rows
 
-    def notes(self, study: Study, units: Units) -> list[str]:
+    def notes(self, study: Study, units: Units) -> Iterator[Notice]:
         """Say what rotation assumes."""
-        lines = ["Rotation is exact for independent normal rows of equal variance."]
+        text = "Rotation is exact for independent normal rows of equal variance."
         if len(self._tested) > 1:
-            lines[0] += " The dependence between the terms is approximate."
+            text += " The dependence between the terms is approximate."
+        yield notice("assumptions", text)
         if not self._moderated:
-            lines.append("Under rotation the statistic is the ordinary t or F, shown as a z.")
+            text = "Under rotation the statistic is the ordinary t or F, shown as a z."
+            yield notice("assumptions", text)
         if study.strata is not None:
-            lines.append("Rotation makes no use of strata.")
-        return lines
+            yield notice("strata", "Rotation makes no use of strata.")
 
 
 class _Rotated:
@@ -123,7 +126,7 @@ def _check(setting: Setting) -> None:
     require_independent_gaussian(study, "resampling='rotation'")
     if setting.signs is not None:
         raise ValueError("flips are signs, which resampling='rotation' cannot use")
-    if not (isinstance(score, Moderated) or score == Studentized(sandwich_share=0.5)):
+    if not (score.traits.pools_variances or score == Studentized(sandwich_share=0.5)):
         raise ValueError(
             "resampling='rotation' assumes equal variances, so it takes score='moderated', or "
             "the default score for an ordinary t test; use sign flips for any other"

@@ -18,9 +18,8 @@ from sm_fdx._resampling.flipping import Flipping
 from sm_fdx._resampling.table import RESAMPLINGS
 from sm_fdx._run.blocks import Reader
 from sm_fdx._run.sizes import batch_size
-from sm_fdx._scores.base import Score
+from sm_fdx._scores.base import Score, Traits
 from sm_fdx._scores.layout import Cells
-from sm_fdx._scores.moderated import Moderated
 from sm_fdx._scores.table import SCORES
 from sm_fdx._study.design.absorbed import absorbed_levels
 from sm_fdx._study.design.matrix import Instruments
@@ -91,6 +90,11 @@ class Plan:
     bootstrap: Flipping
     factors: list[Cells]
 
+    @property
+    def traits(self) -> Traits:
+        """What the scale of the statistics assumes and tolerates."""
+        return self.resampling.score_traits or self.score.traits
+
     def orient(self, statistics: Floats) -> Floats:
         """Turn signed statistics, in place, so that larger is more significant."""
         if self.options.alternative == "greater":
@@ -113,7 +117,7 @@ def make_plan(
     if study.groups is not None and units.clusters.size < 2:
         raise ValueError("groups holds a single cluster, which leaves nothing to resample")
     levels, score = absorbed_levels(study.design), SCORES[options.score]
-    score.check(study, units, options.resampling)
+    score.check(study, units)
     setting = Setting(tested, tests, units, levels, score, options.n_resamples, options.seed, signs)
     resampling = RESAMPLINGS[options.resampling](setting)
     size = resampling.most_responses or options.block_size or batch_size(tested, tests)
@@ -136,7 +140,7 @@ def make_plan(
 
 def default_cov_type(study: Study, score: str) -> str:
     """Return the standard errors that go with this design and score."""
-    if isinstance(score, str) and isinstance(SCORES.get(score), Moderated):
+    if isinstance(score, str) and score in SCORES and SCORES[score].traits.pools_variances:
         return "moderated"
     return "HC0" if study.groups is None else "cluster"
 

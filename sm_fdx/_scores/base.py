@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -21,10 +22,43 @@ from sm_fdx._study.units import Units
 Kernel = Callable[[Any, Floats], None]
 
 
+@dataclass(frozen=True)
+class Traits:
+    """What a scale for the score assumes and tolerates. The checks ask this, and never its name.
+
+    Attributes
+    ----------
+    sandwich_share : float
+        How much of the variance comes from the units' own contributions.
+    tolerates_spread : bool
+        Whether the rows may have unequal variances.
+    tolerates_rare_events : bool
+        Whether a small group with no event is kept from looking precise.
+    follows_flips : bool
+        Whether the variance shrinks with the flipped scores, as the nuisance fit makes them do.
+    skew_correctable : bool
+        Whether the pooled skew correction was derived for it.
+    pools_variances : bool
+        Whether each response's variance borrows from the others'.
+    """
+
+    sandwich_share: float = 0.0
+    tolerates_spread: bool = False
+    tolerates_rare_events: bool = False
+    follows_flips: bool = True
+    skew_correctable: bool = False
+    pools_variances: bool = False
+
+
 class Score(ABC):
     """One way to scale the score ``S``: the ``v`` of docs/method.md."""
 
-    def check(self, study: Study, units: Units, resampling: str) -> None:  # noqa: B027
+    @property
+    @abstractmethod
+    def traits(self) -> Traits:
+        """What this score assumes and tolerates."""
+
+    def check(self, study: Study, units: Units) -> None:  # noqa: B027
         """Refuse, with the reason, a study that this score cannot take."""
 
     def learn(self, measures: Floats) -> Floats | None:

@@ -6,7 +6,7 @@ import numpy as np
 
 from sm_fdx._base.typing import Floats
 from sm_fdx._glm.groups import Groups
-from sm_fdx._scores.base import Kernel, Score
+from sm_fdx._scores.base import Kernel, Score, Traits
 from sm_fdx._scores.kernel import FlipKernel
 from sm_fdx._scores.layout import Layout
 from sm_fdx._scores.scores import Scores
@@ -16,6 +16,8 @@ from sm_fdx._scores.statistic import diagonal
 
 class Effective(Score):
     """The score over its model-based standard deviation, which no flip changes."""
+
+    traits = Traits(follows_flips=False, skew_correctable=True)
 
     def variance(self, scores: Scores, contributions: Floats) -> Floats:
         """Return ``phi * b'b``."""

@@ -16,7 +16,7 @@ from scipy import special
 from sm_fdx._base.checks import counted
 from sm_fdx._base.typing import Floats
 from sm_fdx._glm.groups import Groups, inverse_or_zero
-from sm_fdx._scores.base import Kernel, Score
+from sm_fdx._scores.base import Kernel, Score, Traits
 from sm_fdx._scores.layout import Cells, Layout
 from sm_fdx._scores.prior import bounded_prior
 from sm_fdx._scores.scores import Scores
@@ -124,15 +124,11 @@ class Moderated(Score):
     """
 
     weight: float
+    traits = Traits(tolerates_rare_events=True, pools_variances=True)
 
-    def check(self, study: Study, units: Units, resampling: str) -> None:
+    def check(self, study: Study, units: Units) -> None:
         """Refuse, with the reason, a study that this score cannot take."""
         require_independent_gaussian(study, "score='moderated'")
-        if resampling == "permutation":
-            raise ValueError(
-                "permutation has a scale of its own, so it cannot use score='moderated'; "
-                "use resampling='rotation'"
-            )
         for name, codes in units.factors.items():
             sizes = Cells(Groups(codes), units.whole).level.counts
             if len(sizes) and sizes.min() <= MATCHED:

@@ -7,7 +7,7 @@ import numpy as np
 from sm_fdx._base.typing import Floats
 from sm_fdx._glm.groups import Groups
 from sm_fdx._scores import crossed
-from sm_fdx._scores.base import Kernel
+from sm_fdx._scores.base import Kernel, Traits
 from sm_fdx._scores.effective import Effective
 from sm_fdx._scores.flips import FlipTile
 from sm_fdx._scores.kernel import FlipKernel, add_products, unit_planes
@@ -17,6 +17,8 @@ from sm_fdx._scores.scores import Scores
 
 class Standardized(Effective):
     """The score over its model-based standard deviation given the flip."""
+
+    traits = Traits(skew_correctable=True)
 
     def flipped(self, scores: Scores, layout: Layout) -> Kernel:
         """Prepare these responses for sign flips."""

@@ -9,7 +9,7 @@ import numpy as np
 from sm_fdx._base.typing import Floats
 from sm_fdx._glm.groups import Groups
 from sm_fdx._scores import crossed
-from sm_fdx._scores.base import Kernel, Score
+from sm_fdx._scores.base import Kernel, Score, Traits
 from sm_fdx._scores.flips import FlipTile
 from sm_fdx._scores.kernel import FlipKernel, add_products, unit_planes
 from sm_fdx._scores.layout import Cells, Layout, LevelPlanes
@@ -23,6 +23,17 @@ class Studentized(Score):
     """A mix of the sandwich and the quasi-likelihood variance."""
 
     sandwich_share: float
+
+    @property
+    def traits(self) -> Traits:
+        """The sandwich allows for unequal spread, and the rest is a floor for rare events."""
+        share = self.sandwich_share
+        return Traits(
+            share,
+            tolerates_spread=share > 0,
+            tolerates_rare_events=share < 1,
+            skew_correctable=True,
+        )
 
     def variance(self, scores: Scores, contributions: Floats) -> Floats:
         """Mix ``sum_c s_c s_c'`` with ``b'b * r'r / (n - p)``."""

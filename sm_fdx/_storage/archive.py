@@ -1,7 +1,7 @@
 """Results in one file: a zip of JSON and numpy arrays, with no pickle.
 
 docs/results.md describes the format. A change to it takes a new version, a step in
-`_upgrade` for the older ones, and a file of the new version in the tests.
+`upgrade` for the older ones, and a file of the new version in the tests.
 """
 
 from __future__ import annotations
@@ -27,11 +27,12 @@ from sm_fdx._base.record import Record, Setup, compact, count_subgroups, text_co
 from sm_fdx._base.typing import Floats
 from sm_fdx._engine.core.levels import ErrorLevels
 from sm_fdx._engine.core.solution import Method, Solution
-from sm_fdx._storage.checks import check_setup, check_type, check_values
+from sm_fdx._storage.checks import check_type, check_values
 from sm_fdx._storage.labels import decode, decode_index, encode, encode_index
 from sm_fdx._storage.members import HEADER, check_size, excess, read_array, read_text
+from sm_fdx._storage.upgrade import upgrade
 
-FORMAT, VERSION = "sm_fdx results", 2
+FORMAT, VERSION = "sm_fdx results", 3
 
 # The axes of the record's arrays, and the kinds of number in them.
 _ARRAYS = {
@@ -127,19 +128,8 @@ def read_results(path: str | os.PathLike[str]) -> tuple[Record, Solution, Floats
     )
 
 
-def _upgrade(header: dict[str, Any]) -> dict[str, float]:
-    """Bring a header up to date, and return what fills each array that its version lacks."""
-    if header["version"] == VERSION:
-        return {}
-    if header["version"] != 1:
-        raise ValueError(f"there is no version {header['version']}")
-    header |= {"subgroups": None, "extras": [], "features": []}
-    unknown = dict.fromkeys(("df_resid", "first_stage", "control_mean"), np.nan)
-    return unknown | {"contrasts": 0.0, "interval_dof": np.inf, "model_codes": 0}
-
-
 def _read(file: zipfile.ZipFile, header: dict[str, Any]) -> tuple[Record, Solution, Floats]:
-    lacking = _upgrade(header)
+    lacking = upgrade(header)
     record = _read_record(file, header, lacking)
     n_tested = (int((~np.isnan(record.statistic)).sum()),)
     solution = Solution(
@@ -183,7 +173,7 @@ def _read_record(
     extras = enumerate(check_type("extras", header["extras"], list[str]))
     shape = arrays["statistic"].shape
     return Record(
-        setup=check_setup(Setup(**header["setup"])),
+        setup=check_type("setup", header["setup"], Setup),
         responses=responses,
         columns=columns,
         terms=terms,

@@ -3,39 +3,38 @@
 from __future__ import annotations
 
 import types
-from typing import Any, get_args, get_origin, get_type_hints
+from contextlib import suppress
+from dataclasses import is_dataclass
+from typing import Any, Literal, Union, get_args, get_origin, get_type_hints
 
 import numpy as np
 
-from sm_fdx._base.record import Record, Setup
+from sm_fdx._base.notices import KINDS
+from sm_fdx._base.record import Record
 from sm_fdx._base.status import Status
 from sm_fdx._base.typing import Floats
 from sm_fdx._engine.core.solution import Solution
 
 
 def check_type(name: str, value: Any, hint: Any) -> Any:
-    """Return a value from JSON if it is what the annotation `hint` says."""
-    if not _is_a(value, hint):
-        raise ValueError(f"{name} is of the wrong type")
-    return value
-
-
-def _is_a(value: Any, hint: Any) -> bool:
+    """Return a value from JSON as what the annotation `hint` says, dataclasses included."""
     origin, parts = get_origin(hint), get_args(hint)
-    if origin is types.UnionType:
-        return any(_is_a(value, part) for part in parts)
-    if origin is None:
-        return hint is Any or isinstance(value, (int, float) if hint is float else hint)
-    return isinstance(value, origin) and all(
-        _is_a(item, parts[-1]) for item in (value.values() if origin is dict else value)
-    )
-
-
-def check_setup(setup: Setup) -> Setup:
-    """Return the settings if each has its type."""
-    for name, hint in get_type_hints(Setup).items():
-        check_type(name, getattr(setup, name), hint)
-    return setup
+    if hint is Any or (origin is Literal and value in parts):
+        return value
+    if origin in (Union, types.UnionType):
+        for part in parts:
+            with suppress(ValueError):
+                return check_type(name, value, part)
+    elif isinstance(hint, type) and is_dataclass(hint) and isinstance(value, dict):
+        hints = get_type_hints(hint)
+        return hint(**{key: check_type(key, item, hints[key]) for key, item in value.items()})
+    elif origin is dict and isinstance(value, dict):
+        return {key: check_type(name, item, parts[1]) for key, item in value.items()}
+    elif origin in (list, tuple) and isinstance(value, list):
+        return origin(check_type(name, item, parts[0]) for item in value)
+    elif origin is None and isinstance(value, (int, float) if hint is float else hint):
+        return value
+    raise ValueError(f"{name} is of the wrong type")
 
 
 def check_values(record: Record, solution: Solution, band: Floats) -> None:
@@ -45,6 +44,7 @@ def check_values(record: Record, solution: Solution, band: Floats) -> None:
     sound = {
         "responses": record.responses.is_unique,
         "alternative": setup.alternative in ("two-sided", "greater", "less"),
+        "notices": all(x.kind in KINDS for x in setup.notices),
         "least_pvalue": setup.least_pvalue >= 0,
         "errors": not (record.errors < 0).any(),
         "nobs": _within(record.nobs, 0, setup.n_rows),

@@ -114,9 +114,10 @@ def _means_or(scope: Scope, before: str, after: str) -> bool:
     """Tell whether a bar stands between two truth values, and if so say how it was read."""
     if not (_is_truth(after, scope) and _is_truth(before, scope)):
         return False
-    scope.remarks.note(
+    scope.remarks.say(
+        "formula-reading",
         f"'{before} | {after}' joins truth values, and is read as 'or'. To absorb {after}, write "
-        f"'| C({after})'."
+        f"'| C({after})'.",
     )
     return True
 

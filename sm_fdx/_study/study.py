@@ -11,6 +11,7 @@ import pandas as pd
 from statsmodels.tools.sm_exceptions import MissingDataError
 
 from sm_fdx._base.checks import check_choice, counted, name_some
+from sm_fdx._base.notices import Notice
 from sm_fdx._base.typing import Bools, Floats, Ints
 from sm_fdx._glm.families import Family, as_family
 from sm_fdx._study.data.columns import (
@@ -68,7 +69,7 @@ class Study:
         under ``"label:age"`` or ``"label:arm=1"`` the label of a covariate or of its level.
     features : DataFrame or None
         What is known of each response, such as its ``symbol``, ``label`` or taxonomy.
-    warnings, notes : tuple of str
+    notices : tuple of Notice
         What reading the data gave cause to say.
     subgroups : Subgroups or None
         What `by` gave. Until `split` is called, each response is there once.
@@ -86,8 +87,7 @@ class Study:
     kept: Bools
     names: dict[str, str] = field(default_factory=dict)
     features: pd.DataFrame | None = None
-    warnings: tuple[str, ...] = ()
-    notes: tuple[str, ...] = ()
+    notices: tuple[Notice, ...] = ()
     subgroups: Subgroups | None = None
 
     @property
@@ -162,7 +162,10 @@ def assemble(
         if lost.any():
             if missing == "raise":
                 raise _missing_error(name)
-            remarks.note(f"Left out {counted(int(lost.sum()), 'row')} with no label in {name}.")
+            remarks.say(
+                "rows-left-out",
+                f"Left out {counted(int(lost.sum()), 'row')} with no label in {name}.",
+            )
             keep &= ~lost
     if missing != "drop":
         for name, matrix in {"response": responses.values, **matrices}.items():
@@ -217,8 +220,7 @@ def assemble(
         keep,
         names,
         find_features(responses.labels, endog, features, _sources(exog.origins)),
-        tuple(remarks.warnings),
-        tuple(remarks.notes),
+        tuple(remarks.notices),
         by and replace(by, masks=by.masks[:, keep]),
     )
 

@@ -12,7 +12,7 @@ from sm_fdx._base.typing import Floats
 from sm_fdx._diagnostics.design import lopsided
 from sm_fdx._glm.linalg import Basis
 from sm_fdx._resampling.table import RESAMPLINGS
-from sm_fdx._scores.moderated import LEAST_RESPONSES, Moderated
+from sm_fdx._scores.moderated import LEAST_RESPONSES
 from sm_fdx._scores.table import SCORES
 from sm_fdx._study.design.absorbed import absorbed_levels
 from sm_fdx._study.design.terms import resolve_tests
@@ -98,20 +98,20 @@ def choose(layout: CountDesign, model: str, score: str | None, resampling: str |
     lead = f"Chosen from the design, as {reason}"
     if (model, score, resampling) != ("auto", None, None):
         lead = "Chosen to go with your options"
-    pools = isinstance(SCORES.get(score or ""), Moderated)
+    pools = score is not None and SCORES[score].traits.pools_variances
+    assumes = resampling and RESAMPLINGS[resampling].assumes
     if model == "auto":
-        model = "log" if pools or resampling == "rotation" else usual_model
+        model = "log" if pools or assumes == "normality" else usual_model
     if resampling is None:
         as_usual = score is None and model == usual_model
         resampling = "rotation" if pools else usual_resampling if as_usual else "sign-flip"
+    assumes = RESAMPLINGS[resampling].assumes
     if score is None:
-        small = model == "log" and usual_resampling == "rotation" and resampling == "sign-flip"
-        pools = (small or resampling == "rotation") and layout.n_genes >= 2 * LEAST_RESPONSES
+        small = model == "log" and usual_resampling == "rotation" and assumes == "symmetry"
+        pools = (small or assumes == "normality") and layout.n_genes >= 2 * LEAST_RESPONSES
         score = "half-moderated" if pools else "studentized"
     cov_type = "moderated" if pools else "CR2" if layout.clustered else "HC2"
-    used = f"the {score} score and {resampling} resamples"
-    if resampling == "permutation":
-        used = "permutation"
+    used = RESAMPLINGS[resampling].score_name or f"the {score} score and {resampling} resamples"
     return Choice(
         model, score, resampling, cov_type, f"{lead}: {_MODEL_WORDS[model]}, with {used}."
     )

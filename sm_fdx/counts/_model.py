@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from sm_fdx._base.checks import check_choice, counted, name_some
+from sm_fdx._base.notices import Notice, notice
 from sm_fdx._base.record import Record
 from sm_fdx._base.status import Status
 from sm_fdx._base.typing import Bools, Floats
@@ -66,20 +67,24 @@ class CountGLM(MultiGLM):
         if not kept.any():
             raise ValueError(f"no gene has {rule}; lower min_count or min_samples")
         if normalization is None:
-            sizes, notes = centred(study.vectors["exposure"]), ["The size factors are your own."]
+            sizes, text = centred(study.vectors["exposure"]), "The size factors are your own."
             self._by_ratios = False
         else:
             sizes, used, why = find_size_factors(table, normalization, kept)
             self._by_ratios = normalization != "total" and why is None
-            notes = [f"Size factors by {used}" + ("." if why is None else f": {why}.")]
+            text = f"Size factors by {used}" + ("." if why is None else f": {why}.")
+        notes = [notice("size-factors", text)]
         if not kept.all():
-            notes.append(
+            text = (
                 f"{(~kept).sum():,} of the {len(kept):,} responses are not tested, for lack of "
                 + (f"{rule} (min_count, min_samples)." if min_count else "any read.")
             )
+            notes.append(notice("filtered", text))
         if not table.is_gene.all():
             tallies = name_some(study.responses.labels[~table.is_gene])
-            notes.append(f"Tallies count neither as genes nor as depth: {tallies}.")
+            notes.append(
+                notice("tallies", f"Tallies count neither as genes nor as depth: {tallies}.")
+            )
         self._table, self._model = table, model
         self._study = _count_study(study, table, sizes, kept, notes)
         self.size_factors = pd.Series(sizes, table.samples, name="size_factor", copy=True)
@@ -160,7 +165,7 @@ class CountGLM(MultiGLM):
 
     def _study_for(self, model: str, note: str) -> Study:
         """Return the study with the responses and the family of `model`."""
-        study = replace(self._study, notes=(note, *self._study.notes))
+        study = replace(self._study, notices=(notice("count-choice", note), *self._study.notices))
         if model != "log":
             return self._for_means(replace(study, families=[as_family(model)]))
         logs = log_shares(self._table, study.vectors["exposure"], slice(None), PRIOR_COUNT)
@@ -177,11 +182,12 @@ class CountGLM(MultiGLM):
         factors = mean_scale(self._table, sizes, Basis.of(columns, ones, absorbed_levels(design)))
         if (gap := factors.max() / factors.min() - 1) < _TOLERATED_GAP:
             return study
-        note = (
+        note = notice(
+            "size-factors",
             f"With those size factors the typical gene's mean differed by {gap:.0%} across the "
-            "design, as it does when one group is noisier, so they were adjusted for that."
+            "design, as it does when one group is noisier, so they were adjusted for that.",
         )
-        return replace(study, vectors={"exposure": sizes * factors}, notes=(*study.notes, note))
+        return replace(study, vectors={"exposure": sizes * factors}, notices=(*study.notices, note))
 
     def _finish(self, record: Record) -> Record:
         """Add the fold changes and the mean counts."""
@@ -287,7 +293,7 @@ def _default_samples(design: Design) -> int:
 
 
 def _count_study(
-    study: Study, table: CountTable, sizes: Floats, kept: Bools, notes: list[str]
+    study: Study, table: CountTable, sizes: Floats, kept: Bools, notes: list[Notice]
 ) -> Study:
     """Put the genes in the place of all the columns, and the size factors in as exposure."""
     responses = replace(
@@ -303,5 +309,5 @@ def _count_study(
         family_codes=study.family_codes[table.is_gene],
         features=None if study.features is None else study.features[table.is_gene],
         names={**study.names, "counts": "counts"},
-        notes=(*notes, *study.notes),
+        notices=(*notes, *study.notices),
     )

@@ -105,8 +105,8 @@ def test_damaged_and_newer_files(saved):
         with pytest.raises(ValueError, match="truncated, damaged or not"):
             sm_fdx.load(saved)
     with zipfile.ZipFile(saved, "w") as file:
-        file.writestr("results.json", json.dumps({"format": "sm_fdx results", "version": 3}))
-    with pytest.raises(ValueError, match="version 3, which is newer"):
+        file.writestr("results.json", json.dumps({"format": "sm_fdx results", "version": 4}))
+    with pytest.raises(ValueError, match="version 4, which is newer"):
         sm_fdx.load(saved)
 
 
@@ -147,8 +147,15 @@ def test_a_version_1_file_opens_whole():
     # Later releases may warn of more, but lose nothing.
     for old, new in zip(loaded.summary().tables, fresh.summary().tables, strict=True):
         assert old.as_text() == new.as_text()
-    assert loaded.notes == fresh.notes
-    assert loaded.warnings == [line for line in fresh.warnings if "too short" not in line]
+    assert [(x.code, x.kind) for x in loaded.notices] == [
+        ("not-tested", "status"),
+        ("assumptions", "method"),
+        ("dispersion", "method"),
+    ]
+    assert loaded.notes[1] == (
+        "The negative binomial dispersion is estimated for each response and model."
+    )
+    assert (loaded.version, fresh.version) == ("0.1.0", sm_fdx.__version__)
     assert loaded.plot_null().axes
     assert loaded.plot_forest().axes
     assert "poisson" in str(loaded.table())

@@ -167,13 +167,14 @@ def test_the_baseline_of_a_transformed_outcome():
 def test_slips_among_levels_are_quoted(frame, slip, right, options):
     frame.loc["s3", "arm"] = slip
     study = sm_fdx.glm(f"y1 ~ x + {right}", frame, **options)._study
-    assert [repr(slip) in line for line in study.warnings] == [True]
+    assert [repr(slip) in x.text for x in study.notices if x.is_warning] == [True]
 
 
 def test_sound_levels_draw_no_warning(frame):
     frame["race"] = ["White"] * 40 + ["Black or African American"] * 19 + ["Asian"]
     frame["loud"] = frame.arm.where(frame.x == 0, frame.arm.str.upper())
-    assert not sm_fdx.glm("y1 ~ x + arm + race + loud.str.lower()", frame)._study.warnings
+    study = sm_fdx.glm("y1 ~ x + arm + race + loud.str.lower()", frame)._study
+    assert not any(x.is_warning for x in study.notices)
 
 
 @pytest.mark.parametrize("column", ["arm", "z", "y1", "site"])

@@ -11,7 +11,7 @@ import numpy as np
 from sm_fdx._base.checks import counted
 from sm_fdx._base.record import Record
 from sm_fdx._base.typing import Ints
-from sm_fdx._diagnostics.outcome import weaknesses
+from sm_fdx._diagnostics.outcome import notices_for, weaknesses
 from sm_fdx._report.findings import Findings
 from sm_fdx._report.guarantee import claims
 from sm_fdx._report.meaning import (
@@ -123,7 +123,7 @@ def explain(found: Findings, record: Record, words: Words, wide: bool) -> list[s
         *_tests(found, record, wide),
         *essential_notes(record),
         *claims(found.solution),
-        *(f"Warning: {line}" for line in weaknesses(record.setup, alpha)),
+        *(f"Warning: {line}" for line in weaknesses(notices_for(record, alpha))),
     ]
 
 

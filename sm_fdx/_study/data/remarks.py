@@ -9,23 +9,19 @@ import pandas as pd
 
 from sm_fdx._base.checks import counted, name_some
 from sm_fdx._base.levels import ERROR_VALUES, loners, lookalikes, strays
+from sm_fdx._base.notices import Notice, notice
 from sm_fdx._base.typing import Ints
 
 
 class Remarks:
-    """Sentences for the results' `warnings` and `notes`, each said once."""
+    """The `notices` for the results, each said once."""
 
     def __init__(self) -> None:
-        self.warnings: dict[str, None] = {}
-        self.notes: dict[str, None] = {}
+        self.notices: dict[Notice, None] = {}
 
-    def warn(self, sentence: str) -> None:
-        """Say that the analysis may not be the one that was meant."""
-        self.warnings[sentence] = None
-
-    def note(self, sentence: str) -> None:
-        """Say what was done without being asked."""
-        self.notes[sentence] = None
+    def say(self, code: str, sentence: str) -> None:
+        """Say that the analysis may not be the one that was meant, or what was done unasked."""
+        self.notices[notice(code, sentence)] = None
 
     def without_errors(self, title: str, column: pd.Series, chosen: Any = ...) -> pd.Series:
         """Read a spreadsheet's error values as missing, and say so if `chosen` rows have any."""
@@ -33,9 +29,10 @@ class Remarks:
             return column
         failed = column.isin(ERROR_VALUES).to_numpy(dtype=bool, na_value=False)
         if count := int(failed[chosen].sum()):
-            self.warn(
+            self.say(
+                "spreadsheet-errors",
                 f"{title} holds the spreadsheet error {name_some(column[failed].unique())} in "
-                f"{counted(count, 'row')}, which is read as missing."
+                f"{counted(count, 'row')}, which is read as missing.",
             )
         return column.mask(failed) if failed.any() else column
 
@@ -45,15 +42,20 @@ class Remarks:
         counts = {level: int(n) for level, n in zip(levels, sizes, strict=True) if n}
         if alike := lookalikes(counts):
             more = f" (and {len(alike) - 1:,} more such sets)" if len(alike) > 1 else ""
-            self.warn(
+            self.say(
+                "lookalike-levels",
                 f"In {title}, {name_some(alike[0])}{more} differ only in case or spaces and are "
-                "read as different levels; if they are one, spell them alike."
+                "read as different levels; if they are one, spell them alike.",
             )
         if found := strays(counts):
             rows = counted(sum(counts[level] for level in found), "row")
-            self.warn(
+            self.say(
+                "stray-levels",
                 f"In {title}, {name_some(found)} ({rows}) counts as a level, but looks like a "
-                "remark or a missing value; if so, make it missing."
+                "remark or a missing value; if so, make it missing.",
             )
         elif found := loners(counts):
-            self.note(f"In {title}, only one row has the level {' or '.join(map(repr, found))}.")
+            self.say(
+                "lone-levels",
+                f"In {title}, only one row has the level {' or '.join(map(repr, found))}.",
+            )

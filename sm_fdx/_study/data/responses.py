@@ -135,6 +135,6 @@ def _merge_spellings(coded: pd.Categorical, title: str, remarks: Remarks) -> pd.
     # Sorted text would put "YES" before "no"; an order that the user chose is kept.
     order = sorted(set(keys)) if levels == sorted(levels) else list(dict.fromkeys(keys))
     for group in lookalikes(levels):
-        remarks.note(f"In {title}, {name_some(group)} are read as one level.")
+        remarks.say("merged-levels", f"In {title}, {name_some(group)} are read as one level.")
     codes = np.array([order.index(key) for key in keys])[coded.codes]
     return pd.Categorical.from_codes(codes, order)

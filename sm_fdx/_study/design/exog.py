@@ -118,7 +118,9 @@ class FormulaExog:
         if not usable.any():
             raise ValueError(f"{name_some([*self._own, *gaps])} is missing in every row")
         if lacking:
-            self.remarks.warn(f"For the response {lacking[0][0]!r}, {lacking[0][1]}")
+            self.remarks.say(
+                "own-covariate", f"For the response {lacking[0][0]!r}, {lacking[0][1]}"
+            )
         return parts, usable
 
     def _bind(self, code: str, origin: Origin) -> Expression:

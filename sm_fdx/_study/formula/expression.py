@@ -214,9 +214,10 @@ class Expression(Binder):
                 return node
             if found.ndim == 1 and found.dtype.kind in "iub":
                 found = found.convert_dtypes().mask(self._gaps(node))
-        self._scope.remarks.note(
+        self._scope.remarks.say(
+            "formula-reading",
             f"{self.code!r} looks at other rows. It was computed on all rows of the data, in "
-            "their order, before any were left out."
+            "their order, before any were left out.",
         )
         return self._bind(found, True)
 

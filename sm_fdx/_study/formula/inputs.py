@@ -105,7 +105,9 @@ def _check_arithmetic(code: str, scope: Scope) -> None:
             if count == len(cells(sides).categories):
                 continue
         if sign == "-":
-            scope.remarks.note(f"The labels {code!r} are the values of that difference.")
+            scope.remarks.say(
+                "formula-reading", f"The labels {code!r} are the values of that difference."
+            )
             continue
         raise ValueError(
             "this is arithmetic on several columns, which gives different cells the same label. "

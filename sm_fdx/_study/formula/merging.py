@@ -38,8 +38,9 @@ def merge(sides: list[RightSide], remarks: Remarks) -> tuple[RightSide, list[Rig
         found.append(replace(first, terms=terms, fixed=fixed))
         moved |= own
     if moved:
-        remarks.note(
+        remarks.say(
+            "formula-reading",
             f"Not all formulas have {name_some(moved)} after the bar, so those that do get dummy "
-            "columns."
+            "columns.",
         )
     return replace(first, terms=list(spelt.values()), fixed=fixed), found

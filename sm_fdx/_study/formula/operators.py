@@ -56,10 +56,15 @@ class BitOperator:
             )
         if binary and not self.shielded:
             word = {"|": "or", "&": "and", "^": "exclusive or"}[self.sign]
-            self.remarks.note(f"In {self.code!r}, '{self.sign}' is the {word} of two 0/1 columns.")
+            self.remarks.say(
+                "formula-reading",
+                f"In {self.code!r}, '{self.sign}' is the {word} of two 0/1 columns.",
+            )
         # Whoever comes from R writes I(x^2) for a square.
         elif not self.shielded or (self.sign == "^" and np.ndim(right) == 0):
-            self.remarks.warn(f"In {self.code!r}, '{self.sign}' is a bit operation. {advice}.")
+            self.remarks.say(
+                "bit-operation", f"In {self.code!r}, '{self.sign}' is a bit operation. {advice}."
+            )
         return _APPLY[self.sign](*sides)
 
 

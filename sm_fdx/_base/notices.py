@@ -1,0 +1,129 @@
+"""Warnings and notes as records. docs/warnings.md has an entry for each code."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+
+# The codes of each kind. A released code keeps its name and its meaning.
+_WARNINGS = {
+    "error-rate": (
+        "changing-spread",
+        "common-shift",
+        "effective-score",
+        "few-clusters",
+        "few-units",
+        "lopsided-rotation",
+        "many-covariates",
+        "noisy-leverage",
+        "older-doubt",
+        "rare-events",
+        "skew",
+        "split-pairs",
+        "unequal-spread",
+    ),
+    "power": (
+        "few-resamples",
+        "small-study",
+    ),
+    "estimates": (
+        "few-degrees-of-freedom",
+        "ignored-groups",
+        "interval-skew",
+        "lost-columns",
+        "short-intervals",
+        "weak-instrument",
+    ),
+    "input": (
+        "bit-operation",
+        "lookalike-levels",
+        "older-warning",
+        "own-covariate",
+        "spreadsheet-errors",
+        "stray-levels",
+    ),
+    "status": (
+        "flagged",
+        "not-tested",
+    ),
+}  # fmt: skip
+_NOTES = {
+    "meaning": (
+        "reference-level",
+        "skew-corrected",
+        "success-level",
+    ),
+    "method": (
+        "absorbed",
+        "assumptions",
+        "count-choice",
+        "dispersion",
+        "filtered",
+        "formula-reading",
+        "joint-test",
+        "lone-levels",
+        "matched-sets",
+        "merged-levels",
+        "noisy-arms",
+        "older-note",
+        "paths",
+        "rows-left-out",
+        "size-factors",
+        "strata",
+        "tallies",
+        "unused-input",
+    ),
+}  # fmt: skip
+KINDS = (*_WARNINGS, *_NOTES)
+#: The kind of each code.
+CODES = {code: kind for kind, codes in (_WARNINGS | _NOTES).items() for code in codes}
+
+
+@dataclass(frozen=True)
+class Notice:
+    """A warning or a note about a fit.
+
+    Attributes
+    ----------
+    code : str
+        A short name that stays the same between releases, and names an entry of the manual.
+    kind : str
+        For a warning, what is in doubt: the ``"error-rate"``, and so the guarantee; the
+        ``"power"``; the ``"estimates"`` or their intervals; whether the ``"input"`` was read as
+        it was meant; or the ``"status"`` of some hypotheses. A note is about the ``"meaning"``
+        of the numbers, and then travels with every table, or about the ``"method"``.
+    text : str
+        The sentence. Its wording may change between releases.
+    """
+
+    code: str
+    kind: str
+    text: str
+
+    @property
+    def is_warning(self) -> bool:
+        """Whether this is among the result's `warnings`, and not its `notes`."""
+        return self.kind in _WARNINGS
+
+    def __str__(self) -> str:
+        return self.text
+
+
+def notice(code: str, text: str) -> Notice:
+    """Return a notice of the kind that its code has."""
+    return Notice(code, CODES[code], text)
+
+
+def texts(notices: Iterable[Notice], *kinds: str) -> list[str]:
+    """Return the sentences of the notices of these kinds."""
+    return [x.text for x in notices if x.kind in kinds]
+
+
+def warning_texts(notices: Iterable[Notice]) -> list[str]:
+    """Return the sentences of the warnings."""
+    return texts(notices, *_WARNINGS)
+
+
+def note_texts(notices: Iterable[Notice]) -> list[str]:
+    """Return the sentences of the notes."""
+    return texts(notices, *_NOTES)
