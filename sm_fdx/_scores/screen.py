@@ -153,12 +153,12 @@ class Shared(Screen):
 
 
 class Own(Screen):
-    """Each response has planes of its own."""
+    """Each response has `planes` of its own: ``S``, ``C`` and ``G`` by units."""
 
     most_exact = 0.06
 
-    def __init__(self, form: Form, units: Groups) -> None:
-        self._planes = planes = units.sum(form.design * form.residuals[:, None])
+    def __init__(self, planes: Floats) -> None:
+        self._planes = planes
         n_responses, n_planes, n_units = planes.shape
         self._half = half = n_planes // 2
         step = max(1, _SUMS // (256 * n_planes))
@@ -205,5 +205,6 @@ def make_screen(form: Form, units: Groups) -> Screen | None:
     if not (np.isfinite(form.design).all() and np.isfinite(form.residuals[:, 0]).all()):
         return None
     by_row = units.size == len(units.codes) and (units.firsts == np.arange(units.size)).all()
-    screen = Shared(form) if by_row and len(form.design) == 1 else Own(form, units)
+    shared = by_row and len(form.design) == 1
+    screen = Shared(form) if shared else Own(units.sum(form.design * form.residuals[:, None]))
     return screen if screen.usable else None
