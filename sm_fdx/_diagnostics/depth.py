@@ -39,7 +39,7 @@ def holds_counts(family: Family) -> bool:
 
 def unequal_depth(fit: Evidence) -> Notice | None:
     """Most features of a table do not change, so a shift in nearly all of them is depth."""
-    if "counts" in fit.study.names:
+    if fit.study.counts:
         return None
     values = fit.by_term(fit.fitted.values[:, len(fit.study.design.names) :])
     for pool in fit.pools:

@@ -8,7 +8,7 @@ from typing import Any
 from sm_fdx._base.checks import counted, name_some
 from sm_fdx._base.notices import Notice, notice
 from sm_fdx._diagnostics.evidence import Evidence
-from sm_fdx._study.study import applies
+from sm_fdx._study.data.numeric import INPUTS
 
 
 def resampling(fit: Evidence) -> Iterator[Notice]:
@@ -54,10 +54,9 @@ def coding(fit: Evidence) -> Iterator[Notice]:
 def families(fit: Evidence) -> Iterator[Notice]:
     """Say what differs between the responses' families."""
     study = fit.study
-    for name in (*study.vectors, *study.matrices):
-        if not all(applies(name, family) for family in study.families):
-            users = "with the log link" if name == "exposure" else "in the binomial family"
-            yield notice("unused-input", f"Only responses {users} use {name}.")
+    for kind in (INPUTS[name] for name in (*study.vectors, *study.matrices)):
+        if not all(map(kind.applies, study.families)):
+            yield notice("unused-input", f"Only responses with {kind.needs} use {kind.name}.")
     if any(family.estimates_dispersion for family in study.families):
         yield notice(
             "dispersion",

@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from typing import Any
+from collections.abc import Mapping
+from typing import Any, ClassVar
 
 from sm_fdx._base.checks import counted, draw_seed, name_some
 from sm_fdx._base.record import Record
@@ -12,6 +13,7 @@ from sm_fdx._model.analysis import analyse
 from sm_fdx._model.results import MultiGLMResults
 from sm_fdx._run.plan import Options, Workers, default_cov_type
 from sm_fdx._study.data.annotated import Annotated, is_anndata
+from sm_fdx._study.data.numeric import INPUTS, NumericInput
 from sm_fdx._study.data.rows import Rows, first_index
 from sm_fdx._study.design.exog import ArrayExog, FormulaExog
 from sm_fdx._study.design.terms import compared
@@ -75,6 +77,9 @@ class MultiGLM:
     glm : The same model from a formula.
     """
 
+    #: A subclass may offer one of these under a name of its own.
+    _inputs: ClassVar[Mapping[str, NumericInput]] = INPUTS
+
     def __init__(
         self,
         endog: Any,
@@ -109,7 +114,7 @@ class MultiGLM:
             labelled = endog.obs if isinstance(endog, Annotated) else endog
             given = exog.labelled, labelled, *inputs.values(), *labels.values(), subset
             exog.align(Rows(first_index(exog.n_rows, *given), subset))
-        self._study = assemble(endog, exog, family, inputs, labels, missing, features)
+        self._study = assemble(endog, exog, family, inputs, labels, missing, features, self._inputs)
         self.subgroups = self._study.subgroups and self._study.subgroups.labels.tolist()
         self.formula: str | None = None
         self.exog_names = list(self._study.design.names)
@@ -187,7 +192,7 @@ class MultiGLM:
         inputs |= {} if by is None else {"by": by}
         variables = capture(eval_env, 1)
         endog, exog, inputs = read_formula(
-            formula, data, responses, layer, subset, inputs, variables
+            formula, data, responses, layer, subset, inputs, variables, cls._inputs
         )
         inputs |= {} if features is None else {"features": features}
         model = cls(endog, exog, family=family, missing=missing, **inputs)

@@ -11,6 +11,7 @@ from sm_fdx._base.notices import Notice
 from sm_fdx._base.record import Record, Setup, compact, count_subgroups, text_column
 from sm_fdx._diagnostics.evidence import Evidence
 from sm_fdx._run.stream import StreamSource
+from sm_fdx._study.data.features import flat_labels
 from sm_fdx._study.study import Study
 
 
@@ -20,7 +21,7 @@ def describe(fit: Evidence, formula: str | None, notices: list[Notice]) -> Setup
     n_active = int(fit.measures["active"][fit.tested].max())
     design, instruments = fit.study.design, fit.study.design.instruments
     tested = np.vstack([hypothesis.contrasts for hypothesis in fit.plan.hypotheses])
-    names = {key: str(name) for key, name in fit.study.names.items()}
+    labels = flat_labels(fit.study.variable_labels, fit.study.value_labels)
     return Setup(
         formula=formula,
         family=", ".join(dict.fromkeys(family.name for family in families)),
@@ -37,7 +38,7 @@ def describe(fit: Evidence, formula: str | None, notices: list[Notice]) -> Setup
         notices=notices,
         assumes=resampling.assumes,
         moderated=fit.moderated,
-        names={key: name for key, name in names.items() if not key.startswith("label:")},
+        names=dict(fit.study.input_names),
         references={str(name): str(level) for name, level in design.references.items()},
         covariates=[str(term) for term, span in design.terms.items() if not tested[:, span].any()],
         absorbed=[*map(str, design.absorbed)],
@@ -45,7 +46,7 @@ def describe(fit: Evidence, formula: str | None, notices: list[Notice]) -> Setup
         instruments=[] if instruments is None else [*map(str, instruments.names)],
         n_clusters=0 if fit.study.groups is None else int(fit.units.clusters.size),
         models=[[family.name, family.link_name] for family in families],
-        labels={key[6:]: name for key, name in names.items() if key.startswith("label:")},
+        labels={str(key): text for key, text in labels.items()},
     )
 
 

@@ -16,16 +16,11 @@ from sm_fdx._glm.irls import Problem
 from sm_fdx._glm.levels import Levels
 from sm_fdx._glm.linalg import Basis, dot, pick
 from sm_fdx._study.data.columns import fetch, load
-from sm_fdx._study.study import Study, applies, invalid
+from sm_fdx._study.data.numeric import INPUTS
+from sm_fdx._study.study import Study
 
 # A larger design has few responses to a batch, which gain little from remembering it.
 _SHARED_VALUES = 2**17
-_BAD = {
-    "offset": Status.BAD_OFFSET,
-    "exposure": Status.BAD_EXPOSURE,
-    "var_weights": Status.BAD_WEIGHTS,
-    "trials": Status.BAD_TRIALS,
-}
 
 
 @dataclass(frozen=True)
@@ -118,7 +113,7 @@ class Reader:
                 inputs = {
                     name: array if members.all() else pick(array, members)
                     for name, array in arrays.items()
-                    if applies(name, family)
+                    if name not in INPUTS or INPUTS[name].applies(family)
                 }
                 if (batch := self._batch(slab, places, family, inputs, status, nobs)) is not None:
                     yield batch
@@ -175,7 +170,7 @@ def _screen(
     used = design_rows if finite else ~np.isnan(y) & design_rows
     extras = {name: values for name, values in inputs.items() if name != "endog"}
     for name, values in extras.items():
-        used = used & ~np.isnan(values) & ((values != 0) | (name != "var_weights"))
+        used = used & INPUTS[name].usable(values)
 
     def flag(condition: Any, code: Status) -> None:
         if condition.ndim == 2:
@@ -183,7 +178,7 @@ def _screen(
         status[(status == 0) & condition] = code
 
     for name, values in extras.items():
-        flag(invalid(name, values), _BAD[name])
+        flag(INPUTS[name].invalid(values), INPUTS[name].status)
     if not finite:
         flag(np.isinf(y), Status.INFINITE)
     if "trials" in inputs:

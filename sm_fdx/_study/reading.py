@@ -15,12 +15,13 @@ import pandas as pd
 from sm_fdx._base.checks import name_some, suggest
 from sm_fdx._study.data.annotated import Annotated, is_anndata
 from sm_fdx._study.data.columns import check_unique
-from sm_fdx._study.data.features import file_labels, label_expression
+from sm_fdx._study.data.features import label_expression
 from sm_fdx._study.data.frames import as_frame, is_boolean, is_pandas, without_attrs
+from sm_fdx._study.data.numeric import NumericInput
 from sm_fdx._study.data.rows import Rows, first_index
 from sm_fdx._study.design.exog import FormulaExog, Origin
 from sm_fdx._study.formula.expression import Expression
-from sm_fdx._study.formula.inputs import LABELS, as_column, named_input
+from sm_fdx._study.formula.inputs import LABELS, as_column, named_input, numeric_input
 from sm_fdx._study.formula.mentions import Mentions, response_name
 from sm_fdx._study.formula.scope import Scope
 from sm_fdx._study.formula.syntax import listed_formulas, parse_right, split_formula, split_outside
@@ -34,6 +35,7 @@ def read_formula(
     subset: Any,
     inputs: dict[str, Any],
     variables: Mapping[str, Any],
+    kinds: Mapping[str, NumericInput],
 ) -> tuple[Any, FormulaExog, dict[str, Any]]:
     """Return the responses, the covariates, and the `inputs` with their columns looked up."""
     formulas = listed_formulas(formula)
@@ -61,9 +63,14 @@ def read_formula(
         frame = frame.set_axis(first_index(len(frame), labelled, *inputs.values(), subset))
     scope = Scope(without_attrs(frame), Rows(frame.index, subset), variables)
     sides = [parse_right(right, frame.columns, partial(_means_or, scope)) for right in rights]
-    exog = FormulaExog(sides, scope, file_labels(frame))
-    found = {name: named_input(value, name, scope) for name, value in inputs.items()}
-    labels = dict(exog.labels)
+    exog = FormulaExog(sides, scope, frame)
+    found = {
+        key: numeric_input(value, kinds[key], scope)
+        if key in kinds
+        else named_input(value, key, scope)
+        for key, value in inputs.items()
+    }
+    labels = dict(exog.variable_labels)
     if any(lefts):
         endog = _left_sides(list(lefts), list(rights), scope, exog, labels)
     elif responses is None and annotated is None:
@@ -199,7 +206,7 @@ def _left_sides(
                 found.append(as_column(expression, scope).array)
                 if len(set(expression.columns)) == 1:
                     sources.append(expression.columns[0])
-                if text := label_expression(part, expression.columns, exog.labels):
+                if text := label_expression(part, expression.columns, exog.variable_labels):
                     labels[name] = text
             elif not plain:
                 found.append(scope.column(name).array)

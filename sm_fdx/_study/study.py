@@ -26,6 +26,7 @@ from sm_fdx._study.data.columns import (
 from sm_fdx._study.data.features import find_features
 from sm_fdx._study.data.frames import as_frame, is_pandas
 from sm_fdx._study.data.labels import code_labels, read_labels, title
+from sm_fdx._study.data.numeric import INPUTS, NumericInput
 from sm_fdx._study.data.responses import Responses, read_responses
 from sm_fdx._study.data.rows import Rows
 from sm_fdx._study.data.subgroups import Subgroups, read_by
@@ -38,17 +39,6 @@ MISSING = ("drop", "listwise", "raise")
 
 class MissingValuesError(MissingDataError, ValueError):
     """Caught both as statsmodels' error for missing values and as any other bad input."""
-
-
-def invalid(name: str, values: Floats) -> Bools:
-    """Mark the values that an offset, exposure, weight or trial count cannot take."""
-    bad = np.isinf(values)
-    return bad if name == "offset" else bad | (values <= 0 if name == "exposure" else values < 0)
-
-
-def applies(name: str, family: Family) -> bool:
-    """Tell whether an input has a meaning in this family."""
-    return {"exposure": family.log_link, "trials": family.binomial}.get(name, True)
 
 
 @dataclass(frozen=True)
@@ -64,9 +54,12 @@ class Study:
     groups, strata : Categorical or None
     rows : Rows
         The rows that `subset` chose, of which `kept` marks the analysed ones.
-    names : dict
-        What the user called groups, strata, var_weights and the like, where they had a name; and
-        under ``"label:age"`` or ``"label:arm=1"`` the label of a covariate or of its level.
+    input_names : dict
+        What the user called groups, strata, var_weights and the like, where they had a name.
+    variable_labels, value_labels : dict
+        What a file says of the columns in use, and of each of their codes.
+    counts : bool
+        Whether the responses are a count table that has been normalized and filtered.
     features : DataFrame or None
         What is known of each response, such as its ``symbol``, ``label`` or taxonomy.
     notices : tuple of Notice
@@ -85,10 +78,13 @@ class Study:
     strata: pd.Categorical | None
     rows: Rows
     kept: Bools
-    names: dict[str, str] = field(default_factory=dict)
+    input_names: dict[str, str] = field(default_factory=dict)
+    variable_labels: dict[Any, str] = field(default_factory=dict)
+    value_labels: dict[Any, dict[Any, str]] = field(default_factory=dict)
     features: pd.DataFrame | None = None
     notices: tuple[Notice, ...] = ()
     subgroups: Subgroups | None = None
+    counts: bool = False
 
     @property
     def n_rows(self) -> int:
@@ -126,6 +122,7 @@ def assemble(
     labels: dict[str, Any],
     missing: str,
     features: Any = None,
+    kinds: Mapping[str, NumericInput] = INPUTS,
 ) -> Study:
     """Align the numeric `inputs` and the group `labels` with the rows, and drop unusable rows."""
     check_choice("missing", missing, MISSING)
@@ -137,18 +134,18 @@ def assemble(
     for name, value in inputs.items():
         if value is None:
             continue
-        if not any(applies(name, family) for family in families):
-            needs = "the log link" if name == "exposure" else "the binomial family"
-            raise ValueError(f"{name} needs {needs}")
-        found = _read_input(name, value, rows, responses)
+        kind = kinds[name]
+        if not any(map(kind.applies, families)):
+            raise ValueError(f"{kind.name} needs {kind.needs}")
+        found = _read_input(kind.name, value, rows, responses)
         if isinstance(found, Columns):
             matrices[name] = found
             continue
         vectors[name] = found
         if missing == "raise" and np.isnan(found).any():
-            raise _missing_error(title(name, value))
-        if missing == "listwise" or all(applies(name, family) for family in families):
-            keep &= ~np.isnan(found) & ((found != 0) | (name != "var_weights"))
+            raise _missing_error(title(kind.name, value))
+        if missing == "listwise" or all(map(kind.applies, families)):
+            keep &= kind.usable(found)
     columns = {
         name: read_labels(name, labels[name], rows, remarks) for name in ("groups", "strata")
     }
@@ -188,10 +185,10 @@ def assemble(
         )
         raise ValueError(f"no complete row is left{culprits}")
     for name, values in vectors.items():
-        if (bad := invalid(name, values) & keep).any():
-            rule = {"offset": "", "exposure": " and positive"}.get(name, " and not negative")
+        kind = kinds[name]
+        if (bad := kind.invalid(values) & keep).any():
             raise ValueError(
-                f"{title(name, inputs[name])} must be finite{rule}, but is {values[bad][0]:g} "
+                f"{title(kind.name, inputs[name])} must be {kind.rule}, but is {values[bad][0]:g} "
                 f"in row {name_some(rows.labels[bad])}"
             )
     if design.instruments is not None:
@@ -199,14 +196,9 @@ def assemble(
     groups, strata = (code_labels(name, column, keep, remarks) for name, column in columns.items())
     given = {**inputs, **columns, "by": by}
     names = {k: v.name for k, v in given.items() if isinstance(getattr(v, "name", None), str)}
-    if exog.labels:
-        used = exog.columns_used([]) | set(names.values())
-        used |= set(names.get("by", "").split(", "))
-        names |= {
-            f"label:{key}": text
-            for key, text in exog.labels.items()
-            if key in used or str(key).partition("=")[0] in used
-        }
+    used: set[Any] = set()
+    if exog.variable_labels or exog.value_labels:
+        used = exog.columns_used([]).union(names.values(), by.columns if by else ())
     return Study(
         replace(responses, values=_trim(responses.values, keep)),
         design,
@@ -219,6 +211,8 @@ def assemble(
         rows,
         keep,
         names,
+        {name: text for name, text in exog.variable_labels.items() if name in used},
+        {name: texts for name, texts in exog.value_labels.items() if name in used},
         find_features(responses.labels, endog, features, _sources(exog.origins)),
         tuple(remarks.notices),
         by and replace(by, masks=by.masks[:, keep]),

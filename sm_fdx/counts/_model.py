@@ -21,6 +21,7 @@ from sm_fdx._model.intervals import pointwise
 from sm_fdx._model.model import MultiGLM
 from sm_fdx._model.results import MultiGLMResults
 from sm_fdx._study.data.columns import Columns
+from sm_fdx._study.data.numeric import INPUTS
 from sm_fdx._study.design.absorbed import absorbed_levels
 from sm_fdx._study.design.matrix import Design
 from sm_fdx._study.formula.scope import capture
@@ -50,6 +51,14 @@ class CountGLM(MultiGLM):
     expressed : Series
         Whether each gene passed the filter.
     """
+
+    _inputs = INPUTS | {
+        "exposure": replace(
+            INPUTS["exposure"],
+            name="normalization",
+            advice=f" (give a size factor for each sample, or one of {name_some(NORMALIZATIONS)})",
+        )
+    }
 
     def _prepare(
         self, normalization: str | None, min_count: float, min_samples: float | None, model: str
@@ -132,7 +141,7 @@ class CountGLM(MultiGLM):
             ``log2_fold_change``, its limits ``log2_ci_lower`` and ``log2_ci_upper``, and
             ``mean_count``, the mean of the counts over the size factors.
         """
-        if "counts" not in self._study.names:
+        if not self._study.counts:
             raise TypeError("build a CountGLM with sm_fdx.counts.glm, which prepares the counts")
         layout = CountDesign.of(self._study, test, self._table.detected[self.expressed.to_numpy()])
         given = resampling or (None if flips is None else "sign-flip")
@@ -258,27 +267,19 @@ def glm(
     named = isinstance(normalization, str) and normalization in NORMALIZATIONS
     if normalization is None:
         check_choice("normalization", normalization, NORMALIZATIONS)
-    try:
-        found = CountGLM.from_formula(
-            formula,
-            data,
-            responses=responses,
-            family="poisson",
-            exposure=None if named else normalization,
-            groups=groups,
-            strata=strata,
-            missing=missing,
-            subset=subset,
-            layer=layer,
-            eval_env=capture(eval_env, 1),
-        )
-    except ValueError as error:
-        if not str(error).startswith("exposure"):
-            raise
-        raise ValueError(
-            f"normalization{str(error).removeprefix('exposure')} (give a size factor for each "
-            f"sample, or one of {name_some(NORMALIZATIONS)})"
-        ) from None
+    found = CountGLM.from_formula(
+        formula,
+        data,
+        responses=responses,
+        family="poisson",
+        exposure=None if named else normalization,
+        groups=groups,
+        strata=strata,
+        missing=missing,
+        subset=subset,
+        layer=layer,
+        eval_env=capture(eval_env, 1),
+    )
     assert isinstance(found, CountGLM)
     if found._study.matrices:
         raise ValueError("normalization must be one size factor for each sample, not a matrix")
@@ -308,6 +309,6 @@ def _count_study(
         vectors={"exposure": sizes},
         family_codes=study.family_codes[table.is_gene],
         features=None if study.features is None else study.features[table.is_gene],
-        names={**study.names, "counts": "counts"},
+        counts=True,
         notices=(*notes, *study.notices),
     )

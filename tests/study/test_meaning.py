@@ -210,7 +210,8 @@ def test_names_and_labels_reach_the_study(frame):
     study = sm_fdx.glm(formula, frame, groups="site", offset="2 * z", features=given)._study
     assert study.features["label"].tolist()[:3] == ["Income", "Mine", "log(Hours)"]
     assert study.features["symbol"].dropna().to_dict() == {"y2": "XIST"}
-    assert study.names == {"groups": "site", "offset": "2 * z", "label:x": "Treated"}
+    assert study.input_names == {"groups": "site", "offset": "2 * z"}
+    assert study.variable_labels == {"x": "Treated"}
     assert "Unused" in frame.attrs["variable_labels"].values()
     study = sm_fdx.glm("~ x", frame, responses="y[12]", features={"y2": "Wealth"})._study
     assert study.features["label"].tolist() == ["Income", "Wealth"]

@@ -34,16 +34,25 @@ def variable_labels(data: Any) -> dict[Any, str]:
     return {name: text for name, text in labels.items() if isinstance(text, str) and text.strip()}
 
 
-def file_labels(data: Any) -> dict[Any, str]:
-    """Return the variable labels, and the value labels under keys such as ``"arm=1"``."""
+def value_labels(data: Any) -> dict[Any, dict[Any, str]]:
+    """Return the labels that such a file gave each column's codes."""
     coded = data.attrs.get("value_labels") if is_pandas(data) else None
     pairs = coded.items() if isinstance(coded, Mapping) else ()
-    return variable_labels(data) | {
-        f"{name}={code}": str(text)
+    return {
+        name: {code: str(text) for code, text in own.items()}
         for name, own in pairs
         if isinstance(own, Mapping)
-        for code, text in own.items()
     }
+
+
+def flat_labels(variables: dict[Any, str], values: dict[Any, dict[Any, str]]) -> dict[Any, str]:
+    """Join both kinds as users give them to a table, with keys such as ``"arm=1"``."""
+    return variables | {f"{x}={code}": own[code] for x, own in values.items() for code in own}
+
+
+def file_labels(data: Any) -> dict[Any, str]:
+    """Return all of a frame's labels, as a table takes them."""
+    return flat_labels(variable_labels(data), value_labels(data))
 
 
 def label_expression(code: str, columns: list[Any], labels: dict[Any, str]) -> str | None:

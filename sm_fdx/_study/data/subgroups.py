@@ -22,12 +22,31 @@ MOST_SUBGROUPS = 1_000
 
 
 @dataclass(frozen=True)
-class Subgroups:
-    """The subgroups' `labels`, their `masks` over the rows, and the `name` of their columns."""
+class Subgroup:
+    """The rows with a `level` of a `column`, which may have no name; or the `whole` sample."""
 
+    column: str | None = None
+    level: Any = None
+    whole: bool = False
+
+
+@dataclass(frozen=True)
+class Subgroups:
+    """The `members`, their `labels` in a result's index, and their `masks` over the rows."""
+
+    members: list[Subgroup]
     labels: pd.Index
     masks: Bools
-    name: str | None
+
+    @property
+    def columns(self) -> list[str]:
+        """The names of the columns that were given."""
+        return list(dict.fromkeys(x.column for x in self.members if x.column is not None))
+
+    @property
+    def name(self) -> str | None:
+        """What to call the columns together."""
+        return ", ".join(self.columns) or None
 
 
 def read_by(by: Any, rows: Rows, remarks: Remarks) -> Subgroups | None:
@@ -40,10 +59,11 @@ def read_by(by: Any, rows: Rows, remarks: Remarks) -> Subgroups | None:
         whole = listed and (item is None or (isinstance(item, str) and item == ALL))
         columns += [None] if whole else label_columns("by", item, rows, remarks)
     labels: list[Any] = []
-    masks, n = [], len(rows.positions)
+    members, masks, n = [], [], len(rows.positions)
     for place, column in enumerate(columns):
         if column is None:
             labels.append(ALL)
+            members.append(Subgroup(whole=True))
             masks.append(np.ones((1, n), dtype=bool))
             continue
         coded = as_levels(column)
@@ -57,8 +77,9 @@ def read_by(by: Any, rows: Rows, remarks: Remarks) -> Subgroups | None:
         remarks.check_levels(title("by", column), levels, coded.codes)
         name = f"by{place + 1}" if column.name is None else column.name
         labels += levels if len(columns) == 1 else [f"{name}={level}" for level in levels]
+        named = column.name if isinstance(column.name, str) else None
+        members += [Subgroup(named, level) for level in levels]
         masks.append(coded.codes == np.arange(len(levels))[:, None])
     index = pd.Index(labels, name="subgroup", tupleize_cols=False)
     check_unique(index, "subgroups in by")
-    names = [c.name for c in columns if c is not None and isinstance(c.name, str)]
-    return Subgroups(index, np.vstack(masks), ", ".join(names) or None)
+    return Subgroups(members, index, np.vstack(masks))

@@ -13,7 +13,7 @@ from sm_fdx._base.checks import name_some
 from sm_fdx._base.status import Status
 from sm_fdx._base.typing import Bools, Floats, Ints
 from sm_fdx._study.data.columns import as_array, check_unique, frame_numbers, load
-from sm_fdx._study.data.features import file_labels
+from sm_fdx._study.data.features import value_labels, variable_labels
 from sm_fdx._study.data.frames import as_frame, is_pandas
 from sm_fdx._study.data.remarks import Remarks
 from sm_fdx._study.data.rows import Rows
@@ -41,12 +41,13 @@ class FormulaExog:
     ----------
     origins : dict
         For each response that stands on a left side.
-    labels : dict
-        The variable labels of the data's columns.
+    variable_labels, value_labels : dict
+        Of the data's columns.
     """
 
-    def __init__(self, sides: list[RightSide], scope: Scope, labels: dict[Any, str]) -> None:
-        self.rows, self.remarks, self.labels = scope.rows, scope.remarks, labels
+    def __init__(self, sides: list[RightSide], scope: Scope, data: pd.DataFrame) -> None:
+        self.rows, self.remarks = scope.rows, scope.remarks
+        self.variable_labels, self.value_labels = variable_labels(data), value_labels(data)
         self.origins: dict[Any, Origin] = {}
         self._scope = scope
         self._right, self._sides = merge(sides, scope.remarks)
@@ -167,7 +168,8 @@ class ArrayExog:
 
     def __init__(self, exog: Any) -> None:
         frame = as_frame(exog)
-        self.remarks, self.labels = Remarks(), file_labels(exog)
+        self.remarks = Remarks()
+        self.variable_labels, self.value_labels = variable_labels(exog), value_labels(exog)
         self.origins: dict[Any, Origin] = {}
         matrix = as_array(exog, "exog") if frame is None else frame_numbers(frame, "exog")
         matrix = matrix[:, None] if len(matrix.shape) == 1 else matrix

@@ -9,6 +9,7 @@ import pandas as pd
 
 from sm_fdx._study.data.frames import cells, is_boolean
 from sm_fdx._study.data.labels import crossed, two_way_error
+from sm_fdx._study.data.numeric import NumericInput
 from sm_fdx._study.data.subgroups import ALL
 from sm_fdx._study.formula.expression import Expression
 from sm_fdx._study.formula.mentions import response_name
@@ -19,16 +20,26 @@ from sm_fdx._study.formula.syntax import listed_labels, split_outside
 LABELS = ("groups", "strata", "by")
 
 
-def named_input(value: Any, what: str, scope: Scope) -> Any:
+def numeric_input(value: Any, kind: NumericInput, scope: Scope) -> Any:
     """Resolve a column's name, or an expression of columns. Other values pass through."""
+    if isinstance(value, str | int) and value in scope.frame.columns:
+        return scope.column(value)
+    try:
+        return as_column(Expression(value, scope), scope) if isinstance(value, str) else value
+    except ValueError as error:
+        raise ValueError(f"{kind.name}={value!r}: {error}{kind.advice}") from None
+
+
+def named_input(value: Any, what: str, scope: Scope) -> Any:
+    """Do the same for one of the `LABELS`, which may name several columns."""
     columns = scope.frame.columns
     if isinstance(value, str | int) and value in columns:
         return scope.column(value)
-    if what in LABELS and _lists_columns(value, scope):
+    if _lists_columns(value, scope):
         return _listed(value, what, scope)
     if not isinstance(value, str):
         return value
-    parts, signs = listed_labels(value, columns) if what in LABELS else ([value], "")
+    parts, signs = listed_labels(value, columns)
     if signs:
         several = [scope.column(part) for part in parts]
         # A product or ratio may mean both margins as well as the cells, which groups cannot have.
@@ -38,8 +49,7 @@ def named_input(value: Any, what: str, scope: Scope) -> Any:
             raise two_way_error(parts)
         return several
     try:
-        if what in LABELS:
-            _check_arithmetic(parts[0], scope)
+        _check_arithmetic(parts[0], scope)
         return as_column(Expression(parts[0], scope), scope)
     except ValueError as error:
         raise ValueError(f"{what}={value!r}: {error}") from None
