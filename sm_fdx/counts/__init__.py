@@ -1,6 +1,7 @@
 """From a table of raw counts to a list of genes or taxa. Rows are samples, as everywhere."""
 
 from sm_fdx._io.omics.read import read_counts
+from sm_fdx._study.data.cells import sum_cells
 from sm_fdx.counts._choice import MODELS
 from sm_fdx.counts._depth import NORMALIZATIONS
 from sm_fdx.counts._model import CountGLM, glm
@@ -15,4 +16,5 @@ __all__ = [
     "log_cpm",
     "read_counts",
     "size_factors",
+    "sum_cells",
 ]

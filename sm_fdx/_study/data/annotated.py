@@ -29,16 +29,16 @@ class _Backed:
     stays_here = True
 
     def __init__(self, stored: Any) -> None:
-        self._stored, self.shape, self.dtype = stored, stored.shape, np.dtype(stored.dtype)
+        self.stored, self.shape, self.dtype = stored, stored.shape, np.dtype(stored.dtype)
         self._by_row = getattr(stored, "format", None) == "csr"
         # Any column of a matrix stored by rows costs a pass over all of it, so many go together.
         self.chunks = (self.shape[0], self.shape[1] if self._by_row else 1)
 
     def __getitem__(self, key: tuple[slice, Any]) -> Any:
         if not self._by_row:
-            return self._stored[:, key[1]]
+            return self.stored[:, key[1]]
         step = max(1, 4 * _BLOCK_VALUES // self.shape[1])
-        blocks = (self._stored[i : i + step][:, key[1]] for i in range(0, self.shape[0], step))
+        blocks = (self.stored[i : i + step][:, key[1]] for i in range(0, self.shape[0], step))
         return sparse.vstack(list(blocks), format="csc")
 
 
