@@ -51,6 +51,7 @@ def test_an_anndata_in_memory_and_on_disk(cells, tmp_path):
         sums = counts.sum_cells(given, BY, layer=layer)[1]
         pd.testing.assert_frame_equal(sums, expected)
     assert sums.attrs["features"]["symbol"].iloc[0] == "G0"
+    assert "g0" in repr(pd.concat([sums, sums]))
     backed.file.close()
 
 

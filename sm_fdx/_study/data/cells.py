@@ -18,6 +18,7 @@ from sm_fdx._glm.groups import Groups
 from sm_fdx._study.data.amounts import processing
 from sm_fdx._study.data.annotated import Annotated, is_anndata
 from sm_fdx._study.data.columns import is_dask
+from sm_fdx._study.data.features import Features
 from sm_fdx._study.data.frames import as_frame, as_levels, cells, is_pandas, without_attrs
 from sm_fdx._study.data.remarks import Remarks
 from sm_fdx._study.data.responses import read_responses
@@ -87,8 +88,8 @@ def sum_cells(
     owners = np.full(matrix.shape[0], -1)
     owners[where] = codes
     table = pd.DataFrame(_add_up(matrix, owners, len(samples)), samples.index, genes)
-    if features is not None:
-        table.attrs["features"] = features
+    if isinstance(features, pd.DataFrame):
+        table.attrs["features"] = Features(features)
     return samples, table
 
 

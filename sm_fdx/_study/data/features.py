@@ -27,6 +27,20 @@ _SYMBOLS = (
 )
 
 
+class Features(pd.DataFrame):
+    """A frame that can live in another's ``attrs``.
+
+    pandas copies ``attrs`` deeply at every step, and compares them whenever it joins frames, as
+    it does to print one. With a plain frame there, the first is slow and the second fails.
+    """
+
+    def __deepcopy__(self, memo: Any = None) -> Features:
+        return self
+
+    def __eq__(self, other: object) -> Any:
+        return self.equals(other) if isinstance(other, Features) else super().__eq__(other)
+
+
 def variable_labels(data: Any) -> dict[Any, str]:
     """Return the labels that a Stata or SPSS file gave a frame's columns."""
     labels = data.attrs.get("variable_labels") if is_pandas(data) else None
