@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 # The codes of each kind. A released code keeps its name and its meaning.
 _WARNINGS = {
@@ -94,11 +94,14 @@ class Notice:
         of the numbers, and then travels with every table, or about the ``"method"``.
     text : str
         The sentence. Its wording may change between releases.
+    advice : dict
+        The arguments of `fit` or `glm` that the sentence recommends, if it recommends any.
     """
 
     code: str
     kind: str
     text: str
+    advice: dict[str, str] = field(default_factory=dict, hash=False)
 
     @property
     def is_warning(self) -> bool:
@@ -109,9 +112,9 @@ class Notice:
         return self.text
 
 
-def notice(code: str, text: str) -> Notice:
+def notice(code: str, text: str, advice: dict[str, str] | None = None) -> Notice:
     """Return a notice of the kind that its code has."""
-    return Notice(code, CODES[code], text)
+    return Notice(code, CODES[code], text, advice or {})
 
 
 def texts(notices: Iterable[Notice], *kinds: str) -> list[str]:

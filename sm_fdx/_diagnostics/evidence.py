@@ -112,11 +112,13 @@ class Evidence:
         sizes = [len(hypothesis.contrasts) for hypothesis in self.plan.hypotheses]
         return np.split(table, np.cumsum(sizes)[:-1], axis=1)
 
-    def say(self, code: str, where: Bools, sentence: str) -> Notice | None:
+    def say(
+        self, code: str, where: Bools, sentence: str, advice: dict[str, str] | None = None
+    ) -> Notice | None:
         """Give notice of what holds anywhere. The ``{}`` says where, unless everywhere."""
         found = self.labels[(where & self.tested).ravel()[self.order]]
         if not len(found):
             return None
         some = f" for {len(found):,} of the hypotheses ({name_some(found, 3)})"
         text = sentence.replace("{}", "" if len(found) == self.tested.sum() else some, 1)
-        return notice(code, text)
+        return notice(code, text, advice)
