@@ -1,0 +1,166 @@
+"""The checks that one draw of a study settles. Each yields a sentence for every fault."""
+
+from __future__ import annotations
+
+import io
+import re
+import tempfile
+from collections.abc import Iterator
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+import sm_fdx
+from audit.case import Case, named
+
+# How many responses are compared with statsmodels and with the data.
+_COMPARED = 2
+
+
+def _parts(case: Case, y: pd.DataFrame, res) -> Iterator[tuple[object, pd.Series, np.ndarray]]:
+    """Yield a few responses' labels in each subgroup, their values, and their tests' places."""
+    index, sound = res.status.index, (res.status == "ok").to_numpy()
+    for name in y.columns[:_COMPARED]:
+        for label, rows in case.subgroups().items():
+            own = index.get_level_values(0) == name
+            own &= label is None or index.get_level_values(-1) == label
+            if own.any() and sound[own].all():
+                yield name if label is None else (name, label), y[name][rows].dropna(), own
+
+
+def estimates(case: Case, y: pd.DataFrame, res) -> Iterator[str]:
+    """Estimates and errors equal statsmodels' on dummy columns."""
+    for label, values, _ in _parts(case, y, res):
+        if (right := case.expected(values, res)) is None:
+            continue
+        for name, table in (("coef", res.params), ("std_err", res.bse)):
+            known = right[name].dropna()
+            found = table[label][known.index]
+            if not np.allclose(found, known, rtol=1e-4, atol=1e-6):
+                yield f"{name} of {label} is {found.to_numpy()}, not {known.to_numpy()}"
+
+
+def _renamed(case: Case) -> Case:
+    """Turn round the order of the levels of every factor that no label shows."""
+    data, shown = case.data.copy(), {*re.findall(r"\w+", case.term), "part"}
+    for name in data.columns.difference(shown):
+        if data[name].dtype.kind not in "fiub":
+            codes = pd.factorize(data[name], sort=True)[0]
+            data[name] = named("level ", codes.max() - codes)
+    return case.but(data=data)
+
+
+def _rescaled(case: Case, y: pd.DataFrame) -> tuple[Case, pd.DataFrame]:
+    """Measure a covariate, and the responses that have units, in other units."""
+    data = case.data.assign(z0=1e4 * case.data["z0"] + 5e4) if "z0" in case.data else case.data
+    return case.but(data=data), y * 1e-3 if case.outcome.law in ("gaussian", "amounts") else y
+
+
+def _variants(case: Case, y: pd.DataFrame) -> Iterator[tuple[str, Case, Case, pd.DataFrame]]:
+    """Yield each change, the study to compare with, and the changed study with its responses."""
+    rng = np.random.default_rng(case.seed)
+    order = rng.permutation(len(y))
+    yield "row order", case, case.but(data=case.data.iloc[order]), y.iloc[order]
+    yield "level names", case, _renamed(case), y
+    yield "units", case, *_rescaled(case, y)
+    if case.pooled:
+        return
+    # The correction for skew learns from all responses, and says so.
+    plain = case.but(skew="ignore")
+    extra = case.responses(rng, np.zeros(1)).iloc[:, 0].mask(rng.random(len(y)) < 0.3)
+    yield "an added outcome", plain, plain, y.assign(extra=extra)
+    if isinstance(by := case.inputs.get("by", ["all"]), list):
+        data = case.data.assign(few=named("f", (order < max(len(y) // 8, 2)) * 1))
+        yield "an added subgroup", case, case.but(data=data, by=[*by, "few"]), y
+
+
+def invariance(case: Case, y: pd.DataFrame, res) -> Iterator[str]:
+    """Row order, names, units, and an added outcome or subgroup change no other statistic."""
+    fits = {id(case): res}
+    for change, before, after, responses in _variants(case, y):
+        if id(before) not in fits:
+            fits[id(before)] = before.fit(y)
+        try:
+            old, new = fits[id(before)].statistic, after.fit(responses).statistic
+        except ValueError as error:
+            yield f"{change} is refused: {error}"
+            continue
+        if new.index.nlevels > old.index.nlevels:
+            new = new.xs("all", level=-1)
+        new = new.reindex(old.index)
+        moved = ~np.isclose(new, old, rtol=1e-4, atol=1e-5, equal_nan=True)
+        if moved.any():
+            first = moved.argmax()
+            yield f"{change} moves {moved.sum()}, as {old.iloc[first]:.5g} to {new.iloc[first]:.5g}"
+
+
+def _texts(res) -> list[str]:
+    table = res.table()
+    shown = res.summary(), table.to_text(), table.to_latex(), table.to_html(), res.to_html()
+    return [*map(str, shown), res.summary_frame().to_csv(), repr(res.notices)]
+
+
+def reports(case: Case, y: pd.DataFrame, res) -> Iterator[str]:
+    """Every report runs, and reads the same after saving and loading."""
+    with tempfile.TemporaryDirectory() as folder:
+        res.save(Path(folder, "saved.fdx"))
+        loaded = sm_fdx.load(Path(folder, "saved.fdx"))
+        res.export(Path(folder, "table.csv"))
+        if len(pd.read_csv(Path(folder, "table.csv"))) != len(res.reject):
+            yield "the export lacks hypotheses"
+    if _texts(loaded) != _texts(res):
+        yield "a report changes on saving and loading"
+
+
+def plots(case: Case, y: pd.DataFrame, res) -> Iterator[str]:
+    """One of the figures, by turns, can be drawn."""
+    import matplotlib.pyplot as plt
+
+    single = res.summary_frame()["coef"].notna().any()
+    names = ["plot_null", "plot_resolutions", *["plot_volcano", "plot_forest"] * int(single)]
+    figure = getattr(res, names[case.seed % len(names)])()
+    figure.savefig(io.BytesIO(), dpi=20)
+    if not figure.axes:
+        yield "a figure is empty"
+    plt.close(figure)
+
+
+def facts(case: Case, y: pd.DataFrame, res) -> Iterator[str]:
+    """Control means, counts of clusters and lists of controls are true."""
+    text, groups = " ".join(res.table().to_text().split()), case.inputs.get("groups")
+    for label, values, own in _parts(case, y, res):
+        if "trials" in case.inputs:
+            values = values / case.data["trials"][values.index]
+        means = res.control_mean[own].dropna()
+        if case.untreated is not None and len(means):
+            rows = values.index.intersection(case.data.index[case.untreated])
+            columns = [
+                case.inputs[x]
+                for x in ("var_weights", "freq_weights", "trials")
+                if x in case.inputs
+            ]
+            right = np.average(values[rows], weights=case.data.loc[rows, columns].prod(axis=1))
+            if not np.allclose(means, right):
+                yield f"the control mean of {label} is {means.iloc[0]:.5g}, not {right:.5g}"
+        if isinstance(groups, str) and (stated := re.search(r"\((\d+) clusters\)", text)):
+            right = case.data.loc[values.index, groups].nunique()
+            if int(stated[1]) != right:
+                yield f"{label} has {right} clusters, not {stated[1]}"
+    lists = re.findall(r"(?:Controls|Fixed effects): ([^.]*)\.", text)
+    listed = sorted(name for found in lists for name in re.split(r", | and ", found))
+    right = {*case.controls, *case.absorbed}
+    # A factor that is tested in part may be named for its other levels.
+    if sorted(right) != [name for name in listed if name != case.term]:
+        yield f"the table lists {listed} as controls, not {sorted(right)}"
+
+
+CHECKS = (estimates, invariance, reports, plots, facts)
+
+
+def faults(case: Case, checks=CHECKS) -> list[str]:
+    """Run the checks on one draw, in which a quarter of the responses have an effect."""
+    sizes = case.size(4) * (np.arange(case.n_responses) % 4 == 1)
+    y = case.responses(np.random.default_rng([case.seed, 1]), sizes)
+    res = case.fit(y)
+    return [f"{check.__name__}: {fault}" for check in checks for fault in check(case, y, res)]

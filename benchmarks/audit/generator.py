@@ -1,0 +1,53 @@
+"""Draw a whole study from a seed."""
+
+from __future__ import annotations
+
+from typing import Any
+
+from audit import features
+from audit.case import Case
+from audit.dice import Dice
+from audit.kinds import assays, trials
+
+#: Each kind's function, its weight, and its tags, which say what features it can take.
+KINDS = {
+    "rows": (trials.rows, 6, "glm family controls"),
+    "interaction": (trials.interaction, 1, "glm family controls"),
+    "one sample": (trials.one_sample, 0.7, "glm"),
+    "blocks": (trials.blocks, 2, "glm family controls"),
+    "clusters": (trials.clusters, 5, "glm family controls"),
+    "panel": (trials.panel, 3, "glm family controls"),
+    "instrumented": (trials.instrumented, 1, "glm controls"),
+    "intensities": (assays.intensities, 1.2, "intensities"),
+    "count table": (assays.count_table, 1.5, "counts"),
+}
+
+#: In the order in which they act, each on the kinds that have one of its tags.
+FEATURES = (
+    (features.family, "family"),
+    (features.tails, "glm intensities"),
+    (features.covariates, "controls"),
+    (features.fixed_effects, "controls"),
+    (features.spread, "glm intensities counts"),
+    (features.weights, "glm"),
+    (features.gaps, "glm"),
+    (features.subgroups, "glm"),
+    (features.dependence, "glm intensities"),
+    (features.effects, "glm intensities counts"),
+    (features.resampling, "glm"),
+    (features.side, "glm intensities"),
+    (features.errors, "glm"),
+    (features.outcomes, "glm"),
+)
+
+
+def draw(seed: int, fixed: dict[str, Any] | None = None) -> Case:
+    """Return this seed's study; `fixed` settles choices by name, as in ``{"kind": "rows"}``."""
+    dice = Dice(seed, fixed)
+    make, _, tags = KINDS[dice.pick("kind", {name: kind[1] for name, kind in KINDS.items()})]
+    case = make(dice)
+    case.seed, case.traits = seed, dice.traits
+    for feature, wanted in FEATURES:
+        if set(wanted.split()) & set(tags.split()):
+            feature(case, dice)
+    return case

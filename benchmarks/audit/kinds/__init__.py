@@ -1,0 +1,1 @@
+"""Kinds of study. Each draws a design, and leaves the rest to the features."""
