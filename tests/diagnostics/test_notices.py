@@ -27,7 +27,7 @@ def test_every_code_in_the_source_is_listed():
     for path in (ROOT / "sm_fdx").rglob("*.py"):
         for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
             called = isinstance(node, ast.Call) and node.args and ast.unparse(node.func)
-            if called and re.fullmatch(r"notice|(fit|self|.*remarks)\.say", called):
+            if called and re.fullmatch(r"notice|warn|(fit|self|.*remarks)\.say", called):
                 used.add(getattr(node.args[0], "value", None))
     used = {code for code in used if isinstance(code, str)}
     assert len(used) > 30
