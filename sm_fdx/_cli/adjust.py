@@ -3,21 +3,20 @@
 from __future__ import annotations
 
 import argparse
-import warnings
 
 import numpy as np
 
-from sm_fdx._base.checks import FDXWarning
 from sm_fdx._cli import console
 from sm_fdx._cli.outputs import Outputs
 from sm_fdx._cli.parser import given, read_options
 from sm_fdx._io.matrix import read_statistics
+from sm_fdx._io.options import warn
 from sm_fdx._model.fdx import fdx
 
 GUARANTEE = ("alpha", "gamma", "method", "n_subsets", "budget", "rng")
 
 
-def run(args: argparse.Namespace) -> None:
+def run(args: argparse.Namespace, listener: console.Listener) -> None:
     """Find the discoveries in a matrix, write the tables and print the summary."""
     if args.abs and args.kind == "pvalue":
         raise ValueError("--abs is for statistics, not for p-values")
@@ -25,7 +24,8 @@ def run(args: argparse.Namespace) -> None:
     matrix = read_statistics(
         args.matrix, read_options(args), header=args.header, row_names=args.row_names
     )
-    results = fdx(abs(matrix) if args.abs else matrix, **given(args, *GUARANTEE, "kind"))
+    options = given(args, *GUARANTEE, "kind")
+    results = listener.hear(fdx, abs(matrix) if args.abs else matrix, **options)
     if args.kind is None and not args.abs:
         _question_kind(np.asarray(matrix))
     summary = str(results.summary(top=args.top))
@@ -41,4 +41,4 @@ def _question_kind(matrix: np.ndarray) -> None:
         doubt = "all values lie between 0 and 1; if they are p-values, give --kind pvalue"
     else:
         return
-    warnings.warn(f"{doubt}, or else --kind statistic", FDXWarning, stacklevel=2)
+    warn("matrix-kind", f"{doubt}, or else --kind statistic")

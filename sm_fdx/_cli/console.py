@@ -7,7 +7,12 @@ import os
 import re
 import sys
 import warnings
+from collections.abc import Callable
+from importlib import import_module
+from operator import attrgetter
 from typing import Any, TextIO
+
+from sm_fdx._base.notices import Notice
 
 _OPTION = re.compile(
     r"""\b(?P<name>cov_type|score|resampling|skew|method|missing|model|normalization|n_resamples
@@ -38,26 +43,40 @@ def describe(error: Exception) -> str:
     if (patsy := sys.modules.get("patsy")) and isinstance(error, patsy.PatsyError):
         place = f" (at {error.origin.relevant_code()!r})" if error.origin else ""
         return f"in the formula: {error.message}{place}"
-    if isinstance(error, KeyError) and error.args and " " in str(error.args[0]):
-        return str(error.args[0])
     if isinstance(error, ValueError | TypeError | ImportError | OSError) and str(error):
         return str(error)
     return f"{type(error).__name__}: {error}"
 
 
-def print_warnings_plainly() -> None:
-    """Print each warning once, as one line. Call it within `warnings.catch_warnings`."""
-    from sm_fdx._base.checks import FDXWarning
+class Listener:
+    """Prints each warning once, as one line. Make it within `warnings.catch_warnings`."""
 
-    seen = set()
+    def __init__(self) -> None:
+        self.notices: list[Notice] = []
+        self._said: set[str] = set()
+        self._category = import_module("sm_fdx._base.checks").FDXWarning
+        warnings.showwarning = self._show
+        warnings.simplefilter("always", self._category)
 
-    def print_warning(message: Any, *args: Any, **kwargs: Any) -> None:
-        if str(message) not in seen:
-            seen.add(str(message))
-            _tell("warning", str(message))
+    def hear(self, fit: Callable[..., Any], *args: Any, **options: Any) -> Any:
+        """Call `fit`, and print its results' warnings one by one, in place of its joint one."""
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", self._category)
+            results = fit(*args, **options)
+        for found in filter(attrgetter("is_warning"), results.notices):
+            self._say(found)
+        return results
 
-    warnings.showwarning = print_warning
-    warnings.simplefilter("always", FDXWarning)
+    def _show(self, message: Any, *args: Any, **kwargs: Any) -> None:
+        self._say(message.args[0] if isinstance(message, self._category) else message)
+
+    def _say(self, warning: Any) -> None:
+        if (text := str(warning)) not in self._said:
+            self._said.add(text)
+            if isinstance(warning, Notice):
+                self.notices.append(warning)
+                text += f" [{warning.code}]"
+            _tell("warning", text)
 
 
 def abandon_stdout() -> None:

@@ -7,7 +7,7 @@ import argparse
 import numpy as np
 import pandas as pd
 
-from sm_fdx._cli.console import show
+from sm_fdx._cli.console import Listener, show
 from sm_fdx._model.model import MultiGLM
 from sm_fdx.counts import glm
 
@@ -36,7 +36,7 @@ chooses a test that suits four samples a group.
 """
 
 
-def run(args: argparse.Namespace) -> None:
+def run(args: argparse.Namespace, listener: Listener) -> None:
     """Print both analyses."""
     _survey()
     _count_study()

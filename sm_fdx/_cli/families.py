@@ -10,7 +10,7 @@ from statsmodels.genmod.families import links
 from statsmodels.tools.sm_exceptions import DomainWarning
 
 from sm_fdx._base.checks import check_choice
-from sm_fdx._cli.names import expand
+from sm_fdx._cli.names import select
 from sm_fdx._glm.families import NAMED
 
 LINKS = {
@@ -45,7 +45,7 @@ def choose_family(
         raise ValueError("--var-power is for --family tweedie")
     default = _family(f"{common[0]}:{link}" if link else common[0], var_power)
     chosen = {
-        f"{names}={spec}": (expand([names], responses, "--family", "response"), _spelt(spec))
+        f"{names}={spec}": (select([names], responses, "--family", "response"), _spelt(spec))
         for names, _, spec in parts
         if names
     }

@@ -6,6 +6,7 @@ import argparse
 import re
 import unicodedata
 from collections.abc import Callable
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -19,21 +20,19 @@ from sm_fdx._cli.outputs import Outputs
 from sm_fdx._cli.paper import table_options
 from sm_fdx._cli.parser import given
 from sm_fdx._cli.sets import bound_sets, describe_sets, read_sets
-from sm_fdx._cli.study import Study, load_study
+from sm_fdx._cli.study import LABELS, VALUES, StudyFiles, load_study
 from sm_fdx._io.matrix import read_statistics
 from sm_fdx._io.omics.features import describe, read_features
 from sm_fdx._io.options import warn
 from sm_fdx._model.model import MultiGLM
 
-_VALUES = ("offset", "exposure", "var_weights", "trials")
-_LABELS = ("groups", "strata", "by")
 _TEST = ("alternative", "score", "resampling", "skew", "n_resamples", "cov_type")
 _WORK = ("n_jobs", "block_size", "progress")
 
 
-def run(args: argparse.Namespace) -> None:
+def run(args: argparse.Namespace, listener: console.Listener) -> None:
     """Fit and test the responses, write the outputs and print the summary."""
-    for name, text in given(args, "formulas", "test", "id", *_VALUES, *_LABELS).items():
+    for name, text in given(args, "formulas", "test", "id", *VALUES, *LABELS).items():
         setattr(
             args, name, tidy(text) if isinstance(text, str) else [*dict.fromkeys(map(tidy, text))]
         )
@@ -49,7 +48,8 @@ def run(args: argparse.Namespace) -> None:
     study = load_study(args, sequencing.read_responses(args, files), samples)
     model = _build_model(args, study)
     style = table_options(args, study.names)
-    results = model.fit(args.test if len(args.test) > 1 else args.test[0], **options)
+    model._study = replace(model._study, notices=(*listener.notices, *model._study.notices))
+    results = listener.hear(model.fit, args.test if len(args.test) > 1 else args.test[0], **options)
 
     printed = [str(results.summary(top=args.top))]
     if args.compare:
@@ -71,8 +71,8 @@ def _outputs(args: argparse.Namespace, files: list[str]) -> Outputs:
     return Outputs(inputs, args.out, args.plot, args.save, papers=papers, sets=args.sets_out or ())
 
 
-def _build_model(args: argparse.Namespace, study: Study) -> MultiGLM:
-    options = given(args, "missing", *_VALUES, *_LABELS)
+def _build_model(args: argparse.Namespace, study: StudyFiles) -> MultiGLM:
+    options = given(args, "missing", *VALUES, *LABELS)
     if isinstance(study.responses, pd.DataFrame):
         frame = describe(study.responses, args.features)
         study.responses, study.names = frame, [*frame.columns]
@@ -86,8 +86,9 @@ def _build_model(args: argparse.Namespace, study: Study) -> MultiGLM:
             options["normalization"] = options.pop("exposure")
         elif args.select:
             warn(
+                "response-choice",
                 "the size factors come from the selected responses alone, which is sound only if "
-                "most of them do not change; give size factors of the whole table with --exposure"
+                "most of them do not change; give size factors of the whole table with --exposure",
             )
     else:
         options["family"] = choose_family(args.family or (), args.link, args.var_power, study.names)
@@ -107,7 +108,7 @@ def _build_model(args: argparse.Namespace, study: Study) -> MultiGLM:
         raise
 
 
-def _explain_names(right: str, study: Study) -> None:
+def _explain_names(right: str, study: StudyFiles) -> None:
     """Raise a better error than the model can, since it saw only the columns in use."""
     for term in re.split(r"[+*:|~]", right):
         name = term.strip()

@@ -2,12 +2,11 @@
 
 from __future__ import annotations
 
-import fnmatch
-import re
 import unicodedata
-from collections.abc import Collection, Iterable
+from collections.abc import Iterable
+from typing import Any
 
-from sm_fdx._base.checks import name_some, suggest
+from sm_fdx._base.patterns import expand
 
 
 def tidy(text: str) -> str:
@@ -15,19 +14,8 @@ def tidy(text: str) -> str:
     return unicodedata.normalize("NFC", text).strip()
 
 
-def expand(patterns: Iterable[str], names: Collection[str], flag: str, noun: str) -> list[str]:
-    """Return the names that lists of names and patterns select. Each must select some."""
+def select(items: Iterable[str], names: Iterable[str], flag: str, *rest: Any) -> list[str]:
+    """Call `expand` on names and patterns as they are typed, with commas between them."""
     known = dict.fromkeys(names)
-    chosen: list[str] = []
-    for listed in map(tidy, patterns):
-        for pattern in [listed] if listed in known else map(tidy, listed.split(",")):
-            found = [pattern] if pattern in known else _matching(pattern, known)
-            if not found:
-                hint = suggest(pattern, known) or f" There are {name_some(known)}."
-                raise ValueError(f"{flag}: no {noun} matches {pattern!r}.{hint}")
-            chosen += found
-    return [*dict.fromkeys(chosen)]
-
-
-def _matching(pattern: str, names: Iterable[str]) -> list[str]:
-    return [*filter(re.compile(fnmatch.translate(pattern)).match, names)]
+    lists = ([x] if x in known else x.split(",") for x in map(tidy, items))
+    return expand([tidy(x) for listed in lists for x in listed], known, flag, *rest)

@@ -7,12 +7,12 @@ import re
 from collections.abc import Iterable, Sequence
 from typing import Any
 
-from sm_fdx._cli.names import expand, tidy
+from sm_fdx._cli.names import select, tidy
 from sm_fdx._cli.outputs import is_file
 from sm_fdx._cli.parser import given
 from sm_fdx._io import public
 from sm_fdx._io.options import ReadOptions
-from sm_fdx._io.read import read_table
+from sm_fdx._io.read import open_table
 from sm_fdx._study.data.features import file_labels
 
 
@@ -28,7 +28,7 @@ def table_options(args: argparse.Namespace, responses: Sequence[str]) -> dict[st
         for title, names in (_pair(x, "--panel takes TITLE=NAMES", last=True) for x in args.panel):
             patterns.setdefault(title, []).append(names)
         options["panels"] = {
-            title: expand(names, responses, "--panel", "response")
+            title: select(names, responses, "--panel", "response")
             for title, names in patterns.items()
         }
     return options
@@ -51,7 +51,7 @@ def _read_labels(path: str) -> list[tuple[str, str]]:
         if not (labels := file_labels(public.read_table(path))):
             raise ValueError(f"--labels: {path} has no variable labels")
         return [*labels.items()]
-    table = read_table(path, ReadOptions())
+    table = open_table(path, ReadOptions())
     if len(table.names) != 2 and "label" not in table.places:
         raise ValueError(f"{path} must have a header, and two columns: names, and their labels")
     names, texts = table.text([0, table.places.get("label", 1)])

@@ -30,8 +30,7 @@ def main(argv: Sequence[str] | None = None) -> int:
         # Only now is the library imported, which takes seconds.
         command = import_module(f"sm_fdx._cli.{args.command}")
         with warnings.catch_warnings():
-            console.print_warnings_plainly()
-            command.run(args)
+            command.run(args, console.Listener())
     except SystemExit as stop:
         return int(stop.code or 0)
     except UsageError as error:

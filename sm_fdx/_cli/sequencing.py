@@ -17,7 +17,7 @@ from sm_fdx._io.omics.join import misplaced
 from sm_fdx._io.omics.market import companions
 from sm_fdx._io.omics.part import Request
 from sm_fdx._io.omics.read import list_files, read_files
-from sm_fdx._io.read import read_table
+from sm_fdx._io.read import open_table
 from sm_fdx._study.formula.syntax import split_formula
 
 _TABLES = (None, "featureCounts", "pairs")
@@ -84,5 +84,5 @@ def _are_columns(items: list[str], args: argparse.Namespace, samples: pd.DataFra
     # DATA is read again, which a pipe cannot be.
     if not os.path.isfile(os.path.expanduser(args.data)):
         return False
-    columns = read_table(args.data, read_options(args)).places
+    columns = open_table(args.data, read_options(args)).places
     return any(tidy(item) in columns for item in items)

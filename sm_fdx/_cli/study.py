@@ -6,27 +6,30 @@ import argparse
 import re
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 import pandas as pd
 
-from sm_fdx._base.checks import counted, name_some
+from sm_fdx._base.checks import name_some
 from sm_fdx._base.typing import Bools
 from sm_fdx._cli.flags.reading import read_options
-from sm_fdx._cli.names import expand, tidy
+from sm_fdx._cli.names import select, tidy
 from sm_fdx._cli.outputs import is_file
 from sm_fdx._io import match
 from sm_fdx._io.columns import as_typed, typed_frame
-from sm_fdx._io.omics.features import Features, is_annotation
+from sm_fdx._io.omics import headed
+from sm_fdx._io.omics.join import join
+from sm_fdx._io.omics.part import Request
 from sm_fdx._io.options import warn
-from sm_fdx._io.read import read_table
+from sm_fdx._io.read import open_table
 from sm_fdx._io.subset import select_rows
-from sm_fdx._io.table import Table
+from sm_fdx._io.table import FileTable
 from sm_fdx._io.typed import frame_table
 from sm_fdx._study.formula.mentions import Mentions, response_names
 
 VALUES = ("offset", "exposure", "var_weights", "trials")
-LABELS = ("groups", "strata")
+LABELS = ("groups", "strata", "by")
 _FILE_NAME = re.compile(
     r".*\.(csv|tsv|txt|gz|bz2|xz|zip|xlsx?|ods|parquet|dta|sav|sas7bdat|xpt)", re.IGNORECASE
 )
@@ -34,7 +37,7 @@ _COMPARES = re.compile(r"[<>]|[=!]=|\b(isin|between|cut)\(")
 
 
 @dataclass
-class Study:
+class StudyFiles:
     """The arguments of the model that come from files.
 
     Attributes
@@ -43,7 +46,7 @@ class Study:
     responses : DataFrame, list of str or None
     names : list of str
         The responses' names, wherever they were given.
-    table : Table
+    table : FileTable
         The whole of the first file.
     unknown : list of str
         Names in the formula and options that are not among its columns.
@@ -54,14 +57,14 @@ class Study:
     data: pd.DataFrame
     responses: pd.DataFrame | list[str] | None
     names: list[str]
-    table: Table
+    table: FileTable
     unknown: list[str]
     subset: Bools | None
 
 
 def load_study(
     args: argparse.Namespace, ready: pd.DataFrame | None = None, samples: pd.DataFrame | None = None
-) -> Study:
+) -> StudyFiles:
     """Read the samples and the responses that the arguments of ``fit`` name.
 
     Parameters
@@ -79,7 +82,7 @@ def load_study(
             '--responses (and "~ x")' + (", not both" if names else "")
         )
     if samples is None:
-        table = read_table(args.data, replace(read_options(args), repeats=True))
+        table = open_table(args.data, replace(read_options(args), repeats=True))
     else:
         table = frame_table(samples, args.data, read_options(args))
     everyone = [*range(len(table.lines))]
@@ -111,18 +114,18 @@ def load_study(
     )
     if any(map(_COMPARES.search, _formulas(args))):
         as_typed(table, data, numeric)
-    return Study(data, responses, names, table, used.unknown, subset)
+    return StudyFiles(data, responses, names, table, used.unknown, subset)
 
 
 def _formulas(args: argparse.Namespace) -> list[str]:
     return [*map(tidy, getattr(args, "formulas", None) or [args.formula])]
 
 
-def _mentions(args: argparse.Namespace, table: Table, responses: Sequence[str]) -> Mentions:
+def _mentions(args: argparse.Namespace, table: FileTable, responses: Sequence[str]) -> Mentions:
     used = Mentions(table.places)
     used.add_formula(formulas := _formulas(args), responses)
     responses = responses or response_names(formulas)
-    for option in (*VALUES, *LABELS, "by"):
+    for option in (*VALUES, *LABELS):
         codes = getattr(args, option, None) or ()
         for code in [codes] if isinstance(codes, str) else codes:
             if (option, code) != ("by", "all") or code in table.places:
@@ -130,19 +133,17 @@ def _mentions(args: argparse.Namespace, table: Table, responses: Sequence[str]) 
     return used
 
 
-def _choose_columns(args: argparse.Namespace, table: Table) -> list[str]:
+def _choose_columns(args: argparse.Namespace, table: FileTable) -> list[str]:
     """Expand names and patterns. A pattern passes over the columns that have another role."""
-    names = expand(args.responses, table.places, "--responses", f"column of {table.source}")
-    used = _mentions(args, table, names)
-    taken = used.values | used.factors | {args.id}
-    spelt = {tidy(name) for listed in args.responses for name in (listed, *listed.split(","))}
-    names = [name for name in names if name in spelt or name not in taken]
-    if not names:
-        raise ValueError("--responses matches only columns that the model uses otherwise")
-    return names
+
+    def taken(names: list[str]) -> set[str]:
+        used = _mentions(args, table, names)
+        return used.values | used.factors | {args.id}
+
+    return select(args.responses, table.places, "--responses", f"column of {table.source}", taken)
 
 
-def _second_file(args: argparse.Namespace, table: Table) -> bool:
+def _second_file(args: argparse.Namespace, table: FileTable) -> bool:
     files = [
         item
         for item in args.responses or ()
@@ -161,58 +162,46 @@ def _second_file(args: argparse.Namespace, table: Table) -> bool:
     return False
 
 
-def _pair(
-    args: argparse.Namespace, table: Table, second: Table, link: match.Link, wanted: list[int]
-) -> tuple[list[int], list[int]]:
-    annotation = {
-        c for name, c in second.places.items() if link.theirs is None and is_annotation(name)
-    }
-    rows, places = match.pair_samples(
-        table, second, link, wanted, drop=args.drop_unmatched, annotation=annotation
-    )
-    if len(rows) < len(wanted):
-        warn(f"left out {counted(len(wanted) - len(rows), 'sample')} that {second.source} lacks")
-    return rows, places
-
-
 def _match(
-    args: argparse.Namespace, table: Table, wanted: list[int], ready: pd.DataFrame
+    args: argparse.Namespace, table: FileTable, wanted: list[int], ready: pd.DataFrame
 ) -> tuple[list[int], pd.DataFrame]:
     """Return the rows of `table` that `ready` has, and their responses."""
     source = (args.responses or [args.data])[0]
     ids = pd.DataFrame({ready.index.name or "": ready.index.astype(str)})
     second = frame_table(ids, source, read_options(args))
     link = match.find_link(table, second, id_column=args.id, samples_in="rows")
-    rows, places = _pair(args, table, second, link, wanted)
+    names = second.text([0])[0]
+    rows, places = match.pair_samples(
+        table, link.ours, wanted, names, source, drop=args.drop_unmatched
+    )
     frame = ready if places == [*range(len(ready))] else ready.iloc[places]
     if args.select:
         frame = frame[_select(args.select, ready.columns, source)]
     frame = frame.copy(deep=False)
     frame.index, frame.attrs = pd.RangeIndex(len(rows)), dict(ready.attrs)
-    if args.select and "features" in frame.attrs:
-        frame.attrs["features"] = Features(frame.attrs["features"].reindex(frame.columns))
     return rows, frame
 
 
 def _read_responses(
-    args: argparse.Namespace, table: Table, wanted: list[int]
+    args: argparse.Namespace, table: FileTable, wanted: list[int]
 ) -> tuple[list[int], pd.DataFrame]:
     """Return the rows of `table` that have responses in the second file, and those responses."""
-    second = read_table(path := args.responses[0], read_options(args, "--responses-"))
+    second = open_table(path := args.responses[0], read_options(args, "--responses-"))
     link = match.find_link(
         table, second, id_column=args.id, responses_id=args.responses_id, samples_in=args.samples_in
     )
-    rows, places = _pair(args, table, second, link, wanted)
+    pair = partial(match.pair_samples, table, link.ours, wanted, drop=args.drop_unmatched)
     if link.theirs is None:
-        names = match.response_names(second, places, args.responses_id)
-        chosen = _select(args.select, names, path)
-        row_of = {name: row for row, name in enumerate(names)}
-        second = second.take([row_of[name] for name in chosen])
-        frame = pd.DataFrame(second.only_numbers(places).T, columns=chosen)
-        if features := _features(second, places, chosen):
-            frame.attrs["features"] = Features(features, index=chosen)
-        return rows, frame
+        ids = table.text([link.ours])[0]
+        request = Request(names=args.responses_id, options=second.options, ids=ids)
+        key, genes = headed.row_names(second, request)
+        written = [*(samples := headed.sample_columns(second, key, ids))]
+        rows, places = pair(written, path)
+        second = second.take(pd.Index(genes).get_indexer(_select(args.select, genes, path)))
+        found = headed.genes_by_samples(second, key, samples, [written[i] for i in places])
+        return rows, join([found], request).reset_index(drop=True)
 
+    rows, places = pair(match.checked_ids(second, link.theirs), path)
     unnamed = [c for c, name in enumerate(second.names) if c not in (0, link.theirs) and not name]
     for column, cells in zip(unnamed, second.text(unnamed), strict=True):
         if any(cells) and not args.select:
@@ -221,26 +210,16 @@ def _read_responses(
     chosen = _select(args.select, others, path)
     if not args.select and (both := [name for name in chosen if name in table.places]):
         warn(
+            "response-choice",
             f"{name_some(both)}, in both files, counts as a response; to leave it out, choose "
-            "the responses with --select"
+            "the responses with --select",
         )
     columns = [second.places[name] for name in chosen]
     second = second.take(places)
     return rows, typed_frame(second, columns, responses=set(columns), remark=False, summaries=False)
 
 
-def _features(second: Table, samples: list[int], names: list[str]) -> dict[str, Sequence[str]]:
-    """Return the columns of a genes-by-samples table that describe the genes."""
-    others = sorted({*second.places.values()} - {*samples})
-    values, words = second.numbers(others)
-    worded = np.isnan(values).mean(axis=0) > 0.5
-    pairs = zip(others, worded, strict=True)
-    kept = [c for c, odd in pairs if is_annotation(second.names[c]) or (odd and c in words)]
-    found = zip(kept, second.text(kept), strict=True)
-    return {second.names[column]: cells for column, cells in found if cells != names}
-
-
 def _select(patterns: list[str] | None, names: Collection[str], path: str) -> list[str]:
     if not len(names):
         raise ValueError(f"{path} holds ids and no responses")
-    return expand(patterns, names, "--select", f"response of {path}") if patterns else [*names]
+    return select(patterns, names, "--select", f"response of {path}") if patterns else [*names]

@@ -19,7 +19,7 @@ from sm_fdx._io.grid import JOIN
 from sm_fdx._io.numbers import UNCALCULATED, NumberFormat, looks_numeric, may_hold_numbers
 from sm_fdx._io.options import warn
 from sm_fdx._io.summaries import check_summaries
-from sm_fdx._io.table import FrameTable, Stray, Table, is_single
+from sm_fdx._io.table import FileTable, FrameTable, Stray, is_single
 
 # 12%, $5, (3.1), 70 kg, 2024-01-31: as a factor, each value would get its own coefficient.
 _DRESSED = re.compile(
@@ -31,7 +31,7 @@ _NO_COPY = {"copy": False} if pd.__version__.startswith("2.") else {}
 
 
 def type_columns(
-    table: Table,
+    table: FileTable,
     columns: Sequence[int],
     *,
     rows: Sequence[int] | None = None,
@@ -40,12 +40,12 @@ def type_columns(
     remark: bool = True,
     summaries: bool = True,
     doubts: dict[int, str] | None = None,
-) -> Columns:
+) -> TypedColumns:
     """Type some columns of a table. The others are not looked at.
 
     Parameters
     ----------
-    table : Table
+    table : FileTable
     columns : sequence of int
     rows : sequence of int, optional
         Distinct rows, in order. A doubt in another row does not count.
@@ -89,16 +89,19 @@ def type_columns(
         if column not in responses and (declared := _declared(table, column)) is not None:
             special[column] = declared
     for column in sorted(table.remarks.keys() & {*columns})[:5]:
-        warn(f"{table.source}, column {table.names[column]!r}: {table.remarks[column]}")
+        warn(
+            "workbook-cells",
+            f"{table.source}, column {table.names[column]!r}: {table.remarks[column]}",
+        )
 
-    return Columns(table, columns, plain, values, special)
+    return TypedColumns(table, columns, plain, values, special)
 
 
 @dataclass
-class Columns:
+class TypedColumns:
     """Typed columns: `values` has those that are `plain`, and `special` overrides or adds."""
 
-    table: Table
+    table: FileTable
     chosen: Sequence[int]
     plain: list[int]
     values: Floats
@@ -138,12 +141,12 @@ class Columns:
         return frame
 
 
-def typed_frame(table: Table, columns: Sequence[int], **options: Any) -> pd.DataFrame:
+def typed_frame(table: FileTable, columns: Sequence[int], **options: Any) -> pd.DataFrame:
     """Return `type_columns` as floats, booleans and categoricals, on a RangeIndex."""
     return type_columns(table, columns, **options).frame()
 
 
-def as_typed(table: Table, frame: pd.DataFrame, names: Collection[str]) -> None:
+def as_typed(table: FileTable, frame: pd.DataFrame, names: Collection[str]) -> None:
     """Give float32 columns the decimals that were typed, so that 0.2 is at most 0.2."""
     for name in names:
         if isinstance(table, FrameTable) and is_single(table.dtypes[table.places[name]]):
@@ -152,7 +155,7 @@ def as_typed(table: Table, frame: pd.DataFrame, names: Collection[str]) -> None:
             frame[name] = np.where(values == np.round(values), values, shortest)
 
 
-def _declared(table: Table, column: int) -> pd.Categorical | None:
+def _declared(table: FileTable, column: int) -> pd.Categorical | None:
     """Return a column that the file stores as a factor, with its levels in the file's order."""
     if not isinstance(table, FrameTable) or table.dtypes[column].name != "category":
         return None
@@ -166,7 +169,7 @@ def _declared(table: Table, column: int) -> pd.Categorical | None:
     return pd.Categorical(values.cat.remove_categories(known[gone]))
 
 
-def _labels(table: Table, column: int, remark: bool) -> Any:
+def _labels(table: FileTable, column: int, remark: bool) -> Any:
     """Keep numeric levels as numbers, in their order, unless that would merge 1.1 and 1.10."""
     if (declared := _declared(table, column)) is not None:
         return declared
@@ -182,13 +185,16 @@ def _labels(table: Table, column: int, remark: bool) -> Any:
             whole = (np.abs(values) < 2**53).all() and (values == np.round(values)).all()
             numbers = values[:, 0].astype(np.int64 if whole else float)
             return pd.Categorical(numbers) if column in table.factors else numbers
-        warn(f"{table.source}, column {table.names[column]!r}: levels that are equal as "
-             "numbers but written differently are kept apart")  # fmt: skip
+        warn(
+            "column-type",
+            f"{table.source}, column {table.names[column]!r}: levels that are equal as "
+            "numbers but written differently are kept apart",
+        )
     return _levels(table, column, cells, remark)
 
 
 def _doubt(
-    table: Table, column: int, cells: Sequence[str], stray: Stray, responses: Collection[int]
+    table: FileTable, column: int, cells: Sequence[str], stray: Stray, responses: Collection[int]
 ) -> str | None:
     """Say why a column that is not all numbers is no factor either."""
     name, text = table.names[column], JOIN.join(cells)
@@ -221,12 +227,15 @@ def _doubt(
     return None
 
 
-def _levels(table: Table, column: int, cells: Sequence[str], remark: bool) -> Any:
+def _levels(table: FileTable, column: int, cells: Sequence[str], remark: bool) -> Any:
     codes, found = pd.factorize(np.array(cells, dtype=object), sort=True)
     words = set(found) - table.options.missing
     if errors := sorted((words & levels.ERROR_VALUES) - {*table.options.not_na}):
         where = table.where(cells.index(errors[0]), column)
-        warn(f"{where}: a spreadsheet's error value is read as missing: {name_some(errors)}")
+        warn(
+            "spreadsheet-errors",
+            f"{where}: a spreadsheet's error value is read as missing: {name_some(errors)}",
+        )
         words -= {*errors}
     if all(word.lower() in ("true", "false") for word in words):
         truth = [cell.lower() == "true" if cell in words else None for cell in cells]
@@ -234,10 +243,15 @@ def _levels(table: Table, column: int, cells: Sequence[str], remark: bool) -> An
     if remark and len(words) <= _JUDGED:
         for first, word, *_ in levels.lookalikes(sorted(words))[:1]:
             where = table.where(cells.index(word), column)
-            warn(f"{where}: {word!r} and {first!r} are read as different levels")
+            warn(
+                "lookalike-levels", f"{where}: {word!r} and {first!r} are read as different levels"
+            )
         for word in levels.strays(Counter(filter(words.__contains__, cells)))[:1]:
             where, flag = table.where(cells.index(word), column), table.options.flag("na")
-            warn(f"{where}: {word[:80]!r} is read as a level; give {flag} if it means missing")
+            warn(
+                "stray-levels",
+                f"{where}: {word[:80]!r} is read as a level; give {flag} if it means missing",
+            )
     kept = np.array([word in words for word in found], dtype=bool)
     return pd.Categorical.from_codes(np.where(kept, kept.cumsum() - 1, -1)[codes], [*found[kept]])
 
@@ -251,6 +265,12 @@ def _warn_of_labels(table: Any, column: int, values: Floats, response: bool) -> 
     name = table.names[column]
     start = f"{table.source}, column {name!r}: the labelled values {name_some(coded, 3)} are used"
     if 0 < len(coded) < len(seen):
-        warn(f"{start} as numbers; give {table.options.flag('na')} for any that means missing")
+        warn(
+            "value-labels",
+            f"{start} as numbers; give {table.options.flag('na')} for any that means missing",
+        )
     elif len(coded) > 2:
-        warn(f"{start} as numbers" + ("" if response else f"; for a factor write C({name})"))
+        warn(
+            "value-labels",
+            f"{start} as numbers" + ("" if response else f"; for a factor write C({name})"),
+        )

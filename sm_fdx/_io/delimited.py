@@ -17,7 +17,7 @@ from typing import IO
 
 import numpy as np
 
-from sm_fdx._io.grid import JOIN, MAX_CELL, MAX_COLUMNS, Grid, is_marked, pack, records
+from sm_fdx._io.grid import JOIN, MAX_CELL, MAX_COLUMNS, CellGrid, is_marked, pack, records
 from sm_fdx._io.numbers import looks_numeric
 from sm_fdx._io.options import ReadOptions
 
@@ -32,7 +32,7 @@ class NotPlainError(Exception):
     """The text must first go through `to_utf8`."""
 
 
-def read_delimited(open_: Callable[[], IO[bytes]], source: str, options: ReadOptions) -> Grid:
+def read_delimited(open_: Callable[[], IO[bytes]], source: str, options: ReadOptions) -> CellGrid:
     """Index the rows of a CSV, TSV or space-separated file."""
     with open_() as file:
         skip, sep = options.skip_rows or 0, options.sep
@@ -45,11 +45,11 @@ def read_delimited(open_: Callable[[], IO[bytes]], source: str, options: ReadOpt
         file.seek(start)
         # Runs of spaces, and separators of several bytes, are beyond the quick count.
         spans = _index(file, sep, skip, source, quick=sep != " " and sep.isascii())
-    grid = Grid(source, options, sep, sep, open_, spans)
+    grid = CellGrid(source, options, sep, sep, open_, spans)
     if sep != " " and sep.isascii():
         return grid
     texts = (grid[row : row + 1].raw().decode() for row in range(len(grid)))
-    return Grid.of(zip(grid.lines, records(texts, sep), strict=True), source, options, sep)
+    return CellGrid.of(zip(grid.lines, records(texts, sep), strict=True), source, options, sep)
 
 
 def _plain(line: bytes) -> bytes:
@@ -147,9 +147,9 @@ def _record(taken: list[bytes], lines: Iterator[bytes], sep: str, where: str) ->
         if len(taken) > 1 and _swallows_rows([*map(bytes.decode, taken)], cells, sep):
             raise csv.Error("a cell runs over the rows below")
     except csv.Error as error:
-        if "limit" in str(error):
-            error = csv.Error(f"or a cell is longer than the limit of {MAX_CELL / 1e6:.0f} MB")
-        raise ValueError(f"{where}: a quote is not closed ({error})") from None
+        long = f"or a cell is longer than the limit of {MAX_CELL / 1e6:.0f} MB"
+        cause = long if sum(map(len, taken)) > MAX_CELL else error
+        raise ValueError(f"{where}: a quote is not closed ({cause})") from None
     return cells
 
 

@@ -47,7 +47,7 @@ def records(lines: Iterable[str], sep: str, *, strict: bool = False) -> Iterator
 
 
 @dataclass
-class Grid:
+class CellGrid:
     """Where the rows that hold anything are, in UTF-8 text that is read again when needed.
 
     Attributes
@@ -74,7 +74,7 @@ class Grid:
     @classmethod
     def of(
         cls, rows: Iterable[tuple[int, Iterable[str]]], source: str, options: ReadOptions, sep: Any
-    ) -> Grid:
+    ) -> CellGrid:
         """Make a grid of numbered rows of cells."""
         text, spans = io.BytesIO(), []
         for line, cells in rows:
@@ -91,7 +91,7 @@ class Grid:
     def __len__(self) -> int:
         return len(self.spans)
 
-    def __getitem__(self, rows: slice | Sequence[int] | Ints) -> Grid:
+    def __getitem__(self, rows: slice | Sequence[int] | Ints) -> CellGrid:
         return replace(self, spans=self.spans[rows])
 
     @property
@@ -113,7 +113,7 @@ class Grid:
         """Name a row as the user's editor does."""
         return f"{self.source}, {self.unit} {self.lines[row]}"
 
-    def blocks(self) -> Iterator[tuple[slice, Grid]]:
+    def blocks(self) -> Iterator[tuple[slice, CellGrid]]:
         """Cut the rows into runs that take little memory."""
         cost = (self.spans[:, 1] - self.spans[:, 0]) / _BLOCK_BYTES + self.widths / _BLOCK_CELLS
         cuts = [0, *np.flatnonzero(np.diff(np.cumsum(cost) // 1)) + 1, len(self)]

@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from sm_fdx._base.checks import counted
-from sm_fdx._io.grid import JOIN, Grid, pack
+from sm_fdx._io.grid import JOIN, CellGrid, pack
 from sm_fdx._io.numbers import looks_numeric
 from sm_fdx._io.options import warn
 from sm_fdx._io.summaries import TOTAL
@@ -14,7 +14,7 @@ from sm_fdx._io.table import TextTable
 _SAMPLE = 30
 
 
-def trim(grid: Grid) -> tuple[Grid, bool]:
+def trim(grid: CellGrid) -> tuple[CellGrid, bool]:
     """Return the grid without comments, titles and footer, and whether a title was guessed."""
     grid = grid[: max(len(grid) - (grid.options.skip_footer or 0), 0)]
     marked = grid.spans[:, 4] > 0
@@ -31,7 +31,7 @@ def trim(grid: Grid) -> tuple[Grid, bool]:
     return grid[start:], not marked[:start].all()
 
 
-def _count_titles(grid: Grid) -> int:
+def _count_titles(grid: CellGrid) -> int:
     top = grid.cells(0)
     # Nearly every file begins with a full row, and a wide one is slow to look through.
     if len(top) >= max(grid.widths.max() - 1, 4) and all(top[1:]) and top[0][:1] != "#":
@@ -55,7 +55,7 @@ def _count_titles(grid: Grid) -> int:
     return 0
 
 
-def with_header(grid: Grid) -> TextTable:
+def with_header(grid: CellGrid) -> TextTable:
     """Make a table whose names are in the grid's first row."""
     names, body, flag = grid.cells(0), grid[1:], grid.options.flag
     # QIIME 2 declares the types of its metadata under the header.
@@ -71,8 +71,9 @@ def with_header(grid: Grid) -> TextTable:
         first = [row[0].strip() for row in body.rows(0)]
         if all(first) and len(set(first)) == len(first):
             warn(
+                "file-layout",
                 f"{grid.where(0)}: the header has one cell fewer than the rows, so the first "
-                f"column ({first[0]!r}, ...) is read as row names, as R writes them"
+                f"column ({first[0]!r}, ...) is read as row names, as R writes them",
             )
             names, written = ["", *names], width
     if named > width or used > written:
@@ -87,18 +88,19 @@ def with_header(grid: Grid) -> TextTable:
     return table
 
 
-def without_header(grid: Grid) -> TextTable:
+def without_header(grid: CellGrid) -> TextTable:
     """Make a table of all the grid's rows, with unnamed columns."""
     width, used = _common_width(grid, 0), _used_width(grid, 1)
     if used < width and grid.sep:
         warn(
+            "file-layout",
             f"{grid.source}: nothing follows column {used:,} but separators, so the matrix is "
-            "taken to end there; if a hypothesis has no values, it is not counted"
+            "taken to end there; if a hypothesis has no values, it is not counted",
         )
     return _table(grid, [""] * used)
 
 
-def _common_width(grid: Grid, header: int) -> int:
+def _common_width(grid: CellGrid, header: int) -> int:
     width = header if header in grid.widths else int(np.bincount(grid.widths).argmax())
     if (odd := grid.widths != width).any():
         place = int(odd.argmax())
@@ -113,7 +115,7 @@ def _common_width(grid: Grid, header: int) -> int:
     return width
 
 
-def _used_width(grid: Grid, used: int) -> int:
+def _used_width(grid: CellGrid, used: int) -> int:
     """Count the columns up to the last that holds anything, and at least `used`."""
     for row in grid.rows():
         if used >= len(row):
@@ -123,7 +125,7 @@ def _used_width(grid: Grid, used: int) -> int:
     return used
 
 
-def _table(grid: Grid, names: list[str]) -> TextTable:
+def _table(grid: CellGrid, names: list[str]) -> TextTable:
     # A sheet's table need not begin in column A.
     first = next((place for place, name in enumerate(names) if name), len(names) - 1)
     for row in grid.rows(first):
@@ -131,7 +133,10 @@ def _table(grid: Grid, names: list[str]) -> TextTable:
             break
     marked = np.flatnonzero(grid.spans[:, 4])
     if 0 < len(marked) < len(grid):
-        warn(f"{grid.where(marked[0])} begins with # but has cells, so it is read as data")
+        warn(
+            "file-layout",
+            f"{grid.where(marked[0])} begins with # but has cells, so it is read as data",
+        )
     _refuse_totals(grid)
     remarks = {column - first: remark for column, remark in grid.remarks.items()}
     options = grid.options
@@ -140,7 +145,7 @@ def _table(grid: Grid, names: list[str]) -> TextTable:
     )
 
 
-def _refuse_totals(grid: Grid) -> None:
+def _refuse_totals(grid: CellGrid) -> None:
     column, last = next(pair for pair in enumerate(grid.cells(-1)) if pair[1])
     above = (row[column].strip() for row in grid[:-1].rows(column))
     if grid.options.skip_footer is None and TOTAL.fullmatch(last) and last not in above:

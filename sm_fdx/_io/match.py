@@ -7,12 +7,10 @@ from collections import Counter
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 
-import numpy as np
-
 from sm_fdx._base.checks import counted, name_some
 from sm_fdx._io.numbers import looks_numeric
 from sm_fdx._io.options import warn
-from sm_fdx._io.table import Table
+from sm_fdx._io.table import FileTable
 
 # Ids are looked for among this many of a file's first columns.
 _SEARCHED = 30
@@ -41,7 +39,7 @@ def is_row_numbers(cells: Sequence[str]) -> bool:
     )
 
 
-def respell(names: Sequence[str], ids: Sequence[str]) -> Sequence[str]:
+def respell(names: Sequence[str], ids: Collection[str]) -> Sequence[str]:
     """Replace each file name, such as ``aligned/s1.sorted.bam``, by the one id that it holds.
 
     A name stays as it is if it holds several ids, or one that another name holds too.
@@ -67,8 +65,8 @@ def _id_in(path: str, ids: set[str]) -> str | None:
 
 
 def find_link(
-    samples: Table,
-    responses: Table,
+    samples: FileTable,
+    responses: FileTable,
     *,
     id_column: str | None = None,
     responses_id: str | None = None,
@@ -78,7 +76,7 @@ def find_link(
 
     Parameters
     ----------
-    samples, responses : Table
+    samples, responses : FileTable
     id_column, responses_id : str, optional
         The columns that name the rows of each.
     samples_in : {"rows", "columns"}, optional
@@ -91,7 +89,7 @@ def find_link(
     """
     ours = [*range(min(len(samples.names), _SEARCHED))]
     if id_column is not None:
-        ours = [_column(samples, id_column)]
+        ours = [named_column(samples, id_column)]
     elif responses_id in samples.places:
         ours = [samples.places[responses_id]]
     found: dict[tuple[int | None, ...], Link] = {}
@@ -138,83 +136,62 @@ def find_link(
 
 
 def pair_samples(
-    samples: Table,
-    responses: Table,
-    link: Link,
+    samples: FileTable,
+    column: int,
     wanted: Sequence[int],
+    written: Sequence[str],
+    source: str,
     *,
-    drop: bool = False,
-    annotation: Collection[int] = (),
+    drop: bool,
 ) -> tuple[list[int], list[int]]:
-    """Return the `wanted` rows of `samples`, and the row or column of `responses` for each.
+    """Return the `wanted` rows of `samples`, and the place of each among the ids of `source`.
 
-    A sample that only one table has is an error, unless `drop` is set. The columns
-    `annotation` of `responses` are known to be no samples.
+    A sample that only one of the two has is an error, unless `drop` is set.
     """
-    ids, written = _checked_ids(samples, link.ours), _ids(responses, link)
-    others = respell(written, ids)
+    ids = checked_ids(samples, column)
+    others, known = respell(written, ids), {*ids}
     for name, found in zip(written, others, strict=True):
         if name != found and not re.search(rf"(^|[/\\]){re.escape(found)}[./\\]", name):
-            warn(f"{responses.source}: {name!r} is taken for the sample {found!r}, and so on")
+            warn("sample-ids", f"{source}: {name!r} is taken for the sample {found!r}, and so on")
             break
-    if link.theirs is not None:
-        _checked_ids(responses, link.theirs)
     places = {name: place for place, name in enumerate(others)}
     absent = [ids[row] for row in wanted if ids[row] not in places]
-    known = set(ids)
-    extra = [place for place, name in enumerate(others) if name not in known]
-    if link.theirs is None:
-        # Columns of words describe the responses; only one of numbers can be a lost sample.
-        values, words = responses.numbers(extra)
-        empty = np.atleast_1d(np.isnan(values).all(axis=0))
-        pairs = zip(extra, empty, strict=True)
-        extra = [c for c, blank in pairs if c and not (blank or c in words or c in annotation)]
+    extra = [name for name in others if name not in known]
     kept = [row for row in wanted if ids[row] in places]
     if not kept or ((absent or extra) and not drop):
-        sides = [(samples, absent), (responses, [others[place] for place in extra])]
-        lone = [f"{name_some(names, 3)} only in {table.source}" for table, names in sides if names]
+        sides = [(samples.source, absent), (source, extra)]
+        lone = [f"{name_some(names, 3)} only in {file}" for file, names in sides if names]
         fix = "; correct them, or leave them out with --drop-unmatched" if kept else ""
         count = counted(len(absent) + len(extra), "id is", "ids are")
         raise ValueError(f"{count} unmatched: {', and '.join(lone)}{fix}")
+    if absent:
+        warn("sample-ids", f"left out {counted(len(absent), 'sample')} that {source} lacks")
     return kept, [places[ids[row]] for row in kept]
 
 
-def response_names(responses: Table, samples: Sequence[int], column: str | None) -> Sequence[str]:
-    """Return the names of a table's rows, when its columns are samples."""
-    place = 0 if column is None else _column(responses, column)
-    counter = responses.names[0] in _COUNTERS and is_row_numbers(responses.text([0])[0])
-    if column is None and counter and responses.numbers([1])[1] and 1 not in samples:
-        place = 1
-    if place in samples:
-        raise ValueError(
-            f"{responses.source}: column {responses.names[place]!r} is a sample; name the column "
-            "that holds the responses' names with --responses-id"
-        )
-    try:
-        return _checked_ids(responses, place, "name")
-    except ValueError as error:
-        raise ValueError(
-            f"{error}; correct it, or name another column with --responses-id"
-        ) from None
+def numbers_rows(table: FileTable) -> bool:
+    """Tell whether a table's first column holds the row numbers that R or pandas saved."""
+    return table.names[0] in _COUNTERS and is_row_numbers(table.text([0])[0])
 
 
-def _column(table: Table, name: str) -> int:
+def named_column(table: FileTable, name: str) -> int:
+    """Find a column, which may be a first one with no name."""
     return 0 if name == "" == table.names[0] else table.find(name)
 
 
 def _places(
-    name: str, responses: Table, responses_id: str | None, samples_in: str | None
+    name: str, responses: FileTable, responses_id: str | None, samples_in: str | None
 ) -> list[int | None]:
     """List where the ids of one column might be; None is the header."""
     column = responses.places.get(name, 0)
     if responses_id is not None:
-        column = _column(responses, responses_id)
+        column = named_column(responses, responses_id)
     if samples_in is None:
         return [column, None]
     return [column if samples_in == "rows" else None]
 
 
-def _ids(responses: Table, link: Link) -> Sequence[str]:
+def _ids(responses: FileTable, link: Link) -> Sequence[str]:
     return responses.names if link.theirs is None else responses.text([link.theirs])[0]
 
 
@@ -222,17 +199,22 @@ def _whole(cells: set[str]) -> bool:
     return all(cell.isdigit() for cell in cells)
 
 
-def _checked_ids(table: Table, column: int, noun: str = "id") -> Sequence[str]:
+def checked_ids(table: FileTable, column: int, noun: str = "id", fix: str = "") -> Sequence[str]:
+    """Return a column whose cells must all differ."""
     (ids,) = table.text([column])
     if "" in ids:
-        raise ValueError(f"{table.where(ids.index(''), column)}: the {noun} is empty")
-    twice = [name for name, count in Counter(ids).items() if count > 1]
-    if twice:
+        raise ValueError(f"{table.where(ids.index(''), column)}: the {noun} is empty{fix}")
+    if twice := repeated(ids):
         row = ids.index(twice[0], ids.index(twice[0]) + 1)
-        raise ValueError(f"{table.where(row, column)}: duplicate {noun} {name_some(twice)}")
+        raise ValueError(f"{table.where(row, column)}: duplicate {noun} {name_some(twice)}{fix}")
     return ids
 
 
-def _describe(samples: Table, responses: Table, link: Link) -> str:
+def repeated(names: Sequence[str]) -> list[str]:
+    """Return the names that occur more than once."""
+    return [name for name, count in Counter(names).items() if count > 1]
+
+
+def _describe(samples: FileTable, responses: FileTable, link: Link) -> str:
     theirs = "the header" if link.theirs is None else repr(responses.names[link.theirs])
     return f"{samples.names[link.ours]!r} against {theirs}"

@@ -11,13 +11,13 @@ import numpy as np
 import pandas as pd
 
 from sm_fdx._base.checks import name_some
-from sm_fdx._io.grid import Grid
+from sm_fdx._io.grid import CellGrid
 from sm_fdx._io.layout import trim, with_header, without_header
 from sm_fdx._io.match import is_row_numbers
 from sm_fdx._io.numbers import looks_numeric
 from sm_fdx._io.options import ReadOptions
 from sm_fdx._io.read import open_file
-from sm_fdx._io.table import Table
+from sm_fdx._io.table import FileTable
 
 _OBSERVED = re.compile(r"obs(erved)?|orig(inal)?|identity|actual", re.IGNORECASE)
 _INTEGER = re.compile(r"\d+")
@@ -50,7 +50,7 @@ def read_statistics(
         except (ValueError, EOFError) as error:
             raise ValueError(f"{path} is not a .npy file of numbers: {error}") from None
     table = open_file(path, options or ReadOptions())
-    if isinstance(table, Grid):
+    if isinstance(table, CellGrid):
         grid, titles = trim(table)
         header = _has_header(grid) if header is None else header
         if titles and not header:
@@ -62,7 +62,7 @@ def read_statistics(
     return _numbers(table, True, row_names)
 
 
-def _numbers(table: Table, header: bool, row_names: bool | None) -> pd.DataFrame:
+def _numbers(table: FileTable, header: bool, row_names: bool | None) -> pd.DataFrame:
     (first,) = table.text([0])
     if row_names is None:
         row_names = _has_row_names(table, first, header)
@@ -83,7 +83,7 @@ def _numbers(table: Table, header: bool, row_names: bool | None) -> pd.DataFrame
     return pd.DataFrame(values, columns=names if header else None, copy=False)
 
 
-def _has_header(grid: Grid) -> bool:
+def _has_header(grid: CellGrid) -> bool:
     """Tell names from the observed row: a mistake either way would change every result."""
     top = grid.cells(0)
     while not top[-1]:
@@ -122,7 +122,7 @@ def _like_labels(top: list[str], below: list[list[str]]) -> bool:
     return numbers == sorted(numbers) or min(numbers) > max(map(int, cells), default=0)
 
 
-def _has_row_names(table: Table, first: Sequence[str], header: bool) -> bool:
+def _has_row_names(table: FileTable, first: Sequence[str], header: bool) -> bool:
     numeric = [looks_numeric(cell) or cell in table.options.missing for cell in first]
     if not any(numeric) or _OBSERVED.fullmatch(first[0]):
         return True

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from functools import cached_property
 
 from sm_fdx._base.checks import FDXWarning
+from sm_fdx._base.notices import notice
 
 # "None" is left out: it is a common factor level.
 MISSING = ("", ".", "NA", "N/A", "n/a", "#N/A", "<NA>", "NaN", "nan", "NULL", "null")
@@ -27,7 +28,7 @@ class ReadOptions:
         How the command's flags for this file begin, so that a message can name the fix.
         Empty for a script, whose options are keywords.
     repeats : bool
-        Whether columns may share a name, so long as `Table.find` is not asked for it.
+        Whether columns may share a name, so long as `FileTable.find` is not asked for it.
     """
 
     encoding: str | None = None
@@ -56,6 +57,6 @@ class ReadOptions:
         return f"{flag}={value!r}" if name == "na" else f"{flag} {value}"
 
 
-def warn(message: str) -> None:
+def warn(code: str, message: str) -> None:
     """Tell the user of something that was assumed, or that looks like a slip."""
-    warnings.warn(message, FDXWarning, stacklevel=3)
+    warnings.warn(FDXWarning(notice(code, message)), stacklevel=3)

@@ -12,11 +12,11 @@ import pandas as pd
 
 from sm_fdx._base.checks import check_choice, check_count, counted, name_some
 from sm_fdx._io import read
-from sm_fdx._io.columns import Columns, type_columns
+from sm_fdx._io.columns import TypedColumns, type_columns
 from sm_fdx._io.match import is_row_numbers
 from sm_fdx._io.options import ReadOptions, warn
 from sm_fdx._io.subset import iso_dates, select_rows
-from sm_fdx._io.table import FrameTable, Table, is_single
+from sm_fdx._io.table import FileTable, FrameTable, is_single
 
 # As numbers these ids would lose their zeros, or their last digits.
 _CODE = re.compile(r"0\d+|\d{16,}")
@@ -91,7 +91,7 @@ def read_table(
         prefix="",
         repeats=columns is not None,
     )
-    table = read.read_table(path, options)
+    table = read.open_table(path, options)
     rows = None if subset is None else select_rows(table, subset)
     declared = {*map(table.find, _listed(factors))}
     chosen = [*map(table.find, dict.fromkeys(_listed(() if columns is None else columns)))]
@@ -104,9 +104,12 @@ def read_table(
     if doubts and columns is not None:
         raise ValueError(next(iter(doubts.values())))
     for doubt in [*doubts.values()][:_SHOWN]:
-        warn(f"{doubt}. The column is left as text")
+        warn("column-type", f"{doubt}. The column is left as text")
     if rest := [table.names[column] for column in doubts][_SHOWN:]:
-        warn(f"{table.source}: {counted(len(rest), 'more column')} left as text: {name_some(rest)}")
+        warn(
+            "column-type",
+            f"{table.source}: {counted(len(rest), 'more column')} left as text: {name_some(rest)}",
+        )
     frame = found.frame(_whole_numbers(found))
     if index is not None or not table.names[0]:
         place = 0 if index is None else table.find(index)
@@ -119,14 +122,17 @@ def _listed(values: Any) -> tuple[str, ...]:
     return tuple(map(str, values if pd.api.types.is_list_like(values) else [values]))
 
 
-def _warn_of_unnamed(table: Table) -> None:
+def _warn_of_unnamed(table: FileTable) -> None:
     unnamed = [column for column, name in enumerate(table.names) if column and not name]
     filled = [c + 1 for c, cells in zip(unnamed, table.text(unnamed), strict=True) if any(cells)]
     if filled:
-        warn(f"{table.source}: columns with values and no name are left out: {name_some(filled)}")
+        warn(
+            "file-layout",
+            f"{table.source}: columns with values and no name are left out: {name_some(filled)}",
+        )
 
 
-def _restore_types(found: Columns, factors: set[int], doubts: dict[int, str]) -> None:
+def _restore_types(found: TypedColumns, factors: set[int], doubts: dict[int, str]) -> None:
     """Give as dates, text or float32 what a script expects so. A date is then in no doubt."""
     table, special = found.table, found.special
     for column, values in special.items():
@@ -146,7 +152,7 @@ def _restore_types(found: Columns, factors: set[int], doubts: dict[int, str]) ->
             special[column] = found.values[:, place].astype(np.float32)
 
 
-def _whole_numbers(found: Columns) -> set[int]:
+def _whole_numbers(found: TypedColumns) -> set[int]:
     """Return the columns of integers, and make text of those that are codes, such as 007."""
     table, values, plain = found.table, found.values, np.array(found.plain, dtype=int)
     top = values[: max(2, min(100, 2000 // max(len(plain), 1)))]

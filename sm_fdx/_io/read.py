@@ -12,11 +12,11 @@ from typing import IO
 
 from sm_fdx._io import typed
 from sm_fdx._io.delimited import NotPlainError, read_delimited
-from sm_fdx._io.grid import Grid
+from sm_fdx._io.grid import CellGrid
 from sm_fdx._io.layout import trim, with_header
 from sm_fdx._io.options import ReadOptions
 from sm_fdx._io.source import read_bytes, to_utf8
-from sm_fdx._io.table import FrameTable, Table
+from sm_fdx._io.table import FileTable, FrameTable
 from sm_fdx._io.workbook import read_workbook
 
 # The end of a name, the first bytes, and the reader. PAR1 is also a gene, which may begin a header.
@@ -37,13 +37,13 @@ _FOREIGN = {
 _KEPT_IN_MEMORY = 2**22
 
 
-def read_table(path: str | os.PathLike[str], options: ReadOptions | None = None) -> Table:
+def open_table(path: str | os.PathLike[str], options: ReadOptions | None = None) -> FileTable:
     """Read a file that has a header."""
     content = open_file(path, options or ReadOptions())
-    return content if isinstance(content, Table) else with_header(trim(content)[0])
+    return content if isinstance(content, FileTable) else with_header(trim(content)[0])
 
 
-def open_file(path: str | os.PathLike[str], options: ReadOptions) -> Grid | FrameTable:
+def open_file(path: str | os.PathLike[str], options: ReadOptions) -> CellGrid | FrameTable:
     """Return the cells of a text file or sheet, or the table of a file that types its columns."""
     source, file = str(path), Path(path).expanduser()
     if file.stat().st_size > _KEPT_IN_MEMORY and _is_plain(file, options):

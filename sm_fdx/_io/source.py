@@ -129,8 +129,9 @@ def _decode(data: bytes, named: str | None, source: str, options: ReadOptions) -
     before, after = data[max(start - 20, 0) : start], data[start : start + 20]
     word = re.split(rb"[\r\n\t,;]", before)[-1] + re.split(rb"[\r\n\t,;]", after)[0]
     warn(
+        "file-encoding",
         f"{where}: the text is not UTF-8, so {assumed} (Western European) is assumed; if the file "
-        f"is in another, name it with {flag}. This one reads it as {word.decode(assumed)!r}"
+        f"is in another, name it with {flag}. This one reads it as {word.decode(assumed)!r}",
     )
     # Files that were pasted together are UTF-8 in part, and a level must have one spelling in all.
     valid = data.decode("utf-8", "ignore")

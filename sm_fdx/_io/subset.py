@@ -10,7 +10,7 @@ import pandas as pd
 from sm_fdx._base.checks import counted, name_some
 from sm_fdx._io.columns import as_typed, typed_frame
 from sm_fdx._io.options import warn
-from sm_fdx._io.table import FrameTable, Table
+from sm_fdx._io.table import FileTable, FrameTable
 from sm_fdx._study.formula.mentions import Mentions
 
 _WORD = r"""(?:'[^']*'|"[^"]*")"""
@@ -20,7 +20,7 @@ _ISO = r"\d{4}[-/]\d\d?[-/]\d\d?(?:[ T]\d\d?:\d\d(?::\d\d(?:\.\d+)?)?)?"
 _DAY_ORDERS = ("%d/%m/%Y", "%m/%d/%Y", "%d/%b/%Y", "%d%b%Y")
 
 
-def select_rows(table: Table, condition: str) -> list[int]:
+def select_rows(table: FileTable, condition: str) -> list[int]:
     """Return the rows where `condition` is true."""
     start = f"{table.options.flag('subset').rstrip('=')} {condition!r}"
     code = re.sub(rf"\bQ\(({_WORD})\)", lambda quoted: f"`{quoted[1][1:-1]}`", condition)
@@ -44,9 +44,9 @@ def select_rows(table: Table, condition: str) -> list[int]:
     if not len(rows):
         raise ValueError(f"{start} keeps no row")
     if len(rows) == len(frame):
-        warn(f"{start} keeps every row")
+        warn("subset", f"{start} keeps every row")
     elif blank := int(frame.iloc[rows].isna().any(axis=1).sum()):
-        warn(f"{start} keeps {counted(blank, 'row')} where a value in it is missing")
+        warn("subset", f"{start} keeps {counted(blank, 'row')} where a value in it is missing")
     return rows.tolist()
 
 
@@ -57,7 +57,7 @@ def iso_dates(cells: pd.Series) -> pd.Series | None:
     return dates if dates.count() == cells.count() else None
 
 
-def _columns(table: Table, code: str, start: str) -> pd.DataFrame:
+def _columns(table: FileTable, code: str, start: str) -> pd.DataFrame:
     used = Mentions(table.places)
     used.add(re.sub(r"`([^`]*)`", lambda name: f"Q({name[1]!r})", code))
     for name in used.unknown:
@@ -82,7 +82,10 @@ def _columns(table: Table, code: str, start: str) -> pd.DataFrame:
         else:
             worded[name] = cells
             if absent := sorted(equal - {*cells}):
-                warn(f"{start} names {name_some(absent)}, which column {name!r} does not hold")
+                warn(
+                    "subset",
+                    f"{start} names {name_some(absent)}, which column {name!r} does not hold",
+                )
     frame = typed_frame(table, typed, responses=set(typed), summaries=False)
     as_typed(table, frame, frame.columns)
     return pd.concat([frame, pd.DataFrame(worded, index=frame.index)], axis=1)
@@ -107,7 +110,7 @@ def _bind_dates(name: str, code: str, dates: dict[str, pd.Timestamp]) -> str:
     return _comparisons(name, _EQUALS).sub(lambda x: re.sub(f".{_ISO}['\"]", bind, x[0]), code)
 
 
-def _dates(table: Table, column: int, cells: pd.Series, *, needed: bool) -> pd.Series | None:
+def _dates(table: FileTable, column: int, cells: pd.Series, *, needed: bool) -> pd.Series | None:
     """Read a column as dates, if only one reading suits all its cells."""
     if isinstance(table, FrameTable) and column in table.clocks:
         counts = table.numbers([column])[0][:, 0]

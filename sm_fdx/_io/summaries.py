@@ -10,7 +10,7 @@ import numpy as np
 from sm_fdx._base.typing import Floats
 from sm_fdx._io.grid import JOIN
 from sm_fdx._io.options import warn
-from sm_fdx._io.table import FrameTable, Table
+from sm_fdx._io.table import FileTable, FrameTable
 
 TOTAL = re.compile(r"(grand )?(totals?|sum|mean|average):?", re.IGNORECASE)
 # MAX is also a gene and SD a state, so these need the numbers to agree.
@@ -28,7 +28,7 @@ _LABELLED, _UNLABELLED = 1e-2, 1e-7
 
 
 def check_summaries(
-    table: Table, values: Floats, predictors: Sequence[int], used: Sequence[int]
+    table: FileTable, values: Floats, predictors: Sequence[int], used: Sequence[int]
 ) -> None:
     """Refuse a footer that sums up the `values` above it, and warn of such a row at the top.
 
@@ -53,7 +53,7 @@ def check_summaries(
         ):
             start = f"{table.source}, {table.unit} {table.lines[row]} looks like a total, mean or"
             if not row:
-                warn(f"{start} the like of the rows below it, but is read as data")
+                warn("totals", f"{start} the like of the rows below it, but is read as data")
                 continue
             message = (
                 f"{start} the like of the rows above it; leave out the footer with "
@@ -62,19 +62,19 @@ def check_summaries(
             footer = zip(*table.take(range(row, n)).text(predictors), strict=True)
             if not predictors or any(map(table.options.missing.isdisjoint, footer)):
                 raise ValueError(message)
-            return warn(message)
+            return warn("totals", message)
     # Those who add up parts by hand do not do so in a vast table.
     if n <= 10_000:
         _check_subtotals(table.take(used))
 
 
-def _check_subtotals(table: Table) -> None:
+def _check_subtotals(table: FileTable) -> None:
     """Warn of a row that the first column calls a total, unless that is one of its levels."""
     (cells,) = table.words([0])
     found = _SUBTOTAL.findall(JOIN + JOIN.join(cells) + JOIN)
     if found and 8 * len(found) < len(cells):
         where = f"{table.source}, {table.unit} {table.lines[cells.index(found[0])]}"
-        warn(f"{where} looks like a total ({found[0]!r}), but is read as data")
+        warn("totals", f"{where} looks like a total ({found[0]!r}), but is read as data")
 
 
 def _chance(row: Floats, others: Floats) -> float:

@@ -22,7 +22,7 @@ from sm_fdx._base.checks import name_some, suggest
 from sm_fdx._base.memory import require_memory
 from sm_fdx._base.threads import map_ahead
 from sm_fdx._base.typing import Floats, Ints
-from sm_fdx._io.grid import JOIN, Grid, pack
+from sm_fdx._io.grid import JOIN, CellGrid, pack
 from sm_fdx._io.numbers import NumberFormat, looks_numeric, may_hold_numbers
 from sm_fdx._io.options import ReadOptions
 
@@ -33,7 +33,7 @@ _OLD_PANDAS = tuple(map(int, pd.__version__.split(".")[:2])) < (3, 1)
 _EXACT = {"float_precision": "round_trip"} if _OLD_PANDAS else {}
 # pandas is slow over many columns, so it is given the cells of a wider table as one column.
 _WIDE = 1000
-_Self = TypeVar("_Self", bound="Table")
+_Self = TypeVar("_Self", bound="FileTable")
 #: Rows, places among the chosen columns, and either their numbers or their packed cells.
 _Piece = tuple[slice, Any, Floats | str]
 
@@ -46,7 +46,7 @@ class Stray(NamedTuple):
 
 
 @dataclass
-class Table(ABC):
+class FileTable(ABC):
     """Columns with names, or with none (``""``).
 
     Attributes
@@ -150,10 +150,10 @@ class Table(ABC):
 
 
 @dataclass
-class TextTable(Table):
+class TextTable(FileTable):
     """A table from a text file or a sheet, whose column 0 is the grid's column `first`."""
 
-    grid: Grid
+    grid: CellGrid
     first: int = 0
     _words: dict[int, list[str]] = field(default_factory=dict, init=False, repr=False)
 
@@ -190,7 +190,7 @@ class TextTable(Table):
         form.blank_codes(values)
         return values, strays
 
-    def _cells(self, grid: Grid, columns: Sequence[int]) -> Iterator[str]:
+    def _cells(self, grid: CellGrid, columns: Sequence[int]) -> Iterator[str]:
         return grid.pick([column + self.first for column in columns])
 
     def _pieces(self, columns: Sequence[int], worded: Any, mark: str | None) -> Iterator[_Piece]:
@@ -212,7 +212,7 @@ class TextTable(Table):
         self._words.update({columns[place]: parts for place, parts in words.items()})
 
 
-def _by_column(block: Grid, columns: Ints, worded: Any, options: dict[str, Any]) -> list[Any]:
+def _by_column(block: CellGrid, columns: Ints, worded: Any, options: dict[str, Any]) -> list[Any]:
     kinds = dict.fromkeys(columns[worded].tolist(), object) or None
     used = columns.tolist() if len(columns) < block.widths[0] else None
     frame = _read_csv(block.raw(), block.delimiter, options | {"usecols": used, "dtype": kinds})
@@ -231,7 +231,9 @@ def _packed(cells: np.ndarray) -> str:
         return pack(map(str, np.where(pd.isna(cells), "", cells.astype(object))))
 
 
-def _as_one_column(block: Grid, columns: Ints, worded: Any, options: dict[str, Any]) -> list[Any]:
+def _as_one_column(
+    block: CellGrid, columns: Ints, worded: Any, options: dict[str, Any]
+) -> list[Any]:
     others, numeric = np.flatnonzero(~worded), columns[~worded]
     # Most often the numbers are all the cells after a few of words, and need not be split here.
     lead = block.widths[0] - len(numeric)
@@ -267,7 +269,7 @@ def _read_csv(text: bytes, sep: str, options: dict[str, Any]) -> pd.DataFrame:
 
 
 @dataclass
-class FrameTable(Table):
+class FrameTable(FileTable):
     """A table from a file that types its columns: Parquet, Stata, SPSS or SAS.
 
     Attributes

@@ -20,7 +20,7 @@ from xml.etree import ElementTree
 from sm_fdx._base.checks import counted, name_some
 from sm_fdx._base.memory import require_memory
 from sm_fdx._base.optional import require
-from sm_fdx._io.grid import Grid
+from sm_fdx._io.grid import CellGrid
 from sm_fdx._io.numbers import UNCALCULATED
 from sm_fdx._io.options import ReadOptions, warn
 from sm_fdx._io.source import check_expansion
@@ -65,7 +65,7 @@ class _Sheet:
         self.remarks.update(dict.fromkeys(columns[:16_384], "it is hidden, and is used"))
 
 
-def read_workbook(data: bytes, source: str, options: ReadOptions) -> Grid:
+def read_workbook(data: bytes, source: str, options: ReadOptions) -> CellGrid:
     """Return the cells of the sheet that `options` names, or of the only one in use."""
     sheet, values = (_zipped if data.startswith(b"PK") else _old_excel)(data, source, options)
     mark, skip = options.decimal or ".", options.skip_rows or 0
@@ -79,14 +79,15 @@ def read_workbook(data: bytes, source: str, options: ReadOptions) -> Grid:
             for below in cells[row - sheet.top + 1 : last - sheet.top + 1]:
                 below[column - sheet.left] = cells[row - sheet.top][column - sheet.left]
     numbered = (pair for pair in enumerate(cells, sheet.top + 1) if pair[0] > skip)
-    grid = Grid.of(numbered, source, options, None)
+    grid = CellGrid.of(numbered, source, options, None)
     grid.remarks = {column - sheet.left: remark for column, remark in sheet.remarks.items()}
     lines = set(grid.lines.tolist())
     hidden = (row + 1 for run in sheet.hidden_rows for row in run[: sheet.bottom + 1])
     if shown := [line for line in hidden if line in lines]:
         warn(
+            "workbook-cells",
             f"{source} has {counted(len(shown), 'hidden or filtered row')} ({name_some(shown)}), "
-            f"read like the rest; to leave rows out, delete them or give {options.flag('subset')}"
+            f"read like the rest; to leave rows out, delete them or give {options.flag('subset')}",
         )
     return grid
 

@@ -9,7 +9,7 @@ import pytest
 from sm_fdx import FDXWarning
 from sm_fdx._io.columns import typed_frame
 from sm_fdx._io.options import ReadOptions
-from sm_fdx._io.read import read_table
+from sm_fdx._io.read import open_table
 
 CLEAN = "id,dose,y\n007,None,1.5\n008,élevé,\n009,None,-1234.25\n"
 EXPECTED = pd.DataFrame(
@@ -25,7 +25,7 @@ def read(tmp_path):
         if isinstance(content, str | bytes):
             path = tmp_path / "data.csv"
             path.write_bytes(content.encode() if isinstance(content, str) else content)
-        table = read_table(path, ReadOptions(**options))
+        table = open_table(path, ReadOptions(**options))
         columns = [*map(table.find, names or EXPECTED.columns)]
         return typed_frame(table, columns, factors=[*map(table.find, factors)])
 

@@ -7,7 +7,7 @@ import argparse
 from sm_fdx._cli.flags import values
 from sm_fdx._cli.flags.common import add_levels, add_output
 from sm_fdx._cli.flags.reading import add_file_flags, add_second_file_flags
-from sm_fdx._cli.flags.repeats import Cells, Clusters, Conditions, Switch
+from sm_fdx._cli.flags.repeats import Clusters, Conditions, CrossedLevels, Switch
 from sm_fdx._cli.flags.values import amount, count
 
 FIT_EXAMPLES = """\
@@ -113,7 +113,12 @@ def _add_model(parser: argparse.ArgumentParser) -> None:
     add("--var-weights", metavar="COLUMN", help="weights, as statsmodels' var_weights")
     add("--trials", metavar="COLUMN", help="number of trials of binomial counts")
     add("--groups", action=Clusters, metavar="COLUMN", help="clusters, which are resampled whole")
-    add("--strata", action=Cells, metavar="COLUMN", help="blocks to permute within (repeatable)")
+    add(
+        "--strata",
+        action=CrossedLevels,
+        metavar="COLUMN",
+        help="blocks to permute within (repeatable)",
+    )
     add(
         "--by",
         action="append",

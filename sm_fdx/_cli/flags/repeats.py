@@ -67,7 +67,7 @@ class Conditions(Collect):
         return values[0] if len(values) == 1 else " and ".join(f"({x})" for x in values)
 
 
-class Cells(Collect):
+class CrossedLevels(Collect):
     """Take a column, or several whose levels are crossed."""
 
     def join(self, values: list[str]) -> str | list[str]:

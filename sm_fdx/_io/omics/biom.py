@@ -9,11 +9,11 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from sm_fdx._io.omics.part import Part, Request
+from sm_fdx._io.omics.part import CountFile, Request
 from sm_fdx._io.source import read_text
 
 
-def read_biom(path: str, request: Request) -> Part:
+def read_biom(path: str, request: Request) -> CountFile:
     """Read a sparse or dense table, with what it says of each taxon."""
     text = read_text(path, request.options)
     try:
@@ -29,7 +29,7 @@ def read_biom(path: str, request: Request) -> Part:
     except (ValueError, TypeError, KeyError, AttributeError, RecursionError) as error:
         cause = f"it lacks {error}" if isinstance(error, KeyError) else error
         raise ValueError(f"{path} is not a whole BIOM table: {cause}") from None
-    return Part(path, "BIOM", samples, pd.DataFrame(known, taxa), values)
+    return CountFile(path, "BIOM", samples, pd.DataFrame(known, taxa), values)
 
 
 def _flat(metadata: dict[str, Any] | list[str]) -> dict[str, Any]:

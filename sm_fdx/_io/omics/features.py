@@ -3,56 +3,25 @@
 from __future__ import annotations
 
 import os
-import re
 from collections.abc import Iterable
 from typing import Any
 
 import pandas as pd
 
+from sm_fdx._base.annotation import plain_name, with_standard_name
 from sm_fdx._base.checks import counted, name_some
 from sm_fdx._base.tallies import is_tally
 from sm_fdx._io.options import ReadOptions, warn
-from sm_fdx._io.read import read_table
+from sm_fdx._io.read import open_table
+from sm_fdx._study.data.features import Features
 
-# In order of preference, as `_key` spells them.
-_SYMBOLS = (
-    *("symbol", "genesymbol", "genesymbols", "hgncsymbol", "mgisymbol", "genename", "genenames"),
-    *("externalgenename", "featurename", "geneshortname"),
-)
-_LINEAGES = ("taxonomy", "taxon", "consensuslineage", "lineage")
-_RANKS = ("kingdom", "domain", "phylum", "class", "order", "family", "genus", "species")
-_NUMERIC = re.compile(
-    r"(gene|transcript|exon|eff|effective)?(length|width)|(gene|chrom|tx)?(start|end)(position)?"
-    r"|chr|chrom|chromosome(name)?|seqnames?|strand|entrez(gene)?(id)?|(ncbi)?(gene|tax)id"
-    r"|gc(content)?|confidence"
-)
 _ENSEMBL_VERSION = r"^(ENS[A-Z]*\d+)\.\d+"
-
-
-class Features(pd.DataFrame):
-    """A frame that can live in another's ``attrs``.
-
-    pandas copies ``attrs`` deeply at every step, and compares them whenever it joins frames, as
-    it does to print one. With a plain frame there, the first is slow and the second fails.
-    """
-
-    def __deepcopy__(self, memo: Any = None) -> Features:
-        return self
-
-    def __eq__(self, other: object) -> Any:
-        return self.equals(other) if isinstance(other, Features) else super().__eq__(other)
 
 
 def find_tallies(names: Iterable[Any]) -> list[str]:
     """Return the names under which a counting tool tallies the reads that went to no gene."""
     index = pd.Index([*names], dtype=object)
     return index[is_tally(index)].tolist()
-
-
-def is_annotation(name: str) -> bool:
-    """Tell by its name that a column of a count table is no sample, even if it holds numbers."""
-    key = _key(name)
-    return key in (*_SYMBOLS, *_LINEAGES, *_RANKS) or bool(_NUMERIC.fullmatch(key))
 
 
 def describe(
@@ -68,7 +37,10 @@ def describe(
     if tallies := find_tallies(responses.columns):
         if len(tallies) == responses.shape[1]:
             raise ValueError(f"there are no genes, only the tallies {name_some(tallies)}")
-        warn(f"left out {name_some(tallies)}: tallies of unassigned reads are not genes")
+        warn(
+            "tallies-left-out",
+            f"left out {name_some(tallies)}: tallies of unassigned reads are not genes",
+        )
         responses = responses.drop(columns=tallies)
     names = responses.columns
     features = pd.DataFrame(index=names) if known is None else _tidy(known.reindex(names))
@@ -83,7 +55,7 @@ def describe(
 
 def read_features(path: str | os.PathLike[str], names: pd.Index, prefix: str) -> pd.DataFrame:
     """Return the rows of a table of annotation for `names`, whichever column holds those."""
-    table = read_table(path, ReadOptions(prefix=prefix))
+    table = open_table(path, ReadOptions(prefix=prefix))
     columns = [pd.Series(cells, dtype=object) for cells in table.text(range(len(table.names)))]
     wanted = pd.Series(names.astype(str), dtype=object)
     if not any(wanted.isin(column).all() for column in columns):
@@ -98,7 +70,10 @@ def read_features(path: str | os.PathLike[str], names: pd.Index, prefix: str) ->
     if not matches[place]:
         raise ValueError(f"no column of {path} holds the responses' names ({name_some(names, 2)})")
     if 2 * matches[place] < len(names):
-        warn(f"{path} describes only {matches[place]:,} of {counted(len(names), 'response')}")
+        warn(
+            "annotation",
+            f"{path} describes only {matches[place]:,} of {counted(len(names), 'response')}",
+        )
     others = {name: columns[j] for name, j in table.places.items() if j != place}
     if not others:
         raise ValueError(f"{path} holds the responses' names and nothing about them")
@@ -110,15 +85,11 @@ def read_features(path: str | os.PathLike[str], names: pd.Index, prefix: str) ->
     return _tidy(found.reindex(wanted).set_axis(names))
 
 
-def _key(name: Any) -> str:
-    return re.sub(r"[\W_]", "", str(name)).casefold()
-
-
 def _tidy(features: pd.DataFrame) -> pd.DataFrame:
     """Give symbols and taxonomy those names, type the lengths, and shorten lists of exons."""
     tidied = {}
     for name, column in features.items():
-        key = _key(name)
+        key = plain_name(name)
         if column.dtype.kind not in "fiub":
             column = column.astype(object)
             column = column.where(column.notna() & ~column.isin(["", "NA"]), None)
@@ -131,12 +102,5 @@ def _tidy(features: pd.DataFrame) -> pd.DataFrame:
             column = numbers if numbers.count() == column.count() else column
         if name and column.count():
             tidied[str(name)] = column
-    named = {_key(name): name for name in tidied}
     frame = pd.DataFrame(tidied, index=features.index)
-    for name, keys in [("symbol", _SYMBOLS), ("taxonomy", _LINEAGES)]:
-        if name not in frame and (found := [named[key] for key in keys if key in named]):
-            frame = frame.rename(columns={found[0]: name})
-    if "taxonomy" not in frame and {"phylum", "genus"} & {*named}:
-        ranks = frame[[named[key] for key in _RANKS if key in named]].to_numpy(dtype=object)
-        frame["taxonomy"] = ["; ".join(x for x in row if isinstance(x, str)) for row in ranks]
-    return frame
+    return with_standard_name(with_standard_name(frame, "symbol"), "taxonomy")

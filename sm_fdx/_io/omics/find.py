@@ -96,7 +96,10 @@ def _in_folder(folder: Path, others: Collection[str]) -> list[str]:
         if found := [x for x in tables if file_kind(x)]:
             endings = {Path(x).suffix for x in found}
             if passed := [x for x in tables if x not in found and Path(x).suffix in endings]:
-                warn(f"passed over {name_some(passed)}, in which no tool's counts were found")
+                warn(
+                    "count-source",
+                    f"passed over {name_some(passed)}, in which no tool's counts were found",
+                )
             return found
     if found := [x for x in levels[0] if _TABLE.fullmatch(x)]:
         return found

@@ -18,14 +18,14 @@ from sm_fdx._base.checks import name_some
 from sm_fdx._base.memory import require_memory
 from sm_fdx._base.optional import require
 from sm_fdx._io.omics.market import cells_part
-from sm_fdx._io.omics.part import Part, Request
+from sm_fdx._io.omics.part import CountFile, Request
 from sm_fdx._io.options import warn
 from sm_fdx._io.source import check_expansion, read_bytes
 
 MAGIC = b"\x89HDF\r\n\x1a\n"
 
 
-def read_hdf5(path: str, request: Request) -> Part:
+def read_hdf5(path: str, request: Request) -> CountFile:
     """Read the one matrix that is wanted, and leave the rest of the file on disk."""
     with _opened(path) as file:
         if "obs" in file and "var" in file:
@@ -92,7 +92,7 @@ def _frame(file: Any, name: str) -> pd.DataFrame:
     return found
 
 
-def _read_h5ad(file: Any, path: str, request: Request) -> Part:
+def _read_h5ad(file: Any, path: str, request: Request) -> CountFile:
     places = {name: place for name, place in [("X", "X"), ("raw", "raw/X")] if place in file}
     places |= {name: f"layers/{name}" for name in file.get("layers", ())}
     layer = request.layer or "X"
@@ -106,8 +106,9 @@ def _read_h5ad(file: Any, path: str, request: Request) -> Part:
     stored = values.data if sparse.issparse(values) else values
     if request.layer is None and len(places) > 1 and (np.round(stored) != stored).any():
         warn(
+            "count-source",
             f"X of {path} is not whole numbers; if you want raw counts, choose among "
-            f"{name_some(places, 20)} with {request.flag('layer')}"
+            f"{name_some(places, 20)} with {request.flag('layer')}",
         )
     var = _frame(file, "raw/var" if places[layer] == "raw/X" else "var")
     var.index = var.index.astype(str)
@@ -116,10 +117,10 @@ def _read_h5ad(file: Any, path: str, request: Request) -> Part:
         var = var.assign(symbol=var.index).set_index("gene_ids")
     # Flags and statistics of an earlier analysis would pass for results of this one.
     kept = [name for name in var if var[name].dtype.kind not in "fiub" or "length" in name.lower()]
-    return Part(path, "h5ad", [*map(str, _frame(file, "obs").index)], var[kept], values)
+    return CountFile(path, "h5ad", [*map(str, _frame(file, "obs").index)], var[kept], values)
 
 
-def _read_cell_ranger(group: Any, path: str) -> Part:
+def _read_cell_ranger(group: Any, path: str) -> CountFile:
     if "features" in group:
         places = {"symbol": "features/name", "feature_type": "features/feature_type"}
     else:
@@ -130,11 +131,11 @@ def _read_cell_ranger(group: Any, path: str) -> Part:
     return cells_part(path, barcodes, about, _by_sample(group, len(barcodes), len(genes), path))
 
 
-def _read_biom(file: Any, path: str) -> Part:
+def _read_biom(file: Any, path: str) -> CountFile:
     samples, taxa = _words(file["sample/ids"]), _words(file["observation/ids"])
     known = {name: _words(x) for name, x in file.get("observation/metadata", {}).items()}
     values = _by_sample(file["sample/matrix"], len(samples), len(taxa), path)
-    return Part(path, "BIOM", samples, pd.DataFrame(known, taxa), values)
+    return CountFile(path, "BIOM", samples, pd.DataFrame(known, taxa), values)
 
 
 def _by_sample(group: Any, samples: int, genes: int, path: str) -> sparse.csr_matrix:

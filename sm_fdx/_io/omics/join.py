@@ -13,9 +13,11 @@ from scipy import sparse
 
 from sm_fdx._base.checks import name_some
 from sm_fdx._base.memory import require_memory
-from sm_fdx._io.omics.features import Features, find_tallies
-from sm_fdx._io.omics.part import STRANDS, Part, Request, repeated
+from sm_fdx._io.match import repeated
+from sm_fdx._io.omics.features import find_tallies
+from sm_fdx._io.omics.part import STRANDS, CountFile, Request
 from sm_fdx._io.options import warn
+from sm_fdx._study.data.features import Features
 
 # pandas keeps each sparse column as an object, which pays only for a large matrix.
 _DENSE_CELLS = 2**25
@@ -27,7 +29,7 @@ _ENDING = re.compile(
 )
 
 
-def join(parts: list[Part], request: Request) -> pd.DataFrame:
+def join(parts: list[CountFile], request: Request) -> pd.DataFrame:
     """Return samples by genes, with what the first file says of the genes in ``attrs``."""
     kinds = {part.kind for part in parts}
     for option, wanted in [
@@ -92,7 +94,7 @@ def _sparse_frame(matrix: Any) -> pd.DataFrame:
     return frame if frame.dtypes.iloc[0].fill_value == 0 else frame.fillna(0)
 
 
-def _choose_strand(parts: list[Part], request: Request) -> list[Part]:
+def _choose_strand(parts: list[CountFile], request: Request) -> list[CountFile]:
     shares = {}
     for part in parts:
         if part.kind == "STAR":
@@ -117,7 +119,10 @@ def _choose_strand(parts: list[Part], request: Request) -> list[Part]:
             f"{request.flag('strand')}, as the library was prepared. Here {evidence}"
         )
     if request.strand != "unstranded" and not suited[request.strand]:
-        warn(f"{request.flag('strand', request.strand)} leaves out many reads: {evidence}")
+        warn(
+            "count-source",
+            f"{request.flag('strand', request.strand)} leaves out many reads: {evidence}",
+        )
     row = [STRANDS.index(request.strand)]
     return [
         replace(x, samples=[x.source], values=x.values[row]) if x.kind == "STAR" else x
@@ -125,7 +130,7 @@ def _choose_strand(parts: list[Part], request: Request) -> list[Part]:
     ]
 
 
-def _aligned(part: Part, first: Part) -> Any:
+def _aligned(part: CountFile, first: CountFile) -> Any:
     """Return a part's values with the genes of the first, in their order."""
     ours, theirs = first.genes.index, part.genes.index
     if theirs.equals(ours):
@@ -145,7 +150,7 @@ def _aligned(part: Part, first: Part) -> Any:
     return part.values[:, theirs.get_indexer(ours)]
 
 
-def _sample_names(parts: list[Part]) -> list[str]:
+def _sample_names(parts: list[CountFile]) -> list[str]:
     names = [name for part in parts for name in part.samples]
     if not (twice := repeated(names)):
         return names
@@ -158,7 +163,9 @@ def _sample_names(parts: list[Part]) -> list[str]:
         names = [
             f"{x}_{name}" for x, part in zip(labels, parts, strict=True) for name in part.samples
         ]
-        warn(f"barcodes recur among the matrices, so each is named as {names[0]!r} is")
+        warn(
+            "sample-ids", f"barcodes recur among the matrices, so each is named as {names[0]!r} is"
+        )
         return names
     holders = [part.source for part in parts if twice[0] in part.samples]
     raise ValueError(f"sample {twice[0]!r} is in more than one file: {name_some(holders)}")

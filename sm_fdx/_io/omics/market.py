@@ -10,7 +10,7 @@ import pandas as pd
 from scipy import sparse
 from scipy.io import mminfo, mmread
 
-from sm_fdx._io.omics.part import Part, Request
+from sm_fdx._io.omics.part import CountFile, Request
 from sm_fdx._io.options import warn
 from sm_fdx._io.source import read_text
 
@@ -18,7 +18,7 @@ _PACKED = r"(\.(gz|bz2|xz))?"
 MATRIX = re.compile(rf"(?i)(?P<prefix>.*?)((counts?[._-]?)?matrix|counts?)?\.mtx{_PACKED}")
 
 
-def read_market(path: str, request: Request) -> Part:
+def read_market(path: str, request: Request) -> CountFile:
     """Read the matrix, whose rows are genes unless only the other way round fits their number."""
     files = companions(path)
     if absent := [name for name, file in files.items() if file is None]:
@@ -50,14 +50,15 @@ def read_market(path: str, request: Request) -> Part:
     return cells_part(path, [cells[0] for cells in barcodes], about, values)
 
 
-def cells_part(path: str, barcodes: list[str], about: pd.DataFrame, values: object) -> Part:
+def cells_part(path: str, barcodes: list[str], about: pd.DataFrame, values: object) -> CountFile:
     """Return a 10x matrix, with a warning if it counts more than one kind of thing."""
     if "feature_type" in about and len(kinds := about["feature_type"].dropna().unique()) > 1:
         warn(
+            "count-source",
             f"the features are of several types ({', '.join(kinds)}), and all count as responses; "
-            "select one type if they should not be normalized and tested together"
+            "select one type if they should not be normalized and tested together",
         )
-    return Part(path, "10x", barcodes, about, values)
+    return CountFile(path, "10x", barcodes, about, values)
 
 
 def companions(path: str) -> dict[str, Path | None]:

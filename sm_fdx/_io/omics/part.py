@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
-from collections import Counter
+from collections.abc import Collection
 from dataclasses import dataclass, field, replace
 from typing import Any
 
 import pandas as pd
 
 from sm_fdx._base.checks import name_some
+from sm_fdx._io.match import repeated
 from sm_fdx._io.options import ReadOptions
 
 STRANDS = ("unstranded", "forward", "reverse")
@@ -24,6 +25,7 @@ class Request:
     sum_cells: bool = False
     names: str | None = None
     options: ReadOptions = field(default_factory=ReadOptions)
+    ids: Collection[str] = ()
 
     def flag(self, name: str, value: object = None) -> str:
         """Spell one of these options as the user would type it."""
@@ -31,7 +33,7 @@ class Request:
 
 
 @dataclass(frozen=True)
-class Part:
+class CountFile:
     """The counts in one file.
 
     Attributes
@@ -65,8 +67,3 @@ class Part:
                 raise ValueError(f"{self.source}: {noun} {names.index('') + 1:,} has no name")
             if twice := repeated(names):
                 raise ValueError(f"{self.source} has duplicate {noun} names: {name_some(twice)}")
-
-
-def repeated(names: list[str]) -> list[str]:
-    """Return the names that occur more than once."""
-    return [name for name, count in Counter(names).items() if count > 1]

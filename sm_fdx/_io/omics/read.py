@@ -9,15 +9,16 @@ from typing import Any
 import pandas as pd
 
 from sm_fdx._base.checks import check_choice, name_some
-from sm_fdx._io.match import respell
+from sm_fdx._io.match import repeated, respell
 from sm_fdx._io.omics.biom import read_biom
 from sm_fdx._io.omics.features import describe
 from sm_fdx._io.omics.find import file_kind, find_files
 from sm_fdx._io.omics.hdf5 import read_hdf5
+from sm_fdx._io.omics.headed import read_headed, read_sample
 from sm_fdx._io.omics.join import join, short_names
 from sm_fdx._io.omics.market import read_market
-from sm_fdx._io.omics.part import STRANDS, Request, repeated
-from sm_fdx._io.omics.text import read_bare, read_headed, read_sample
+from sm_fdx._io.omics.part import STRANDS, Request
+from sm_fdx._io.omics.text import read_bare
 from sm_fdx._io.options import ReadOptions, warn
 
 _Path = str | os.PathLike[str]
@@ -78,14 +79,16 @@ def read_counts(
         check_choice("strand", strand, STRANDS)
     if samples_in is not None:
         check_choice("samples_in", samples_in, ("rows", "columns"))
-    request = Request(layer, strand, samples_in, sum_cells, options=ReadOptions(prefix=""))
+    ids = None if ids is None else pd.Index(ids)
+    wanted = () if ids is None else [*map(str, ids)]
+    request = Request(layer, strand, samples_in, sum_cells, None, ReadOptions(prefix=""), wanted)
     sources = [source] if isinstance(source, str | os.PathLike) else [*source]
     others = [] if features is None else [os.fspath(features)]
     counts = read_files(list_files([os.fspath(x) for x in sources], others), request)
     if ids is None:
         counts.index = pd.Index(short_names([*counts.index]), name="sample")
     else:
-        counts = _by_id(counts, pd.Index(ids))
+        counts = _by_id(counts, ids)
     return describe(counts, features, prefix="")
 
 
@@ -97,7 +100,7 @@ def _by_id(counts: pd.DataFrame, ids: pd.Index) -> pd.DataFrame:
     if absent := [name for name in wanted if name not in names]:
         raise ValueError(f"no counts for {name_some(absent)}; the files have {name_some(names)}")
     if len(others := names.difference(wanted)):
-        warn(f"left out {name_some(others)}, which the ids do not name")
+        warn("sample-ids", f"left out {name_some(others)}, which the ids do not name")
     return counts.iloc[names.get_indexer(wanted)].set_axis(ids)
 
 

@@ -1,35 +1,31 @@
-"""Counts in text: featureCounts, htseq-count, STAR, Salmon, kallisto, RSEM and plain tables."""
+"""Counts in text: featureCounts, htseq-count, STAR, Salmon, kallisto and RSEM."""
 
 from __future__ import annotations
 
 import csv
 import re
 from collections.abc import Iterator
-from dataclasses import replace
 from itertools import filterfalse, islice
 
 import numpy as np
 import pandas as pd
 
-from sm_fdx._base.checks import counted, name_some
-from sm_fdx._io.omics.features import find_tallies, is_annotation
-from sm_fdx._io.omics.part import STRANDS, Part, Request
-from sm_fdx._io.read import read_table
+from sm_fdx._base.checks import counted
+from sm_fdx._io.omics.features import find_tallies
+from sm_fdx._io.omics.part import STRANDS, CountFile, Request
 from sm_fdx._io.source import read_text
-from sm_fdx._io.table import Table
 
 # A line's number and cells. The garbage collector passes over tuples, and not over lists.
 _Row = tuple[int, tuple[str, ...]]
-_GENES = re.compile(
+GENES = re.compile(
     r"(?i)\W*(ensembl|entrez)?\W?_?(gene|feature|transcript|target|otu|asv|taxon|peak|symbol)s?"
     r"[\W_]*(ids?|names?|symbols?)?"
 )
-_SAMPLES = re.compile(r"(?i)\W*(sample|run|subject|patient|library|barcode)s?[\W_]*(ids?|names?)?")
 _NUMBER = re.compile(r"\d+(\.\d*)?([eE][+-]?\d+)?")
 # STAR's three columns, as the Genomic Data Commons heads them.
-_HEADED_STAR = ["unstranded", "stranded_first", "stranded_second"]
+HEADED_STAR = ["unstranded", "stranded_first", "stranded_second"]
 # The column of counts in the files of Salmon, kallisto and RSEM.
-_ESTIMATES = ("NumReads", "est_counts", "expected_count")
+ESTIMATES = ("NumReads", "est_counts", "expected_count")
 
 
 def text_kind(head: str, sep: str | None = None) -> str | None:
@@ -43,7 +39,7 @@ def text_kind(head: str, sep: str | None = None) -> str | None:
     """
     rows = [cells for _, cells in _rows(head.split("\n", 50)[:50], sep)]
     first, second = [*rows, ("",), ("",)][:2]
-    if {*_HEADED_STAR} <= {*first} or ({*_ESTIMATES} & {*first} and {"TPM", "tpm"} & {*first}):
+    if {*HEADED_STAR} <= {*first} or ({*ESTIMATES} & {*first} and {"TPM", "tpm"} & {*first}):
         return "sample"
     if {"Geneid", "Length"} <= {*first}:
         return "featureCounts"
@@ -53,11 +49,11 @@ def text_kind(head: str, sep: str | None = None) -> str | None:
     if alike or (find_tallies(first[:1]) and not find_tallies(first[1:])):
         return "bare"
     counts = [place for place, cell in enumerate(first) if _NUMBER.fullmatch(cell)]
-    corner = first[0].lower() in ("", "id", "name") or _GENES.fullmatch(first[0])
+    corner = first[0].lower() in ("", "id", "name") or GENES.fullmatch(first[0])
     return "pairs" if [x for x in counts if x] == [len(first) - 1] and not corner else None
 
 
-def read_bare(path: str, request: Request) -> Part:
+def read_bare(path: str, request: Request) -> CountFile:
     """Read the output of htseq-count or STAR, which has no header."""
     options = request.options
     lines = read_text(path, options).decode().split("\n")
@@ -97,7 +93,9 @@ def read_bare(path: str, request: Request) -> Part:
     left = [cells[0] for _, cells in rows if cells[0] in tallies]
     about = pd.DataFrame({k: v + [""] * len(left) for k, v in known.items()}, [*names, *left])
     values = np.pad(values, [(0, 0), (0, len(left))])
-    return Part(path, "STAR" if star else "table", [*STRANDS] if star else [path], about, values)
+    return CountFile(
+        path, "STAR" if star else "table", [*STRANDS] if star else [path], about, values
+    )
 
 
 def _check_counts(path: str, genes: list[_Row], start: int, request: Request) -> None:
@@ -134,68 +132,3 @@ def _rows(lines: list[str], sep: str | None, skip: int = 0) -> Iterator[_Row]:
             cells.pop()
         if begun := begun or len(cells) > 1:
             yield number, tuple(cells)
-
-
-def read_sample(path: str, request: Request) -> Part:
-    """Read one sample's file with a header. Salmon's 53.000 holds no thousands."""
-    options = replace(request.options, decimal=request.options.decimal or ".")
-    return read_headed(path, replace(request, options=options))
-
-
-def read_headed(path: str, request: Request) -> Part:
-    """Read a table with a header, which has its samples in columns unless it shows otherwise."""
-    table = read_table(path, request.options)
-    key = _find_names(table) if request.names is None else table.find(request.names)
-    names = [*table.text([key])[0]]
-    others = {name: place for name, place in table.places.items() if place != key}
-    if {*_HEADED_STAR} <= {*others}:
-        values = table.only_numbers([others[name] for name in _HEADED_STAR]).T
-        about = _columns(table, [name for name in others if "stranded" not in name], names)
-        return Part(path, "STAR", [*STRANDS], about, values)
-    if estimates := [others[name] for name in _ESTIMATES if name in others]:
-        values = table.only_numbers(estimates[:1]).T
-        return Part(path, "table", [path], pd.DataFrame(index=names), values)
-    if (request.samples_in or _find_samples(table, key, names, request)) == "rows":
-        values = table.only_numbers([*others.values()])
-        return Part(path, "table", names, pd.DataFrame(index=[*others]), values)
-
-    candidates = [name for name in others if not is_annotation(name)]
-    values, strays = table.numbers([others[name] for name in candidates])
-    # A few words in a column of numbers are a slip in a sample, and no annotation.
-    worded = {place for place in strays if _is_worded(table, place)}
-    kept = [j for j, name in enumerate(candidates) if others[name] not in worded]
-    samples = [candidates[j] for j in kept]
-    if slips := [others[name] for name in samples if others[name] in strays]:
-        table.only_numbers(slips)
-    about = _columns(table, [name for name in others if name not in {*samples}], names)
-    return Part(path, "table", samples, about, values[:, kept].T)
-
-
-def _find_names(table: Table) -> int:
-    """Return the column that names the rows: the first, unless it only numbers them."""
-    counter = not table.names[0] and table.text([0])[0][0] in ("0", "1") and table.numbers([1])[1]
-    return table.places.get("Geneid", 1 if counter else 0)
-
-
-def _is_worded(table: Table, column: int) -> bool:
-    cells = [x for x in table.text([column])[0] if x not in table.options.missing]
-    return 2 * sum(not re.fullmatch(r"[\d.,\s]+", x) for x in cells) > len(cells)
-
-
-def _columns(table: Table, chosen: list[str], index: list[str]) -> pd.DataFrame:
-    cells = table.text([table.places[name] for name in chosen]) if chosen else []
-    return pd.DataFrame({name: [*x] for name, x in zip(chosen, cells, strict=True)}, index)
-
-
-def _find_samples(table: Table, key: int, names: list[str], request: Request) -> str:
-    corner, width = table.names[key], len(table.names) - 1
-    if _SAMPLES.fullmatch(corner) or find_tallies(table.names):
-        return "rows"
-    if _GENES.fullmatch(corner) or find_tallies(names) or any(map(is_annotation, table.places)):
-        return "columns"
-    if width == 1 or max(width, len(names)) >= 10 * min(width, len(names)):
-        return "columns" if len(names) >= width else "rows"
-    raise ValueError(
-        f"the samples of {table.source} may be its rows ({name_some(names, 2)}) or its columns "
-        f"({name_some(table.names[1:], 2)}); choose with {request.flag('samples_in')}"
-    )
