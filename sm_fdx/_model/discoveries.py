@@ -10,17 +10,20 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from sm_fdx._base.checks import name_some
+from sm_fdx._base.checks import check_choice, name_some
 from sm_fdx._base.notices import Notice, note_texts, warning_texts
 from sm_fdx._base.typing import Bools, Ints
 from sm_fdx._engine.core import bounds
 from sm_fdx._engine.core.solution import Solution
-from sm_fdx._model.sets import bound_sets
+from sm_fdx._engine.core.source import Source
+from sm_fdx._engine.envelope import envelope_allowances
+from sm_fdx._model.sets import bound_sets, match_sets
 from sm_fdx._report.findings import Findings
 from sm_fdx._report.guarantee import guarantee
 
 # The coverage of the intervals in summary_frame() by default.
 _LEVEL = 0.95
+BOUNDS = ("fdx", "envelope")
 
 
 class Discoveries(ABC):
@@ -90,8 +93,14 @@ class Discoveries(ABC):
         """The sentences under the summary that explain what was done."""
         return note_texts(self.notices)
 
-    def resolutions(self) -> pd.DataFrame:
+    def resolutions(self, *, bound: str = "fdx") -> pd.DataFrame:
         """List every top set of the discoveries with the most false ones it can hold.
+
+        Parameters
+        ----------
+        bound : {"fdx", "envelope"}
+            As in `max_false`. The envelope's list goes on past the discoveries, for as long as
+            the sets gain true effects.
 
         Returns
         -------
@@ -100,18 +109,16 @@ class Discoveries(ABC):
             ``max_fdp``, and ``cutoff``, the weakest value in it. Tied hypotheses enter
             together. All rows hold at once with probability ``1 - alpha``.
         """
-        sizes, weakest = bounds.top_sets(self._solution)
-        false = self._solution.levels.allowed(sizes)
-        return pd.DataFrame(
-            {
-                "size": sizes,
-                "max_false": false,
-                "max_fdp": false / sizes,
-                "cutoff": self._sign * weakest,
-            }
-        )
+        observed, allowances = self._solution.observed, self._allowances(bound)
+        values, counts = np.unique(observed, return_counts=True)
+        sizes, weakest = np.cumsum(counts[::-1]), values[::-1]
+        false = bounds.running_false(allowances[np.argsort(-observed)])[sizes - 1]
+        gains = np.diff(sizes - false, prepend=0) > 0
+        end = np.flatnonzero(gains | (weakest > self._solution.threshold)).max(initial=-1) + 1
+        table = {"size": sizes, "max_false": false, "max_fdp": false / sizes}
+        return pd.DataFrame(table | {"cutoff": self._sign * weakest}).iloc[:end].copy()
 
-    def max_false(self, labels: Any = None) -> int:
+    def max_false(self, labels: Any = None, *, bound: str = "fdx") -> int:
         """Bound the number of true null hypotheses in any set, chosen after looking or not.
 
         Parameters
@@ -119,6 +126,11 @@ class Discoveries(ABC):
         labels : label, list of labels or boolean mask, optional
             The set; by default the discoveries. With several tested terms a label is a
             ``(response, term)`` pair, or a response for all of its terms.
+        bound : {"fdx", "envelope"}
+            ``"fdx"`` follows from the guarantee on the discoveries. ``"envelope"`` is a
+            calibrated Simes envelope, which says far more of a set that is spread down a long
+            list. It is a guarantee of its own, at the same alpha: the chance that one of the two
+            fails can reach twice alpha. It needs the data.
 
         Returns
         -------
@@ -128,9 +140,10 @@ class Discoveries(ABC):
         """
         places = np.unique(self._locate(self.reject if labels is None else labels))
         columns = (np.cumsum(self._tested) - 1)[places[self._tested[places]]]
-        return bounds.max_false(self._solution, columns, len(places))
+        true = bounds.least_true(self._allowances(bound)[columns], np.zeros_like(columns), 1)
+        return len(places) - int(true[0])
 
-    def max_false_sets(self, sets: Any) -> pd.DataFrame:
+    def max_false_sets(self, sets: Any, *, bound: str = "fdx") -> pd.DataFrame:
         """Give the least number of true effects in each of many sets, such as pathways.
 
         Parameters
@@ -138,6 +151,8 @@ class Discoveries(ABC):
         sets : dict or path
             From each set's name to its members, or a GMT file. A member is a label as in
             `max_false`, or a response's symbol.
+        bound : {"fdx", "envelope"}
+            As in `max_false`. For pathways, choose the envelope.
 
         Returns
         -------
@@ -145,10 +160,11 @@ class Discoveries(ABC):
             For each set, in the order given: its distinct members (``size``) and how many of
             them match no response (``unknown``); then its hypotheses that were ``tested``, and
             of those the ``discoveries``, the least number of true effects (``min_true``) and
-            the most that can be null (``max_false``). All rows hold at once, together with the
-            bound on the discoveries, with probability ``1 - alpha``.
+            the most that can be null (``max_false``). All rows hold at once with probability
+            ``1 - alpha``; those of ``"fdx"`` together with the guarantee on the discoveries.
         """
-        return bound_sets(sets, self._solution, self._labels, self._tested, self._symbols())
+        found = match_sets(sets, self._labels, self._tested, self._symbols())
+        return bound_sets(found, self._solution.reject, self._allowances(bound))
 
     def export(self, path: str | os.PathLike[str]) -> None:
         """Write ``summary_frame()`` to a file. Names stay text in every format.
@@ -188,6 +204,22 @@ class Discoveries(ABC):
     @abstractmethod
     def summary_frame(self) -> pd.DataFrame:
         """Return a row for every hypothesis."""
+
+    @abstractmethod
+    def _data(self, what: str) -> Source:
+        """Return the resampled statistics, or say that `what` cannot be done without them."""
+
+    def _allowances(self, bound: str) -> Ints:
+        return self._envelope if check_choice("bound", bound, BOUNDS) == "envelope" else self._fdx
+
+    @cached_property
+    def _fdx(self) -> Ints:
+        return bounds.fdx_allowances(self._solution)
+
+    @cached_property
+    def _envelope(self) -> Ints:
+        source = self._data("bound='envelope'")
+        return envelope_allowances(source, self._solution.levels, negated=self._sign < 0)
 
     def __repr__(self) -> str:
         return (

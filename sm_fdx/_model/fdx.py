@@ -12,6 +12,7 @@ from sm_fdx._base.checks import draw_seed
 from sm_fdx._base.notices import Notice, notice
 from sm_fdx._engine.core.levels import ErrorLevels
 from sm_fdx._engine.core.solution import Method, Solution
+from sm_fdx._engine.core.source import MatrixSource
 from sm_fdx._engine.matrix import read_matrix
 from sm_fdx._engine.solve import solve
 from sm_fdx._model.discoveries import Discoveries
@@ -34,11 +35,24 @@ class FDXResult(Discoveries):
         Repeats a run of ``"approximate"``. The other methods draw nothing.
     """
 
-    def __init__(self, solution: Solution, labels: pd.Index, kind: str) -> None:
+    def __init__(
+        self, solution: Solution, labels: pd.Index, kind: str, source: MatrixSource | None = None
+    ) -> None:
         sign = -1 if kind == "pvalue" else 1
         super().__init__(solution, labels, np.ones(len(labels), dtype=bool), sign)
         self.kind = kind
         self.seed = solution.method.seed
+        self._source, self._fingerprint = source, source and source.fingerprint()
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {**vars(self), "_source": None}
+
+    def _data(self, what: str) -> MatrixSource:
+        if self._source is None or self._source.fingerprint() != self._fingerprint:
+            raise ValueError(
+                f"{what} needs the matrix, which is gone or has changed; call fdx again"
+            )
+        return self._source
 
     @cached_property
     def statistic(self) -> pd.Series:
@@ -91,7 +105,8 @@ def fdx(
     ----------
     statistics : array_like or DataFrame
         Resamples by hypotheses, row 0 observed. Larger values are more significant, so take
-        absolute values for two-sided tests.
+        absolute values for two-sided tests. The result refers to it, for ``bound="envelope"``,
+        which is tightest for z-values or p-values.
     alpha : float
         The chance that the guarantee fails.
     gamma : float
@@ -127,4 +142,4 @@ def fdx(
     levels = ErrorLevels.of(alpha, gamma)
     chosen = Method(method, n_subsets, budget, draw_seed(rng))
     source, labels = read_matrix(statistics, kind)
-    return FDXResult(solve(source, levels, chosen), labels, kind)
+    return FDXResult(solve(source, levels, chosen), labels, kind, source)

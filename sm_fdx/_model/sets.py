@@ -1,4 +1,4 @@
-"""Bounds for many named sets of hypotheses at once."""
+"""Named sets of hypotheses, and bounds for all of them at once."""
 
 from __future__ import annotations
 
@@ -6,6 +6,7 @@ import os
 import re
 import warnings
 from collections.abc import Callable, Iterable, Mapping
+from dataclasses import dataclass
 from itertools import chain
 from typing import Any
 
@@ -14,16 +15,33 @@ import pandas as pd
 
 from sm_fdx._base.checks import FDXWarning, name_some
 from sm_fdx._base.typing import Bools, Ints
-from sm_fdx._engine.core.bounds import top_sets
-from sm_fdx._engine.core.solution import Solution
+from sm_fdx._engine.core.bounds import least_true
 
 _VERSIONED = re.compile(r"(ENS[A-Z]*\d+)\.\d+")
 
 
-def bound_sets(
-    sets: Any, solution: Solution, labels: pd.Index, tested: Bools, symbols: Any
-) -> pd.DataFrame:
-    """Return `max_false_sets`. `symbols` has one for each hypothesis, or is None."""
+@dataclass(frozen=True)
+class Membership:
+    """Named sets, as pairs of a set's number (`owner`) and a tested hypothesis's (`columns`).
+
+    `size` counts each set's distinct members, `unknown` those that match no response, and
+    `strangers` names all of those.
+    """
+
+    names: pd.Index
+    size: Ints
+    unknown: Ints
+    strangers: pd.Index
+    owner: Ints
+    columns: Ints
+
+    def count(self, among: Bools | slice = slice(None)) -> Ints:
+        """Count each set's pairs, or those `among` them."""
+        return np.bincount(self.owner[among], minlength=len(self.names))
+
+
+def match_sets(sets: Any, labels: pd.Index, tested: Bools, symbols: Any) -> Membership:
+    """Find the sets' hypotheses. `symbols` has one for each hypothesis, or is None."""
     sets = _read(sets)
     count = len(sets)
     members = pd.Series([*chain.from_iterable(sets.values())], dtype=object)
@@ -49,32 +67,22 @@ def bound_sets(
     places = everyone[np.repeat(starts, many) + np.arange(many.sum())]
     owner, places = _unique_pairs(np.repeat(owner, many), places, len(labels))
     owner, columns = owner[tested[places]], (np.cumsum(tested) - 1)[places[tested[places]]]
-    n_tested, found = np.bincount(owner, minlength=count), solution.reject[columns]
-    true = _least_true(solution, owner[found], columns[found], count)
+    names = pd.Index(list(sets), name="set", tupleize_cols=False)
+    return Membership(names, size, unknown, distinct[lengths == 0], owner, columns)
+
+
+def bound_sets(sets: Membership, reject: Bools, allowances: Ints) -> pd.DataFrame:
+    """Return `max_false_sets`."""
+    true = least_true(allowances[sets.columns], sets.owner, len(sets.names))
     table = {
-        "size": size,
-        "unknown": unknown,
-        "tested": n_tested,
-        "discoveries": np.bincount(owner[found], minlength=count),
+        "size": sets.size,
+        "unknown": sets.unknown,
+        "tested": sets.count(),
+        "discoveries": sets.count(reject[sets.columns]),
         "min_true": true,
-        "max_false": n_tested - true,
+        "max_false": sets.count() - true,
     }
-    return pd.DataFrame(table, index=pd.Index(list(sets), name="set", tupleize_cols=False))
-
-
-def _least_true(solution: Solution, owner: Ints, columns: Ints, count: int) -> Ints:
-    """Return for each set the most, over top sets, of its members inside less the errors allowed.
-
-    Only a top set that ends at one of the set's own discoveries can reach that maximum.
-    """
-    sizes, weakest = top_sets(solution)
-    top = np.searchsorted(-weakest, -solution.observed[columns])
-    order = np.lexsort((top, owner))
-    owner, top = owner[order], top[order]
-    inside = np.arange(1, len(owner) + 1) - np.searchsorted(owner, owner)
-    true = np.zeros(count, dtype=np.int64)
-    np.maximum.at(true, owner, inside - solution.levels.allowed(sizes)[top])
-    return true
+    return pd.DataFrame(table, index=sets.names)
 
 
 def _unique_pairs(first: Ints, second: Ints, size: int) -> tuple[Ints, Ints]:

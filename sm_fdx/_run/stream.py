@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
@@ -179,7 +180,7 @@ class StreamSource(Source):
     """
 
     def __init__(self, runner: Runner, statistic: Floats, order: Ints) -> None:
-        self.runner = runner
+        self.runner, self._statistic, self._order = runner, statistic, order
         self.places = order[~np.isnan(statistic.ravel()[order])]
         self._columns = np.full(statistic.shape, -1)
         self._columns.flat[self.places] = np.arange(len(self.places))
@@ -201,6 +202,13 @@ class StreamSource(Source):
             self._counts += counts
             self._counted[rows] = True
         return reducer
+
+    def signed(self) -> StreamSource:
+        """Return the same statistics with their signs, whatever the alternative."""
+        runner, plan = copy.copy(self.runner), self.runner.plan
+        vars(runner).update(vars(self.runner))  # A copy, like a pickle, leaves out the workers.
+        runner.plan = replace(plan, options=replace(plan.options, alternative="greater"))
+        return StreamSource(runner, self._statistic, self._order)
 
     def pvalues(self) -> Floats:
         """Return the unadjusted resampling p-values. They are the last that a fit asks for."""

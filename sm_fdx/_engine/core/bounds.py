@@ -1,4 +1,4 @@
-"""Bounds on false discoveries that hold together, at the threshold's confidence."""
+"""Bounds on the false discoveries in any set, all of which hold together."""
 
 from __future__ import annotations
 
@@ -20,8 +20,35 @@ def error_free(solution: Solution) -> int:
     return int(sizes[solution.levels.allowed(sizes) == 0].max(initial=0))
 
 
-def max_false(solution: Solution, chosen: Ints, size: int) -> int:
-    """Bound the true nulls in a set of `size` whose tested members are `chosen`."""
+def fdx_allowances(solution: Solution) -> Ints:
+    """Return for each hypothesis the most nulls among those that are at least as significant."""
     sizes, weakest = top_sets(solution)
-    inside = len(chosen) - np.searchsorted(np.sort(solution.observed[chosen]), weakest)
-    return int((size - inside + solution.levels.allowed(sizes)).min(initial=size))
+    allowed = np.append(solution.levels.allowed(sizes), len(solution.observed))
+    return allowed[np.searchsorted(-weakest, -solution.observed)]
+
+
+def least_true(allowances: Ints, owner: Ints, count: int) -> Ints:
+    """Return the fewest true effects in `count` sets, from each member's allowance and `owner`.
+
+    Of a set's members with an allowance up to z, at most z are null.
+    """
+    order = np.lexsort((allowances, owner))
+    owner = owner[order]
+    inside = np.arange(1, len(owner) + 1) - np.searchsorted(owner, owner)
+    true = np.zeros(count, dtype=np.int64)
+    np.maximum.at(true, owner, inside - allowances[order])
+    return true
+
+
+def running_false(allowances: Ints) -> Ints:
+    """Return the most nulls among the first 1, 2, ... hypotheses, whatever their order.
+
+    A hypothesis can be one more null if a place up to its allowance is still free.
+    """
+    free, null = list(range(len(allowances) + 1)), []
+    for place in np.minimum(allowances, len(allowances)).tolist():
+        while free[place] != place:
+            free[place] = place = free[free[place]]
+        null.append(place > 0)
+        free[place] = max(place - 1, 0)
+    return np.cumsum(null, dtype=np.int64)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import zlib
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -141,6 +142,10 @@ class MatrixSource(Source):
 
         list(run_threads(select, self._chunks(rows), self._jobs))
         return found
+
+    def fingerprint(self) -> int:
+        """Sum up a few rows, to notice if the matrix is used again for something else."""
+        return zlib.crc32(self._read(np.linspace(0, self.n_rows - 1, 5).astype(np.intp)).data)
 
     def _chunks(self, rows: Ints | None) -> list[tuple[slice, Ints]]:
         rows = np.arange(self.n_rows) if rows is None else rows

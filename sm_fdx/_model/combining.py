@@ -1,0 +1,113 @@
+"""The results' global tests of sets."""
+
+from __future__ import annotations
+
+import warnings
+from abc import abstractmethod
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import sparse
+
+from sm_fdx._base.checks import FDXWarning, check_choice, name_some
+from sm_fdx._base.record import Record
+from sm_fdx._base.typing import Floats
+from sm_fdx._engine.combine import STATISTICS, combine
+from sm_fdx._model.discoveries import Discoveries
+from sm_fdx._model.sets import match_sets
+from sm_fdx._run.stream import StreamSource
+
+# Gene sets always name genes that a study lacks. Among fewer responses, a stranger is a slip.
+_MANY = 100
+
+
+class CombineMethods(Discoveries):
+    """Adds `combine`."""
+
+    _record: Record
+
+    @abstractmethod
+    def _data(self, what: str) -> StreamSource:
+        """Return the resampled statistics, or say that `what` cannot be done without them."""
+
+    def combine(
+        self, sets: Any = None, *, statistic: str = "squares", signs: Any = None
+    ) -> pd.DataFrame:
+        """Test whether the term moves anything in each set, such as a pathway or a domain.
+
+        The null hypothesis is that no member has an effect, whatever happens outside the set.
+        Choose the sets, the statistic and the signs before looking at the results. This needs
+        the data.
+
+        Parameters
+        ----------
+        sets : dict or path, optional
+            As in `max_false_sets`. By default all hypotheses form one set, ``"all"``.
+        statistic : {"squares", "mean", "max"}
+            The sum of the members' squared statistics finds many small effects in any direction;
+            in a one-sided test only those on the tested side count. The mean finds a common
+            direction, as a summary index does. The largest finds a few strong effects.
+        signs : dict or Series, optional
+            For ``"mean"``: -1 for each response in which a fall counts as a rise does in the
+            others. Responses that are not named keep their sign.
+
+        Returns
+        -------
+        DataFrame
+            For each set: how many tested hypotheses it holds (``size``), its ``statistic``, the
+            resampling ``pvalue``, and ``pvalue_adj``, which controls the chance of any false
+            rejection among the sets. A set with no tested member has NaN.
+
+        Examples
+        --------
+        >>> import sm_fdx, statsmodels.api as sm
+        >>> states = sm.datasets.statecrime.load_pandas().data
+        >>> res = sm_fdx.glm("np.log(violent) + np.log(murder) ~ poverty + urban", states).fit(
+        ...     "poverty", rng=0
+        ... )
+        >>> bool(res.combine(statistic="mean").loc["all", "pvalue"] < 0.01)
+        True
+        """
+        check_choice("statistic", statistic, STATISTICS)
+        if signs is not None and statistic != "mean":
+            raise ValueError(f"signs turn responses for statistic='mean', not {statistic!r}")
+        source, m = self._data("combine()"), int(self._tested.sum())
+        names, owner, columns = pd.Index(["all"], name="set"), np.zeros(m, np.intp), np.arange(m)
+        if sets is not None:
+            found = match_sets(sets, self._labels, self._tested, self._symbols())
+            names, owner, columns = found.names, found.owner, found.columns
+            if len(found.strangers) and len(columns) and len(self._labels.unique(0)) < _MANY:
+                text = f"The sets name {name_some(found.strangers)}, which is no response."
+                warnings.warn(text, FDXWarning, stacklevel=2)
+        weights, alternative = np.ones(len(columns)), "greater"
+        if statistic == "mean":
+            weights = self._directions(signs)[self._tested][columns]
+            if np.isnan(weights).any():
+                raise ValueError(
+                    "a joint test has no direction, so statistic='mean' cannot use it; test one "
+                    "column or a contrast, or use statistic='squares'"
+                )
+            source, alternative = source.signed(), self._record.setup.alternative
+        size, table = np.bincount(owner, minlength=len(names)), np.full((3, len(names)), np.nan)
+        if (filled := size > 0).any():
+            places = columns, (np.cumsum(filled) - 1)[owner]
+            matrix = sparse.csr_array((weights, places), shape=(m, filled.sum()))
+            table[:, filled] = combine(source, matrix, statistic, alternative)
+        results = dict(zip(("statistic", "pvalue", "pvalue_adj"), table, strict=True))
+        return pd.DataFrame({"size": size} | results, index=names)
+
+    def _directions(self, signs: Any) -> Floats:
+        """Return 1 or -1 for each hypothesis, and NaN for a joint test."""
+        record = self._record
+        if not isinstance(signs, Mapping | pd.Series | None):
+            raise TypeError(f"signs must be a dict from responses to 1 or -1; got {signs!r}")
+        joint = (record.sizes > 1) | (len(record.setup.instruments) > 1)
+        found = record.flat(np.broadcast_to(np.where(joint, np.nan, 1.0), record.statistic.shape))
+        found = found.copy()
+        for label, sign in () if signs is None else signs.items():
+            if isinstance(sign, bool | np.bool_) or sign not in (1, -1):
+                raise ValueError(f"signs must be 1 or -1; got {sign!r} for {label!r}")
+            found[self._locate([label])] *= sign
+        return found
