@@ -105,20 +105,28 @@ class Sample:
         return self._units.sum((scores.b**2).sum(axis=1))
 
     @cached_property
-    def _order(self) -> Ints:
-        """The units that have a part in the score, with those that are alike side by side."""
+    def _kinds(self) -> tuple[Ints, Groups]:
+        """The units that have a part in the score, and their ranks, which equal ones share."""
         units = self._units
         b = self.table(lambda fit: units.sum(fit.scores.b)).mean(axis=0)
         weight = self.table(lambda fit: self._weight(fit.scores)).mean(axis=0)
-        order = np.lexsort(np.round([weight, *b], 9))
-        return order[weight[order] > 1e-20]
+        active = np.flatnonzero(weight > 1e-20)
+        keys = np.round([weight, *b], 9)[:, active]
+        order = np.lexsort(keys)
+        steps = np.diff(keys[:, order], prepend=np.nan).any(axis=0)
+        return active[order], Groups(np.cumsum(steps) - 1)
 
     def _mean(self, of: Callable[[Scores, Parts], Floats]) -> Estimate:
         """Average a measure that is a sum over units; `of` gives each unit's part in it."""
         table = self.table(lambda fit: of(fit.scores, Parts.of(fit.scores, self._units)))
-        parts = table.mean(axis=0)[self._order]
-        steps = np.diff(parts)
-        shared = dot(steps, steps) / 2 * len(parts) / max(len(steps), 1)
+        order, kinds = self._kinds
+        parts = table.mean(axis=0)[order]
+        # The squared steps between neighbours, averaged over all orders of the equal units.
+        means = kinds.sum(parts) / kinds.counts
+        squares = kinds.sum((parts - kinds.spread(means)) ** 2)
+        ends = squares / kinds.counts
+        steps = 2 * squares.sum() + (np.diff(means) ** 2 + ends[1:] + ends[:-1]).sum()
+        shared = steps / 2 * len(parts) / max(len(parts) - 1, 1)
         return Estimate(float(parts.sum()), float(np.sqrt(shared)))
 
     def lean(self, column: int = 0) -> Estimate:
@@ -179,7 +187,7 @@ class Sample:
 
         Two halves of the units share no noise, so only that makes their leans covary.
         """
-        order, rng = self._order, np.random.default_rng(0)
+        order, rng = self._kinds[0], np.random.default_rng(0)
         products = []
         for _ in range(_SPLITS):
             swapped = np.repeat(rng.integers(0, 2, len(order) // 2 + 1), 2)[: len(order)]

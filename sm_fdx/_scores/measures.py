@@ -1,13 +1,13 @@
 """Measures, for each response, of how far its resamples can be trusted.
 
 With the full model's residuals ``e``, a unit has the part ``s = b'e`` of the score and the sum of
-squares ``q = e'e``. docs/warnings.md says what is made of them.
+squares ``q = e'e``. docs/warnings.md says what is made of them. To add a measure, name it in
+`MEASURES` and fill it in `measure`.
 """
 
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import NamedTuple
 
 import numpy as np
 
@@ -68,12 +68,12 @@ class Parts:
         e = cls.residuals(scores)
         s, total = units.sum(scores.b * e[:, None]), dot(e, e)
         q = units.sum(np.multiply(e, e, out=e))
-        return cls(s, q, total, _model(scores, total))
+        return cls(s, q, total, total / np.maximum(scores.dof - scores.df, 1))
 
     @property
     def lean_scale(self) -> Floats:
         """What turns ``s * q`` into a unit's part of ``lean``."""
-        return _lean_scale(self.total, self.model)
+        return inverse_or_zero(self.total * np.sqrt(self.model))
 
 
 def measure(scores: Scores, units: Groups, factors: list[Cells], mean: Floats) -> Floats:
@@ -111,67 +111,16 @@ def _leverage(scores: Scores, units: Groups, weight: Floats) -> Floats:
     return own - (dot(own, kept) * inverse_or_zero(kept.sum(axis=1)))[:, None]
 
 
-class _Sums(NamedTuple):
-    """Sums over the units, each named after what it adds up; ``h`` is the leverage."""
-
-    q: Floats
-    qq: Floats
-    bq: Floats
-    ss: Floats
-    ssh: Floats
-    sss: Floats
-    sq: Floats
-    sqsq: Floats
-
-
-def _unit_sums(scores: Scores, units: Groups, h: Floats) -> _Sums:
-    parts = Parts.of(scores, units)
-    s, q = parts.s, parts.q[:, None]
-    ss, sq = s * s, s * q
-    return _Sums(
-        q=parts.total,
-        qq=dot(parts.q, parts.q),
-        bq=dot(units.sum(scores.b), q),
-        ss=dot(s, s).sum(axis=1),
-        ssh=dot(ss, h[:, None]).sum(axis=1),
-        sss=dot(ss, s)[:, 0],
-        sq=dot(s, q),
-        sqsq=dot(sq, sq).sum(axis=1),
-    )
-
-
-def _row_sums(scores: Scores, h: Floats) -> _Sums:
-    """Find the same sums in fewer passes, where rows are the units and all share one `b`."""
-    b, e = scores.b[0, 0], Parts.residuals(scores)
-    q = e * e
-    total, bq, ss, ssh = (np.stack([np.ones(len(b)), b, b * b, b * b * h]) @ q[:, :, None]).T[0]
-    cubes = np.multiply(e, q, out=e)
-    sq, sss = (np.stack([b, b * b * b]) @ cubes[:, :, None]).T[0]
-    cubes *= b
-    return _Sums(total, dot(q, q), bq[:, None], ss, ssh, sss, sq[:, None], dot(cubes, cubes))
-
-
 def _add_moments(found: Floats, scores: Scores, units: Groups, weight: Floats) -> None:
-    h = _leverage(scores, units, weight)
-    if scores.b.shape == (1, 1, units.size) and len(h) == 1:
-        sums = _row_sums(scores, units.spread(h[0]))
-    else:
-        sums = _unit_sums(scores, units, h)
-    model = _model(scores, sums.q)
-    scale, per_sandwich = _lean_scale(sums.q, model), inverse_or_zero(sums.ss)
-    lean, single = sums.sq * scale[:, None], scores.b.shape[1] == 1
-    found["skew"] = sums.sss * per_sandwich * np.sqrt(per_sandwich) if single else np.nan
-    found["lean"] = lean[:, 0] if single else np.nan
-    found["lean_square"], found["lean_noise"] = dot(lean, lean), sums.sqsq * scale**2
-    found["ratio"] = sums.ss * inverse_or_zero(model * scores.df)
-    found["tilt"] = np.sqrt(dot(sums.bq, sums.bq) * found["active"]) * inverse_or_zero(sums.q)
-    found["bulk"] = sums.q**2 * inverse_or_zero(sums.qq)
-    found["leverage"] = sums.ssh * per_sandwich
-
-
-def _model(scores: Scores, total: Floats) -> Floats:
-    return total / np.maximum(scores.dof - scores.df, 1)
-
-
-def _lean_scale(total: Floats, model: Floats) -> Floats:
-    return inverse_or_zero(total * np.sqrt(model))
+    parts, single = Parts.of(scores, units), scores.b.shape[1] == 1
+    s, q, scale = parts.s, parts.q[:, None], parts.lean_scale
+    sandwich, lean = dot(s, s).sum(axis=1), dot(s, q) * scale[:, None]
+    per_sandwich, tilts = inverse_or_zero(sandwich), dot(units.sum(scores.b), q)
+    found["lean"], found["lean_square"] = lean[:, 0] if single else np.nan, dot(lean, lean)
+    found["ratio"] = sandwich * inverse_or_zero(parts.model * scores.df)
+    found["tilt"] = np.sqrt(dot(tilts, tilts) * found["active"]) * inverse_or_zero(parts.total)
+    found["bulk"] = parts.total**2 * inverse_or_zero(dot(parts.q, parts.q))
+    squares, leverage = s * s, _leverage(scores, units, weight)
+    found["skew"] = dot(squares, s)[:, 0] * per_sandwich**1.5 if single else np.nan
+    found["leverage"] = dot(squares, leverage[:, None]).sum(axis=1) * per_sandwich
+    found["lean_noise"] = dot(squares, np.square(q, out=q)).sum(axis=1) * scale**2
