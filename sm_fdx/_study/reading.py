@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import fnmatch
 from collections import Counter
 from collections.abc import KeysView, Mapping
 from contextlib import suppress
@@ -13,6 +12,7 @@ import numpy as np
 import pandas as pd
 
 from sm_fdx._base.checks import name_some, suggest
+from sm_fdx._base.patterns import expand, matching
 from sm_fdx._study.data.annotated import Annotated, is_anndata
 from sm_fdx._study.data.columns import check_unique
 from sm_fdx._study.data.features import label_expression
@@ -131,8 +131,8 @@ def _means_or(scope: Scope, before: str, after: str) -> bool:
 
 def _is_truth(code: str, scope: Scope) -> bool:
     if "{y}" in code:
-        own = fnmatch.filter(map(str, scope.frame.columns), code.replace("{y}", "*"))
-        return all(is_boolean(scope.column(name)) for name in own if name in scope.frame.columns)
+        own = matching(code.replace("{y}", "*"), scope.frame.columns)
+        return all(is_boolean(scope.column(name)) for name in own)
     try:
         value = Expression(code, scope).evaluate_all()[1]
     except ValueError:
@@ -144,25 +144,12 @@ def _expand(
     patterns: Any, columns: pd.Index, exog: FormulaExog, inputs: dict[str, Any]
 ) -> list[Any]:
     """Return the columns that names and globs select. A glob skips those with another role."""
-    names, unknown = [], []
-    for item in patterns:
-        if item in columns:
-            names.append(item)
-        elif isinstance(item, str) and set(item) & set("*?["):
-            matches = [name for name in columns if fnmatch.fnmatchcase(str(name), item)]
-            named = _mentioned(inputs, columns)
-            used = exog.columns_used(matches) | named.values | named.factors
-            names += [name for name in matches if name not in used]
-            if used.issuperset(matches):
-                raise ValueError(f"responses={item!r} matches no column that is not a covariate")
-        else:
-            unknown.append(item)
-    if unknown:
-        raise ValueError(
-            f"responses names columns that the data lack: {name_some(unknown)}."
-            + suggest(unknown[0], columns)
-        )
-    return names
+
+    def used(matches: list[Any]) -> set[Any]:
+        named = _mentioned(inputs, columns)
+        return exog.columns_used(matches) | named.values | named.factors
+
+    return expand(patterns, columns, "responses", "column", used)
 
 
 def _holds_names(responses: Any, frame: pd.DataFrame) -> bool:

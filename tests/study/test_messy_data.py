@@ -274,8 +274,8 @@ def test_twenty_thousand_names_on_the_left(frame, rng):
         ("y1 - y2 ~ x", None, r"write I\(y1 - y2\)"),
         ("~ x", None, "no responses"),
         ("y1 ~ x", ["y2"], "not both"),
-        ("~ x", ["y1", "y4"], "lack: 'y4'"),
-        ("~ x", "gene_*", "matches no column"),
+        ("~ x", ["y1", "y4"], "no column matches 'y4'"),
+        ("~ x", "gene_*", "no column matches"),
         ("~ x", np.zeros((7, 60)), "transpose"),
     ],
 )

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import fnmatch
 import math
 import re
 from collections.abc import Callable, Mapping, Sequence
@@ -15,6 +14,7 @@ import numpy as np
 import pandas as pd
 
 from sm_fdx._base.checks import check_choice, check_count, suggest
+from sm_fdx._base.patterns import expand
 from sm_fdx._base.record import Record
 from sm_fdx._base.status import TEXT, Status
 from sm_fdx._report.findings import Findings
@@ -108,7 +108,10 @@ class _Numbers:
         labels = self.record.responses.get_level_values(0)[:: self.record.n_subgroups]
         if not isinstance(given, Mapping):
             given = {} if given is None else dict.fromkeys(labels, given)
-        _find(given, labels, "decimals")
+        for name in given.keys() - {*labels}:
+            raise ValueError(
+                f"decimals names {name!r}, which is no response.{suggest(name, labels)}"
+            )
         return [
             check_count("decimals", given[label], 0) if label in given else steady
             for label, steady in zip(labels, steady_decimals(least), strict=True)
@@ -239,7 +242,8 @@ def _panels(panels: Mapping[Any, Any] | None, labels: pd.Index) -> list[tuple[st
         return [("", list(range(len(labels))))]
     found = []
     for title, members in panels.items():
-        places = _find([members] if isinstance(members, str) else members, labels, "panels", True)
+        members = [members] if isinstance(members, str) else members
+        places = [*map(labels.get_loc, expand(members, labels, "panels", "response"))]
         if not places:
             raise ValueError(f"the panel {title!r} has no response")
         found.append((str(title), places))
@@ -251,19 +255,3 @@ def _panels(panels: Mapping[Any, Any] | None, labels: pd.Index) -> list[tuple[st
         (title if re.match(r"Panel |[A-Z][.:)] ", title) else f"Panel {letter}. {title}", places)
         for letter, (title, places) in zip(letters, found, strict=False)
     ]
-
-
-def _find(names: Any, labels: pd.Index, argument: str, globs: bool = False) -> list[int]:
-    known, places = {label: j for j, label in enumerate(labels)}, []
-    for name in names:
-        if name in known:
-            places.append(known[name])
-        elif globs and (
-            matches := [j for x, j in known.items() if fnmatch.fnmatchcase(str(x), str(name))]
-        ):
-            places += matches
-        else:
-            raise ValueError(
-                f"{argument} names {name!r}, which is no response.{suggest(name, labels)}"
-            )
-    return list(dict.fromkeys(places))

@@ -8,23 +8,11 @@ from typing import Any
 
 import pandas as pd
 
+from sm_fdx._base.annotation import with_standard_name
 from sm_fdx._base.checks import name_some
 from sm_fdx._study.data.annotated import Annotated
 from sm_fdx._study.data.columns import check_unique
 from sm_fdx._study.data.frames import is_pandas
-
-# What annotation tools call a gene's symbol, in lower case and without separators.
-_SYMBOLS = (
-    "symbol",
-    "genesymbol",
-    "genesymbols",
-    "hgncsymbol",
-    "mgisymbol",
-    "genename",
-    "genenames",
-    "externalgenename",
-    "featurename",
-)
 
 
 class Features(pd.DataFrame):
@@ -106,7 +94,8 @@ def find_features(
             )
     found: dict[Any, pd.Series] = {}
     for table in tables:
-        table = _name_symbols(table[~table.index.duplicated()]).reindex(keys).set_axis(responses)
+        table = with_standard_name(table[~table.index.duplicated()], "symbol")
+        table = table.reindex(keys).set_axis(responses)
         for name, column in table.items():
             if name in found:
                 column = column.astype(object).where(column.notna(), found[name].astype(object))
@@ -126,12 +115,3 @@ def _as_table(features: Any) -> pd.DataFrame:
             f"got {type(features).__name__}"
         )
     return features
-
-
-def _name_symbols(table: pd.DataFrame) -> pd.DataFrame:
-    if "symbol" not in table.columns:
-        plain = {re.sub(r"[\W_]", "", str(name).lower()): name for name in table.columns}
-        for key in _SYMBOLS:
-            if key in plain:
-                return table.rename(columns={plain[key]: "symbol"})
-    return table
