@@ -16,7 +16,7 @@ from sm_fdx._study.data.annotated import Annotated, is_anndata
 from sm_fdx._study.data.numeric import INPUTS, NumericInput
 from sm_fdx._study.data.rows import Rows, first_index
 from sm_fdx._study.design.exog import ArrayExog, FormulaExog
-from sm_fdx._study.design.terms import compared
+from sm_fdx._study.design.terms import shorthand
 from sm_fdx._study.formula.scope import capture
 from sm_fdx._study.formula.syntax import listed_formulas
 from sm_fdx._study.reading import read_formula
@@ -157,8 +157,9 @@ class MultiGLM:
             ``"y1 + np.log(y2) ~ x + z"``, or ``"~ x + z"`` with `responses`. On the right,
             ``{y}`` stands for each response's name, as in ``"~ treat + {y}_base"``. As in
             fixest, ``"y ~ x | firm + year"`` absorbs factors, ``firm^year`` is the cells of
-            two, and ``"y ~ x | d ~ offer"`` instruments ``d``. A list of formulas, each with
-            its own responses and covariates, makes one family.
+            two, ``"y ~ x | d ~ offer"`` instruments ``d``, and ``i(period, treat, ref=2)``
+            gives an event study's columns. A list of formulas, each with its own
+            responses and covariates, makes one family.
         data : DataFrame, dict or AnnData
             A pandas or Polars frame with one row for each observation. Of an AnnData, ``obs``
             is the frame and ``X`` holds the responses.
@@ -233,7 +234,7 @@ class MultiGLM:
             A term, a design column or a contrast such as ``"arm[T.b] - arm[T.c]"``. A term of
             several columns gets a joint test. A list makes one family of hypotheses, indexed
             by response and term. ``"pairwise(arm)"`` stands for the list of all contrasts
-            between two levels of a factor.
+            between two levels of a factor, and ``"each(term)"`` for that of a term's columns.
         alpha : float
             The chance that the guarantee fails.
         gamma : float
@@ -295,7 +296,7 @@ class MultiGLM:
             alternative, score, resampling, n_resamples, cov_type, skew, seed, block_size
         )
         workers = Workers(n_jobs, client, progress)
-        test = [test] if compared(test) else test
+        test = [test] if shorthand(test) else test
         record, solution, source = analyse(
             self._study.split(), self.formula, test, flips, options, workers, levels, chosen
         )

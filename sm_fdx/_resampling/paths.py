@@ -12,7 +12,7 @@ from sm_fdx._glm.groups import Groups
 from sm_fdx._glm.linalg import Basis
 from sm_fdx._resampling.base import Setting
 from sm_fdx._resampling.permutations import number_alike
-from sm_fdx._study.design.factors import Factor
+from sm_fdx._study.design.factors import Factor, plain_values
 from sm_fdx._study.design.matrix import Design
 from sm_fdx._study.design.terms import Hypothesis
 
@@ -79,7 +79,8 @@ def _variables(design: Design, hypothesis: Hypothesis) -> list[np.ndarray]:
         return []
     names = {name for name, places in design.terms.items() if hypothesis.contrasts[:, places].any()}
     terms, shared = (t for t in design.recipe.terms if ":".join(t) in names), design.recipe.shared
-    values = [shared[code] for code in {code: 0 for t in terms for code in t} if code in shared]
+    codes = dict.fromkeys(code for term in terms for code in term if code in shared)
+    values = [x for code in codes for x in plain_values(code, shared[code]).values()]
     return [np.atleast_2d(v.codes if isinstance(v, Factor) else v.T) for v in values]
 
 

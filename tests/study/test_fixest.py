@@ -117,7 +117,7 @@ def test_bit_operations_are_never_silent(term, remark):
         ("x |", "x", "parts between the bars"),
         ("x | firm[year]", "x", "slopes that vary"),
         ("x | {y}_site", "x", "cannot be absorbed"),
-        ("x + i(year)", "x", "no function i"),
+        ("x + factor(year)", "x", "no function factor"),
         ("treat | firm", "treat", "constant within firm"),
         ("x | sector", "sector", "stands after the bar"),
         ("x | sector", "Intercept", "stands after the bar"),

@@ -2,22 +2,16 @@
 
 from __future__ import annotations
 
-import re
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import patsy
 
 from sm_fdx._base.typing import Bools, Floats
+from sm_fdx._study.design.makeup import column_name
 from sm_fdx._study.design.matrix import Design
-from sm_fdx._study.formula.syntax import split_outside
-
-
-def variable(code: str) -> str:
-    """Return a factor's code without the ``C()`` and ``Q()`` round it."""
-    if match := re.fullmatch(r"C\((.*)\)", code):
-        code = split_outside(match[1], ",")[0]
-    return match[2] if (match := re.fullmatch(r"""Q\((['"]?)(.*?)\1\)""", code)) else code
+from sm_fdx._study.formula.syntax import variable
 
 
 def level_rows(design: Design, code: str) -> Floats:
@@ -42,9 +36,9 @@ def read_contrast(text: str, design: Design) -> tuple[Floats, Floats]:
     own, extra = np.hsplit(constraint.coefs, [len(names)])
     contrasts = own.copy()
     totals: dict[str, Any] = {}
-    for weights, (alias, (code, row)) in zip(extra.T, aliases.items(), strict=True):
+    for weights, (code, row) in zip(extra.T, aliases.values(), strict=True):
         contrasts += np.outer(weights, row)
-        if "[T." not in alias:
+        if code is not None:
             totals[code] = totals.get(code, 0) + weights
     if len(aliases) and not contrasts.any(axis=1).all():
         raise ValueError(
@@ -58,20 +52,23 @@ def read_contrast(text: str, design: Design) -> tuple[Floats, Floats]:
     return contrasts, constraint.constants[:, 0]
 
 
-def _aliases(text: str, design: Design) -> dict[str, tuple[str, Floats]]:
-    """Find the other spellings of levels in `text`, each with its factor and its coefficients."""
-    found: dict[str, tuple[str, Any]] = {}
+def _aliases(text: str, design: Design) -> dict[str, tuple[str | None, Floats]]:
+    """Find the other spellings of levels in `text`, each with its coefficients.
+
+    A level's own effect also has its factor, unlike a difference from the reference.
+    """
+    found: dict[str, tuple[str | None, Any]] = {}
     for code, coding in design.codings.items():
-        prefixes = ("", "T.") if code in design.references else ("",)
+        kinds = {"": code} | ({"T.": None} if code in design.references else {})
         for level, row in zip(coding.factor.levels, level_rows(design, code), strict=True):
             for name in (code, variable(code), f"C({variable(code)})"):
-                found |= {f"{name}[{prefix}{level}]": (code, row) for prefix in prefixes}
-    for code, level in design.references.items():
-        pattern = re.compile(rf"(^|:){re.escape(code)}\[T\..*?\](?=:|$)")
-        for name in map(str, design.names):
-            if match := pattern.search(name):
-                alias = f"{name[: match.end(1)]}{code}[T.{level}]{name[match.end() :]}"
-                found.setdefault(alias, (code, np.zeros(len(design.names))))
+                found |= {f"{name}[{prefix}{level}]": (of, row) for prefix, of in kinds.items()}
+    zeros = list(design.omitted)
+    for makeup in design.makeup:
+        for k, part in enumerate(makeup):
+            spelt = (replace(part, suffix=f"[T.{level}]") for level in part.references)
+            zeros += [column_name((*makeup[:k], x, *makeup[k + 1 :])) for x in spelt]
+    found = dict.fromkeys(zeros, (None, np.zeros(len(design.names)))) | found
     return {alias: value for alias, value in found.items() if alias in text}
 
 

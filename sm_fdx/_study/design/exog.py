@@ -17,7 +17,7 @@ from sm_fdx._study.data.features import value_labels, variable_labels
 from sm_fdx._study.data.frames import as_frame, is_pandas
 from sm_fdx._study.data.remarks import Remarks
 from sm_fdx._study.data.rows import Rows
-from sm_fdx._study.design.factors import Factor, Value, evaluate_factors, widen
+from sm_fdx._study.design.factors import Factor, Value, evaluate_factors, plain_values, widen
 from sm_fdx._study.design.matrix import Design, OwnTerms, Recipe
 from sm_fdx._study.formula.expression import Expression
 from sm_fdx._study.formula.mentions import Mentions
@@ -79,7 +79,7 @@ class FormulaExog:
         shared, keep = evaluate_factors(self._shared, keep)
         if not keep.any():
             return None, keep
-        for code, value in shared.items():
+        for code, value in _variables(shared):
             if not isinstance(value, Factor):
                 _check_finite(code, value, self.rows.labels[keep])
         self._check_levels(shared)
@@ -141,7 +141,7 @@ class FormulaExog:
         return {code: widen(value, kept[keep]) for code, value in values.items()}, kept[keep]
 
     def _check_levels(self, values: dict[str, Value], response: Any = None) -> None:
-        for code, value in values.items():
+        for code, value in _variables(values):
             if isinstance(value, Factor):
                 title = repr(code.replace("{y}", str(response)))
                 self.remarks.check_levels(title, value.levels, value.codes)
@@ -209,6 +209,10 @@ class ArrayExog:
         for name, column in zip(self._names, columns, strict=True):
             _check_finite(name, column, self.rows.labels[keep])
         return (Design(self._names, self._terms, columns[None]) if keep.any() else None), keep
+
+
+def _variables(values: dict[str, Value]) -> list[tuple[str, Factor | Floats]]:
+    return [pair for code, value in values.items() for pair in plain_values(code, value).items()]
 
 
 def _default_names(columns: Floats) -> list[str]:

@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -11,9 +13,12 @@ from patsy import ContrastMatrix
 
 from sm_fdx._base.checks import name_some
 from sm_fdx._base.typing import Bools, Floats, Ints
-from sm_fdx._study.data.frames import is_number, plain
+from sm_fdx._study.data.frames import is_number, numbers, plain
+from sm_fdx._study.design.levels import select_levels
+from sm_fdx._study.formula.declaring import Declared, Interacted
 from sm_fdx._study.formula.expression import Expression
-from sm_fdx._study.formula.scope import Declared, missing_rows
+from sm_fdx._study.formula.scope import missing_rows
+from sm_fdx._study.formula.syntax import interacted
 
 
 @dataclass(frozen=True)
@@ -31,7 +36,49 @@ class Factor:
         return values
 
 
-Value = Factor | Floats
+@dataclass(frozen=True)
+class Dummies:
+    """What ``i()`` gives: `parts` has a factor and what multiplies it, by their names.
+
+    For each of them, `omitted` has the levels that the others are compared with.
+    """
+
+    parts: dict[str, Factor | Floats]
+    omitted: list[tuple[Any, ...]]
+
+    @cached_property
+    def _by_row(self) -> tuple[Ints, Floats]:
+        """Each row's place in each part, and its value."""
+        parts = list(self.parts.values())
+        places = [x.codes if isinstance(x, Factor) else np.zeros(len(x), np.intp) for x in parts]
+        size = np.ones(len(places[0])) if isinstance(parts[-1], Factor) else parts[-1]
+        return np.column_stack(places), size
+
+    @cached_property
+    def cells(self) -> Ints:
+        """The places in each part of every column. Those that would be all zero are left out."""
+        places, size = self._by_row
+        return np.unique(places[size != 0] if size.any() else places, axis=0)
+
+    def for_patsy(self) -> Floats:
+        """Return rows by columns."""
+        places, size = self._by_row
+        return (places[:, None] == self.cells).all(axis=2) * size[:, None]
+
+
+Value = Factor | Dummies | Floats
+
+
+def plain_values(code: str, value: Value) -> dict[str, Factor | Floats]:
+    """Return the variables that one of a formula's factors holds."""
+    return value.parts if isinstance(value, Dummies) else {code: value}
+
+
+def map_rows(value: Any, change: Callable[[np.ndarray], np.ndarray]) -> Any:
+    """Apply `change` to each array of a value that has an entry for every row."""
+    if isinstance(value, Dummies):
+        return replace(value, parts={k: map_rows(v, change) for k, v in value.parts.items()})
+    return replace(value, codes=change(value.codes)) if isinstance(value, Factor) else change(value)
 
 
 def evaluate_factors(expressions: list[Expression], keep: Bools) -> tuple[dict[str, Value], Bools]:
@@ -51,13 +98,35 @@ def evaluate_factors(expressions: list[Expression], keep: Bools) -> tuple[dict[s
 
 def widen(value: Value, used: Bools) -> Value:
     """Fill the rows that are not `used` with zeros."""
-    data = value.codes if isinstance(value, Factor) else value
-    wide = np.zeros((len(used), *data.shape[1:]), dtype=data.dtype)
-    wide[used] = data
-    return Factor(wide, value.levels, value.contrast) if isinstance(value, Factor) else wide
+
+    def fill(data: np.ndarray) -> np.ndarray:
+        wide = np.zeros((len(used), *data.shape[1:]), dtype=data.dtype)
+        wide[used] = data
+        return wide
+
+    return map_rows(value, fill)
+
+
+def _dummies(code: str, value: Interacted) -> Dummies:
+    names = interacted(code)
+    if len(set(names)) != len(value.selections):
+        raise ValueError(f"cannot read {code!r}: write i(period, ref=2) or i(period, treat, ref=2)")
+    parts: dict[str, Factor | Floats] = {}
+    omitted: list[tuple[Any, ...]] = []
+    for name, column, selection in zip(names, value.data, value.selections, strict=True):
+        if selection is None:
+            parts[name] = numbers(value.data[column])
+            omitted.append(())
+        else:
+            codes, levels, left_out = select_levels(code, value.data[column], selection)
+            parts[name] = Factor(codes, levels)
+            omitted.append(left_out)
+    return Dummies(parts, omitted)
 
 
 def _tidy(code: str, value: Any) -> Value:
+    if isinstance(value, Interacted):
+        return _dummies(code, value)
     if isinstance(value, Declared):
         return _factor(code, plain(pd.Series(value.data)), value.contrast, value.levels)
     if np.ndim(value) > 1:

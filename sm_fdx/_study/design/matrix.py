@@ -9,14 +9,16 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-import patsy
 
 from sm_fdx._base.memory import require_memory
 from sm_fdx._base.typing import Bools, Floats, Ints
 from sm_fdx._study.design.absorbing import choose_absorbed
-from sm_fdx._study.design.factors import Factor, Value
+from sm_fdx._study.design.coding import CodedTerms, code_terms
+from sm_fdx._study.design.factors import Dummies, Factor, Value
+from sm_fdx._study.design.makeup import Makeup, column_name
+from sm_fdx._study.design.references import mark_periods
 from sm_fdx._study.formula.expansion import Term
-from sm_fdx._study.formula.syntax import RightSide, declared
+from sm_fdx._study.formula.syntax import RightSide, declared, variable
 
 #: The most factors in one interaction, each of which at least doubles patsy's work.
 MOST_CROSSED = 10
@@ -65,6 +67,10 @@ class Design:
     instruments : Instruments or None
     codings : dict
         By the factor's name.
+    makeup : list
+        What each column is made of, if it comes from a formula.
+    omitted : list
+        The names of columns that were left out as references, so that their coefficients are 0.
     """
 
     names: list[Any]
@@ -77,6 +83,8 @@ class Design:
     references: dict[str, str] = field(default_factory=dict)
     instruments: Instruments | None = None
     codings: dict[str, Coding] = field(default_factory=dict)
+    makeup: list[Makeup] = field(default_factory=list)
+    omitted: list[str] = field(default_factory=list)
 
 
 @dataclass(frozen=True)
@@ -153,24 +161,32 @@ class Recipe:
             return [(), *(t for t in terms if t and t not in gone)] if names else terms
 
         self._check_size([*coded(self.terms), *self.right.instruments])
-        distinct = {id(part): part for part in self.parts if part is not None}
-        matrices = {key: self._code(coded(p.terms), p.values) for key, p in distinct.items()}
-        parts = [matrices.get(id(part)) for part in self.parts]
-        infos = [matrix.design_info for matrix in matrices.values()]
+        fixed = [*self.right.fixed.values(), *absorbed]
+        levels = [self.cells[term] for term in fixed]
+        every = np.ones(self.n_rows, dtype=bool)
+        parts: dict[int, CodedTerms] = {}
+        for j, part in enumerate(self.parts):
+            if part is not None and id(part) not in parts:
+                rows = every if self.usable is None else self.usable[j]
+                values = self.shared | part.values
+                parts[id(part)] = code_terms(coded(part.terms), values, levels, rows)
         places: dict[str, int] = {}
         members: dict[Any, list[int]] = {}
-        for info in infos:
-            for term, span in info.term_name_slices.items():
+        makeup: dict[str, Makeup] = {}
+        for found in parts.values():
+            for term, own in found.terms.items():
                 if not names or term != "Intercept":
-                    found = [
-                        places.setdefault(name, len(places)) for name in info.column_names[span]
-                    ]
-                    members[term] = sorted({*members.get(term, []), *found})
-        columns = np.zeros((len(parts), len(places), self.n_rows))
-        for target, part in zip(columns, parts, strict=True):
-            for j, name in enumerate([] if part is None else part.design_info.column_names):
-                if name in places:
-                    target[places[name]] = np.asarray(part)[:, j]
+                    named = {column_name(x): x for x in own.values()}
+                    new = [places.setdefault(name, len(places)) for name in named]
+                    members[term] = sorted({*members.get(term, []), *new})
+                    makeup.update({k: x for k, x in named.items() if k not in makeup})
+        columns = np.zeros((len(self.parts), len(places), self.n_rows))
+        for target, part in zip(columns, self.parts, strict=True):
+            for own in () if part is None else parts[id(part)].terms.values():
+                for j, name in ((j, column_name(x)) for j, x in own.items()):
+                    if name in places:
+                        target[places[name]] = parts[id(part)].matrix[:, j]
+        calendars = {variable(code) for term in fixed for code in term}
         factors = {":".join(t): self.cells[t] for t in self.terms if t in self.cells}
         factors |= {name: self.cells[term] for name, term in self.right.fixed.items()}
         return Design(
@@ -181,9 +197,11 @@ class Recipe:
             factors,
             names,
             self,
-            _references(infos),
-            self._instruments(coded(self.terms), members),
-            self._codings(infos, places),
+            _references(list(parts.values())),
+            self._instruments(coded(self.terms), members, levels),
+            self._codings(list(parts.values()), places),
+            [mark_periods(makeup[name], calendars) for name in places],
+            [name for found in parts.values() for name in found.omitted if name not in places],
         )
 
     def _is_categorical(self, term: Term) -> bool:
@@ -200,7 +218,8 @@ class Recipe:
 
     def _check_size(self, terms: list[Term]) -> None:
         sizes = {code: len(v.levels) for code, v in self.shared.items() if isinstance(v, Factor)}
-        widths = {t: np.prod([sizes.get(code, 1) for code in t], dtype=float) for t in terms}
+        wide = sizes | {k: len(v.cells) for k, v in self.shared.items() if isinstance(v, Dummies)}
+        widths = {t: np.prod([wide.get(code, 1) for code in t], dtype=float) for t in terms}
         for term in terms:
             if (crossed := sum(code in sizes for code in term)) > MOST_CROSSED:
                 raise ValueError(
@@ -214,19 +233,9 @@ class Recipe:
             "A factor needs none if it is not tested, is in every formula, and stands after '|'.",
         )
 
-    def _code(self, terms: list[Term], own: dict[str, Value]) -> Any:
-        if not any(terms):
-            return patsy.DesignMatrix(np.ones((self.n_rows, 1)), patsy.DesignInfo(["Intercept"]))
-        known = {**self.shared, **own}
-        values = {code: known[code] for term in terms for code in term}
-        data = {k: v.for_patsy() if isinstance(v, Factor) else v for k, v in values.items()}
-        model = patsy.ModelDesc([], [patsy.Term(map(patsy.LookupFactor, term)) for term in terms])
-        try:
-            return patsy.dmatrix(model, data, NA_action=patsy.NAAction(NA_types=[]))
-        except patsy.PatsyError as error:
-            raise ValueError(f"cannot code the formula's terms: {error.message}") from None
-
-    def _instruments(self, terms: list[Term], members: dict[Any, list[int]]) -> Instruments | None:
+    def _instruments(
+        self, terms: list[Term], members: dict[Any, list[int]], levels: list[Ints]
+    ) -> Instruments | None:
         """Code the instruments as patsy would in the first stage."""
         if self.right.endogenous is None:
             return None
@@ -237,33 +246,26 @@ class Recipe:
                 f"{len(members[name])}"
             )
         exogenous = [t for t in terms if t != self.right.endogenous and set(t) <= set(self.shared)]
-        stage = self._code([*exogenous, *instruments], {})
-        info = stage.design_info
-        every = np.arange(stage.shape[1])
-        which = np.concatenate([every[info.term_name_slices[":".join(t)]] for t in instruments])
-        columns = np.ascontiguousarray(np.asarray(stage)[:, which].T)[None]
-        return Instruments(members[name][0], [info.column_names[j] for j in which], columns)
+        every = np.ones(self.n_rows, dtype=bool)
+        stage = code_terms([*exogenous, *instruments], self.shared, levels, every)
+        which = {j: x for term in instruments for j, x in stage.terms[":".join(term)].items()}
+        columns = np.ascontiguousarray(stage.matrix[:, list(which)].T)[None]
+        return Instruments(members[name][0], list(map(column_name, which.values())), columns)
 
-    def _codings(self, infos: list[Any], places: dict[str, int]) -> dict[str, Coding]:
+    def _codings(self, parts: list[CodedTerms], places: dict[str, int]) -> dict[str, Coding]:
         found: dict[str, Coding] = {}
-        for info in infos:
-            for term, subterms in (info.term_codings or {}).items():
-                factor = self.shared.get(term.name())
-                if isinstance(factor, Factor) and subterms and term.name() not in found:
-                    columns = [places[name] for name in info.column_names[info.term_slices[term]]]
-                    matrix = subterms[0].contrast_matrices[term.factors[0]].matrix
-                    found[term.name()] = Coding(factor, columns, matrix)
+        for part in parts:
+            for code, matrix in part.contrasts.items():
+                if isinstance(factor := self.shared.get(code), Factor) and code not in found:
+                    columns = [places[column_name(x)] for x in part.terms[code].values()]
+                    found[code] = Coding(factor, columns, matrix)
         return found
 
 
-def _references(infos: list[Any]) -> dict[str, str]:
-    """Find the level that treatment coding leaves out, where all responses agree on it."""
-    found: dict[str, set[str]] = {}
-    for info in infos:
-        for subterm in (s for subterms in (info.term_codings or {}).values() for s in subterms):
-            for factor, contrast in subterm.contrast_matrices.items():
-                zero = np.flatnonzero(~contrast.matrix.any(axis=1))
-                if len(zero) == 1 and any(s.startswith("[T.") for s in contrast.column_suffixes):
-                    level = info.factor_infos[factor].categories[zero[0]]
-                    found.setdefault(factor.name(), set()).add(str(level))
-    return {name: levels.pop() for name, levels in found.items() if len(levels) == 1}
+def _references(parts: list[CodedTerms]) -> dict[str, str]:
+    """Find the levels that each factor's others are compared with, where all columns agree."""
+    found: dict[str, set[tuple[Any, ...]]] = {}
+    for makeup in (x for part in parts for own in part.terms.values() for x in own.values()):
+        for ingredient in (x for x in makeup if x.references):
+            found.setdefault(ingredient.code, set()).add(ingredient.references)
+    return {code: ", ".join(map(str, *sets)) for code, sets in found.items() if len(sets) == 1}

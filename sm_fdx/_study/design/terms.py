@@ -19,10 +19,10 @@ from sm_fdx._base.typing import Bools, Floats, Ints
 from sm_fdx._glm.linalg import Basis
 from sm_fdx._study.data.columns import check_unique
 from sm_fdx._study.design.absorbed import absorbed_levels
-from sm_fdx._study.design.arms import find_controls, level_rows, read_contrast, variable
+from sm_fdx._study.design.arms import find_controls, level_rows, read_contrast
 from sm_fdx._study.design.matrix import Design, Recipe
 from sm_fdx._study.formula.expansion import Term
-from sm_fdx._study.formula.syntax import split_outside
+from sm_fdx._study.formula.syntax import interacted, split_outside, variable
 
 #: Limits on a tested factor's levels, on those compared pairwise, and on a joint test's columns.
 MOST_LEVELS, MOST_PAIRWISE, MOST_JOINT = 500, 50, 100
@@ -33,6 +33,7 @@ class Hypothesis:
     """The hypothesis ``contrasts @ params == constants``, with a name for each contrast.
 
     `control` marks the rows of the arm that the others are compared with, if there is one.
+    With `each`, it is one of a term's columns, all of which are tested in turn.
     """
 
     name: Any
@@ -40,6 +41,7 @@ class Hypothesis:
     contrasts: Floats
     constants: Floats
     control: Bools | None = None
+    each: bool = False
 
     @cached_property
     def _pivoted(self) -> tuple[Ints, Ints, Floats]:
@@ -72,22 +74,31 @@ def resolve_tests(test: Any, design: Design) -> tuple[list[Hypothesis], Design]:
         _check_levels(names, recipe)
         if recipe.absorbed_names(absorbed) != design.absorbed:
             design = recipe.build(absorbed)
-    found = [h for name in names for h in _pairwise(name, design) or [_resolve(name, design)]]
+    tests = [_hypotheses(name, design) for name in names]
+    found = [h for test in tests for h in test]
     check_unique(pd.Index([h.name for h in found], dtype=object), "terms in test")
     levels = absorbed_levels(design)
     for hypothesis in found:
         _check_size(hypothesis)
         _check_instrumented(hypothesis, design)
-        if design.usable is None:
-            _check_estimable(hypothesis, design, levels)
+    for test in tests if design.usable is None else ():
+        # Among each of a term's columns, one that the rows cannot estimate gets a status.
+        for some in [test] if test[0].each else ([h] for h in test):
+            _check_estimable(some, design, levels)
     controls = find_controls([h.contrasts for h in found], design)
     return [replace(h, control=rows) for h, rows in zip(found, controls, strict=True)], design
 
 
-def compared(name: Any) -> str | None:
-    """Return the factor in ``"pairwise(arm)"``, and None for any other test."""
-    match = re.fullmatch(r"\s*pairwise\((.*)\)\s*", name) if isinstance(name, str) else None
-    return match[1].strip() if match else None
+def shorthand(name: Any) -> tuple[str, str] | None:
+    """Split ``"pairwise(arm)"`` or ``"each(term)"``, which stand for a list of tests."""
+    found = isinstance(name, str) and re.fullmatch(r"\s*(pairwise|each)\((.*)\)\s*", name)
+    return (found[1], found[2].strip()) if found else None
+
+
+def _hypotheses(name: Any, design: Design) -> list[Hypothesis]:
+    if (parts := shorthand(name)) is None or name in design.terms:
+        return [_resolve(name, design)]
+    return {"pairwise": _pairwise, "each": _each}[parts[0]](name, parts[1], design)
 
 
 def _key(name: Any) -> frozenset[str]:
@@ -97,13 +108,13 @@ def _key(name: Any) -> frozenset[str]:
 
 
 def _variables(name: Any) -> frozenset[str]:
-    """Like `_key`, but without the ``C()`` and ``Q()`` round a variable."""
-    return frozenset(map(variable, _key(name)))
+    """Like `_key`, but without the ``C()``, ``Q()`` and ``i()`` round variables."""
+    return frozenset(x for code in _key(name) for x in interacted(code) or [variable(code)])
 
 
 def _needs(name: Any, term: Term) -> bool:
     """Tell whether a test involves the columns of a term or of its margins, or the intercept."""
-    name = compared(name) or name
+    name = parts[1] if (parts := shorthand(name)) else name
     if _variables(name) <= _variables(":".join(term)) or _variables(name) == {"Intercept"}:
         return True
     codes = "|".join(re.escape(text) for code in term for text in (code, variable(code)))
@@ -139,10 +150,24 @@ def _check_instrumented(hypothesis: Hypothesis, design: Design) -> None:
             )
 
 
-def _pairwise(name: Any, design: Design) -> list[Hypothesis] | None:
+def _each(name: str, term: str, design: Design) -> list[Hypothesis]:
+    """Test each column of a term by itself. ``each(period)`` will do if one term has periods."""
+    if (columns := _find_columns(term, design)) is None:
+        having = [x for x in design.terms if _variables(term) < _variables(x)]
+        if len(having) != 1:
+            raise _unknown(term, design)
+        columns = design.terms[having[0]]
+    if not 0 < len(columns) <= MOST_LEVELS:
+        raise ValueError(
+            f"test={name!r} has {len(columns):,} columns on the rows in use, and needs from 1 to "
+            f"{MOST_LEVELS}"
+        )
+    rows = {design.names[j]: np.eye(1, len(design.names), j) for j in columns}
+    return [Hypothesis(x, [x], row, np.zeros(1), each=True) for x, row in rows.items()]
+
+
+def _pairwise(name: str, factor: str, design: Design) -> list[Hypothesis]:
     """Compare each level of a factor with each earlier one."""
-    if (factor := compared(name)) is None or name in design.terms:
-        return None
     codes = [code for code in design.codings if _variables(code) == _variables(factor)]
     if not codes:
         raise ValueError(
@@ -212,12 +237,22 @@ def _find_columns(name: Any, design: Design) -> list[int] | None:
     return None
 
 
-def _check_estimable(hypothesis: Hypothesis, design: Design, levels: Any) -> None:
-    tested, others = hypothesis.split(design.columns)
-    basis = Basis.of(others, np.ones((1, others.shape[2])), levels)
-    if not basis.complement(tested)[0].any():
-        also = f", or constant within {' and '.join(design.absorbed)}" if design.absorbed else ""
-        raise ValueError(
-            f"{hypothesis.name!r} cannot be estimated: on the {others.shape[2]:,} rows in use it "
-            f"is constant or collinear with the other terms{also}"
+def _check_estimable(some: list[Hypothesis], design: Design, levels: Any) -> None:
+    """Refuse hypotheses of which none can be estimated."""
+    for hypothesis in some:
+        tested, others = hypothesis.split(design.columns)
+        basis = Basis.of(others, np.ones((1, others.shape[2])), levels)
+        if basis.complement(tested)[0].any():
+            return
+    also = f", or constant within {' and '.join(design.absorbed)}" if design.absorbed else ""
+    used = some[0].contrasts.any(axis=0)
+    if any(x.period for j, makeup in enumerate(design.makeup) if used[j] for x in makeup):
+        also += (
+            ". An event study needs a reference period in which treated units are seen, and either "
+            "units that are never treated or a second reference, as in ref=[-1, -5]. Give the "
+            "never treated a time such as -1000: with a missing one their rows are left out"
         )
+    raise ValueError(
+        f"{some[0].name!r} cannot be estimated: on the {design.columns.shape[2]:,} rows in use it "
+        f"is constant or collinear with the other terms{also}"
+    )

@@ -86,8 +86,16 @@ class Binder(ast.NodeTransformer):
             return self.generic_visit(node)
         if node.func.id == "Q" and len(node.args) == 1:
             return self.value(self.quoted(self.visit(node.args[0])))
-        function, arguments = self.function(node.func.id), [self.visit(a) for a in node.args]
+        given = map(_as_factor, node.args) if node.func.id == "i" else node.args
+        function, arguments = self.function(node.func.id), [self.visit(a) for a in given]
         return ast.Call(function, arguments, [self.visit(k) for k in node.keywords])
+
+
+def _as_factor(node: ast.expr) -> ast.expr:
+    """Read fixest's ``i.region`` as ``C(region)``."""
+    if isinstance(node, ast.Attribute) and getattr(node.value, "id", None) == "i":
+        return ast.Call(ast.Name("C", ast.Load()), [ast.Name(node.attr, ast.Load())], [])
+    return node
 
 
 def names_in(node: ast.AST) -> list[str]:

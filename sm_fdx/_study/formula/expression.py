@@ -14,6 +14,7 @@ import pandas as pd
 from sm_fdx._base.typing import Bools, Ints
 from sm_fdx._study.data.frames import is_boolean, plain, take_rows
 from sm_fdx._study.formula.binding import Binder, names_in
+from sm_fdx._study.formula.declaring import Declared, declares
 from sm_fdx._study.formula.neighbours import (
     depends_on_order,
     has_rows,
@@ -22,7 +23,7 @@ from sm_fdx._study.formula.neighbours import (
     restore_order,
 )
 from sm_fdx._study.formula.operators import BitOperator, bit_sign
-from sm_fdx._study.formula.scope import FALLBACK, Declared, Scope, missing_rows
+from sm_fdx._study.formula.scope import FALLBACK, Scope, missing_rows
 
 # An expression with one of these deals with missing values by itself.
 _MINDS_MISSING = {"fillna", "isna", "isnan", "isnull", "nan_to_num", "notna", "notnull"}
@@ -166,7 +167,7 @@ class Expression(Binder):
     def _guard(self, node: Any, *, whole: bool, shielded: bool) -> Any:
         """Route each bit operation through `BitOperator`."""
         sign, called = bit_sign(node), self._called(node)
-        passes = sign == "^" or called is Declared
+        passes = sign == "^" or declares(called)
         inner = partial(
             self._guard, whole=whole and passes, shielded=shielded or called is FALLBACK["I"]
         )
@@ -187,7 +188,7 @@ class Expression(Binder):
         by_row = isinstance(called, np.ufunc | BitOperator) or called is FALLBACK["I"]
         if not isinstance(node, ast.Call | ast.Subscript | ast.ListComp) or by_row:
             return node
-        if called is Declared or self._learns(node):
+        if declares(called) or self._learns(node):
             return node
         known = names_other_rows(node)
         if any(map(self._learns, ast.walk(node))):

@@ -11,9 +11,10 @@ from sm_fdx._study.data.frames import cells, is_boolean
 from sm_fdx._study.data.labels import crossed, two_way_error
 from sm_fdx._study.data.numeric import NumericInput
 from sm_fdx._study.data.subgroups import ALL
+from sm_fdx._study.formula.declaring import Declared
 from sm_fdx._study.formula.expression import Expression
 from sm_fdx._study.formula.mentions import response_name
-from sm_fdx._study.formula.scope import Declared, Scope
+from sm_fdx._study.formula.scope import Scope
 from sm_fdx._study.formula.syntax import listed_labels, split_outside
 
 #: The options that give labels, not numbers.

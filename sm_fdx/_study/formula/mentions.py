@@ -10,6 +10,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from sm_fdx._study.formula.binding import Binder
+from sm_fdx._study.formula.declaring import DECLARING
 from sm_fdx._study.formula.neighbours import names_other_rows
 from sm_fdx._study.formula.operators import bit_sign
 from sm_fdx._study.formula.scope import FALLBACK
@@ -47,11 +48,11 @@ class _Names(Binder):
         return eval(ast.unparse(node), dict(FALLBACK))
 
     def factors(self, whole: bool) -> set[str]:
-        """Return the aliases that stand alone in ``C()``, beside ``^`` or, if `whole`, at all."""
+        """Return the aliases that ``C()``, ``i()`` or ``^`` make factors; if `whole`, any."""
         found = _operands(self.tree) if whole or bit_sign(self.tree) == "^" else set()
         for node in ast.walk(self.tree):
-            if isinstance(node, ast.Call) and getattr(node.func, "id", "") == "C" and node.args:
-                found |= _operands(node.args[0])
+            if isinstance(node, ast.Call) and getattr(node.func, "id", "") in DECLARING:
+                found = found.union(*map(_operands, node.args[:1]))
         return found
 
 

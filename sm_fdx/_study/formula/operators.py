@@ -12,7 +12,7 @@ import pandas as pd
 
 from sm_fdx._study.data.frames import cells, is_boolean
 from sm_fdx._study.data.remarks import Remarks
-from sm_fdx._study.formula.scope import Declared
+from sm_fdx._study.formula.declaring import Declared
 
 _SIGNS: dict[type, str] = {ast.BitOr: "|", ast.BitAnd: "&", ast.BitXor: "^"}
 _APPLY = {"|": operator.or_, "&": operator.and_, "^": operator.xor}

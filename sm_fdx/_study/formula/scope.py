@@ -5,7 +5,6 @@ from __future__ import annotations
 import builtins
 import inspect
 from collections.abc import Mapping
-from dataclasses import dataclass
 from numbers import Integral
 from types import ModuleType
 from typing import Any
@@ -20,12 +19,14 @@ from sm_fdx._base.typing import Bools
 from sm_fdx._study.data.frames import is_pandas
 from sm_fdx._study.data.remarks import Remarks
 from sm_fdx._study.data.rows import Rows
+from sm_fdx._study.formula.declaring import DECLARING, Declared
 
 _PATSY = {name: getattr(patsy.builtins, name) for name in patsy.builtins.__all__}
 #: What every formula can use.
 FALLBACK = {**vars(builtins), "np": np, "pd": pd, **_PATSY}
 _FIXEST = {
-    "i": "C(a) or C(a):x, with C(a, Treatment(level)) for a reference",
+    "c": "a list, as in ref=[-1, -1000]",
+    "sunab": "i(rel_year, C(cohort), ref=-1), which gives each cohort's effects",
     "factor": "C(a)",
     "l": "x.groupby(unit).shift(1)",
     "lag": "x.groupby(unit).shift(1)",
@@ -36,15 +37,6 @@ _FIXEST = {
 
 class UnknownNameError(ValueError):
     """A formula names what is neither a column nor a variable."""
-
-
-@dataclass(frozen=True)
-class Declared:
-    """What ``C()`` returns: values declared to be a factor."""
-
-    data: Any
-    contrast: Any = None
-    levels: Any = None
 
 
 def capture(eval_env: Any, depth: int) -> Mapping[str, Any]:
@@ -85,9 +77,9 @@ class Scope:
 
     def function(self, name: str) -> Any:
         """Look up a name that is called. No column or variable hides patsy's functions."""
-        if name == "C":
-            return Declared
         found = self._variables.get(name)
+        if name == "C" or (name in DECLARING and not callable(found)):
+            return DECLARING[name]
         if name in _FIXEST and not callable(found):
             raise ValueError(f"there is no function {name}(), as in R: write {_FIXEST[name]}")
         return found if callable(found) and name != "I" else self._variable(name, FALLBACK)

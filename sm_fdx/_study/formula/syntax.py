@@ -61,6 +61,22 @@ def declared(code: str) -> str:
     return code if re.fullmatch(r"C\(.*\)", code) else f"C({code})"
 
 
+def variable(code: str) -> str:
+    """Return a factor's code without the ``C()`` and ``Q()`` round it."""
+    if match := re.fullmatch(r"C\((.*)\)", code):
+        code = split_outside(match[1], ",")[0]
+    return match[2] if (match := re.fullmatch(r"""Q\((['"]?)(.*?)\1\)""", code)) else code
+
+
+def interacted(code: str) -> list[str]:
+    """Return the variables that a call of ``i()`` crosses, and none for any other code."""
+    if (match := re.fullmatch(r"i\((.*)\)", code)) is None:
+        return []
+    arguments = [re.sub(r"^(factor_)?var\s*=\s*", "", x) for x in split_outside(match[1], ",")]
+    columns = [x for x in arguments if not re.match(r"""\w+\s*=(?!=)|[-\d'"]|True$""", x)]
+    return [variable(x.removeprefix("i.")) for x in columns[:2]]
+
+
 def listed_formulas(formula: Any) -> list[str]:
     """Return one formula, or several, as a list."""
     formulas = list(formula) if isinstance(formula, list | tuple) else [formula]
