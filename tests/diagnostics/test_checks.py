@@ -6,10 +6,9 @@ import numpy as np
 import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
-from scenarios import blocks, noisy_interaction, normal
 from scipy import stats
 
-from tests.diagnostics.simulated import fit_once, warned
+from tests.diagnostics.simulated import blocks, fit_once, noisy_interaction, normal, warned
 from tests.model.same import fit
 
 pytestmark = pytest.mark.filterwarnings("ignore::sm_fdx.FDXWarning")

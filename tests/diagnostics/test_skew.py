@@ -6,11 +6,21 @@ import numpy as np
 import pandas as pd
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
-from scenarios import SCENARIOS, arms, exponential, study, two_groups
 from scipy import stats
 
 import sm_fdx
-from tests.diagnostics.simulated import corrected, fit_once, model_of, warned
+from tests.diagnostics.simulated import (
+    SCENARIOS,
+    arms,
+    corrected,
+    exponential,
+    fit_once,
+    model_of,
+    study,
+    two_groups,
+    unequal_counts,
+    warned,
+)
 from tests.model.same import assert_identical, fit
 
 pytestmark = pytest.mark.filterwarnings("ignore::sm_fdx.FDXWarning")
@@ -116,7 +126,8 @@ def test_one_sided_tests_are_corrected_only_in_the_heavy_tail():
 
 
 def test_large_effects_in_the_heavy_tail_are_found():
-    res = fit_once("one-sided, dispersion 1 against 0.1, 40 (20)", share=0.2, alpha=0.1)
+    lowered = partial(unequal_counts, n=40, size=-1.2, dispersions=(1.0, 0.1))
+    res = fit_once(lowered, share=0.2, alpha=0.1, alternative="less")
     assert corrected(res)
     assert res.reject[:40].mean() > 0.8
 
