@@ -7,8 +7,9 @@ import argparse
 import numpy as np
 
 from sm_fdx._cli import console
+from sm_fdx._cli.flags.reading import read_options
 from sm_fdx._cli.outputs import Outputs
-from sm_fdx._cli.parser import given, read_options
+from sm_fdx._cli.parser import given
 from sm_fdx._io.matrix import read_statistics
 from sm_fdx._io.options import warn
 from sm_fdx._model.fdx import fdx

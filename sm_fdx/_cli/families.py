@@ -10,22 +10,12 @@ from statsmodels.genmod.families import links
 from statsmodels.tools.sm_exceptions import DomainWarning
 
 from sm_fdx._base.checks import check_choice
+from sm_fdx._cli.flags.values import LINKS
 from sm_fdx._cli.names import select
 from sm_fdx._glm.families import NAMED
 
-LINKS = {
-    "identity": links.Identity,
-    "log": links.Log,
-    "logit": links.Logit,
-    "probit": links.Probit,
-    "cloglog": links.CLogLog,
-    "loglog": links.LogLog,
-    "logc": links.LogC,
-    "cauchy": links.Cauchy,
-    "sqrt": links.Sqrt,
-    "inverse": links.InversePower,
-    "inverse_squared": links.InverseSquared,
-}
+_CLASSES = {name.lower(): kind for name, kind in vars(links).items() if name[0].isupper()}
+_CLASSES |= {"inverse": links.InversePower, "inverse_squared": links.InverseSquared}
 
 
 def choose_family(
@@ -73,7 +63,7 @@ def _family(spec: str, var_power: float | None) -> Any:
         if link not in ("", "log"):
             raise ValueError("negbin has only the log link")
         return name
-    options = {"link": LINKS[check_choice("the link", link, LINKS)]()} if link else {}
+    options = {"link": _CLASSES[check_choice("the link", link, LINKS)]()} if link else {}
     if name == "tweedie":
         if var_power is None:
             raise ValueError("--family tweedie needs --var-power, such as 1.5")

@@ -20,11 +20,12 @@ from sm_fdx._cli.outputs import Outputs
 from sm_fdx._cli.paper import table_options
 from sm_fdx._cli.parser import given
 from sm_fdx._cli.sets import bound_sets, describe_sets, read_sets
-from sm_fdx._cli.study import LABELS, VALUES, StudyFiles, load_study
+from sm_fdx._cli.study import VALUES, StudyFiles, load_study
 from sm_fdx._io.matrix import read_statistics
 from sm_fdx._io.omics.features import describe, read_features
 from sm_fdx._io.options import warn
 from sm_fdx._model.model import MultiGLM
+from sm_fdx._study.formula.inputs import LABELS
 
 _TEST = ("alternative", "score", "resampling", "skew", "n_resamples", "cov_type")
 _WORK = ("n_jobs", "block_size", "progress")
@@ -36,7 +37,6 @@ def run(args: argparse.Namespace, listener: console.Listener) -> None:
         setattr(
             args, name, tidy(text) if isinstance(text, str) else [*dict.fromkeys(map(tidy, text))]
         )
-    args.formula = args.formulas[0]
     samples = sequencing.read_samples(args)
     files = sequencing.count_files(args, samples)
     outputs = _outputs(args, sequencing.with_companions(files))
@@ -92,7 +92,7 @@ def _build_model(args: argparse.Namespace, study: StudyFiles) -> MultiGLM:
             )
     else:
         options["family"] = choose_family(args.family or (), args.link, args.var_power, study.names)
-    formula = args.formulas if len(args.formulas) > 1 else args.formula
+    formula = args.formulas if len(args.formulas) > 1 else args.formulas[0]
     try:
         return build(
             formula,

@@ -13,10 +13,7 @@ from typing import Any, NoReturn
 from sm_fdx._cli.flags.adjust import ADJUST_EXAMPLES, add_adjust
 from sm_fdx._cli.flags.combinations import find_clash
 from sm_fdx._cli.flags.fit import FIT_EXAMPLES, add_fit
-from sm_fdx._cli.flags.reading import read_options
 from sm_fdx._cli.flags.repeats import Collect, Once, Switch
-
-__all__ = ["UsageError", "build_parser", "given", "parse", "read_options"]
 
 _EXAMPLES = """\
 examples:

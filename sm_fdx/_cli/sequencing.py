@@ -9,16 +9,16 @@ import re
 
 import pandas as pd
 
+from sm_fdx._cli.flags.reading import read_options
 from sm_fdx._cli.names import tidy
-from sm_fdx._cli.parser import read_options
 from sm_fdx._io.omics.find import file_kind
 from sm_fdx._io.omics.hdf5 import read_obs
-from sm_fdx._io.omics.join import misplaced
+from sm_fdx._io.omics.join import check_options
 from sm_fdx._io.omics.market import companions
 from sm_fdx._io.omics.part import Request
 from sm_fdx._io.omics.read import list_files, read_files
 from sm_fdx._io.read import open_table
-from sm_fdx._study.formula.syntax import split_formula
+from sm_fdx._study.formula.mentions import response_names
 
 _TABLES = (None, "featureCounts", "pairs")
 _ENDING = re.compile(r"\.(txt|tsv|csv|tab|gz|sf|mtx|h5|h5ad|biom)$")
@@ -35,13 +35,13 @@ def count_files(args: argparse.Namespace, samples: pd.DataFrame | None) -> list[
     """Return the files of responses, or none if those are columns of DATA or of one table."""
     items = args.responses or []
     if not items:
-        return [args.data] if samples is not None and not split_formula(args.formula)[0] else []
+        return [args.data] if samples is not None and not response_names(args.formulas) else []
     if not any(map(_on_disk, items)) or _are_columns(items, args, samples):
         return []
     written = [*(args.out or ()), *(args.table or ()), *(args.sets_out or ())]
     files = list_files(items, [args.data, *filter(None, [args.features]), *written])
     # One table with a header may hold any kind of response, and its ids show its layout.
-    plain = len(files) == 1 and file_kind(files[0], args.responses_sep) in _TABLES
+    plain = len(files) == 1 and file_kind(files[0], read_options(args, "--responses-")) in _TABLES
     if plain:
         args.responses = files
     return [] if plain else files
@@ -53,12 +53,9 @@ def read_responses(args: argparse.Namespace, files: list[str]) -> pd.DataFrame |
     request = Request(
         args.layer, args.strand, args.samples_in, args.sum_cells, args.responses_id, options
     )
-    if files:
-        return read_files(files, request)
-    for option in ("layer", "strand", "sum_cells"):
-        if getattr(args, option):
-            raise ValueError(misplaced(option, request))
-    return None
+    if not files:
+        check_options(request, ())
+    return read_files(files, request) if files else None
 
 
 def with_companions(files: list[str]) -> list[str]:

@@ -26,10 +26,10 @@ from sm_fdx._io.read import open_table
 from sm_fdx._io.subset import select_rows
 from sm_fdx._io.table import FileTable
 from sm_fdx._io.typed import frame_table
+from sm_fdx._study.formula.inputs import LABELS
 from sm_fdx._study.formula.mentions import Mentions, response_names
 
 VALUES = ("offset", "exposure", "var_weights", "trials")
-LABELS = ("groups", "strata", "by")
 _FILE_NAME = re.compile(
     r".*\.(csv|tsv|txt|gz|bz2|xz|zip|xlsx?|ods|parquet|dta|sav|sas7bdat|xpt)", re.IGNORECASE
 )
@@ -67,15 +67,9 @@ def load_study(
 ) -> StudyFiles:
     """Read the samples and the responses that the arguments of ``fit`` name.
 
-    Parameters
-    ----------
-    args : Namespace
-    ready : DataFrame, optional
-        Samples by responses, already read from a special format, with the ids as its index.
-    samples : DataFrame, optional
-        What to take in place of reading ``args.data``.
+    Responses from a tool's files are `ready`, and `samples` then may stand in for DATA.
     """
-    names = response_names(_formulas(args))
+    names = response_names(args.formulas)
     if bool(names) == (bool(args.responses) or ready is not None):
         raise ValueError(
             'give the responses either on the left of the formula ("y1 + y2 ~ x") or with '
@@ -112,24 +106,20 @@ def load_study(
         responses={table.places[name] for name in outcomes},
         remark=False,
     )
-    if any(map(_COMPARES.search, _formulas(args))):
+    if any(map(_COMPARES.search, args.formulas)):
         as_typed(table, data, numeric)
     return StudyFiles(data, responses, names, table, used.unknown, subset)
 
 
-def _formulas(args: argparse.Namespace) -> list[str]:
-    return [*map(tidy, getattr(args, "formulas", None) or [args.formula])]
-
-
 def _mentions(args: argparse.Namespace, table: FileTable, responses: Sequence[str]) -> Mentions:
     used = Mentions(table.places)
-    used.add_formula(formulas := _formulas(args), responses)
-    responses = responses or response_names(formulas)
+    used.add_formula(args.formulas, responses)
+    responses = responses or response_names(args.formulas)
     for option in (*VALUES, *LABELS):
-        codes = getattr(args, option, None) or ()
+        codes = getattr(args, option) or ()
         for code in [codes] if isinstance(codes, str) else codes:
             if (option, code) != ("by", "all") or code in table.places:
-                used.add(tidy(code), responses, factor=option not in VALUES)
+                used.add(code, responses, factor=option not in VALUES)
     return used
 
 

@@ -96,7 +96,7 @@ def find_link(
     our_ids = dict(zip(ours, samples.text(ours), strict=True))
     for column, ids in our_ids.items():
         for place in _places(samples.names[column], responses, responses_id, samples_in):
-            others = respell(_ids(responses, Link(column, place)), ids)
+            others = respell(responses.names if place is None else responses.text([place])[0], ids)
             rows = {name: row for row, name in enumerate(others) if name}
             shared = {name for name in ids if name in rows}
             if id_column is not None:
@@ -107,7 +107,7 @@ def find_link(
                 named = place is not None and name == responses.names[place]
                 worded = not all(map(looks_numeric, shared))
                 plain = 2 * len(shared) > min(len(ids), len(others)) and (
-                    worded or (named and name not in _COUNTERS and _whole(shared))
+                    worded or (named and name not in _COUNTERS and all(map(str.isdigit, shared)))
                 )
             if plain:
                 pairing = (None if place is None else 0, *map(rows.get, ids))
@@ -189,14 +189,6 @@ def _places(
     if samples_in is None:
         return [column, None]
     return [column if samples_in == "rows" else None]
-
-
-def _ids(responses: FileTable, link: Link) -> Sequence[str]:
-    return responses.names if link.theirs is None else responses.text([link.theirs])[0]
-
-
-def _whole(cells: set[str]) -> bool:
-    return all(cell.isdigit() for cell in cells)
 
 
 def checked_ids(table: FileTable, column: int, noun: str = "id", fix: str = "") -> Sequence[str]:

@@ -37,9 +37,9 @@ _FOREIGN = {
 _KEPT_IN_MEMORY = 2**22
 
 
-def open_table(path: str | os.PathLike[str], options: ReadOptions | None = None) -> FileTable:
+def open_table(path: str | os.PathLike[str], options: ReadOptions) -> FileTable:
     """Read a file that has a header."""
-    content = open_file(path, options or ReadOptions())
+    content = open_file(path, options)
     return content if isinstance(content, FileTable) else with_header(trim(content)[0])
 
 

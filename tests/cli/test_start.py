@@ -59,7 +59,7 @@ warnings.warn("heard", sm_fdx.FDXWarning)
 
 def test_the_flags_offer_the_choices_of_the_library():
     assert (values.KINDS, values.ALTERNATIVES, values.MISSING) == (KINDS, ALTERNATIVES, MISSING)
-    assert tuple(families.LINKS) == values.LINKS
+    assert {*values.LINKS} <= {*families._CLASSES}
     assert tuple(RESAMPLINGS) == values.RESAMPLINGS
     assert (values.SKEWS, values.STRANDS) == (SKEWS, STRANDS)
     assert {*values.MODELS} == {*sm_fdx.counts.MODELS}

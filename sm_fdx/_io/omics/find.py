@@ -8,13 +8,14 @@ import os
 import re
 import zlib
 from collections.abc import Collection
+from dataclasses import replace
 from pathlib import Path
 
 from sm_fdx._base.checks import name_some
 from sm_fdx._io.omics.hdf5 import MAGIC
 from sm_fdx._io.omics.market import MATRIX
 from sm_fdx._io.omics.text import text_kind
-from sm_fdx._io.options import warn
+from sm_fdx._io.options import ReadOptions, warn
 from sm_fdx._io.source import read_bytes
 
 _HEAD = 2**20
@@ -29,19 +30,27 @@ _OUTPUTS = (
 _TABLE = re.compile(r"(?i).*\.(txt|tsv|csv|tab|tabular|counts?|out|htseq|h5|h5ad|biom)(\.gz)?")
 
 
-def file_kind(path: str, sep: str | None = None) -> str | None:
+def file_kind(path: str, options: ReadOptions | None = None) -> str | None:
     """Return "hdf5", "market", "biom", a kind of `text_kind`, or None for any other file."""
     head = _head(path)
     name = path.lower().removesuffix(".gz")
     if head.startswith(MAGIC) or name.endswith((".h5ad", ".qza")):
         return "hdf5"
     wide = head[:2] in (b"\xff\xfe", b"\xfe\xff")
-    text = head.decode("utf-16" if wide else "utf-8-sig", "replace").replace("\r", "\n")
+    text = (
+        head.decode("utf-16" if wide else "utf-8-sig", "replace")
+        .replace("\r\n", "\n")
+        .replace("\r", "\n")
+    )
     if text.lstrip().lower().startswith("%%matrixmarket") or name.endswith(".mtx"):
         return "market"
     if re.match(r'\s*\{\s*"\w+"\s*:', text):
         return "biom"
-    return None if "\0" in text else text_kind(text, sep)
+    return (
+        None
+        if "\0" in text
+        else text_kind(text, replace(options or ReadOptions(), skip_footer=None))
+    )
 
 
 def _head(path: str) -> bytes:

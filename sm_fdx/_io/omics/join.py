@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import os
 import re
+from collections.abc import Collection
 from dataclasses import replace
 from typing import Any
 
@@ -23,6 +24,11 @@ from sm_fdx._study.data.features import Features
 _DENSE_CELLS = 2**25
 # A library is stranded when one strand has this share of the reads, and not when none has 0.6.
 _STRANDED, _UNSTRANDED = 0.8, 0.6
+_OPTIONS = {
+    "layer": ({"h5ad"}, "an .h5ad file"),
+    "strand": ({"STAR"}, "STAR's files"),
+    "sum_cells": ({"10x", "h5ad"}, "10x or .h5ad files"),
+}
 _ENDING = re.compile(
     r"(?i)([._-]?(ReadsPerGene\.out\.tab|Aligned\.(\w+\.)?out)|[._-](htseq|featurecounts|counts?"
     r"|sorted|dedup|markdup|matrix)|\.(bam|sam|cram|txt|tsv|csv|tab|gz|mtx|h5|h5ad))+$"
@@ -31,14 +37,7 @@ _ENDING = re.compile(
 
 def join(parts: list[CountFile], request: Request) -> pd.DataFrame:
     """Return samples by genes, with what the first file says of the genes in ``attrs``."""
-    kinds = {part.kind for part in parts}
-    for option, wanted in [
-        ("layer", {"h5ad"}),
-        ("strand", {"STAR"}),
-        ("sum_cells", {"10x", "h5ad"}),
-    ]:
-        if getattr(request, option) and not kinds & wanted:
-            raise ValueError(misplaced(option, request))
+    check_options(request, {part.kind for part in parts})
     parts = _choose_strand(parts, request)
     if request.sum_cells:
         parts = [replace(x, samples=[x.source], values=_total(x.values)) for x in parts]
@@ -58,10 +57,11 @@ def join(parts: list[CountFile], request: Request) -> pd.DataFrame:
     return frame
 
 
-def misplaced(option: str, request: Request) -> str:
-    """Say that an option has no file to act on."""
-    files = {"layer": "an .h5ad file", "strand": "STAR's files", "sum_cells": "10x or .h5ad files"}
-    return f"{request.flag(option)} is for {files[option]}, and the responses come from none"
+def check_options(request: Request, kinds: Collection[str]) -> None:
+    """Refuse an option that has no file of these kinds to act on."""
+    for option, (wanted, files) in _OPTIONS.items():
+        if getattr(request, option) and wanted.isdisjoint(kinds):
+            raise ValueError(f"{request.flag(option)} is for {files}, and the responses have none")
 
 
 def short_names(paths: list[str]) -> list[str]:

@@ -79,8 +79,8 @@ def read_counts(
         check_choice("strand", strand, STRANDS)
     if samples_in is not None:
         check_choice("samples_in", samples_in, ("rows", "columns"))
-    ids = None if ids is None else pd.Index(ids)
-    wanted = () if ids is None else [*map(str, ids)]
+    index = pd.Index(() if ids is None else ids)
+    wanted = [*map(str, index)]
     request = Request(layer, strand, samples_in, sum_cells, None, ReadOptions(prefix=""), wanted)
     sources = [source] if isinstance(source, str | os.PathLike) else [*source]
     others = [] if features is None else [os.fspath(features)]
@@ -88,12 +88,11 @@ def read_counts(
     if ids is None:
         counts.index = pd.Index(short_names([*counts.index]), name="sample")
     else:
-        counts = _by_id(counts, ids)
+        counts = _by_id(counts, wanted).set_axis(index)
     return describe(counts, features, prefix="")
 
 
-def _by_id(counts: pd.DataFrame, ids: pd.Index) -> pd.DataFrame:
-    wanted = [*map(str, ids)]
+def _by_id(counts: pd.DataFrame, wanted: list[str]) -> pd.DataFrame:
     if twice := repeated(wanted):
         raise ValueError(f"duplicate ids: {name_some(twice)}")
     names = pd.Index(respell([*counts.index], wanted))
@@ -101,7 +100,7 @@ def _by_id(counts: pd.DataFrame, ids: pd.Index) -> pd.DataFrame:
         raise ValueError(f"no counts for {name_some(absent)}; the files have {name_some(names)}")
     if len(others := names.difference(wanted)):
         warn("sample-ids", f"left out {name_some(others)}, which the ids do not name")
-    return counts.iloc[names.get_indexer(wanted)].set_axis(ids)
+    return counts.iloc[names.get_indexer(wanted)]
 
 
 def list_files(sources: Sequence[str], others: Collection[str] = ()) -> list[str]:
@@ -118,6 +117,6 @@ def list_files(sources: Sequence[str], others: Collection[str] = ()) -> list[str
 
 def read_files(files: Sequence[str], request: Request) -> pd.DataFrame:
     """Return samples by genes under the files' own names, tallies included."""
-    kinds = [file_kind(file, request.options.sep) or "" for file in files]
+    kinds = [file_kind(file, request.options) or "" for file in files]
     readers = [_READERS.get(kind, read_headed) for kind in kinds]
     return join([read(file, request) for read, file in zip(readers, files, strict=True)], request)
