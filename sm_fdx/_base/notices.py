@@ -43,6 +43,7 @@ _WARNINGS = {
         "file-layout",
         "lookalike-levels",
         "matrix-kind",
+        "not-counts",
         "older-warning",
         "own-covariate",
         "response-choice",
@@ -86,6 +87,7 @@ _NOTES = {
         "strata",
         "tallies",
         "unused-input",
+        "zeros-levelled",
     ),
 }  # fmt: skip
 KINDS = (*_WARNINGS, *_NOTES)

@@ -12,6 +12,7 @@ from typing import Any
 import numpy as np
 from scipy import special
 
+from sm_fdx._base.status import Status
 from sm_fdx._base.threads import count_jobs
 from sm_fdx._base.typing import Bools, Floats, Ints
 from sm_fdx._engine.core.reducers import Top
@@ -101,6 +102,8 @@ class Runner:
         tasks = [_FitTask(cut_slab(self.study, span), room) for span in self.spans]
         with progress_bar(self._progress, "fitting", m) as tick:
             self._executor.run(_fit_task, self.plan, tasks, None, collect, tick)
+        if (filtered := self.study.filtered) is not None:
+            fitted.status[filtered], fitted.statistic[filtered] = Status.FILTERED, np.nan
         self._pool(fitted)
         return fitted
 

@@ -60,6 +60,10 @@ class Study:
         What a file says of the columns in use, and of each of their codes.
     counts : bool
         Whether the responses are a count table that has been normalized and filtered.
+    chosen : frozenset
+        Which of the model, score, resampling and cov_type were chosen for the user.
+    filtered : ndarray or None
+        Responses by hypotheses: what is not to be tested, for lack of counts.
     features : DataFrame or None
         What is known of each response, such as its ``symbol``, ``label`` or taxonomy.
     notices : tuple of Notice
@@ -85,6 +89,8 @@ class Study:
     notices: tuple[Notice, ...] = ()
     subgroups: Subgroups | None = None
     counts: bool = False
+    chosen: frozenset[str] = frozenset()
+    filtered: Bools | None = None
 
     @property
     def n_rows(self) -> int:
@@ -93,7 +99,7 @@ class Study:
 
     def split(self) -> Study:
         """Return the study with a response for each subgroup, which lacks the other rows."""
-        if self.subgroups is None:
+        if self.subgroups is None or self.responses.labels.nlevels > 1:
             return self
         masks, design, given = self.subgroups.masks, self.design, self.responses
         times, parts = len(masks), [given.labels, self.subgroups.labels]

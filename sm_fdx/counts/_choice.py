@@ -2,21 +2,16 @@
 
 from __future__ import annotations
 
+from collections import Counter
 from dataclasses import dataclass
-from typing import Any
-
-import numpy as np
 
 from sm_fdx._base.checks import check_choice
 from sm_fdx._base.typing import Floats
 from sm_fdx._diagnostics.design import lopsided
-from sm_fdx._glm.linalg import Basis
 from sm_fdx._resampling.table import RESAMPLINGS
 from sm_fdx._scores.moderated import LEAST_RESPONSES
 from sm_fdx._scores.table import SCORES
-from sm_fdx._study.design.absorbed import absorbed_levels
-from sm_fdx._study.design.terms import resolve_tests
-from sm_fdx._study.study import Study
+from sm_fdx.counts._comparison import Comparison
 
 MODELS = ("auto", "log", "poisson", "negbin")
 
@@ -50,19 +45,13 @@ class CountDesign:
     zeros: float
 
     @classmethod
-    def of(cls, study: Study, test: Any, detected: Floats) -> CountDesign:
-        """Describe a study whose expressed genes are `detected` in these shares of the samples."""
-        hypotheses, design = resolve_tests(test, study.design)
-        ones, levels = np.ones((1, study.n_rows)), absorbed_levels(design)
-        supports = []
-        for hypothesis in hypotheses:
-            tested, others = hypothesis.split(design.columns)
-            weights = (Basis.of(others, ones, levels).complement(tested)[0][0] ** 2).sum(axis=0)
-            supports.append(weights.sum() ** 2 / (weights @ weights))
-        dof = study.n_rows - int(Basis.of(design.columns, ones, levels).rank()[0])
-        zeros = 1 - float(detected.mean())
-        few = bool(lopsided(min(supports), study.n_rows, dof))
-        return cls(dof, min(supports), few, study.groups is not None, len(detected), zeros)
+    def of(cls, comparisons: list[Comparison], clustered: bool, detected: Floats) -> CountDesign:
+        """Describe some tests of genes that are `detected` in these shares of the samples."""
+        weights = [(x.directions**2).sum(axis=0) for x in comparisons if x.directions.any()]
+        support = min(w.sum() ** 2 / (w @ w) for w in weights)
+        n, dof = len(weights[0]), comparisons[0].dof
+        few = bool(lopsided(support, n, dof))
+        return cls(dof, support, few, clustered, len(detected), 1 - float(detected.mean()))
 
     def rule(self) -> tuple[str, str, str]:
         """Return the reason, the model and the resampling."""
@@ -86,6 +75,14 @@ class Choice:
     resampling: str
     cov_type: str
     note: str
+
+
+def typical(layouts: list[CountDesign]) -> CountDesign:
+    """Return the subgroup that decides for all: the largest of those whose rule has most genes."""
+    genes: Counter[tuple[str, str]] = Counter()
+    for layout in layouts:
+        genes[layout.rule()[1:]] += layout.n_genes
+    return max(layouts, key=lambda layout: (genes[layout.rule()[1:]], layout.n_genes))
 
 
 def choose(layout: CountDesign, model: str, score: str | None, resampling: str | None) -> Choice:

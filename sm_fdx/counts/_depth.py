@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from dataclasses import dataclass
+
 import numpy as np
 from scipy import sparse, stats
 
@@ -10,44 +12,78 @@ from sm_fdx._glm.linalg import Basis
 from sm_fdx.counts._table import CountTable
 
 NORMALIZATIONS = ("tmm", "median-ratio", "total")
-_NAMES = {"tmm": "TMM", "median-ratio": "the median of ratios", "total": "the total counts"}
+_NAMES = {"tmm": "TMM", "median-ratio": "the median of ratios"}
 
 # With more zeros than this among the genes that have reads, ratios no longer follow the depth.
 _MOST_ZEROS = 0.7
 _RATIO_TRIM, _SIZE_TRIM = 0.3, 0.05
 _REWEIGHTINGS, _SCORINGS = 4, 6
-# How many genes are enough to normalize by, and how many of them `mean_scale` looks at.
+# How many genes are enough to normalize by, and how many of them a second look takes.
 _ENOUGH, _SAMPLED = 100, 2000
+# So many reads have a ratio that hardly depends on the depth.
+_PLENTY = 10
+# How many samples are thinned, and by how much the deepest may be misread against the shallowest.
+_THINNED, _MOST_MISREAD = 16, 0.04
 
 
-def find_size_factors(
-    table: CountTable, method: str, expressed: Bools | None = None
-) -> tuple[Floats, str, str | None]:
-    """Return the factors, the name of the method used, and why if it is not the one asked for.
+@dataclass(frozen=True)
+class Depth:
+    """Size factors, and what to call their `source` unless they are the user's own.
 
-    Ratios are taken of the `expressed` genes alone, if those are enough.
+    `obstacle` says why that is not the method that was asked for. `estimated` is false for plain
+    totals and for the user's factors, which are never adjusted.
     """
+
+    sizes: Floats
+    source: str | None = None
+    estimated: bool = False
+    obstacle: str | None = None
+
+    @property
+    def description(self) -> str:
+        """A sentence that says where they come from, without its full stop."""
+        if self.source is None:
+            return "The size factors are your own"
+        return f"Size factors by {self.source}" + (f": {self.obstacle}" if self.obstacle else "")
+
+
+def find_size_factors(table: CountTable, method: str, expressed: Bools | None = None) -> Depth:
+    """Take ratios if they follow the depth: of the `expressed` genes alone, if those are enough."""
     if method == "total" or len(table.samples) == 1:
-        return centred(table.totals), _NAMES["total"], None
-    if (obstacle := _obstacle(table, method)) is not None:
-        reason = f"{obstacle}, so {_NAMES[method]} would not follow the depth"
-        return centred(_weighted_totals(table)), "weighted totals", reason
+        return Depth(centred(table.totals), "the total counts")
+    ratios, name = _tmm if method == "tmm" else _median_ratio, _NAMES[method]
+    used = table
     if expressed is not None and np.count_nonzero(expressed & (table.detected == 1)) >= _ENOUGH:
-        table = table.only(expressed)
-    return centred(_tmm(table) if method == "tmm" else _median_ratio(table)), _NAMES[method], None
+        used = table.only(expressed)
+    if (obstacle := _obstacle(table, used, method)) is None:
+        return Depth(centred(ratios(used.dense(used.detected > 0))), name, True)
+    obstacle = f"{obstacle}, so {name} would not follow the depth"
+    filled = table.gene_totals * table.totals.min() >= _PLENTY * table.totals.sum()
+    if np.count_nonzero(filled & (table.detected == 1)) >= _ENOUGH:
+        used = table.only(filled)
+        if _obstacle(used, used, method) is None:
+            source = f"{name} of the {filled.sum():,} genes with most reads"
+            return Depth(centred(ratios(used.dense(slice(None)))), source, True, obstacle)
+    return Depth(centred(_weighted_totals(table)), "weighted totals", True, obstacle)
 
 
-def mean_scale(table: CountTable, sizes: Floats, basis: Basis) -> Floats:
+def mean_scale(table: CountTable, sizes: Floats, basis: Basis, smallest_group: float) -> Floats:
     """Return what to multiply `sizes` by, so that the typical gene's mean ignores the design.
 
     Ratios make the samples' medians agree. In a noisier group the means then lie higher, and a
-    model of the means would find that in every gene.
+    model of the means would find that in every gene. Totals follow the genes that change.
     """
-    genes = np.flatnonzero(table.detected > 0.9)
+    n, logs = len(sizes), np.log(sizes)[None]
+    # A gene must have plenty of reads to expect in the group that was read least.
+    least = smallest_group * np.exp(logs - basis.residual(logs)).min() / sizes.sum()
+    common = table.detected > min(0.9, _PLENTY * basis.rank()[0] / n)
+    genes = np.flatnonzero(common & (table.gene_totals * least >= 2 * _PLENTY))
     if len(genes) < _ENOUGH:
-        return np.ones(len(sizes))
-    y = (table.dense(genes[:: -(-len(genes) // _SAMPLED)]).T + 0.5) / sizes
+        return np.ones(n)
+    y = table.dense(_some(genes, _SAMPLED)).T / sizes
+    y += np.minimum(0.5, y.mean(axis=1, keepdims=True) / 50)
     fitted = np.log(y) - basis.residual(np.log(y))
+    fitted += np.log((y / np.exp(fitted)).mean(axis=1, keepdims=True))
     # Scoring for a gamma model of the means, whose weights all genes share.
     for _ in range(_SCORINGS):
         step = y / np.exp(fitted) - 1
@@ -62,25 +98,52 @@ def centred(sizes: Floats) -> Floats:
     return sizes / stats.gmean(sizes)
 
 
-def _obstacle(table: CountTable, method: str) -> str | None:
-    zeros = 1 - table.detected[table.detected > 0].mean()
-    if zeros > _MOST_ZEROS:
+def _some(items: np.ndarray, most: int) -> np.ndarray:
+    return items[:: -(-len(items) // most)]
+
+
+def _obstacle(table: CountTable, used: CountTable, method: str) -> str | None:
+    """Say why ratios of the `used` part of a table would not follow the depth."""
+    seen = table.detected[table.detected > 0]
+    if (zeros := 1 - seen.mean()) > _MOST_ZEROS:
         return f"{zeros:.0%} of the counts are zero"
-    if method == "median-ratio" and table.detected.max() < 1:
-        return "no gene has reads in every sample"
+    if method == "median-ratio":
+        complete = np.count_nonzero(seen == 1)
+        few = complete < min(_ENOUGH, len(seen)) / 2
+        return f"{complete or 'none'} of the genes have reads in every sample" if few else None
+    span = np.ptp(np.log(table.totals))
+    if span > _MOST_MISREAD and (missed := _missed_share(used)) * span > _MOST_MISREAD:
+        return f"with so many small counts a halved sample is read as {2 ** (missed - 1):.2f}"
     return None
 
 
-def _median_ratio(table: CountTable) -> Floats:
+def _missed_share(table: CountTable) -> float:
+    """Halve some samples, and return the share of that change in depth that TMM surely misses."""
+    # Sorting first makes the draws independent of the order of the table.
+    by_depth = np.argsort(table.totals, kind="stable")
+    by_reads = np.argsort(table.values.T @ np.sqrt(table.totals), kind="stable")
+    genes = _some(by_reads[table.detected[by_reads] > 0], _SAMPLED)
+    rows = by_depth[np.linspace(0, len(by_depth) - 1, _THINNED).round().astype(int)]
+    whole = np.rint(table.dense(genes)[rows]).astype(np.int64)
+    halved = np.random.default_rng(0).binomial(whole, 0.5)
+    if not (read := halved.any(axis=1)).all():
+        whole, halved = whole[read], halved[read]
+    if len(whole) < 2:
+        return 0.0
+    before, after = np.split(np.log2(_tmm(np.vstack([whole, halved]).astype(float))), 2)
+    missed = after - before + 1
+    return float(missed.mean() - 2 * stats.sem(missed))
+
+
+def _median_ratio(counts: Floats) -> Floats:
     """Compare each sample with the geometric mean of all (Anders and Huber 2010)."""
-    logs = np.log(table.dense(table.detected == 1))
+    logs = np.log(counts[:, counts.all(axis=0)])
     return np.exp(np.median(logs - logs.mean(axis=0), axis=1))
 
 
-def _tmm(table: CountTable) -> Floats:
+def _tmm(counts: Floats) -> Floats:
     """Compare each sample with a typical one (Robinson and Oshlack 2010)."""
-    # Ratios are used only where most counts are positive, so little is lost by going dense.
-    counts, totals = table.dense(table.detected > 0), table.totals
+    totals = counts.sum(axis=1)
     quartiles = np.quantile(counts, 0.75, axis=1) / totals
     if np.median(quartiles) > 0:
         typical = np.abs(quartiles - quartiles.mean()).argmin()

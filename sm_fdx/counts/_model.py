@@ -9,36 +9,23 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from sm_fdx._base.checks import check_choice, counted, name_some
-from sm_fdx._base.notices import Notice, notice
+from sm_fdx._base.checks import check_choice, name_some
+from sm_fdx._base.notices import notice
 from sm_fdx._base.record import Record
 from sm_fdx._base.status import Status
-from sm_fdx._base.typing import Bools, Floats
 from sm_fdx._engine.core.levels import as_share
-from sm_fdx._glm.families import as_family
-from sm_fdx._glm.linalg import Basis
 from sm_fdx._model.intervals import pointwise
 from sm_fdx._model.model import MultiGLM
 from sm_fdx._model.results import MultiGLMResults
-from sm_fdx._study.data.columns import Columns
 from sm_fdx._study.data.numeric import INPUTS
-from sm_fdx._study.design.absorbed import absorbed_levels
-from sm_fdx._study.design.matrix import Design
+from sm_fdx._study.design.terms import resolve_tests
 from sm_fdx._study.formula.scope import capture
-from sm_fdx._study.study import Study
-from sm_fdx.counts._choice import MODELS, CountDesign, choose
-from sm_fdx.counts._depth import NORMALIZATIONS, centred, find_size_factors, mean_scale
-from sm_fdx.counts._steps import (
-    PRIOR_COUNT,
-    enough_reads,
-    log_shares,
-    samples_needed,
-    smallest_group,
-)
+from sm_fdx.counts._choice import MODELS, Choice, CountDesign, choose, typical
+from sm_fdx.counts._cohort import Cohort, on_rows
+from sm_fdx.counts._comparison import Comparison
+from sm_fdx.counts._depth import NORMALIZATIONS
+from sm_fdx.counts._fitted import fitted_study, gene_study, in_turn
 from sm_fdx.counts._table import CountTable
-
-# Up to this gap between typical means, the size factors stay as edgeR or DESeq2 would have them.
-_TOLERATED_GAP = 0.05
 
 
 class CountGLM(MultiGLM):
@@ -47,9 +34,10 @@ class CountGLM(MultiGLM):
     Attributes
     ----------
     size_factors : Series
-        For each sample in use, with geometric mean 1.
+        For each sample in use, with geometric mean 1. With `by`, they are indexed by subgroup
+        and sample, and have that mean in each subgroup.
     expressed : Series
-        Whether each gene passed the filter.
+        Whether each gene passed the filter. With `by`, it is indexed by gene and subgroup.
     """
 
     _inputs = INPUTS | {
@@ -68,36 +56,23 @@ class CountGLM(MultiGLM):
         if study.design.usable is not None:
             raise ValueError("the genes of a count table share one formula and its covariates")
         table = CountTable.of(study.responses, self.row_labels)
-        if min_samples is None:
-            min_samples = _default_samples(study.design)
-        kept = enough_reads(table, min_count, min_samples) & (table.gene_totals > 0)
-        samples = counted(int(np.ceil(min_samples)), "sample")
-        rule = f"{min_count:g} reads, at the median depth, in {samples}"
+        by = study.subgroups and study.subgroups.occupied()
+        given = normalization or study.vectors["exposure"]
+        cohorts = [
+            Cohort.of(rows, table, study.design, given, min_count, min_samples)
+            for rows in (np.ones((1, study.n_rows), dtype=bool) if by is None else by.masks)
+        ]
+        kept = in_turn([cohort.kept for cohort in cohorts])
         if not kept.any():
-            raise ValueError(f"no gene has {rule}; lower min_count or min_samples")
-        if normalization is None:
-            sizes, text = centred(study.vectors["exposure"]), "The size factors are your own."
-            self._by_ratios = False
-        else:
-            sizes, used, why = find_size_factors(table, normalization, kept)
-            self._by_ratios = normalization != "total" and why is None
-            text = f"Size factors by {used}" + ("." if why is None else f": {why}.")
-        notes = [notice("size-factors", text)]
-        if not kept.all():
-            text = (
-                f"{(~kept).sum():,} of the {len(kept):,} responses are not tested, for lack of "
-                + (f"{rule} (min_count, min_samples)." if min_count else "any read.")
-            )
-            notes.append(notice("filtered", text))
-        if not table.is_gene.all():
-            tallies = name_some(study.responses.labels[~table.is_gene])
-            notes.append(
-                notice("tallies", f"Tallies count neither as genes nor as depth: {tallies}.")
-            )
-        self._table, self._model = table, model
-        self._study = _count_study(study, table, sizes, kept, notes)
-        self.size_factors = pd.Series(sizes, table.samples, name="size_factor", copy=True)
-        self.expressed = pd.Series(kept, table.genes.rename("response"), name="expressed")
+            raise ValueError(f"no gene has {cohorts[0].rule}; lower min_count or min_samples")
+        self._cohorts, self._model = cohorts, model
+        self._study = gene_study(replace(study, subgroups=by), table, cohorts)
+        self.subgroups = by and by.labels.tolist()
+        sizes = [pd.Series(x.depth.sizes, x.table.samples, copy=True) for x in cohorts]
+        joined = sizes[0] if by is None else pd.concat(sizes, keys=by.labels)
+        self.size_factors = joined.rename("size_factor")
+        genes = self._study.split().responses.labels if by else table.genes.rename("response")
+        self.expressed = pd.Series(kept, genes, name="expressed")
 
     def fit(
         self,
@@ -140,14 +115,30 @@ class CountGLM(MultiGLM):
             ``coef`` is the natural log of the fold change. The table also has
             ``log2_fold_change``, its limits ``log2_ci_lower`` and ``log2_ci_upper``, and
             ``mean_count``, the mean of the counts over the size factors.
+
+        Raises
+        ------
+        ValueError
+            If `test` is about a mean, such as one group's, and so is no fold change.
         """
         if not self._study.counts:
             raise TypeError("build a CountGLM with sm_fdx.counts.glm, which prepares the counts")
-        layout = CountDesign.of(self._study, test, self._table.detected[self.expressed.to_numpy()])
-        given = resampling or (None if flips is None else "sign-flip")
-        choice = choose(layout, self._model, score, given)
+        hypotheses, design = resolve_tests(test, self._study.design)
+        for hypothesis in hypotheses:
+            Comparison(hypothesis, design).check()
+        designs = [on_rows(design, cohort.rows) for cohort in self._cohorts]
+        comparisons = [[Comparison(h, own) for h in hypotheses] for own in designs]
+        resampling = resampling or (None if flips is None else "sign-flip")
+        choice = self._choose(comparisons, score, resampling)
+        given = {"score": score, "resampling": resampling, "cov_type": cov_type}
+        given["model"] = None if self._model == "auto" else self._model
+        study = fitted_study(self._study, self._cohorts, comparisons, choice.model)
         chosen = copy.copy(self)
-        chosen._study = self._study_for(choice.model, choice.note)
+        chosen._study = replace(
+            study,
+            chosen=frozenset(name for name, value in given.items() if value is None),
+            notices=(notice("count-choice", choice.note), *study.notices),
+        )
         results = MultiGLM.fit(
             chosen,
             test,
@@ -172,34 +163,27 @@ class CountGLM(MultiGLM):
         results.model = self
         return results
 
-    def _study_for(self, model: str, note: str) -> Study:
-        """Return the study with the responses and the family of `model`."""
-        study = replace(self._study, notices=(notice("count-choice", note), *self._study.notices))
-        if model != "log":
-            return self._for_means(replace(study, families=[as_family(model)]))
-        logs = log_shares(self._table, study.vectors["exposure"], slice(None), PRIOR_COUNT)
-        responses = replace(study.responses, values=Columns(logs, np.arange(len(logs))))
-        return replace(study, responses=responses, vectors={}, families=[as_family("gaussian")])
-
-    def _for_means(self, study: Study) -> Study:
-        """Mend size factors that would make the typical gene's mean follow the design."""
-        if not self._by_ratios:
-            return study
-        sizes, design = study.vectors["exposure"], study.design
-        ones = np.ones((1, study.n_rows))
-        columns = np.vstack([ones, design.columns[0]])[None]
-        factors = mean_scale(self._table, sizes, Basis.of(columns, ones, absorbed_levels(design)))
-        if (gap := factors.max() / factors.min() - 1) < _TOLERATED_GAP:
-            return study
-        note = notice(
-            "size-factors",
-            f"With those size factors the typical gene's mean differed by {gap:.0%} across the "
-            "design, as it does when one group is noisier, so they were adjusted for that.",
-        )
-        return replace(study, vectors={"exposure": sizes * factors}, notices=(*study.notices, note))
+    def _choose(
+        self, comparisons: list[list[Comparison]], score: str | None, resampling: str | None
+    ) -> Choice:
+        """Choose for the subgroups that have something to test."""
+        layouts = [
+            CountDesign.of(own, self._study.groups is not None, cohort.table.detected[cohort.kept])
+            for cohort, own in zip(self._cohorts, comparisons, strict=True)
+            if cohort.kept.any() and any(x.directions.any() for x in own)
+        ]
+        if not layouts:
+            raise ValueError(
+                f"{comparisons[0][0].name!r} cannot be estimated within any subgroup that has "
+                "enough reads: it is constant there, or collinear with the other terms"
+            )
+        return choose(typical(layouts), self._model, score, resampling)
 
     def _finish(self, record: Record) -> Record:
-        """Add the fold changes and the mean counts."""
+        """Add the fold changes and the mean counts, and leave no estimate without reads."""
+        unread = np.repeat(record.status == Status.FILTERED, record.sizes, axis=1)
+        for table in (record.values, record.errors):
+            table[:, len(record.columns) :][unread] = np.nan
         first, single = np.cumsum(record.sizes) - record.sizes, record.sizes == 1
         names = "log2_fold_change", "log2_ci_lower", "log2_ci_upper"
         logs = record.values[:, len(record.columns) :], *pointwise(record, as_share("alpha", 0.05))
@@ -207,8 +191,7 @@ class CountGLM(MultiGLM):
             name: np.where(single, values[:, first], np.nan) / np.log(2)
             for name, values in zip(names, logs, strict=True)
         }
-        sizes = self.size_factors.to_numpy()
-        means = self._table.values.T @ (1 / sizes) / len(sizes)
+        means = in_turn([cohort.mean_counts() for cohort in self._cohorts])
         extras["mean_count"] = np.repeat(means[:, None], len(record.terms), axis=1)
         return replace(record, extras=extras)
 
@@ -224,8 +207,10 @@ def glm(
     model: str = "auto",
     groups: Any = None,
     strata: Any = None,
+    by: Any = None,
     missing: str = "drop",
     subset: Any = None,
+    features: Any = None,
     layer: str | None = None,
     eval_env: Any = None,
 ) -> CountGLM:
@@ -251,7 +236,10 @@ def glm(
     model : {"auto", "log", "poisson", "negbin"}
         A linear model of the log counts, or a GLM of the counts. By default `CountGLM.fit`
         chooses from the design.
-    groups, strata, missing, subset, layer, eval_env
+    by : str, list or array_like, optional
+        Subgroups of the samples, such as the cell types of `sum_cells`. Each has its own filter,
+        size factors and fits, and all their tests form one family.
+    groups, strata, missing, subset, features, layer, eval_env
         As in `sm_fdx.glm`. Size factors and the filter use only the samples that are analysed.
 
     Returns
@@ -275,8 +263,10 @@ def glm(
         exposure=None if named else normalization,
         groups=groups,
         strata=strata,
+        by=by,
         missing=missing,
         subset=subset,
+        features=features,
         layer=layer,
         eval_env=capture(eval_env, 1),
     )
@@ -285,30 +275,3 @@ def glm(
         raise ValueError("normalization must be one size factor for each sample, not a matrix")
     found._prepare(normalization if named else None, min_count, min_samples, model)
     return found
-
-
-def _default_samples(design: Design) -> int:
-    """Ask for fewer samples than edgeR, which loses genes that one group expresses weakly."""
-    usual = samples_needed(smallest_group(design.columns[0], absorbed_levels(design)))
-    return min(usual, max(3, -(-usual // 4)))
-
-
-def _count_study(
-    study: Study, table: CountTable, sizes: Floats, kept: Bools, notes: list[Notice]
-) -> Study:
-    """Put the genes in the place of all the columns, and the size factors in as exposure."""
-    responses = replace(
-        study.responses,
-        labels=table.genes,
-        values=Columns(table.values, np.arange(study.n_rows)),
-        status=np.where(kept, Status.OK, Status.FILTERED).astype(np.uint8),
-    )
-    return replace(
-        study,
-        responses=responses,
-        vectors={"exposure": sizes},
-        family_codes=study.family_codes[table.is_gene],
-        features=None if study.features is None else study.features[table.is_gene],
-        counts=True,
-        notices=(*notes, *study.notices),
-    )

@@ -8,10 +8,8 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy import stats
 
 from sm_fdx._base.checks import FDXWarning, check_choice, name_some
-from sm_fdx._base.memory import require_memory
 from sm_fdx._base.typing import Bools, Floats
 from sm_fdx._glm.levels import Levels
 from sm_fdx._glm.linalg import Basis
@@ -22,12 +20,11 @@ from sm_fdx._study.data.remarks import Remarks
 from sm_fdx._study.data.responses import read_responses
 from sm_fdx._study.data.rows import Rows
 from sm_fdx.counts._depth import NORMALIZATIONS, centred, find_size_factors
+from sm_fdx.counts._logs import PRIOR_COUNT, log_shares
 from sm_fdx.counts._table import CountTable
 
-#: Of all constants, a half leaves the log of a Poisson count the least biased.
-PRIOR_COUNT = 0.5
 # A gene needs this many times `min_count` in all, and above so many samples only a share of more.
-_IN_ALL, _LARGE_GROUP, _SHARE_BEYOND = 1.5, 10, 0.7
+IN_ALL, _LARGE_GROUP, _SHARE_BEYOND = 1.5, 10, 0.7
 
 
 def size_factors(counts: Any, *, method: str = "tmm", layer: str | None = None) -> pd.Series:
@@ -50,8 +47,9 @@ def size_factors(counts: Any, *, method: str = "tmm", layer: str | None = None) 
     Warns
     -----
     FDXWarning
-        If over 70% of the counts are zero, genes without reads aside. Ratios then fail to follow
-        the depth, so totals are used in which each gene is divided by its overdispersion.
+        If so many counts are small or zero that ratios would not follow the depth. They are then
+        taken of the genes with most reads, or replaced by totals in which each gene is divided by
+        its overdispersion.
     """
     table = _read(counts, layer)
     return pd.Series(_estimate(table, "method", method), table.samples, name="size_factor")
@@ -101,6 +99,7 @@ def log_cpm(
     size_factors: Any = "tmm",
     *,
     prior_count: float = PRIOR_COUNT,
+    level_zeros: bool = False,
     layer: str | None = None,
 ) -> pd.DataFrame:
     """Return log2 counts per million, ``log2((count + prior_count) / library * 1e6)``.
@@ -114,6 +113,11 @@ def log_cpm(
         proportion to them, and have the geometric mean of the total counts.
     prior_count : float
         Added to every count, so that a zero has a log.
+    level_zeros : bool, default False
+        By the formula above, which is voom's, a zero is larger in a shallower sample, and so
+        looks like an effect wherever the depth follows the design. If true, a gene with zeros
+        gets the logs to be expected had all samples been read as little as the shallowest, as
+        in `glm`. Zeros are then alike, and large counts stay as they are.
 
     Returns
     -------
@@ -129,16 +133,8 @@ def log_cpm(
         given = size_factors if is_pandas(size_factors) else as_array(size_factors, "size_factors")
         where = Rows(table.samples).locate(given, "size_factors")
         sizes = check_sizes(np.asarray(given, dtype=float)[where], table.samples, "size_factors")
-    logs = log_shares(table, sizes, slice(None), prior_count) / np.log(2)
+    logs = log_shares(table, sizes, prior_count, sizes.min() if level_zeros else None) / np.log(2)
     return pd.DataFrame(logs, table.samples, table.genes)
-
-
-def log_shares(table: CountTable, sizes: Floats, genes: Any, prior_count: float) -> Floats:
-    """Return the natural logs of some genes' counts per million."""
-    needed = 24 * len(sizes) * len(table.genes[genes])
-    require_memory(needed, "The table of log counts", "Filter the genes, or model the counts.")
-    millions = sizes * stats.gmean(table.totals) / 1e6
-    return np.log((table.dense(genes) + prior_count) / millions[:, None])
 
 
 def enough_reads(table: CountTable, min_count: float, min_samples: float) -> Bools:
@@ -149,7 +145,7 @@ def enough_reads(table: CountTable, min_count: float, min_samples: float) -> Boo
     slack = 1 - 1e-12
     cuts = (slack * min_count * table.totals / np.median(table.totals))[:, None]
     passing = np.concatenate([(block >= cuts).sum(axis=0) for block in table.blocks()])
-    return (passing >= slack * min_samples) & (table.gene_totals >= _IN_ALL * min_count)
+    return (passing >= slack * min_samples) & (table.gene_totals >= IN_ALL * min_count)
 
 
 def samples_needed(smallest_group: float) -> int:
@@ -188,10 +184,10 @@ def _check_number(name: str, value: Any) -> float:
 
 
 def _estimate(table: CountTable, option: str, method: str) -> Floats:
-    sizes, used, reason = find_size_factors(table, check_choice(option, method, NORMALIZATIONS))
-    if reason is not None:
-        warnings.warn(f"The size factors are {used}: {reason}.", FDXWarning, stacklevel=3)
-    return sizes
+    depth = find_size_factors(table, check_choice(option, method, NORMALIZATIONS))
+    if depth.obstacle is not None:
+        warnings.warn(f"{depth.description}.", FDXWarning, stacklevel=3)
+    return depth.sizes
 
 
 def _read(counts: Any, layer: str | None) -> CountTable:

@@ -9,21 +9,24 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy import sparse
+from scipy import sparse, stats
 
 from sm_fdx._base.checks import name_some
 from sm_fdx._base.memory import require_memory
 from sm_fdx._base.status import Status
 from sm_fdx._base.tallies import is_tally
 from sm_fdx._base.typing import Bools, Floats
+from sm_fdx._study.data.amounts import processing
 from sm_fdx._study.data.columns import fetch, load
 from sm_fdx._study.data.responses import Responses
 
-_VALUES_AT_ONCE = 2**22
-# No log of a count gets this far, and few tables of reads stay under it.
-_LARGEST_LOG = 30
+_VALUES_AT_ONCE, _SAMPLED = 2**22, 4000
 # Estimated counts, such as salmon's, are whole for many genes; scaled ones only by chance.
 _LEAST_WHOLE = 0.05
+# The typical gene never has so many reads, and the typical intensity has more.
+_MOST_READS = 1e5
+# Counts vary at least as much as Poisson's, and far less only if they were scaled down.
+_LEAST_DISPERSION = 0.4
 
 
 @dataclass(frozen=True)
@@ -79,6 +82,18 @@ class CountTable:
         """Keep some genes."""
         return CountTable(self.values[:, genes], self.samples, self.genes[genes], genes)
 
+    def among(self, samples: Bools) -> CountTable:
+        """Keep some samples."""
+        if samples.all():
+            return self
+        return CountTable(self.values[samples], self.samples[samples], self.genes, self.is_gene)
+
+    def sample(self) -> Floats:
+        """Return genes that have reads, spread evenly over the table, as samples by genes."""
+        genes = np.flatnonzero(self.detected > 0)
+        most = min(_SAMPLED, max(_VALUES_AT_ONCE // len(self.samples), 100))
+        return self.dense(genes[:: -(-len(genes) // most)])
+
     def dense(self, genes: Any) -> Floats:
         """Return some genes, as samples by genes."""
         part = self.values[:, genes]
@@ -111,21 +126,42 @@ class CountTable:
                 + ("if the rows are genes, transpose the table, and else " if turned else "")
                 + "leave it out"
             )
-        self._check_raw(stored[stored > 0])
+        if (kind := self._processing(stored[stored > 0])) is not None:
+            raise ValueError(
+                f"the counts seem to be already {kind}. Give raw counts, and round them if they "
+                "are estimates; or test logged values with sm_fdx.glm and score='moderated'"
+            )
 
-    def _check_raw(self, positive: Floats) -> None:
+    def _processing(self, positive: Floats) -> str | None:
+        """Tell normalized values from counts, which have fractions if they were estimated."""
         whole = np.mean(positive == np.rint(positive))
         if whole == 1:
-            return
-        if len(self.totals) > 1 and np.ptp(self.totals) < 1e-3 * self.totals.max():
-            kind = f"normalized: every sample adds up to {self.totals.mean():,.6g}"
-        elif positive.max() < _LARGEST_LOG:
-            kind = f"logged or scaled: they have fractions, and none is above {positive.max():.3g}"
-        elif whole < _LEAST_WHOLE:
-            kind = "normalized: hardly any is a whole number"
-        else:
-            return
-        raise ValueError(
-            f"the counts seem to be already {kind}. Give raw counts, and round them if they are "
-            "estimates; or test logged values with sm_fdx.glm and score='moderated'"
-        )
+            return None
+        if (kind := processing(self.totals, positive.max())) or whole >= _LEAST_WHOLE:
+            return kind
+        if np.median(positive) > _MOST_READS:
+            return "intensities, or scaled up: they are huge, and hardly any is a whole number"
+        some = self.sample()
+        if np.mean([_are_multiples(sample) for sample in some]) > 0.5:
+            return "normalized: each sample's are whole numbers times a factor"
+        if len(some) > 2 and _dispersion_of_rare(some, self.totals) < _LEAST_DISPERSION:
+            return "normalized: the small ones vary less than counts can"
+        return None
+
+
+def _are_multiples(sample: Floats) -> bool:
+    """Tell whether values lie on a grid that is coarser than their printed digits."""
+    steps = np.diff(np.unique(sample))
+    if not len(steps) or steps.min() < 0.11:
+        return False
+    small = steps[steps < 8 * steps.min()] / steps.min()
+    return len(small) >= 8 and bool((np.abs(small - np.rint(small)) < 0.1).all())
+
+
+def _dispersion_of_rare(counts: Floats, totals: Floats) -> float:
+    """Return the typical variance over the mean, among the quarter of genes with least."""
+    reads = counts.sum(axis=0)
+    rare = reads <= np.quantile(reads, 0.25)
+    expected = np.outer(totals / totals.sum(), reads[rare])
+    pearson = ((counts[:, rare] - expected) ** 2 / expected).sum(axis=0)
+    return float(np.median(pearson) / stats.chi2.median(len(counts) - 1))

@@ -48,6 +48,11 @@ class Subgroups:
         """What to call the columns together."""
         return ", ".join(self.columns) or None
 
+    def occupied(self) -> Subgroups:
+        """Leave out the subgroups that have lost all their rows."""
+        used = np.flatnonzero(self.masks.any(axis=1))
+        return Subgroups([self.members[i] for i in used], self.labels[used], self.masks[used])
+
 
 def read_by(by: Any, rows: Rows, remarks: Remarks) -> Subgroups | None:
     """Read a vector of labels, a table of them, or a list of such vectors and ``"all"``."""

@@ -1,0 +1,112 @@
+"""Samples that are filtered and normalized together: all of them, or those of one subgroup."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from sm_fdx._base.checks import counted
+from sm_fdx._base.typing import Bools, Floats
+from sm_fdx._glm.linalg import Basis
+from sm_fdx._study.design.absorbed import absorbed_levels
+from sm_fdx._study.design.matrix import Design
+from sm_fdx.counts._comparison import Comparison
+from sm_fdx.counts._depth import Depth, centred, find_size_factors, mean_scale
+from sm_fdx.counts._logs import PRIOR_COUNT, log_shares
+from sm_fdx.counts._steps import IN_ALL, enough_reads, samples_needed, smallest_group
+from sm_fdx.counts._table import CountTable
+
+# Up to this gap between typical means, the size factors stay as edgeR or DESeq2 would have them.
+_TOLERATED_GAP = 0.05
+# The log of a few reads has a standard deviation of a half or more, so this much of the log depth
+# in the tested direction moves no statistic by much over a half.
+_TOLERATED_TILT = 0.3
+
+
+@dataclass(frozen=True)
+class Cohort:
+    """The `rows` of a study, with their counts, their design and the genes that are `kept`."""
+
+    rows: Bools
+    table: CountTable
+    design: Design
+    kept: Bools
+    depth: Depth
+    min_count: float
+    min_samples: float
+
+    @classmethod
+    def of(
+        cls,
+        rows: Bools,
+        table: CountTable,
+        design: Design,
+        normalization: str | Floats,
+        min_count: float,
+        min_samples: float | None,
+    ) -> Cohort:
+        """Filter and normalize some `rows` of a study, as if there were no others."""
+        table, design = table.among(rows), on_rows(design, rows)
+        if min_samples is None:
+            # Fewer than edgeR asks for, which loses genes that one group expresses weakly.
+            usual = samples_needed(smallest_group(design.columns[0], absorbed_levels(design)))
+            min_samples = min(usual, max(3, -(-usual // 4)))
+        kept = enough_reads(table, min_count, min_samples) & (table.gene_totals > 0)
+        if isinstance(normalization, str):
+            depth = find_size_factors(table, normalization, kept)
+        else:
+            depth = Depth(centred(normalization[rows]))
+        return cls(rows, table, design, kept, depth, min_count, min_samples)
+
+    @property
+    def rule(self) -> str:
+        """What the filter asks of a gene."""
+        samples = counted(int(np.ceil(self.min_samples)), "sample")
+        return f"{self.min_count:g} reads, at the median depth, in {samples}"
+
+    def read_in(self, comparison: Comparison) -> Bools:
+        """Mark the genes that have enough reads in all, among the samples that are compared."""
+        reads = self.table.values.T @ comparison.rows().astype(float)
+        return (reads > 0) & (reads >= IN_ALL * self.min_count)
+
+    def sizes(self, of_logs: bool) -> tuple[Floats, float]:
+        """Return the size factors for a model, and the gap in the typical mean that they close."""
+        sizes, design = self.depth.sizes, self.design
+        # Ratios already align the logs.
+        if not self.depth.estimated or (of_logs and self.depth.obstacle is None):
+            return sizes, 0.0
+        ones, levels = np.ones((1, len(sizes))), absorbed_levels(design)
+        basis = Basis.of(np.vstack([ones, design.columns[0]])[None], ones, levels)
+        factors = mean_scale(self.table, sizes, basis, smallest_group(design.columns[0], levels))
+        gap = float(factors.max() / factors.min() - 1)
+        return (sizes, 0.0) if gap < _TOLERATED_GAP else (sizes * factors, gap)
+
+    def common_size(self, sizes: Floats, comparisons: list[Comparison]) -> float | None:
+        """Return the depth at which to take logs, if depth follows a test and zeros would show it.
+
+        That is the shallowest sample's, unless it lies far below the rest of its group.
+        """
+        logs, directions = np.log(sizes), [x.directions for x in comparisons]
+        tilted = max((b.T @ (b @ logs) for b in directions), key=lambda x: x @ x)
+        if tilted @ tilted < _TOLERATED_TILT**2 or (self.table.detected[self.kept] == 1).all():
+            return None
+        return float(max(sizes.min(), np.exp(logs.mean() + tilted.min()) / 2))
+
+    def logs(self, sizes: Floats, common: float | None) -> Floats:
+        """Return the log counts per million."""
+        return log_shares(self.table, sizes, PRIOR_COUNT, common)
+
+    def mean_counts(self) -> Floats:
+        """Return each gene's mean of the counts over the size factors."""
+        return self.table.values.T @ (1 / self.depth.sizes) / len(self.depth.sizes)
+
+
+def on_rows(design: Design, rows: Bools) -> Design:
+    """Return the columns and the factors of a design on some of its rows."""
+    if rows.all():
+        return design
+    factors = {k: np.unique(v[rows], return_inverse=True)[1] for k, v in design.factors.items()}
+    return Design(
+        design.names, design.terms, design.columns[:, :, rows], None, factors, design.absorbed
+    )

@@ -1,0 +1,165 @@
+"""Turn cohorts of counts into the study that is fitted, and say what was done to them."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from sm_fdx._base.checks import name_some
+from sm_fdx._base.notices import Notice, notice
+from sm_fdx._base.status import Status
+from sm_fdx._base.typing import Bools, Floats
+from sm_fdx._glm.families import as_family
+from sm_fdx._study.data.amounts import placeholder
+from sm_fdx._study.data.columns import Columns
+from sm_fdx._study.study import Study
+from sm_fdx.counts._cohort import Cohort
+from sm_fdx.counts._comparison import Comparison
+from sm_fdx.counts._table import CountTable
+
+_LEVELLED = (
+    "The depth differs with the tested term, so genes with zeros have the logs to be expected at "
+    "one common depth"
+)
+
+
+@dataclass(frozen=True)
+class _Interleaved:
+    """The columns of each subgroup's table in turn, with NaN outside its rows.
+
+    It is read like an array on disk, so that only a block at a time has all those gaps.
+    """
+
+    tables: list[Floats]
+    masks: list[Bools]
+    stays_here = True
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        return len(self.masks[0]), self.tables[0].shape[1] * len(self.tables)
+
+    @property
+    def chunks(self) -> tuple[int, int]:
+        return self.shape[0], 1
+
+    def __getitem__(self, key: tuple[slice, slice]) -> Floats:
+        genes, kinds = np.divmod(np.arange(*key[1].indices(self.shape[1])), len(self.tables))
+        found = np.full((self.shape[0], len(genes)), np.nan)
+        for kind, (table, mask) in enumerate(zip(self.tables, self.masks, strict=True)):
+            found[np.ix_(mask, kinds == kind)] = table[:, genes[kinds == kind]]
+        return found
+
+
+def gene_study(study: Study, table: CountTable, cohorts: list[Cohort]) -> Study:
+    """Put the genes in the place of all the columns, some of which may be tallies."""
+    responses = replace(
+        study.responses,
+        labels=table.genes,
+        values=Columns(table.values, np.arange(study.n_rows)),
+        status=np.zeros(len(table.genes), np.uint8),
+    )
+    return replace(
+        study,
+        responses=responses,
+        vectors={},
+        family_codes=study.family_codes[table.is_gene],
+        features=None if study.features is None else study.features[table.is_gene],
+        counts=True,
+        notices=(*_preparation(study, table, cohorts), *study.notices),
+    )
+
+
+def fitted_study(
+    study: Study, cohorts: list[Cohort], comparisons: list[list[Comparison]], model: str
+) -> Study:
+    """Return the study of `model`, split into subgroups, for each cohort's `comparisons`."""
+    of_logs, pairs = model == "log", list(zip(cohorts, comparisons, strict=True))
+    sizes, gaps = zip(*(cohort.sizes(of_logs) for cohort in cohorts), strict=True)
+    notices = list(_by_subgroup("size-factors", study, [_adjusted(gap) for gap in gaps]))
+
+    kept = in_turn([cohort.kept for cohort in cohorts])
+    read = in_turn([np.column_stack([c.read_in(x) for x in own]) for c, own in pairs])
+    if unread := np.count_nonzero(~read[kept]):
+        text = f"{unread:,} more tests are left out, for lack of reads in the samples they compare."
+        notices.append(notice("filtered", text))
+    status = np.where(kept & read.any(axis=1), Status.OK, Status.FILTERED).astype(np.uint8)
+    found = study.split()
+    found = replace(
+        found,
+        responses=replace(found.responses, status=status),
+        families=[as_family("gaussian" if of_logs else model)],
+        filtered=~read,
+    )
+    if of_logs:
+        common = [c.common_size(s, own) for (c, own), s in zip(pairs, sizes, strict=True)]
+        notices += _by_subgroup("zeros-levelled", study, [x and _LEVELLED for x in common])
+        logs = [c.logs(*given) for c, *given in zip(cohorts, sizes, common, strict=True)]
+        found = replace(found, responses=replace(found.responses, values=_columns(logs, cohorts)))
+    elif len(cohorts) == 1:
+        found = replace(found, vectors={"exposure": sizes[0]})
+    else:
+        wide = [np.broadcast_to(x[:, None], (len(x), len(cohorts[0].kept))) for x in sizes]
+        found = replace(found, matrices={"exposure": _columns(wide, cohorts)})
+    return replace(found, notices=(*study.notices, *notices))
+
+
+def in_turn(tables: list[np.ndarray]) -> np.ndarray:
+    """Join one table of genes for each cohort, in the order of a split study's responses."""
+    return np.stack(tables, axis=1).reshape(-1, *tables[0].shape[1:])
+
+
+def _by_subgroup(code: str, study: Study, texts: list[Any]) -> Iterator[Notice]:
+    """Give each sentence once, with the subgroups that it is about unless it is about all."""
+    for text in filter(None, dict.fromkeys(texts)):
+        where = ""
+        if study.subgroups is not None:
+            labels = study.subgroups.labels[[own == text for own in texts]]
+            where = (
+                " (in each subgroup)" if len(labels) == len(texts) else f" (in {name_some(labels)})"
+            )
+        yield notice(code, f"{text}{where}.")
+
+
+def _preparation(study: Study, table: CountTable, cohorts: list[Cohort]) -> Iterator[Notice]:
+    """Say how the counts were normalized and filtered, and if they seem to be something else."""
+    if placeholder(table.sample().T) == 0:
+        yield notice(
+            "not-counts",
+            "These look like intensities with 0 for not measured, and not like counts of reads: "
+            "there are zeros, but no small numbers. Each such zero becomes a huge fold change. "
+            "Make them missing, take logs and use sm_fdx.glm (--zero-missing --log2).",
+        )
+    yield from _by_subgroup("size-factors", study, [x.depth.description for x in cohorts])
+    kept, first = np.array([cohort.kept for cohort in cohorts]), cohorts[0]
+    if not kept.all():
+        rule = f"{first.rule} (min_count, min_samples)" if first.min_count else "any read"
+        text = (
+            f"{(~kept).sum():,} of the {kept.size:,} responses are not tested, for lack of {rule}."
+        )
+        if study.subgroups is not None:
+            pairs = zip(study.subgroups.labels, kept.sum(axis=1), strict=True)
+            text = (
+                f"Each subgroup has its own filter (min_count, min_samples). Of {kept.shape[1]:,} "
+                f"genes it keeps {', '.join(f'{n:,} in {label!r}' for label, n in pairs)}."
+            )
+        yield notice("filtered", text)
+    if not table.is_gene.all():
+        tallies = name_some(study.responses.labels[~table.is_gene])
+        yield notice("tallies", f"Tallies count neither as genes nor as depth: {tallies}.")
+
+
+def _adjusted(gap: float) -> str | None:
+    text = (
+        f"With those size factors the typical gene's mean differed by {gap:.0%} across the design, "
+        "as when one group is noisier or many genes change, so they were adjusted for that"
+    )
+    return text if gap else None
+
+
+def _columns(tables: list[Floats], cohorts: list[Cohort]) -> Columns:
+    masks = [cohort.rows for cohort in cohorts]
+    matrix = tables[0] if len(tables) == 1 else _Interleaved(tables, masks)
+    return Columns(matrix, np.arange(len(masks[0])))
