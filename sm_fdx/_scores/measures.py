@@ -28,6 +28,7 @@ MEASURES = np.dtype(
         ("split", np.float32),  # The score's share in matched sets that do not flip whole.
         ("one_sample", np.bool_),  # Whether no intercept balances the tested column.
         ("skew", np.float64),  # The score's skewness; NaN in a joint test.
+        ("skew_square", np.float32),  # The square of that, summed over the tested columns.
         ("lean", np.float64),  # Its covariance with q, which is 0 for exchangeable errors.
         ("lean_square", np.float32),  # The square of that, summed over the tested columns.
         ("lean_noise", np.float32),  # What chance alone would make that square.
@@ -114,13 +115,15 @@ def _leverage(scores: Scores, units: Groups, weight: Floats) -> Floats:
 def _add_moments(found: Floats, scores: Scores, units: Groups, weight: Floats) -> None:
     parts, single = Parts.of(scores, units), scores.b.shape[1] == 1
     s, q, scale = parts.s, parts.q[:, None], parts.lean_scale
-    sandwich, lean = dot(s, s).sum(axis=1), dot(s, q) * scale[:, None]
+    own, lean = dot(s, s), dot(s, q) * scale[:, None]
+    sandwich = own.sum(axis=1)
     per_sandwich, tilts = inverse_or_zero(sandwich), dot(units.sum(scores.b), q)
     found["lean"], found["lean_square"] = lean[:, 0] if single else np.nan, dot(lean, lean)
     found["ratio"] = sandwich * inverse_or_zero(parts.model * scores.df)
     found["tilt"] = np.sqrt(dot(tilts, tilts) * found["active"]) * inverse_or_zero(parts.total)
     found["bulk"] = parts.total**2 * inverse_or_zero(dot(parts.q, parts.q))
     squares, leverage = s * s, _leverage(scores, units, weight)
-    found["skew"] = dot(squares, s)[:, 0] * per_sandwich**1.5 if single else np.nan
+    skew = dot(squares, s) * inverse_or_zero(own) ** 1.5
+    found["skew"], found["skew_square"] = skew[:, 0] if single else np.nan, dot(skew, skew)
     found["leverage"] = dot(squares, leverage[:, None]).sum(axis=1) * per_sandwich
     found["lean_noise"] = dot(squares, np.square(q, out=q)).sum(axis=1) * scale**2
