@@ -18,7 +18,7 @@ from sm_fdx._glm.working import Working
 COV_TYPES = ("HC0", "HC1", "HC2", "HC3", "cluster", "CR2", "nonrobust", "moderated")
 CLUSTERED = ("cluster", "CR2")
 #: The power of the leverage in those that correct for it.
-_POWERS = {"HC2": 0.5, "HC3": 1.0, "CR2": 0.5}
+POWERS = {"HC2": 0.5, "HC3": 1.0, "CR2": 0.5}
 
 _INVERSE_DOF = np.linspace(1e-9, 1, 65)
 _NORMAL_OVER_T = special.ndtri(0.975) / special.stdtrit(1 / _INVERSE_DOF, 0.975)
@@ -98,8 +98,8 @@ def _variance(
         scale = (dot(work.r, work.r) / work.dof)[:, None]
         return dot(weights, weights) * scale, dof, _normal_over_t(work.dof)[:, None] * shortfall
     effects, factor = influence(work, weights), covariance.factor(problem, work)[:, None]
-    if cov_type in _POWERS:
-        effects, dof = leverage.corrected(work.basis, effects, units, _POWERS[cov_type], n_tested)
+    if cov_type in POWERS:
+        effects, dof = leverage.corrected(work.basis, effects, units, POWERS[cov_type], n_tested)
     else:
         tested = effects[:, -n_tested:].swapaxes(0, 1)
         shortfall = np.column_stack([_shortfall(work.basis, x, units) for x in tested])

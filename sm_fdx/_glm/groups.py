@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
+
 import numpy as np
 
 from sm_fdx._base.typing import Floats, Ints
@@ -49,6 +51,16 @@ class Groups:
     def spread(self, values: Floats) -> Floats:
         """Give each member its group's value."""
         return values.take(self.codes, axis=-1)
+
+    def crossed(self, other: Groups) -> Groups:
+        """Return the cells in which two partitions meet."""
+        return Groups(np.unique(self.codes * other.size + other.codes, return_inverse=True)[1])
+
+    def by_size(self) -> Iterator[Ints]:
+        """Yield the members of all groups of one size, as groups by members."""
+        for size in np.unique(self.counts[self._used]):
+            places = self._starts[self.counts[self._used] == size, None] + np.arange(size)
+            yield places if self._order is None else self._order[places]
 
     def constants(self, values: np.ndarray) -> np.ndarray | None:
         """Return each group's value along the last axis, or None if some group has several."""

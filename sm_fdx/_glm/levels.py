@@ -1,7 +1,8 @@
 """Least squares on the dummy columns of absorbed factors, without forming them.
 
 The largest factor is eliminated by its level means. What it leaves of the others'
-cross-products is factorised, once for each distinct set of weights.
+cross-products is factorised, once for each distinct set of weights, or if it is very large
+and few solutions are wanted, solved by iteration.
 """
 
 from __future__ import annotations
@@ -19,9 +20,10 @@ from scipy.linalg import lapack
 from sm_fdx._base.memory import require_memory
 from sm_fdx._base.typing import Floats, Ints
 from sm_fdx._glm.groups import Groups, inverse_or_zero
+from sm_fdx._glm.iterated import REDUNDANT, Iterated
 
-# A level is redundant if less than this share of its squared length is new.
-_REDUNDANT = 1e-10
+#: Up to this many levels beside the largest factor's, factorising is as quick as iterating.
+FEW_LEVELS = 2**10
 # From this share of filled entries, a dense product beats a sparse one.
 _DENSE_FROM = 0.08
 _KEPT_VALUES = 2**24
@@ -29,19 +31,23 @@ _lock = threading.Lock()
 
 
 class Levels:
-    """The levels of the `factors`, largest factor first, numbered one factor after another."""
+    """The levels of the `factors`, largest factor first, numbered one factor after another.
 
-    def __init__(self, factors: list[Groups]) -> None:
+    Ask to `factorise` them, however many, for an orthonormal basis or for thousands of solutions.
+    """
+
+    def __init__(self, factors: list[Groups], *, factorise: bool = False) -> None:
         self.factors = factors
         self.starts = np.cumsum([0, *(factor.size for factor in factors)])
         self.size = int(self.starts[-1])
         self._known: dict[bytes, Others] = {}
-        self._cells: tuple[Groups, list[Groups]] | None = None
+        self._cells: list[tuple[Groups, list[Groups]]] = []
         smaller = self.size - factors[0].size
+        self.iterated = smaller > FEW_LEVELS and not factorise
         require_memory(
-            40 * smaller**2,
+            0 if self.iterated else 40 * smaller**2,
             f"Absorbing {smaller:,} levels beside those of the largest factor",
-            "Use coarser factors.",
+            "Use score='jackknife', which needs little with sign flips and the default cov_type.",
         )
 
     def __getstate__(self) -> dict[str, Any]:
@@ -70,10 +76,13 @@ class Levels:
 
     def cells(self, units: Groups) -> list[Groups]:
         """Return, for each factor, the combinations of its levels with the `units`."""
-        if self._cells is None or self._cells[0] is not units:
-            keys = (units.codes * factor.size + factor.codes for factor in self.factors)
-            self._cells = units, [Groups(np.unique(key, return_inverse=True)[1]) for key in keys]
-        return self._cells[1]
+        if units.size == len(units.codes):
+            return [units] * len(self.factors)
+        found = next((cells for known, cells in self._cells if known is units), None)
+        if found is None:
+            found = [units.crossed(factor) for factor in self.factors]
+            self._cells = [*self._cells[-3:], (units, found)]
+        return found
 
     @cached_property
     def smaller(self) -> sparse.csr_array:
@@ -140,41 +149,55 @@ class Others:
     ----------
     shares : matrix
         The smaller factors' levels by the largest's: the weighted means of their dummies.
-    root : ndarray
-        Turns those dummies, less their means, into orthonormal columns.
+    left : Factorised or Iterated
+        Solves for those dummies, less their means.
     """
 
     def __init__(self, levels: Levels, weights: Floats, inverse_totals: Floats) -> None:
         largest = levels.factors[0]
         self.shares = levels.crossing.matrix(weights * largest.spread(inverse_totals))
-        between = self.shares @ levels.crossing.matrix(weights).T
+        cells = levels.crossing.matrix(weights)
         totals = np.concatenate([np.bincount(f.codes, weights, f.size) for f in levels.factors[1:]])
-        left = np.diag(totals)
+        own = sparse.diags_array(totals)
         if len(levels.factors) > 2:
-            dummies = levels.smaller
-            left = (dummies.T @ (sparse.diags_array(weights) @ dummies)).toarray()
-        left -= between.toarray() if sparse.issparse(between) else between
+            own = levels.smaller.T @ (sparse.diags_array(weights) @ levels.smaller)
+        self.left: Factorised | Iterated
+        if levels.iterated:
+            self.left = Iterated(own, self.shares, cells, levels.starts[1:-1] - largest.size)
+        else:
+            self.left = Factorised(own.toarray(order="C"), self.shares @ cells.T, totals)
+        self.n_values = self.left.n_values + self.shares.size
+
+    def solve(self, sums: Floats, inverse_totals: Floats) -> Floats:
+        """Return effects that give these sums. Both are all levels by anything."""
+        first, rest = sums[: len(inverse_totals)], sums[len(inverse_totals) :]
+        rest = self.left(rest - self.shares @ first)
+        return np.vstack([first * inverse_totals[:, None] - self.shares.T @ rest, rest])
+
+
+class Factorised:
+    """Solves ``(own - between) x = sums``. Its `root` makes that matrix's columns orthonormal."""
+
+    def __init__(self, own: Floats, between: Any, totals: Floats) -> None:
+        left = np.subtract(own, between.toarray() if sparse.issparse(between) else between, out=own)
         scale = np.sqrt(inverse_or_zero(np.abs(totals)))
         left *= scale
         left *= scale[:, None]
         self.root = np.zeros((len(left), 0))
-        if np.isfinite(left).all() and left.diagonal().max() > _REDUNDANT:
-            triangle, pivots, rank, _ = lapack.dpstrf(left.T, tol=_REDUNDANT, overwrite_a=True)
+        if np.isfinite(left).all() and left.diagonal().max() > REDUNDANT:
+            triangle, pivots, rank, _ = lapack.dpstrf(left.T, tol=REDUNDANT, overwrite_a=True)
             kept, self.root = pivots[:rank] - 1, np.zeros((len(left), rank))
             self.root[kept] = np.triu(lapack.dtrtri(triangle[:rank, :rank])[0]) * scale[kept, None]
-        self.n_values = 2 * left.size + self.shares.size
+        self.rank, self.n_values = self.root.shape[1], 2 * left.size
 
     @cached_property
     def _inverse(self) -> Floats:
         return self.root @ self.root.T
 
-    def solve(self, sums: Floats, inverse_totals: Floats) -> Floats:
-        """Return effects that give these sums. Both are all levels by anything."""
-        first, rest = sums[: len(inverse_totals)], sums[len(inverse_totals) :]
-        rest = rest - self.shares @ first
+    def __call__(self, sums: Floats) -> Floats:
+        """Return effects that give these sums. Both are levels by anything."""
         # A few vectors do not repay forming the inverse.
-        rest = self._inverse @ rest if rest.shape[1] >= 8 else self.root @ (self.root.T @ rest)
-        return np.vstack([first * inverse_totals[:, None] - self.shares.T @ rest, rest])
+        return self._inverse @ sums if sums.shape[1] >= 8 else self.root @ (self.root.T @ sums)
 
 
 @dataclass(frozen=True)
@@ -187,7 +210,7 @@ class Solver:
     @property
     def rank(self) -> Ints:
         """How many of the levels are independent."""
-        more = [other.root.shape[1] for other in self.others] or 0
+        more = [other.left.rank for other in self.others] or 0
         return np.count_nonzero(self.inverse_totals, axis=1) + np.asarray(more)
 
     def take(self, which: Ints | slice) -> Solver:

@@ -68,10 +68,8 @@ def _inflation(leverage: Floats, power: float) -> Floats:
 
 
 def _correct_clusters(columns: Floats, influence: Floats, clusters: Groups, power: float) -> Floats:
-    found, order = np.empty(influence.shape), np.argsort(clusters.codes, kind="stable")
-    sizes = clusters.counts[clusters.codes[order]]
-    for size in np.unique(sizes):
-        rows = order[sizes == size].reshape(-1, size)
+    found = np.empty(influence.shape)
+    for rows in clusters.by_size():
         # H_cc has the squared singular values of the cluster's rows of the basis.
         _, roots, directions = np.linalg.svd(columns[:, :, rows].swapaxes(1, 2), False)
         own = np.ascontiguousarray(influence[:, :, rows].swapaxes(1, 2))
@@ -111,8 +109,6 @@ def _explicit(
             places = largest.codes, np.arange(n_rows)
             parts.append(sparse.coo_array((indicator[own], places)).toarray())
         if solver.others:
-            root, shares = solver.others[own].root, solver.others[own].shares
-            centred = levels.smaller @ root - (shares.T @ root)[largest.codes]
-            parts.append(centred.T * basis.weights[own])
+            parts.append(basis.take(slice(i, i + 1)).further()[0])
         found = np.nan_to_num(np.vstack(parts)[None], copy=False)
         yield slice(i, i + 1), found, indicator[own][None] if by_row else None

@@ -8,7 +8,7 @@ import numpy as np
 
 from sm_fdx._base.typing import Bools, Floats, Ints
 from sm_fdx._glm.groups import inverse_or_zero
-from sm_fdx._glm.levels import Levels, Solver
+from sm_fdx._glm.levels import Factorised, Levels, Solver
 
 # A column is redundant if less than this share of its length is new.
 _REDUNDANT = 1e-11
@@ -67,6 +67,17 @@ class Basis:
         if self.levels is None or self.weights is None or self.solver is None:
             return None
         return self.weights * self.levels.factors[0].spread(np.sqrt(self.solver.inverse_totals))
+
+    def further(self) -> Floats:
+        """Return the first response's orthonormal columns for all factors but the largest."""
+        assert self.levels is not None
+        assert self.weights is not None
+        assert self.solver is not None
+        others = self.solver.others[0]
+        assert isinstance(others.left, Factorised)
+        root, largest = others.left.root, self.levels.factors[0]
+        centred = self.levels.smaller @ root - (others.shares.T @ root)[largest.codes]
+        return centred.T[None] * self.weights[0]
 
     def rank(self) -> Ints:
         """Count the independent columns, absorbed levels included."""

@@ -36,7 +36,8 @@ class Flipping(Resampling):
 
     def __init__(self, setting: Setting) -> None:
         self.units, self.description = setting.units.whole, setting.units.describe()
-        self._score, self._layout = setting.score, Layout(self.units, setting.levels)
+        refitted = None if setting.score.traits.corrects_leverage else setting.levels
+        self._score, self._layout = setting.score, Layout(self.units, refitted)
         self._flips = Flips(self.units.size, setting.n_resamples, setting.seed, setting.signs)
         self.n_rows, self.enumerated = self._flips.n_rows, self._flips.enumerated
 

@@ -9,7 +9,7 @@ import numpy as np
 
 from sm_fdx._base.checks import check_choice, check_count
 from sm_fdx._base.typing import Floats
-from sm_fdx._glm.estimates import CLUSTERED, COV_TYPES, Covariance
+from sm_fdx._glm.estimates import CLUSTERED, COV_TYPES, POWERS, Covariance
 from sm_fdx._glm.groups import Groups
 from sm_fdx._glm.levels import Levels
 from sm_fdx._glm.nesting import Nesting
@@ -116,13 +116,16 @@ def make_plan(
         )
     if study.groups is not None and units.clusters.size < 2:
         raise ValueError("groups holds a single cluster, which leaves nothing to resample")
-    levels, score = absorbed_levels(study.design), SCORES[options.score]
+    score = SCORES[options.score]
+    once = score.traits.corrects_leverage and RESAMPLINGS[options.resampling].score_traits is None
+    levels = absorbed_levels(study.design, factorise=not once or options.cov_type in POWERS)
     score.check(study, units)
     setting = Setting(tested, tests, units, levels, score, options.n_resamples, options.seed, signs)
     resampling = RESAMPLINGS[options.resampling](setting)
-    size = resampling.most_responses or options.block_size or batch_size(tested, tests)
+    size = resampling.most_responses or options.block_size or batch_size(tested, tests, levels)
     # The flips of one or two small levels do little harm.
-    many = [Groups(codes) for codes in units.factors.values() if codes.max() > 1]
+    many = [Groups(codes) for codes in units.factors.values() if codes.max() > 1 and not once]
+    iterated = levels is not None and levels.iterated
     return Plan(
         options,
         Reader.of(study, size),
@@ -133,7 +136,7 @@ def make_plan(
         study.design.instruments,
         score,
         resampling,
-        Flipping(replace(setting, score=SCORES["sandwich"])),
+        Flipping(replace(setting, score=score if iterated else SCORES["sandwich"])),
         [cells for factor in many if (cells := Cells(factor, units.whole)).size],
     )
 

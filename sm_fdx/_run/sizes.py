@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 
 from sm_fdx._base.memory import available_bytes, require_memory
+from sm_fdx._glm.levels import Levels
 from sm_fdx._scores.table import SCORES
 from sm_fdx._study.design.terms import Hypothesis
 from sm_fdx._study.study import Study
@@ -18,20 +19,22 @@ _SLAB_VALUES = 2**24
 _KEPT_VALUES = 2**25
 
 
-def _values_per_response(study: Study, hypotheses: list[Hypothesis]) -> int:
+def _values_per_response(study: Study, hypotheses: list[Hypothesis], levels: Levels | None) -> int:
     """Estimate how many numbers the work on one response holds at once."""
     p, k = len(study.design.names), max(len(h.contrasts) for h in hypotheses)
     planes = SCORES["studentized"].count_planes(k, p - k)
-    smaller = sum(int(study.design.factors[name].max()) + 1 for name in study.design.absorbed[1:])
-    # Each further absorbed factor needs sparse matrices, and all of them a few dense squares.
-    absorbed = 4 * smaller**2 + (12 * len(study.design.absorbed) * study.n_rows if smaller else 0)
+    absorbed = 0
+    if levels is not None and len(levels.factors) > 1:
+        # Each further factor needs sparse matrices, and to factorise them all a few dense squares.
+        squares = 0 if levels.iterated else 4 * (levels.size - levels.factors[0].size) ** 2
+        absorbed = squares + (4 if levels.iterated else 12) * len(levels.factors) * study.n_rows
     return study.n_rows * (planes + (3 + k) * p + 12) + absorbed
 
 
-def batch_size(study: Study, hypotheses: list[Hypothesis]) -> int:
+def batch_size(study: Study, hypotheses: list[Hypothesis], levels: Levels | None) -> int:
     """Return how many responses to work on together."""
     large = len(study.responses.labels) * study.n_rows > _KEPT_VALUES or study.n_rows > 2**12
-    fits = (_BATCH_LIMIT >> large) // _values_per_response(study, hypotheses)
+    fits = (_BATCH_LIMIT >> large) // _values_per_response(study, hypotheses, levels)
     return max(1, min(max((_BATCH_VALUES >> large) // study.n_rows, _LEAST_BATCH), fits))
 
 
@@ -57,7 +60,12 @@ def cut_spans(study: Study, size: int, workers: int, *, remote: bool) -> list[sl
 
 
 def fit_threads(
-    study: Study, hypotheses: list[Hypothesis], size: int, n_rows: int, jobs: int
+    study: Study,
+    hypotheses: list[Hypothesis],
+    levels: Levels | None,
+    size: int,
+    n_rows: int,
+    jobs: int,
 ) -> int:
     """Return how many threads fit in memory, and refuse the fit if not even one does."""
     m, p = len(study.responses.labels), len(study.design.names)
@@ -70,7 +78,7 @@ def fit_threads(
         )
     results = 8 * m * (4 * p + 4 + (1 + tests) * (2 * p + stored + 20))
     resamples = 8 * 100 * n_rows
-    batch = 8 * min(m, size) * _values_per_response(study, hypotheses)
+    batch = 8 * min(m, size) * _values_per_response(study, hypotheses, levels)
     needs = {
         f"Lower n_resamples from {n_rows - 1:,}.": resamples,
         f"Test fewer than {m:,} responses, or use a machine with more memory.": results,

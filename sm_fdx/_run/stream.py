@@ -74,7 +74,9 @@ class Runner:
     def __init__(self, study: Study, plan: Plan, workers: Workers) -> None:
         self.study, self.plan, self._progress = study, plan, workers.progress
         size, n_rows, client = plan.reader.size, plan.resampling.n_rows, workers.client
-        jobs = fit_threads(study, plan.hypotheses, size, n_rows, count_jobs(workers.n_jobs))
+        jobs = fit_threads(
+            study, plan.hypotheses, plan.levels, size, n_rows, count_jobs(workers.n_jobs)
+        )
         work = len(study.responses.labels) * study.n_rows * (n_rows + 100)
         self._threads = Threads(jobs if work > _THREADED else 1)
         self._cluster = None if client is None else DaskWorkers(client)

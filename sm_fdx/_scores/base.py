@@ -40,6 +40,9 @@ class Traits:
         Whether the pooled skew correction was derived for it.
     pools_variances : bool
         Whether each response's variance borrows from the others'.
+    corrects_leverage : bool
+        Whether it allows for the null fit once, by each unit's leverage. No flip is then fitted
+        again, and neither small levels nor many covariates make the flips too small.
     """
 
     sandwich_share: float = 0.0
@@ -48,6 +51,7 @@ class Traits:
     follows_flips: bool = True
     skew_correctable: bool = False
     pools_variances: bool = False
+    corrects_leverage: bool = False
 
 
 class Score(ABC):
@@ -69,8 +73,8 @@ class Score(ABC):
         return None
 
     @abstractmethod
-    def variance(self, scores: Scores, contributions: Floats) -> Floats:
-        """Return the variance of the observed score, responses by `pairs`."""
+    def observed(self, scores: Scores, units: Groups) -> Floats:
+        """Return the signed statistic of the data as they are."""
 
     @abstractmethod
     def flipped(self, scores: Scores, layout: Layout) -> Kernel:
@@ -83,6 +87,14 @@ class Score(ABC):
     def form(self, scores: Scores, units: Groups) -> Form | None:
         """Return the flipped statistic of one column in a form that can be screened, if any."""
         return None
+
+
+class SummedScore(Score):
+    """A score whose units contribute ``b_c'r_c`` as it is, so that the data are the first flip."""
+
+    @abstractmethod
+    def variance(self, scores: Scores, contributions: Floats) -> Floats:
+        """Return the variance of the observed score, responses by `pairs`."""
 
     def observed(self, scores: Scores, units: Groups) -> Floats:
         """Return the signed statistic of the data as they are."""

@@ -16,7 +16,7 @@ import numpy as np
 from sm_fdx._base.threads import checkpoint
 from sm_fdx._base.typing import Floats
 from sm_fdx._glm.levels import Crossing
-from sm_fdx._scores.base import Score
+from sm_fdx._scores.base import SummedScore
 from sm_fdx._scores.flips import FlipTile
 from sm_fdx._scores.scores import Scores
 from sm_fdx._scores.statistic import VANISHING, diagonal, pairs, standardize
@@ -103,7 +103,9 @@ class _CrossedKernel:
 class Residuals(_CrossedKernel):
     """The studentized and sandwich scores, from ``e = (I - H)(f*r)``."""
 
-    def __init__(self, score: Score, scores: Scores, crossing: Crossing, share: float) -> None:
+    def __init__(
+        self, score: SummedScore, scores: Scores, crossing: Crossing, share: float
+    ) -> None:
         super().__init__(scores, crossing)
         self._share, self._model = share, (1 - share) / scores.dof[0]
         self._residuals = self._by_unit(scores.r[0])

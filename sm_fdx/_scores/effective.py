@@ -6,7 +6,7 @@ import numpy as np
 
 from sm_fdx._base.typing import Floats
 from sm_fdx._glm.groups import Groups
-from sm_fdx._scores.base import Kernel, Score, Traits
+from sm_fdx._scores.base import Kernel, SummedScore, Traits
 from sm_fdx._scores.kernel import FlipKernel
 from sm_fdx._scores.layout import Layout
 from sm_fdx._scores.scores import Scores
@@ -14,7 +14,7 @@ from sm_fdx._scores.screen import Form
 from sm_fdx._scores.statistic import diagonal
 
 
-class Effective(Score):
+class Effective(SummedScore):
     """The score over its model-based standard deviation, which no flip changes."""
 
     traits = Traits(follows_flips=False, skew_correctable=True)

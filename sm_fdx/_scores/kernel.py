@@ -13,7 +13,7 @@ import numpy as np
 
 from sm_fdx._base.typing import Floats
 from sm_fdx._glm.groups import Groups
-from sm_fdx._scores.base import Score
+from sm_fdx._scores.base import SummedScore
 from sm_fdx._scores.flips import FlipTile
 from sm_fdx._scores.layout import Layout
 from sm_fdx._scores.scores import Scores
@@ -40,7 +40,7 @@ def unit_planes(design: Floats, residuals: Floats, units: Groups) -> Floats:
 class FlipKernel:
     """The flipped score over its observed variance. A subclass lets the variance change."""
 
-    def __init__(self, score: Score, scores: Scores, layout: Layout) -> None:
+    def __init__(self, score: SummedScore, scores: Scores, layout: Layout) -> None:
         self._df = scores.df
         self._n_tested, self._n_nuisance = scores.b.shape[1], scores.basis.dense.shape[1]
         observed = score.variance(scores, scores.contributions(layout.units))

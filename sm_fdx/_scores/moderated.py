@@ -20,7 +20,6 @@ from sm_fdx._scores.base import Kernel, Score, Traits
 from sm_fdx._scores.layout import Cells, Layout
 from sm_fdx._scores.prior import bounded_prior
 from sm_fdx._scores.scores import Scores
-from sm_fdx._scores.statistic import diagonal
 from sm_fdx._scores.studentized import Studentized
 from sm_fdx._study.study import Study
 from sm_fdx._study.units import MATCHED, Units
@@ -146,12 +145,6 @@ class Moderated(Score):
             )
         scale, worth = bounded_prior(measures["variance"], measures["dof"], measures["mean"])
         return np.column_stack([np.full(len(scale), self.weight * worth), scale])
-
-    def variance(self, scores: Scores, contributions: Floats) -> Floats:
-        """Return the null model's posterior variance."""
-        worth = 0.0 if scores.prior is None else scores.prior[:, 0]
-        posterior = padded_square(scores) / (scores.dof + worth)
-        return diagonal(scores.b.shape[1]) * posterior[:, None]
 
     def observed(self, scores: Scores, units: Groups) -> Floats:
         """Return the signed statistic of the data as they are."""

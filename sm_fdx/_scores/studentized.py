@@ -9,7 +9,7 @@ import numpy as np
 from sm_fdx._base.typing import Floats
 from sm_fdx._glm.groups import Groups
 from sm_fdx._scores import crossed
-from sm_fdx._scores.base import Kernel, Score, Traits
+from sm_fdx._scores.base import Kernel, SummedScore, Traits
 from sm_fdx._scores.flips import FlipTile
 from sm_fdx._scores.kernel import FlipKernel, add_products, unit_planes
 from sm_fdx._scores.layout import Cells, Layout, LevelPlanes
@@ -19,7 +19,7 @@ from sm_fdx._scores.statistic import diagonal, pairs
 
 
 @dataclass(frozen=True)
-class Studentized(Score):
+class Studentized(SummedScore):
     """A mix of the sandwich and the quasi-likelihood variance."""
 
     sandwich_share: float

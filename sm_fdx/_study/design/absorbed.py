@@ -7,7 +7,7 @@ from sm_fdx._glm.levels import Levels
 from sm_fdx._study.design.matrix import Design
 
 
-def absorbed_levels(design: Design) -> Levels | None:
+def absorbed_levels(design: Design, *, factorise: bool = False) -> Levels | None:
     """Return the rows' levels in the absorbed factors, if there are any."""
     factors: list[Groups] = []
     for factor in sorted(
@@ -16,4 +16,4 @@ def absorbed_levels(design: Design) -> Levels | None:
         # Beside firm^year, year adds nothing.
         if all(finer.constants(factor.codes) is None for finer in factors):
             factors.append(factor)
-    return Levels(factors) if factors else None
+    return Levels(factors, factorise=factorise) if factors else None

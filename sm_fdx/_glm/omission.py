@@ -1,0 +1,101 @@
+"""What each unit's residuals would be, had the unit been left out of the fit.
+
+They are ``pinv(I - H_cc) r_c``. The matrix is symmetric, so it is applied to the few columns that
+multiply the residuals, which responses often share. "The jackknife score" in docs/method.md says
+what is exact.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+
+from sm_fdx._base.typing import Floats
+from sm_fdx._glm.groups import Groups
+from sm_fdx._glm.levels import FEW_LEVELS, Levels
+from sm_fdx._glm.linalg import Basis
+
+# A leverage this close to 1 is 1. Neither the columns nor the residuals have a part in such a
+# direction, so this ridge gives the pseudo-inverse.
+_FULL = 1e-9
+# The most values in the dummy columns of all factors but the largest, if they are to be formed.
+_SPELT_OUT = 2**22
+
+
+def is_exact(levels: Levels | None) -> bool:
+    """Tell whether the leverage of these absorbed levels is computed exactly."""
+    if levels is None:
+        return True
+    largest = levels.factors[0]
+    return levels.size - largest.size <= min(FEW_LEVELS, _SPELT_OUT / len(largest.codes))
+
+
+def inflate(basis: Basis, columns: Floats, units: Groups) -> Floats:
+    """Return ``pinv(I - H_cc)`` times each unit's part of `columns`, which the basis leaves alone.
+
+    They are responses by columns by rows.
+    """
+    levels, weights, dense = basis.levels, basis.weights, np.nan_to_num(basis.dense)
+    if levels is None or weights is None or basis.solver is None:
+        return _inflate_dense(dense, columns, units)
+    cells = levels.cells(units)
+    if len(levels.factors) > 1 and is_exact(levels):
+        found = np.empty(columns.shape)
+        for i in range(len(columns)):
+            own = basis.take(slice(i, i + 1))
+            every = np.nan_to_num(np.hstack([own.dense, own.further()]), copy=False)
+            largest = _Factor(levels.factors[0], cells[0], weights[i % len(weights)][None])
+            found[i] = largest.beside(every, columns[i][None], units)[0]
+        return found
+    largest, *others = (_Factor(*x, weights) for x in zip(levels.factors, cells, strict=True))
+    # Each further factor adds what it would add alone, which is a little less than they do jointly.
+    return sum((x.excess(columns, 1.0) for x in others), largest.beside(dense, columns, units))
+
+
+class _Factor:
+    """One factor's ``H_cc``, which has one direction in each cell of a level and a unit."""
+
+    def __init__(self, factor: Groups, cells: Groups, weights: Floats) -> None:
+        self._cells, self._weights = cells, weights[:, None]
+        self._own = cells.sum(weights * weights)
+        total = factor.sum(weights * weights)[:, factor.codes[cells.firsts]]
+        self._crosses = (self._own < (1 - _FULL) * total) & (self._own > 0)
+        self._gain = np.divide(total, total - self._own, np.ones(total.shape), where=self._crosses)
+
+    def excess(self, columns: Floats, power: float) -> Floats:
+        """Return what ``(I - H_cc)**-power`` adds to `columns`."""
+        scale = (self._gain**power - 1) / np.where(self._crosses, self._own, 1.0)
+        sums = self._cells.sum(self._weights * columns) * scale[:, None]
+        return self._weights * self._cells.spread(sums)
+
+    def beside(self, dense: Floats, columns: Floats, units: Groups) -> Floats:
+        """Inflate for this factor and for orthonormal `dense` columns that it leaves alone."""
+        if not self._crosses.any():
+            return _inflate_dense(dense, columns, units)
+        found = _inflate_dense(*(x + self.excess(x, 0.5) for x in (dense, columns)), units)
+        return found + self.excess(found, 0.5)
+
+
+def _inflate_dense(dense: Floats, columns: Floats, units: Groups) -> Floats:
+    """Inflate for the hat matrix ``dense.T @ dense``."""
+    if not dense.shape[1]:
+        return columns
+    if units.size == columns.shape[2]:
+        left = 1 - np.einsum("mpn,mpn->mn", dense, dense)[:, None]
+        return columns * np.where(left > _FULL, 1 / np.maximum(left, _FULL), 0.0)
+    found = np.empty(columns.shape)
+    for rows in units.by_size():
+        basis, own = (x[:, :, rows].swapaxes(1, 2) for x in (dense, columns))
+        turned = basis.swapaxes(2, 3)
+        # Of the two forms of the inverse, take that of the smaller matrix.
+        if rows.shape[1] <= dense.shape[1]:
+            own = _solve(turned @ basis, own)
+        else:
+            own = own + _solve(basis @ turned, own @ turned) @ basis
+        found[:, :, rows] = own.swapaxes(1, 2)
+    return found
+
+
+def _solve(leverage: Floats, vectors: Floats) -> Floats:
+    """Multiply row vectors by the inverse of ``I - leverage``."""
+    left = (1 + _FULL) * np.eye(leverage.shape[-1]) - leverage
+    return np.linalg.solve(left, vectors.swapaxes(2, 3)).swapaxes(2, 3)
