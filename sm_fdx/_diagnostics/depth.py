@@ -1,15 +1,20 @@
-"""A check of count tables, in which a sample's depth moves every response at once."""
+"""Checks of tables of counts or intensities, where one slip moves every response at once."""
 
 from __future__ import annotations
 
+from collections.abc import Iterator
+from typing import Any
+
 import numpy as np
+from scipy import stats
 
 from sm_fdx._base.notices import Notice, notice
 from sm_fdx._base.typing import Floats
 from sm_fdx._diagnostics.evidence import Evidence
 from sm_fdx._diagnostics.pools import Pool
 from sm_fdx._glm.families import Family
-from sm_fdx._run.sample import sample_values
+from sm_fdx._run.sample import Sample, sample_values
+from sm_fdx._study.data.amounts import placeholder
 
 # Fewer responses are outcomes of a study rather than features of a table.
 _LEAST_RESPONSES = 50
@@ -17,6 +22,7 @@ _LEAST_RESPONSES = 50
 _AGREEING = 0.68
 # A coefficient says little if the response is mostly zero.
 _LEAST_MEAN = 2.0
+_BY_CHANCE = 0.02
 
 _SHIFTED = "{share:.0%} of the responses move the same way with {name!r}. "
 _HARMED = "the error rate can be far above alpha"
@@ -29,6 +35,9 @@ _ADVICE = {
     "sm_fdx.counts.size_factors on raw counts.",
     "gaussian": f"They look like counts or their logs. If the depth differs, {_HARMED}: use "
     "sm_fdx.counts.glm (--counts), or a count family with exposure.",
+    "loading": f"If they are intensities and that is the samples' loading, {_HARMED}: normalize "
+    "them, by subtracting from each sample's logs their median difference from the responses' "
+    "means (--center-samples).",
 }
 
 
@@ -39,12 +48,47 @@ def holds_counts(family: Family) -> bool:
 
 def unequal_depth(fit: Evidence) -> Notice | None:
     """Most features of a table do not change, so a shift in nearly all of them is depth."""
-    if fit.study.counts:
+    for pool, share, name in _shifts(fit):
+        if pool.mean("one_sample") <= 0.5 and (cause := _cause(fit, pool)):
+            return notice("common-shift", _SHIFTED.format(share=share, name=name) + _ADVICE[cause])
+    return None
+
+
+def tested_mean(fit: Evidence) -> Notice | None:
+    """Without an intercept a group's column is its mean, and no comparison with another."""
+    columns = fit.study.design.columns[0]
+    if len(columns) < 2 or (np.ptp(columns, axis=1) == 0).any():
         return None
+    for pool, _, name in _shifts(fit):
+        if pool.mean("one_sample") > 0.5 and (holds_counts(pool.family) or _intense(fit, pool)):
+            return notice(
+                "tested-mean",
+                f"The formula has no intercept, so {name!r} is a mean and not a difference, and "
+                "is far from zero in most responses. To compare groups, test a contrast of their "
+                "columns, such as 'group[b] - group[a]'.",
+            )
+    return None
+
+
+def placeholders(fit: Evidence) -> Notice | None:
+    """A zero that stands for "not measured" is an outlier larger than any effect."""
+    for pool in (x for x in fit.pools[:1] if not (fit.study.counts or x.family.binomial)):
+        if (value := placeholder(sample_values(fit.study, pool.members))) is not None:
+            return notice(
+                "placeholder",
+                f"Many responses hold the value {value:g}, far below all their others. If it "
+                "means not measured, it ruins the estimates and the power: make it missing "
+                f"({'--zero-missing, or ' if value == 0 else ''}the frame's mask method).",
+            )
+    return None
+
+
+def _shifts(fit: Evidence) -> Iterator[tuple[Pool, float, Any]]:
+    """Yield the pools in which a coefficient has one sign in too large a share, and its name."""
     values = fit.by_term(fit.fitted.values[:, len(fit.study.design.names) :])
-    for pool in fit.pools:
+    for pool in () if fit.study.counts else fit.pools:
         hypothesis = fit.plan.hypotheses[pool.term]
-        if pool.mean("one_sample") > 0.5 or not (holds_counts(pool.family) or pool.family.linear):
+        if not (holds_counts(pool.family) or pool.family.linear):
             continue
         found = values[pool.term][pool.members] - hypothesis.constants
         if not pool.family.linear:
@@ -52,11 +96,8 @@ def unequal_depth(fit: Evidence) -> Notice | None:
         if len(found) < _LEAST_RESPONSES:
             continue
         shares = np.maximum((found > 0).mean(axis=0), (found < 0).mean(axis=0))
-        if shares.max() > _AGREEING + 1 / np.sqrt(len(found)) and (cause := _cause(fit, pool)):
-            name = hypothesis.names[shares.argmax()]
-            shifted = _SHIFTED.format(share=shares.max(), name=name)
-            return notice("common-shift", shifted + _ADVICE[cause])
-    return None
+        if shares.max() > _AGREEING + 1 / np.sqrt(len(found)):
+            yield pool, float(shares.max()), hypothesis.names[shares.argmax()]
 
 
 def _cause(fit: Evidence, pool: Pool) -> str | None:
@@ -66,8 +107,32 @@ def _cause(fit: Evidence, pool: Pool) -> str | None:
         return "none"
     table = sample_values(study, pool.members)
     if pool.family.linear:
-        return "gaussian" if not scaled and _from_counts(table) else None
+        if scaled or _from_counts(table):
+            return None if scaled else "gaussian"
+        return "loading" if _intense(fit, pool) and _beyond_chance(fit, pool) else None
     return "given" if _whole(table) and not _level(table, study.vectors) else "twice"
+
+
+def _intense(fit: Evidence, pool: Pool) -> bool:
+    """Tell whether the responses lie where intensities or their logs do, and far from zero."""
+    table = sample_values(fit.study, pool.members)
+    level = np.median(np.nanmean(table, axis=1))
+    noise = np.sqrt(np.nanmedian(fit.fitted.scale[pool.members]))
+    return bool(level > 4 * noise and (4 < level < 45 or level > 1000))
+
+
+def _beyond_chance(fit: Evidence, pool: Pool) -> bool:
+    """Tell whether the samples' overall levels follow the term more than their scatter explains.
+
+    Resampling allows for a loading that is merely random.
+    """
+    # The pool's own sample leaves out the responses that move most.
+    sample = Sample(fit.study, fit.plan, pool.term, pool.members, fit.plan.resampling.units)
+    level = sample.table(lambda own: own.scores.r).mean(axis=0)
+    b = sample.table(lambda own: own.scores.b).mean(axis=0)
+    b = b[b.any(axis=1)]
+    share = ((b @ level) ** 2 / (b * b).sum(axis=1)).sum() / (level @ level)
+    return bool(stats.beta.sf(share, len(b) / 2, (pool.mean("dof") - len(b)) / 2) < _BY_CHANCE)
 
 
 def _whole(table: Floats, tolerance: float = 1e-9) -> bool:

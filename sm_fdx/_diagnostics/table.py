@@ -3,11 +3,15 @@
 from __future__ import annotations
 
 from sm_fdx._base.notices import Notice
-from sm_fdx._diagnostics import depth, design, estimates, notes, scales, spread
+from sm_fdx._diagnostics import depth, design, estimates, kin, notes, scales, spread
 from sm_fdx._diagnostics.evidence import Evidence
 
 CHECKS = (
     depth.unequal_depth,
+    depth.tested_mean,
+    depth.placeholders,
+    kin.dependent_rows,
+    kin.numbered_levels,
     design.few_units,
     design.lopsided_rotation,
     design.no_degrees_of_freedom,

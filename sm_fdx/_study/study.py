@@ -64,6 +64,8 @@ class Study:
         Which of the model, score, resampling and cov_type were chosen for the user.
     filtered : ndarray or None
         Responses by hypotheses: what is not to be tested, for lack of counts.
+    spare : dict
+        Without groups: each row's code in the data's columns that might have served as such.
     features : DataFrame or None
         What is known of each response, such as its ``symbol``, ``label`` or taxonomy.
     notices : tuple of Notice
@@ -91,6 +93,7 @@ class Study:
     counts: bool = False
     chosen: frozenset[str] = frozenset()
     filtered: Bools | None = None
+    spare: dict[str, Ints] = field(default_factory=dict)
 
     @property
     def n_rows(self) -> int:
@@ -222,6 +225,7 @@ def assemble(
         find_features(responses.labels, endog, features, _sources(exog.origins)),
         tuple(remarks.notices),
         by and replace(by, masks=by.masks[:, keep]),
+        spare={} if groups is not None else exog.spare_labels(keep, responses.labels),
     )
 
 

@@ -14,7 +14,7 @@ from sm_fdx._study.design.matrix import Design
 from sm_fdx.counts._comparison import Comparison
 from sm_fdx.counts._depth import Depth, centred, find_size_factors, mean_scale
 from sm_fdx.counts._logs import PRIOR_COUNT, log_shares
-from sm_fdx.counts._steps import IN_ALL, enough_reads, samples_needed, smallest_group
+from sm_fdx.counts._steps import enough_reads, samples_needed, smallest_group
 from sm_fdx.counts._table import CountTable
 
 # Up to this gap between typical means, the size factors stay as edgeR or DESeq2 would have them.
@@ -66,9 +66,9 @@ class Cohort:
         return f"{self.min_count:g} reads, at the median depth, in {samples}"
 
     def read_in(self, comparison: Comparison) -> Bools:
-        """Mark the genes that have enough reads in all, among the samples that are compared."""
+        """Mark the genes that have `min_count` reads in all among the samples that are compared."""
         reads = self.table.values.T @ comparison.rows().astype(float)
-        return (reads > 0) & (reads >= IN_ALL * self.min_count)
+        return (reads > 0) & (reads >= self.min_count)
 
     def sizes(self, of_logs: bool) -> tuple[Floats, float]:
         """Return the size factors for a model, and the gap in the typical mean that they close."""

@@ -83,7 +83,7 @@ def fitted_study(
     kept = in_turn([cohort.kept for cohort in cohorts])
     read = in_turn([np.column_stack([c.read_in(x) for x in own]) for c, own in pairs])
     if unread := np.count_nonzero(~read[kept]):
-        text = f"{unread:,} more tests are left out, for lack of reads in the samples they compare."
+        text = f"Too few reads in the samples that are compared leave {unread:,} more untested."
         notices.append(notice("filtered", text))
     status = np.where(kept & read.any(axis=1), Status.OK, Status.FILTERED).astype(np.uint8)
     found = study.split()

@@ -24,7 +24,7 @@ from sm_fdx.counts._logs import PRIOR_COUNT, log_shares
 from sm_fdx.counts._table import CountTable
 
 # A gene needs this many times `min_count` in all, and above so many samples only a share of more.
-IN_ALL, _LARGE_GROUP, _SHARE_BEYOND = 1.5, 10, 0.7
+_IN_ALL, _LARGE_GROUP, _SHARE_BEYOND = 1.5, 10, 0.7
 
 
 def size_factors(counts: Any, *, method: str = "tmm", layer: str | None = None) -> pd.Series:
@@ -145,7 +145,7 @@ def enough_reads(table: CountTable, min_count: float, min_samples: float) -> Boo
     slack = 1 - 1e-12
     cuts = (slack * min_count * table.totals / np.median(table.totals))[:, None]
     passing = np.concatenate([(block >= cuts).sum(axis=0) for block in table.blocks()])
-    return (passing >= slack * min_samples) & (table.gene_totals >= IN_ALL * min_count)
+    return (passing >= slack * min_samples) & (table.gene_totals >= _IN_ALL * min_count)
 
 
 def samples_needed(smallest_group: float) -> int:

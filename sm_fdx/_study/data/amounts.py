@@ -10,8 +10,8 @@ from sm_fdx._base.typing import Floats
 _LARGEST_LOG = 30
 # Reads come in every small number, where an instrument's intensities begin far above zero.
 _LEAST_INTENSITY = 200
-# A placeholder lies this many standard deviations of a typical response below all else.
-_FAR = 4
+# A placeholder lies this many standard deviations of a typical response below all but a rare few.
+_FAR, _RARE = 4, 0.005
 # Fewer responses are a study's outcomes, and fewer gaps than this share do little harm.
 _LEAST_RESPONSES, _LEAST_SHARE = 20, 0.01
 
@@ -40,10 +40,10 @@ def placeholder(table: Floats) -> float | None:
     if gaps < max(3, _LEAST_SHARE * len(table)) or not varied.any():
         return None
     rest = table[above]
-    # Ratings and yes-or-no answers have few values, all of them far apart.
-    if len(np.unique(rest)) < 2 * _LEAST_RESPONSES:
+    # Counts, ratings and yes-or-no answers repeat their next value too.
+    if np.count_nonzero(rest == rest.min()) > max(2, _RARE * len(rest)):
         return None
-    start = np.quantile(rest, 0.005)
+    start = np.quantile(rest, _RARE)
     spread = np.median(table[varied].std(axis=1, where=above[varied]))
-    of_logs = start - lowest > _FAR * spread > 0 and np.mean(rest == rest.min()) < 0.005
-    return lowest if of_logs or (lowest == 0 and start > _LEAST_INTENSITY) else None
+    far = start - lowest > _FAR * spread or (lowest == 0 and start > _LEAST_INTENSITY)
+    return lowest if far else None

@@ -17,6 +17,7 @@ from sm_fdx._study.data.features import value_labels, variable_labels
 from sm_fdx._study.data.frames import as_frame, is_pandas
 from sm_fdx._study.data.remarks import Remarks
 from sm_fdx._study.data.rows import Rows
+from sm_fdx._study.data.spare import spare_labels
 from sm_fdx._study.design.factors import Factor, Value, evaluate_factors, plain_values, widen
 from sm_fdx._study.design.matrix import Design, OwnTerms, Recipe
 from sm_fdx._study.formula.expression import Expression
@@ -65,6 +66,10 @@ class FormulaExog:
             own.add(code, responses)
         shared = (name for e in (*self._shared, *self._partial) for name in e.columns)
         return own.values.union(own.factors, shared)
+
+    def spare_labels(self, keep: Bools, responses: pd.Index) -> dict[str, Ints]:
+        """Code the data's columns that may name sets of the rows `keep`."""
+        return spare_labels(self._scope.frame, self.rows.positions[keep], responses)
 
     def incomplete(self) -> list[str]:
         """Name the shared factors that have missing values."""
@@ -197,6 +202,10 @@ class ArrayExog:
     def columns_used(self, responses: list[Any]) -> set[Any]:
         """Return the names of the covariates."""
         return set(self._names)
+
+    def spare_labels(self, keep: Bools, responses: pd.Index) -> dict[str, Ints]:
+        """Return nothing, as there are no other columns."""
+        return {}
 
     def incomplete(self) -> list[Any]:
         """Name the columns that have missing values."""

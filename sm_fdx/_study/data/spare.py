@@ -1,0 +1,33 @@
+"""Columns of the data that may name sets of rows, such as donors, whether or not they are used."""
+
+from __future__ import annotations
+
+from contextlib import suppress
+
+import numpy as np
+import pandas as pd
+
+from sm_fdx._base.typing import Ints
+
+#: With fewer responses there is too little to tell whether such sets matter.
+LEAST_RESPONSES = 20
+_MOST_COLUMNS, _MOST_VALUES = 100, 2**23
+
+
+def spare_labels(frame: pd.DataFrame, rows: Ints, responses: pd.Index) -> dict[str, Ints]:
+    """Code the columns whose values recur on these `rows`, those with the fewest levels first.
+
+    A missing value has the code -1.
+    """
+    if len(responses) < LEAST_RESPONSES:
+        return {}
+    places = np.flatnonzero(~frame.columns.isin(responses))
+    numeric = np.array([dtype.kind in "fiuc" for dtype in frame.dtypes.iloc[places]], dtype=bool)
+    places = places[np.argsort(numeric, kind="stable")]
+    found = []
+    for j in places[: min(_MOST_COLUMNS, max(_MOST_VALUES // len(rows), 5))]:
+        with suppress(TypeError):  # Lists and the like are no labels.
+            codes, levels = pd.factorize(frame.iloc[rows, j])
+            if isinstance(frame.columns[j], str) and 3 <= len(levels) <= 0.8 * len(rows):
+                found.append((levels.dtype.kind == "f", len(levels), frame.columns[j], codes))
+    return {name: codes.astype(np.int32) for *_, name, codes in sorted(found, key=lambda x: x[:2])}
