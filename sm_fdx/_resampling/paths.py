@@ -39,8 +39,11 @@ class Paths:
 
 
 def find_paths(setting: Setting, hypothesis: Hypothesis, tested: Floats) -> Paths | None:
-    """Find periods within which the `tested` columns describe whole clusters."""
-    clusters = setting.units.clusters
+    """Find periods within which the `tested` columns describe whole clusters.
+
+    Times since an event do so too, but leave nothing to trade, so a calendar is preferred.
+    """
+    clusters, stuck = setting.units.clusters, None
     for arms, periods in _candidates(setting, hypothesis):
         n_periods = int(periods.max()) + 1
         cells = arms[clusters.codes] * n_periods + periods
@@ -50,12 +53,16 @@ def find_paths(setting: Setting, hypothesis: Hypothesis, tested: Floats) -> Path
         if size > 4 * len(seen) or Groups(numbers).constants(tested) is None:
             continue
         values = np.zeros((len(tested), size // n_periods, n_periods))
-        values.reshape(len(tested), size)[:, cells] = tested
+        whole = _less_other_lags(tested, Groups(numbers), setting, hypothesis)
+        values.reshape(len(tested), size)[:, cells] = whole
         known = np.isin(np.arange(size), seen).reshape(-1, n_periods)
         paths = Paths(values[:, arms], clusters.codes, periods, number_alike(known[arms].T))
+        if Groups(paths.comparable).constants(paths.kinds()) is not None:
+            stuck = stuck or paths
+            continue
         _centre(paths, known[arms], setting, hypothesis)
         return paths
-    return None
+    return stuck
 
 
 def _candidates(setting: Setting, hypothesis: Hypothesis) -> Iterator[tuple[Ints, Ints]]:
@@ -82,6 +89,35 @@ def _variables(design: Design, hypothesis: Hypothesis) -> list[np.ndarray]:
     codes = dict.fromkeys(code for term in terms for code in term if code in shared)
     values = [x for code in codes for x in plain_values(code, shared[code]).values()]
     return [np.atleast_2d(v.codes if isinstance(v, Factor) else v.T) for v in values]
+
+
+def _less_other_lags(
+    tested: Floats, cells: Groups, setting: Setting, hypothesis: Hypothesis
+) -> Floats:
+    """Adjust a lag for its event's other leads and lags, which must travel with it.
+
+    They stay among the nuisance columns, so the observed score is the same.
+    """
+    others, clusters = hypothesis.split(setting.study.design.columns)[1], setting.units.clusters
+    on = tested.any(axis=0)
+    # Other leads and lags mark other rows of the same clusters. A period's dummy marks all.
+    treated = clusters.sum(on * 1.0) > 0
+    lags = [
+        j
+        for j, column in enumerate(others[0])
+        if not column[on].any()
+        and (others[:, j] == column).all()
+        and cells.constants(column) is not None
+        and (having := clusters.sum(np.abs(column)) > 0)[treated].any()
+        and not having.all()
+    ]
+    if not lags:
+        return tested
+    basis = Basis.of(others[:1], np.ones((1, len(on))), setting.levels)
+    weights = basis.estimands(np.eye(others.shape[1])[lags])[0][0]
+    slopes = weights @ (basis.dense[0] @ tested.T)
+    # No matrix product, whose rounding could tell equal paths apart.
+    return tested - (slopes[:, :, None] * others[0, lags, None]).sum(axis=0)
 
 
 def _centre(paths: Paths, known: np.ndarray, setting: Setting, hypothesis: Hypothesis) -> None:

@@ -1,4 +1,4 @@
-"""Contrasts between a factor's levels, and the arm that a test compares with."""
+"""Contrasts between a factor's levels."""
 
 from __future__ import annotations
 
@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import patsy
 
-from sm_fdx._base.typing import Bools, Floats
+from sm_fdx._base.typing import Floats
 from sm_fdx._study.design.makeup import column_name
 from sm_fdx._study.design.matrix import Design
 from sm_fdx._study.formula.syntax import variable
@@ -70,56 +70,3 @@ def _aliases(text: str, design: Design) -> dict[str, tuple[str | None, Floats]]:
             zeros += [column_name((*makeup[:k], x, *makeup[k + 1 :])) for x in spelt]
     found = dict.fromkeys(zeros, (None, np.zeros(len(design.names)))) | found
     return {alias: value for alias, value in found.items() if alias in text}
-
-
-def find_controls(tests: list[Floats], design: Design) -> list[Bools | None]:
-    """Mark, for each test's contrasts, the rows of the arm that the others are compared with."""
-    found = [_control(contrasts, design) for contrasts in tests]
-    coded = {j for coding in design.codings.values() for j in coding.columns}
-    dummies = {}
-    for t, (contrasts, zeros) in enumerate(zip(tests, found, strict=True)):
-        used = np.flatnonzero(contrasts.any(axis=0))
-        if zeros is not None and len(used) == 1 and used[0] not in coded:
-            dummies[t] = zeros
-    # Dummies that never overlap are the arms of one factor, and share the rows that have none.
-    if len(dummies) > 1 and (np.sum([~zeros for zeros in dummies.values()], axis=0) <= 1).all():
-        untreated = np.asarray(np.all(list(dummies.values()), axis=0))
-        found = [untreated if t in dummies and untreated.any() else c for t, c in enumerate(found)]
-    return found
-
-
-def _control(contrasts: Floats, design: Design) -> Bools | None:
-    used = np.flatnonzero(contrasts.any(axis=0))
-    if design.instruments is not None and len(design.instruments.names) == 1:
-        return _zeros(design.instruments.columns[0, 0])
-    for code, coding in design.codings.items():
-        if set(used) <= set(coding.columns):
-            # The weights on the levels' means that give these contrasts.
-            full = len(coding.columns) == len(coding.matrix)
-            basis = np.hstack([coding.matrix, np.ones((len(coding.matrix), 0 if full else 1))])
-            weights = contrasts[:, coding.columns] @ np.linalg.pinv(basis)[: len(coding.columns)]
-            below = np.flatnonzero((weights < -1e-9).any(axis=0))
-            named = code in design.references or np.allclose(np.abs(weights).max(axis=1), 1)
-            return coding.factor.codes == below[0] if len(below) == 1 and named else None
-    names = [str(design.names[j]) for j in used]
-    arms = [code for code, coding in design.codings.items() if len(coding.matrix) > 2]
-    if any("{y}" in name or any(f"{code}[" in name for code in arms) for name in names):
-        return None
-    # A formula that lacks a column holds zeros for it.
-    zeros = [_zeros(design.columns[:, j].max(axis=0)) for j in used]
-    if any(rows is None for rows in zeros) or any(design.columns[:, j].min() < 0 for j in used):
-        return None
-    if len(used) == 1:
-        return zeros[0]
-    ones = ~np.array(zeros)
-    if ones.sum(axis=0).max() > 1:
-        return None
-    below = np.flatnonzero((contrasts[:, used] < 0).any(axis=0))
-    rows = np.asarray(ones[below[0]] if len(below) == 1 else ~ones.any(axis=0))
-    return rows if len(below) < 2 and rows.any() else None
-
-
-def _zeros(column: Floats) -> Bools | None:
-    """Mark the zeros of a column that holds both 0 and 1, and nothing else."""
-    zeros = column == 0
-    return zeros if zeros.any() and not zeros.all() and (column[~zeros] == 1).all() else None

@@ -9,7 +9,8 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from patsy import ContrastMatrix
+from patsy import ContrastMatrix, Treatment
+from patsy.contrasts import code_contrast_matrix
 
 from sm_fdx._base.checks import name_some
 from sm_fdx._base.typing import Bools, Floats, Ints
@@ -34,6 +35,10 @@ class Factor:
         values = pd.Categorical.from_codes(self.codes, pd.Index(self.levels, dtype=object))
         values.contrast = self.contrast
         return values
+
+    def reduced_contrast(self) -> Floats:
+        """Return levels by columns, as patsy codes the factor beside an intercept."""
+        return code_contrast_matrix(False, self.levels, self.contrast, Treatment).matrix
 
 
 @dataclass(frozen=True)

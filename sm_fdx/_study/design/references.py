@@ -10,8 +10,6 @@ from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
 
-import patsy.contrasts
-
 from sm_fdx._base.typing import Floats
 from sm_fdx._study.design.factors import Factor, Value
 from sm_fdx._study.design.makeup import Ingredient, Makeup, marked_levels
@@ -73,6 +71,5 @@ def _usual_reference(siblings: dict[int, Ingredient], factor: Value | None) -> l
     """Return the column of the level that the factor's contrast leaves out, or else the first."""
     if not isinstance(factor, Factor) or factor.contrast is None:
         return list(siblings)[:1]
-    coded = patsy.contrasts.code_contrast_matrix(False, factor.levels, factor.contrast)
-    marked = marked_levels(coded.matrix)
+    marked = marked_levels(factor.reduced_contrast())
     return [j for j, part in siblings.items() if marked and part.place in marked[1]]

@@ -19,8 +19,10 @@ from sm_fdx._base.typing import Bools, Floats, Ints
 from sm_fdx._glm.linalg import Basis
 from sm_fdx._study.data.columns import check_unique
 from sm_fdx._study.design.absorbed import absorbed_levels
-from sm_fdx._study.design.arms import find_controls, level_rows, read_contrast
+from sm_fdx._study.design.arms import level_rows, read_contrast
+from sm_fdx._study.design.controls import find_controls
 from sm_fdx._study.design.matrix import Design, Recipe
+from sm_fdx._study.design.spelling import respell
 from sm_fdx._study.formula.expansion import Term
 from sm_fdx._study.formula.syntax import interacted, split_outside, variable
 
@@ -70,9 +72,14 @@ def resolve_tests(test: Any, design: Design) -> tuple[list[Hypothesis], Design]:
     if len(set(names)) < len(names):
         raise ValueError(f"test lists a term twice: {name_some(names, 20)}")
     if (recipe := design.recipe) is not None:
-        absorbed = recipe.absorbable(lambda term: any(_needs(name, term) for name in names))
+
+        def tested(term: Term) -> bool:
+            return any(_needs(name, term) for name in names)
+
+        recipe = respell(recipe, tested, lambda code: any(_spells(x, code) for x in names))
+        absorbed = recipe.absorbable(tested)
         _check_levels(names, recipe)
-        if recipe.absorbed_names(absorbed) != design.absorbed:
+        if recipe is not design.recipe or recipe.absorbed_names(absorbed) != design.absorbed:
             design = recipe.build(absorbed)
     tests = [_hypotheses(name, design) for name in names]
     found = [h for test in tests for h in test]
@@ -119,6 +126,14 @@ def _needs(name: Any, term: Term) -> bool:
         return True
     codes = "|".join(re.escape(text) for code in term for text in (code, variable(code)))
     return bool(re.search(rf"(?<!\w)(({codes})\)?\[|Intercept\b)", str(name)))
+
+
+def _spells(name: Any, code: str) -> bool:
+    """Tell whether a test names columns by this very code, and so means its reference level."""
+    text, wanted = (re.sub(r"\s+", "", str(x)).replace('"', "'") for x in (name, code))
+    return bool(re.search(rf"(?<![\w.]){re.escape(wanted)}\[", text)) or (
+        code != variable(code) and wanted in text
+    )
 
 
 def _check_levels(names: list[Any], recipe: Recipe) -> None:
