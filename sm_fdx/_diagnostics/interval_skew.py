@@ -25,12 +25,13 @@ _WARNING = (
 def interval_skew(study: Study, plan: Plan, chosen: Bools) -> tuple[Floats, list[Notice]]:
     """Return the skewness of each `chosen` estimate, or 0, and warnings where it goes unmended."""
     found, cautions, first = np.zeros(chosen.shape), [], 0
-    option, units = plan.options.skew, plan.bootstrap.units
+    option = plan.options.skew
     cubed = -(special.ndtri(0.025 / chosen.sum()) ** 3) / 3
     for t, (hypothesis, k) in enumerate(zip(plan.hypotheses, count_columns(plan), strict=True)):
         columns = slice(first, first + len(hypothesis.contrasts))
         first = columns.stop
         for family, members in alike(study, np.asarray(chosen[:, columns].any(axis=1))):
+            units = plan.of(members[0]).bootstrap.units
             sample = Sample(study, plan, t, members, units)
             own = (sample.skew(column) for column in range(k))
             skews = [Estimate(_BIAS * x.value, _BIAS * x.error) for x in own]

@@ -59,6 +59,6 @@ def find_pools(study: Study, plan: Plan, fitted: Fitted) -> list[Pool]:
             count = min(len(members), max(len(members) // 4, _LEAST_CALM))
             limit = max(_CALM, np.partition(size[members], count - 1)[count - 1])
             calm = members[size[members] <= limit]
-            sample = Sample(study, plan, t, calm, plan.resampling.units)
+            sample = Sample(study, plan, t, calm, plan.of(members[0]).resampling.units)
             pools.append(Pool(t, family, members, fitted.measures[calm, t], sample))
     return pools

@@ -40,7 +40,7 @@ def analyse(
     labels = label_hypotheses(study.responses.labels, [h.name for h in hypotheses], listed)
     order = hypothesis_order(study.responses.labels, len(hypotheses))
 
-    units, signs = find_units(study, hypotheses), None
+    units, signs = find_units(study, hypotheses, join_chains=options.joins_chains), None
     if flips is not None:
         signs, units = read_flips(flips, study, units)
     plan = make_plan(study, hypotheses, units, options, signs)

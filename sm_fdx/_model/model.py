@@ -11,7 +11,7 @@ from sm_fdx._engine.core.levels import ErrorLevels
 from sm_fdx._engine.core.solution import Method
 from sm_fdx._model.analysis import analyse
 from sm_fdx._model.results import MultiGLMResults
-from sm_fdx._run.plan import Options, Workers, default_cov_type
+from sm_fdx._run.plan import DEFAULT_SCORE, Options, Workers, default_cov_type
 from sm_fdx._study.data.annotated import Annotated, is_anndata
 from sm_fdx._study.data.numeric import INPUTS, NumericInput
 from sm_fdx._study.data.rows import Rows, first_index
@@ -208,7 +208,7 @@ class MultiGLM:
         gamma: float = 0.1,
         method: str = "single-step",
         alternative: str = "two-sided",
-        score: str = "studentized",
+        score: str | None = None,
         resampling: str = "sign-flip",
         n_resamples: int = 4999,
         flips: Any = None,
@@ -242,12 +242,15 @@ class MultiGLM:
         method : {"single-step", "sequential", "approximate", "certified"}
             As in `fdx`.
         alternative : {"two-sided", "greater", "less"}
-        score : str
-            How the resampled scores are scaled: ``"studentized"``, ``"standardized"``,
-            ``"effective"``, ``"sandwich"``, ``"moderated"`` or ``"half-moderated"``. The sandwich
-            suits large trials with several arms, and moderation a few samples of many Gaussian
-            responses. Half gives the prior half its weight, which finds more when many responses
-            have effects. Permutation has a scale of its own.
+        score : str, optional
+            How the resampled scores are scaled: ``"studentized"``, ``"jackknife"``,
+            ``"standardized"``, ``"effective"``, ``"sandwich"``, ``"moderated"`` or
+            ``"half-moderated"``. The default is the first, but the jackknife where small levels
+            chain the units together, as movers do. The jackknife is also the fastest, and takes
+            very large fixed effects. The sandwich suits large trials with several arms, and
+            moderation a few samples of many Gaussian responses. Half gives the prior half its
+            weight, which finds more when many responses have effects. Permutation has a scale of
+            its own.
         resampling : {"sign-flip", "permutation", "rotation"}
         n_resamples : int
             Random resamples beside the data. If no more exist, each is used once.
@@ -290,10 +293,11 @@ class MultiGLM:
         """
         levels, seed = ErrorLevels.of(alpha, gamma), draw_seed(rng)
         chosen = Method(method, n_subsets, budget, seed)
+        named, score = score is not None, DEFAULT_SCORE if score is None else score
         if cov_type is None:
             cov_type = default_cov_type(self._study, score)
         options = Options(
-            alternative, score, resampling, n_resamples, cov_type, skew, seed, block_size
+            alternative, score, resampling, n_resamples, cov_type, skew, seed, block_size, named
         )
         workers = Workers(n_jobs, client, progress)
         test = [test] if shorthand(test) else test

@@ -18,6 +18,7 @@ from sm_fdx._study.study import Study
 def describe(fit: Evidence, formula: str | None, notices: list[Notice]) -> Setup:
     """Say how the fit was made."""
     options, resampling, families = fit.plan.options, fit.plan.resampling, fit.study.families
+    plans = [fit.plan.of(pool.members[0]) for pool in fit.pools]
     n_active = int(fit.measures["active"][fit.tested].max())
     design, instruments = fit.study.design, fit.study.design.instruments
     tested = np.vstack([hypothesis.contrasts for hypothesis in fit.plan.hypotheses])
@@ -28,7 +29,7 @@ def describe(fit: Evidence, formula: str | None, notices: list[Notice]) -> Setup
         link=", ".join(dict.fromkeys(family.link_name for family in families)),
         n_rows=fit.study.n_rows,
         units=resampling.description,
-        score=resampling.score_name or options.score,
+        score=resampling.score_name or ", ".join(dict.fromkeys(x.options.score for x in plans)),
         resampling=options.resampling,
         alternative=options.alternative,
         cov_type=options.cov_type,

@@ -29,7 +29,8 @@ HELD = 2**20
 class Setting:
     """All that the resamples may depend on. `signs` are the user's own flips.
 
-    With instruments, `study` and `hypotheses` are those of the reduced form.
+    With instruments, `study` and `hypotheses` are those of the reduced form. `own` are the units
+    of one subgroup, where they are not the `units` that draw the signs.
     """
 
     study: Study
@@ -40,16 +41,21 @@ class Setting:
     n_resamples: int
     seed: int
     signs: Floats | None
+    own: Units | None = None
 
 
 @dataclass(frozen=True)
 class TermDesign:
-    """The design of hypothesis number `term`, unweighted, and the `rows` that have one."""
+    """The design of hypothesis number `term`, unweighted, and the `rows` that have one.
+
+    `scheme` is as in `Plan.of`.
+    """
 
     term: int
     tested: Floats
     others: Floats
     rows: Floats
+    scheme: int = 0
 
 
 @dataclass(frozen=True)

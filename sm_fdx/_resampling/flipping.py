@@ -3,11 +3,12 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
-from functools import partial
+from functools import cached_property, partial
 
 from sm_fdx._base.checks import name_some
 from sm_fdx._base.notices import Notice, notice
-from sm_fdx._base.typing import Floats
+from sm_fdx._base.typing import Floats, Ints
+from sm_fdx._glm.groups import Groups
 from sm_fdx._resampling.base import (
     HELD,
     TILE_RESAMPLES,
@@ -18,7 +19,7 @@ from sm_fdx._resampling.base import (
     responses_per_tile,
 )
 from sm_fdx._scores import crossed
-from sm_fdx._scores.flips import Flips
+from sm_fdx._scores.flips import Flips, FlipTile
 from sm_fdx._scores.layout import Layout
 from sm_fdx._scores.scores import Scores
 from sm_fdx._scores.screen import MOST_UNITS, Screen, make_screen, share_design
@@ -35,11 +36,24 @@ class Flipping(Resampling):
     assumes = "symmetry"
 
     def __init__(self, setting: Setting) -> None:
-        self.units, self.description = setting.units.whole, setting.units.describe()
-        refitted = None if setting.score.traits.corrects_leverage else setting.levels
-        self._score, self._layout = setting.score, Layout(self.units, refitted)
-        self._flips = Flips(self.units.size, setting.n_resamples, setting.seed, setting.signs)
+        shared, own = setting.units, setting.own or setting.units
+        self.units, self.description = own.whole, own.describe()
+        self._score, self.corrects_leverage = setting.score, setting.score.traits.corrects_leverage
+        self._levels = None if self.corrects_leverage else setting.levels
+        self._flips = Flips(shared.whole.size, setting.n_resamples, setting.seed, setting.signs)
         self.n_rows, self.enumerated = self._flips.n_rows, self._flips.enumerated
+        self._leaders = None
+        if own.whole is not shared.whole:
+            # A set that only this subgroup joins takes the sign of its first cluster.
+            self._leaders = Groups(own.whole.codes[own.clusters.firsts]).firsts
+
+    @cached_property
+    def _layout(self) -> Layout:
+        return Layout(self.units, self._levels)
+
+    def _draw(self, rows: Ints) -> FlipTile:
+        flips = self._flips.draw(rows)
+        return flips if self._leaders is None else flips.take(self._leaders)
 
     def observed(self, scores: Scores) -> Floats:
         """Return the signed statistic of the data as they are."""
@@ -57,7 +71,7 @@ class Flipping(Resampling):
         if self._layout.crossing is not None:
             step, width = 1, crossed.tile_width(self._layout.crossing)
         kernel = partial(self._score.flipped, layout=self._layout)
-        return Tiling(kernel, self._flips.draw, step, width, self._screen)
+        return Tiling(kernel, self._draw, step, width, self._screen)
 
     def _screen(self, scores: Scores) -> Screen | None:
         absorbed = self._layout.cells is not None or self._layout.crossing is not None
@@ -73,11 +87,11 @@ class Flipping(Resampling):
 
     def notes(self, study: Study, units: Units) -> Iterator[Notice]:
         """Tell of matched sets, and of strata that go unused."""
-        if units.matched:
+        if matched := list(dict.fromkeys(x for own in units.own or [units] for x in own.matched)):
             members = "clusters" if units.clustered else "rows"
             yield notice(
                 "matched-sets",
-                f"Matched pairs or triples of {members} were found in {name_some(units.matched)}; "
+                f"Matched pairs or triples of {members} were found in {name_some(matched)}; "
                 "each is flipped whole, as one cluster.",
             )
         if study.strata is not None:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import zlib
 from collections.abc import Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -49,6 +49,7 @@ class Batch:
     """Responses of one family, at `places` in their slab. Most is as in `Problem`.
 
     `bases` remembers, for all batches, the bases of designs that complete responses share.
+    `scheme` is as in `Plan.of`.
     """
 
     places: Ints
@@ -60,6 +61,7 @@ class Batch:
     exog: Floats
     design_rows: Floats
     bases: dict[bytes, Basis]
+    scheme: int = 0
 
     def problem(self, columns: Floats, levels: Levels | None, shift: Any = None) -> Problem:
         """Pose the fit on `columns`, with `shift` added to the offset."""
@@ -83,22 +85,26 @@ class Batch:
 
 @dataclass(frozen=True)
 class Reader:
-    """Turns slabs into batches of at most `size` responses. It holds only what all share."""
+    """Turns slabs into batches of at most `size` responses. It holds only what all share.
+
+    Responses take turns in the subgroups, of which `n_schemes` may each need their own batches.
+    """
 
     rows: dict[str, Ints]
     vectors: dict[str, Floats]
     families: list[Family]
     exog: Floats | None
     size: int
+    n_schemes: int = 1
     bases: dict[bytes, Basis] = field(default_factory=dict)
 
     @classmethod
-    def of(cls, study: Study, size: int) -> Reader:
+    def of(cls, study: Study, size: int, n_schemes: int = 1) -> Reader:
         """Take the shared parts of a study."""
         rows = {name: matrix.rows for name, matrix in study.matrices.items()}
         exog = study.design.columns if study.design.usable is None else None
         rows["endog"] = study.responses.values.rows
-        return cls(rows, study.vectors, study.families, exog, size)
+        return cls(rows, study.vectors, study.families, exog, size, n_schemes)
 
     def batches(self, slab: Slab, status: Ints, nobs: Ints) -> Iterator[Batch]:
         """Yield the responses that can be fitted, and fill in `status` and `nobs` for all."""
@@ -107,8 +113,10 @@ class Reader:
             span = slice(start, start + self.size)
             arrays = {name: load(piece[:, span], self.rows[name]) for name, piece in pieces.items()}
             arrays.update({name: vector[None] for name, vector in self.vectors.items()})
-            for code in np.unique(slab.family_codes[span]):
-                family, members = self.families[code], slab.family_codes[span] == code
+            kinds = slab.family_codes[span].astype(np.intp) * self.n_schemes
+            kinds += (slab.span.start + start + np.arange(len(kinds))) % self.n_schemes
+            for kind in np.unique(kinds).tolist():
+                family, members = self.families[kind // self.n_schemes], kinds == kind
                 places = start + np.flatnonzero(members)
                 inputs = {
                     name: array if members.all() else pick(array, members)
@@ -116,7 +124,7 @@ class Reader:
                     if name not in INPUTS or INPUTS[name].applies(family)
                 }
                 if (batch := self._batch(slab, places, family, inputs, status, nobs)) is not None:
-                    yield batch
+                    yield replace(batch, scheme=kind % self.n_schemes)
 
     def _batch(
         self,

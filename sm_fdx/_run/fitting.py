@@ -103,7 +103,7 @@ def fit_slab(plan: Plan, slab: Slab, room: float) -> tuple[slice, Fitted, list[S
         nulls, left = [], room * len(batch.places)
         for t in range(len(plan.hypotheses)):
             null = Null.of(plan, batch, t)
-            _test(plan, batch, full, null, found)
+            _test(plan.of(batch.scheme), batch, full, null, found)
             nulls.append(null.fit)
             scores, columns = null.scores, null.design
             left -= sum(x.size for x in (scores.a, scores.b, scores.r, scores.basis.dense))

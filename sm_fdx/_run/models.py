@@ -68,7 +68,8 @@ class Null:
         work = Working.of(problem, fit, others)
         b = work.basis.complement(tested * work.a[:, None])[0]
         scores = Scores.of(work, b, problem.family.unit_phi)
-        return cls(problem, fit, work, scores, TermDesign(term, tested, others, batch.design_rows))
+        design = TermDesign(term, tested, others, batch.design_rows, batch.scheme)
+        return cls(problem, fit, work, scores, design)
 
 
 def _first_stage(plan: Plan, batch: Batch) -> FirstStage | None:

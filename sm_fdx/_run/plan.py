@@ -29,11 +29,13 @@ from sm_fdx._study.units import Units
 
 ALTERNATIVES = ("two-sided", "greater", "less")
 SKEWS = ("auto", "correct", "ignore")
+#: The default score, and what takes its place where flips must allow for the units' leverage.
+DEFAULT_SCORE, _CORRECTING_SCORE = "studentized", "jackknife"
 
 
 @dataclass(frozen=True)
 class Options:
-    """The arguments of `fit` that shape the statistics."""
+    """The arguments of `fit` that shape the statistics. The score may give way unless `named`."""
 
     alternative: str
     score: str
@@ -43,6 +45,7 @@ class Options:
     skew: str
     seed: int
     block_size: int | None
+    named: bool = True
 
     def __post_init__(self) -> None:
         check_choice("alternative", self.alternative, ALTERNATIVES)
@@ -53,6 +56,21 @@ class Options:
         object.__setattr__(self, "n_resamples", check_count("n_resamples", self.n_resamples))
         if self.block_size is not None:
             object.__setattr__(self, "block_size", check_count("block_size", self.block_size))
+
+    @property
+    def flips(self) -> bool:
+        """Whether the resamples flip the score's contributions."""
+        return RESAMPLINGS[self.resampling].assumes == "symmetry"
+
+    @property
+    def joins_chains(self) -> bool:
+        """Whether nothing allows for small levels, so that even those that chain must be joined."""
+        return self.flips and self.named and not SCORES[self.score].traits.corrects_leverage
+
+    def suited(self, units: Units) -> Options:
+        """Let the default score give way, if these units need that."""
+        needed = self.flips and units.chained and not self.named
+        return replace(self, score=_CORRECTING_SCORE) if needed else self
 
 
 @dataclass(frozen=True)
@@ -76,6 +94,8 @@ class Plan:
         What simultaneous intervals use, under any `resampling`.
     factors : list
         How the nuisance factors cut across the units that flip.
+    schemes : tuple of Plan
+        One for each subgroup, if they differ in their units or their score.
     """
 
     options: Options
@@ -89,6 +109,11 @@ class Plan:
     resampling: Resampling
     bootstrap: Flipping
     factors: list[Cells]
+    schemes: tuple[Plan, ...] = ()
+
+    def of(self, number: int) -> Plan:
+        """Return the plan that serves the response, or the subgroup, of this `number`."""
+        return self.schemes[number % len(self.schemes)] if self.schemes else self
 
     @property
     def traits(self) -> Traits:
@@ -116,19 +141,20 @@ def make_plan(
         )
     if study.groups is not None and units.clusters.size < 2:
         raise ValueError("groups holds a single cluster, which leaves nothing to resample")
-    score = SCORES[options.score]
-    once = score.traits.corrects_leverage and RESAMPLINGS[options.resampling].score_traits is None
-    levels = absorbed_levels(study.design, factorise=not once or options.cov_type in POWERS)
-    score.check(study, units)
+    corrected = all(
+        SCORES[options.suited(own).score].traits.corrects_leverage for own in units.own or [units]
+    )
+    factorise = not (options.flips and corrected) or options.cov_type in POWERS
+    levels = absorbed_levels(study.design, factorise=factorise)
+    options, score = options.suited(units), SCORES[options.suited(units).score]
+    for own in units.own or [units]:
+        score.check(study, own)
     setting = Setting(tested, tests, units, levels, score, options.n_resamples, options.seed, signs)
     resampling = RESAMPLINGS[options.resampling](setting)
     size = resampling.most_responses or options.block_size or batch_size(tested, tests, levels)
-    # The flips of one or two small levels do little harm.
-    many = [Groups(codes) for codes in units.factors.values() if codes.max() > 1 and not once]
-    iterated = levels is not None and levels.iterated
-    return Plan(
+    plan = Plan(
         options,
-        Reader.of(study, size),
+        Reader.of(study, size, len(units.own) or 1),
         hypotheses,
         np.vstack([np.eye(len(study.design.names)), *(h.contrasts for h in hypotheses)]),
         levels,
@@ -136,9 +162,41 @@ def make_plan(
         study.design.instruments,
         score,
         resampling,
-        Flipping(replace(setting, score=score if iterated else SCORES["sandwich"])),
-        [cells for factor in many if (cells := Cells(factor, units.whole)).size],
+        _bootstrap(setting),
+        _crossing_factors(units, score),
     )
+    # Subgroups with nothing to join have the very same units.
+    distinct = {id(own): own for own in units.own}
+    schemes = {key: _scheme(plan, setting, own) for key, own in distinct.items()}
+    return replace(plan, schemes=tuple(schemes[id(own)] for own in units.own))
+
+
+def _scheme(plan: Plan, setting: Setting, own: Units) -> Plan:
+    """Return the plan for a subgroup that has its `own` units."""
+    options = plan.options.suited(own)
+    setting = replace(setting, own=own, score=SCORES[options.score])
+    return replace(
+        plan,
+        options=options,
+        score=setting.score,
+        resampling=RESAMPLINGS[options.resampling](setting) if options.flips else plan.resampling,
+        bootstrap=_bootstrap(setting),
+        factors=_crossing_factors(own, setting.score),
+    )
+
+
+def _bootstrap(setting: Setting) -> Flipping:
+    # Levels that are solved by iteration are too many to fit again for each flip.
+    iterated = setting.levels is not None and setting.levels.iterated
+    return Flipping(replace(setting, score=SCORES[_CORRECTING_SCORE if iterated else "sandwich"]))
+
+
+def _crossing_factors(units: Units, score: Score) -> list[Cells]:
+    if score.traits.corrects_leverage:
+        return []
+    # The flips of one or two small levels do little harm.
+    many = [Groups(codes) for codes in units.factors.values() if codes.max() > 1]
+    return [cells for factor in many if (cells := Cells(factor, units.whole)).size]
 
 
 def default_cov_type(study: Study, score: str) -> str:

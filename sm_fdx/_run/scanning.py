@@ -15,6 +15,7 @@ from sm_fdx._base.typing import Floats, Ints
 from sm_fdx._engine.core.reducers import Reducer, Selective, count_rows
 from sm_fdx._glm.estimates import influence
 from sm_fdx._glm.linalg import dot
+from sm_fdx._glm.omission import inflate
 from sm_fdx._resampling.base import TermDesign, Tiling
 from sm_fdx._run.blocks import Batch, Slab
 from sm_fdx._run.fitting import Stored
@@ -123,8 +124,8 @@ def scan_observed(
 ) -> tuple[slice, Floats]:
     """Find the observed statistics again, now that the score has its prior."""
     plan, statistic = shared[0], np.full(task.columns.shape, np.nan)
-    for where, scores, _ in _tested(plan, task):
-        statistic[where] = plan.resampling.observed(scores)
+    for where, scores, design in _tested(plan, task):
+        statistic[where] = plan.of(design.scheme).resampling.observed(scores)
         tick(len(scores.r))
     return task.slab.span, statistic
 
@@ -136,7 +137,8 @@ def scan_tests(
     plan, rows = shared
     counts = np.zeros(task.columns.shape, dtype=np.int64)
     for where, scores, design in _tested(plan, task):
-        tiling, columns = plan.resampling.tiling(scores, design), task.columns[where]
+        tiling = plan.of(design.scheme).resampling.tiling(scores, design)
+        columns = task.columns[where]
         observed, lower = task.observed[where], None if task.lower is None else task.lower[where]
         tiles, reached, sieve = _Tiles(tiling, scores), np.zeros(len(columns), np.int64), None
         if isinstance(reducer, Selective) and (screen := tiling.screen(scores)):
@@ -169,17 +171,18 @@ def scan_estimates(
     plan, rows = shared
     errors = np.full(task.columns.shape, np.nan)
     for batch, stored in stored_batches(plan, task.slab, task.stored):
-        full = Full.of(plan, batch, stored.full).work
+        full, bootstrap = Full.of(plan, batch, stored.full).work, plan.of(batch.scheme).bootstrap
         for c, contrast in enumerate(plan.contrasts[batch.exog.shape[1] :]):
             which = np.flatnonzero(task.columns[batch.places, c] >= 0)
             if not len(which):
                 continue
             work, where = full.take(which), (batch.places[which], c)
             b = influence(work, work.basis.estimands(contrast[None])[0])
-            parts = plan.bootstrap.units.sum(b[:, 0] * work.r)
+            own = inflate(work.basis, b, bootstrap.units) if bootstrap.corrects_leverage else b
+            parts = bootstrap.units.sum(own[:, 0] * work.r)
             errors[where] = np.sqrt(dot(parts, parts))
             scores = Scores.of(work, b / np.sqrt(dot(b, b))[:, :, None], unit_phi=False)
-            tiling = plan.bootstrap.tiling(scores)
+            tiling = bootstrap.tiling(scores)
             tiles = _Tiles(tiling, scores)
             for place, drawn in _draws(tiling, rows, task.part):
                 tile = tiles(drawn, place)

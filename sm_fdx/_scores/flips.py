@@ -87,6 +87,11 @@ class FlipTile:
         self._bytes: Ints | None = None
         self.size = len(bits)
 
+    def take(self, units: Ints) -> FlipTile:
+        """Return these flips of some of the units."""
+        bits = np.unpackbits(self._bits, axis=1, bitorder="little").take(units, axis=1)
+        return FlipTile(np.packbits(bits, axis=1, bitorder="little"), len(units))
+
     def of_units(self, units: Ints) -> Floats:
         """Return the signs of an array of units, with the flips on a new last axis."""
         if self._bytes is None:

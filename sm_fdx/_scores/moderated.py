@@ -17,12 +17,12 @@ from sm_fdx._base.checks import counted
 from sm_fdx._base.typing import Floats
 from sm_fdx._glm.groups import Groups, inverse_or_zero
 from sm_fdx._scores.base import Kernel, Score, Traits
-from sm_fdx._scores.layout import Cells, Layout
+from sm_fdx._scores.layout import Layout
 from sm_fdx._scores.prior import bounded_prior
 from sm_fdx._scores.scores import Scores
 from sm_fdx._scores.studentized import Studentized
 from sm_fdx._study.study import Study
-from sm_fdx._study.units import MATCHED, Units
+from sm_fdx._study.units import Units
 
 #: The fewest tested responses from which a prior is fitted.
 LEAST_RESPONSES = 10
@@ -128,13 +128,11 @@ class Moderated(Score):
     def check(self, study: Study, units: Units) -> None:
         """Refuse, with the reason, a study that this score cannot take."""
         require_independent_gaussian(study, "score='moderated'")
-        for name, codes in units.factors.items():
-            sizes = Cells(Groups(codes), units.whole).level.counts
-            if len(sizes) and sizes.min() <= MATCHED:
-                raise ValueError(
-                    f"these flips split the matched sets in {name!r}, which would put the error "
-                    "rate of score='moderated' far above alpha; give each set one sign"
-                )
+        if units.split:
+            raise ValueError(
+                f"these flips split the matched sets in {units.split[0]!r}, which would put the "
+                "error rate of score='moderated' far above alpha; give each set one sign"
+            )
 
     def learn(self, measures: Floats) -> Floats:
         """Return ``d0`` and ``s0**2`` for each response."""

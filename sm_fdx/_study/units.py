@@ -2,35 +2,47 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy import sparse
-from scipy.sparse import csgraph
 
 from sm_fdx._base.checks import counted
+from sm_fdx._base.memory import require_memory
 from sm_fdx._base.typing import Bools, Floats, Ints
-from sm_fdx._glm.groups import Groups, distinct
+from sm_fdx._glm.groups import Groups
 from sm_fdx._glm.linalg import Basis
 from sm_fdx._study.data.columns import as_array
 from sm_fdx._study.design.absorbed import absorbed_levels
 from sm_fdx._study.design.matrix import Design
 from sm_fdx._study.design.terms import Hypothesis
 from sm_fdx._study.formula.syntax import split_outside
+from sm_fdx._study.joining import MATCHED as MATCHED
+from sm_fdx._study.joining import SmallLevels, in_chains, join, without_chains
 from sm_fdx._study.study import Study
 
-#: A level of a nuisance factor with at most this many units must flip whole.
-MATCHED = 3
+# While the score amounts to this many equal parts, joining a chain costs less than the jackknife.
+_ENOUGH_UNITS = 50
 
 
 @dataclass(frozen=True)
 class Units:
     """The rows' `clusters`, and the `whole` units that matched sets of them form.
 
-    `factors` holds each row's level in every nuisance factor, and `matched` counts the sets that
-    were joined, by the name of their factor.
+    Attributes
+    ----------
+    factors : dict
+        Each row's level in every nuisance factor.
+    matched : dict
+        How many sets were joined, by the name of their factor.
+    chained : tuple
+        The factors whose small levels overlap, and so would join much of the study.
+    split : tuple
+        The factors whose matched sets the user's own flips split.
+    own : tuple of Units
+        Each subgroup's units, if they cannot share one set. `whole` is then the clusters.
     """
 
     clusters: Groups
@@ -38,6 +50,9 @@ class Units:
     factors: dict[Any, Ints]
     matched: dict[Any, int]
     clustered: bool
+    chained: tuple[Any, ...] = ()
+    split: tuple[Any, ...] = ()
+    own: tuple[Units, ...] = ()
 
     def describe(self, *, joined: bool = True) -> str:
         """Count the units in words."""
@@ -50,7 +65,7 @@ class Units:
         return counted(self.whole.size, "matched pair" if sizes.max() == 2 else "matched set")
 
 
-def _nuisance_factors(design: Design, hypotheses: list[Hypothesis]) -> dict[Any, Ints]:
+def nuisance_factors(design: Design, hypotheses: list[Hypothesis]) -> dict[Any, Ints]:
     """Return each row's level in every factor that some test adjusts for."""
     tested = np.all([h.contrasts.any(axis=0) for h in hypotheses], axis=0)
     # An interaction's cells have effects of their own only if its margins are adjusted for too.
@@ -78,54 +93,87 @@ def _dummy_levels(columns: Floats, among: list[Any]) -> Ints | None:
     return codes if count > 1 else None
 
 
-def _small_sets(levels: Ints, units: Ints) -> tuple[Ints, Ints]:
-    """Return the units in levels that hold only a few, after the number of each one's set."""
-    size = int(units.max(initial=0)) + 1
-    level, unit = np.divmod(distinct(levels * size + units), size)
-    sizes = np.bincount(level)
-    small = (sizes > 1) & (sizes <= MATCHED)
-    return (np.cumsum(small) - 1)[level[small[level]]], unit[small[level]]
-
-
-def _testable(design: Design, hypotheses: list[Hypothesis], rows: Bools) -> bool:
-    """Tell whether a subgroup can have any test. One that cannot must not join others' units."""
+def _directions(
+    design: Design, hypotheses: list[Hypothesis], rows: Bools
+) -> Iterator[tuple[Floats, Ints]]:
+    """Yield each term's columns less the others on these rows, and the freedom that these leave."""
     weights, levels = rows[None].astype(float), absorbed_levels(design)
     if design.usable is not None:
         weights = weights * design.usable
     for hypothesis in hypotheses:
         tested, others = hypothesis.split(design.columns)
         basis = Basis.of(others, weights, levels)
-        added = basis.complement(tested * weights[:, None])[0].any(axis=2).sum(axis=1)
-        if ((added > 0) & (basis.rank() + added < weights.sum(axis=1))).any():
-            return True
-    return False
+        yield basis.complement(tested * weights[:, None])[0], weights.sum(axis=1) - basis.rank()
 
 
-def find_units(study: Study, hypotheses: list[Hypothesis]) -> Units:
-    """Join the units within each small level, whose flips would otherwise cancel."""
-    factors = _nuisance_factors(study.design, hypotheses)
-    clustered = study.groups is not None
+def _testable(design: Design, hypotheses: list[Hypothesis], rows: Bools) -> bool:
+    """Tell whether a subgroup can have any test."""
+    counts = ((b.any(axis=2).sum(axis=1), dof) for b, dof in _directions(design, hypotheses, rows))
+    return any(((added > 0) & (added < dof)).any() for added, dof in counts)
+
+
+def _support(design: Design, hypotheses: list[Hypothesis], rows: Bools, units: Groups) -> float:
+    """Return how many equal units the weakest term's score amounts to."""
+    usable = None if design.usable is None else design.usable[:1]
+    # One response stands for all, so that adding others changes nothing.
+    first = replace(design, columns=design.columns[:1], usable=usable)
+    weights = (units.sum((b[0] ** 2).sum(axis=0)) for b, _ in _directions(first, hypotheses, rows))
+    return min((x.sum() ** 2 / (x @ x) for x in weights if x.any()), default=0.0)
+
+
+def _joined(plain: Units, sets: list[SmallLevels]) -> Units:
+    if not sets:
+        return plain
+    matched: dict[Any, int] = {}
+    for levels in sets:
+        matched[levels.factor] = matched.get(levels.factor, 0) + levels.count
+    whole = Groups(join(sets, plain.clusters.size)[plain.clusters.codes])
+    return replace(plain, whole=whole, matched=matched)
+
+
+def find_units(study: Study, hypotheses: list[Hypothesis], *, join_chains: bool = False) -> Units:
+    """Join the units within each small level, whose flips would otherwise cancel.
+
+    Levels that chain are left apart, for a score that corrects for them, unless `join_chains`.
+    """
+    design, clustered = study.design, study.groups is not None
+    factors = nuisance_factors(design, hypotheses)
     codes = np.arange(study.n_rows) if study.groups is None else study.groups.codes.astype(np.intp)
     clusters = Groups(codes)
-    matched: dict[Any, int] = {}
-    sets, members, n_sets = [], [], 0
+    plain = Units(clusters, clusters, factors, {}, clustered)
+    masks = np.ones((1, study.n_rows), bool) if study.subgroups is None else study.subgroups.masks
+    own, every, tested = [], [], []
     # A subgroup may cut blocks of four to pairs.
-    for rows in [np.ones(study.n_rows, bool)] if study.subgroups is None else study.subgroups.masks:
-        found = {name: _small_sets(lv[rows], codes[rows]) for name, lv in factors.items()}
-        found = {name: pair for name, pair in found.items() if len(pair[0])}
-        if found and (study.subgroups is None or _testable(study.design, hypotheses, rows)):
-            for name, (places, units) in found.items():
-                sets.append(n_sets + places)
-                members.append(units)
-                matched[name] = matched.get(name, 0) + int(places[-1]) + 1
-                n_sets += int(places[-1]) + 1
-    if not matched:
-        return Units(clusters, clusters, factors, {}, clustered)
-    # Sets come first among the nodes, so the units are numbered in the order of the levels.
-    edges = np.concatenate(sets), n_sets + np.concatenate(members)
-    graph = sparse.coo_matrix((np.ones(len(edges[0])), edges), shape=(n_sets + clusters.size,) * 2)
-    component = csgraph.connected_components(graph, directed=False)[1][n_sets:]
-    return Units(clusters, Groups(component[codes].astype(np.intp)), factors, matched, clustered)
+    for rows in masks:
+        found = (SmallLevels.of(name, lv[rows], codes[rows]) for name, lv in factors.items())
+        sets = [levels for levels in found if levels.count]
+        if sets and study.subgroups is not None and not _testable(design, hypotheses, rows):
+            own.append(plain)
+            continue
+        require_memory(bool(sets) * 32 * study.n_rows, "Matching each subgroup", "Use fewer.")
+        units, chains = _joined(plain, sets), in_chains(sets, clusters.size)
+        if chains.any() and not (
+            units.whole.size >= _ENOUGH_UNITS
+            and _support(design, hypotheses, rows, units.whole) >= _ENOUGH_UNITS
+        ):
+            chained = tuple(x.factor for x in sets if chains[x.members].any())
+            sets = sets if join_chains else without_chains(sets, clusters.size)
+            units = replace(_joined(plain, sets), chained=chained)
+        own.append(units)
+        every += sets
+        tested.append((rows, units))
+    if len(own) == 1:
+        return own[0]
+    shared = replace(_joined(plain, every), chained=tested[0][1].chained if tested else ())
+    if all(_agree(shared, units, rows) for rows, units in tested):
+        return shared
+    return replace(plain, own=tuple(own))
+
+
+def _agree(shared: Units, own: Units, rows: Bools) -> bool:
+    """Tell whether a subgroup's `rows` are treated the same under coarser, `shared` units."""
+    counts = (np.count_nonzero(np.bincount(x.whole.codes[rows])) for x in (shared, own))
+    return own.chained == shared.chained and len(set(counts)) == 1
 
 
 def read_flips(flips: Any, study: Study, units: Units) -> tuple[Floats, Units]:
@@ -141,15 +189,23 @@ def read_flips(flips: Any, study: Study, units: Units) -> tuple[Floats, Units]:
     if not (signs[0] == 1).all():
         raise ValueError("the first row of flips must be the identity: all 1")
     column = _flip_columns(flips, signs.shape[1], study, units)
-    used = np.unique(column, return_index=True)[1]
-    for choice in (units, replace(units, whole=units.clusters, matched={})):
-        chosen = column[choice.whole.firsts]
-        if (signs[:, column[used]] == signs[:, chosen[choice.whole.codes[used]]]).all():
-            return signs[:, chosen], choice
-    raise ValueError(
-        f"flips must give one sign to each whole cluster: pass {units.clusters.size} columns, "
-        "or repeat each sign over its rows"
-    )
+
+    def respected(groups: Groups) -> bool:
+        pairs = np.unique(np.stack([column, groups.spread(column[groups.firsts])]), axis=1)
+        return bool((signs[:, pairs[0]] == signs[:, pairs[1]]).all())
+
+    def allowed(x: Units) -> Units:
+        if x.whole is x.clusters or respected(x.whole):
+            return x
+        return replace(x, whole=x.clusters, matched={}, split=tuple(x.matched))
+
+    if not respected(units.clusters):
+        raise ValueError(
+            f"flips must give one sign to each whole cluster: pass {units.clusters.size} columns, "
+            "or repeat each sign over its rows"
+        )
+    units = replace(allowed(units), own=tuple(map(allowed, units.own)))
+    return signs[:, column[units.whole.firsts]], units
 
 
 def _flip_columns(flips: Any, width: int, study: Study, units: Units) -> Ints:
