@@ -5,7 +5,7 @@ BIN = $(VENV)/bin
 INSTALL = $(BIN)/python -m pip install --quiet --disable-pip-version-check
 PYTEST = -m pytest --numprocesses auto --dist loadgroup
 
-.PHONY: demo test lint test-oldest bench
+.PHONY: demo test lint docs test-oldest bench
 
 demo: $(VENV)/.core
 	@$(BIN)/sm-fdx demo
@@ -18,6 +18,11 @@ lint: $(VENV)/.dev
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
+
+# Any warning, such as a link to nowhere, fails the build.
+docs: $(VENV)/.dev
+	rm -rf docs/generated build/html
+	$(BIN)/sphinx-build --quiet --fail-on-warning docs build/html
 
 # The quick tests, with every dependency at the lower bound that pyproject.toml gives it.
 test-oldest: $(VENV)-oldest/.ready

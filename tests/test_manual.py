@@ -8,11 +8,12 @@ from pathlib import Path
 
 import pytest
 
+import sm_fdx
 from tests.conftest import ROOT
 
 pytestmark = pytest.mark.slow
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
-BLOCK = re.compile(r"^```(\w*)\n(.*?)^```$", re.MULTILINE | re.DOTALL)
+BLOCK = re.compile(r"^```([\w{}-]*)\n(.*?)^```$", re.MULTILINE | re.DOTALL)
 # Installing, the test suite itself and the benchmarks are rehearsed: their arguments are checked.
 SHELL = f"""
 set -e
@@ -40,7 +41,13 @@ def run(command, folder):
 def test_code_blocks(page, tmp_path):
     text = page.read_text(encoding="utf-8")
     blocks = BLOCK.findall(text)
-    assert {language for language, _ in blocks} <= {"python", "sh", "text"}
+    assert {language for language, _ in blocks} <= {
+        "python",
+        "sh",
+        "text",
+        "{toctree}",
+        "{eval-rst}",
+    }
     # One script for the page, so that later blocks see the names and files of earlier ones.
     steps = ["if __name__ == '__main__':", "    import subprocess, sys"]
     for language, code in blocks:
@@ -54,6 +61,13 @@ def test_code_blocks(page, tmp_path):
         assert output in printed
     for target in re.findall(r"\]\((?!http)([^)#]+)", text):
         assert (page.parent / target).exists()
+
+
+def test_the_reference_lists_every_public_name():
+    listed = set((ROOT / "docs" / "api.md").read_text(encoding="utf-8").split())
+    modules = {"": sm_fdx, "counts.": sm_fdx.counts, "procedures.": sm_fdx.procedures}
+    for prefix, module in modules.items():
+        assert {prefix + x for x in module.__all__ if callable(getattr(module, x))} <= listed
 
 
 @pytest.mark.parametrize("script", sorted((ROOT / "examples").glob("*.py")), ids=lambda s: s.name)
