@@ -67,7 +67,12 @@ _WARNINGS = {
 }  # fmt: skip
 _NOTES = {
     "meaning": (
+        "direction",
+        "null-value",
+        "one-sided",
+        "own-tests",
         "reference-level",
+        "scales",
         "skew-corrected",
         "success-level",
         "transformed",

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-import re
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any, Literal
@@ -10,6 +10,7 @@ from typing import Any, Literal
 import numpy as np
 import pandas as pd
 
+from sm_fdx._base.meaning import Estimand, Meaning
 from sm_fdx._base.notices import Notice
 from sm_fdx._base.typing import Floats, Ints
 from sm_fdx._base.version import VERSION
@@ -33,16 +34,12 @@ class Setup:
         What the user called groups, strata, var_weights and the like.
     references : dict
         The reference level of each factor that has one.
-    covariates : list
-        The design's terms that are neither tested nor absorbed.
     endogenous, instruments
         The design's column that is instrumented, if any, and by what.
     n_clusters : int
         0 without groups.
     labels : dict
         The data's variable labels, for those that the model names.
-    models : list
-        Each distinct family with its link.
     """
 
     formula: str | None
@@ -63,19 +60,11 @@ class Setup:
     version: str = VERSION
     names: dict[str, str] = field(default_factory=dict)
     references: dict[str, str] = field(default_factory=dict)
-    covariates: list[str] = field(default_factory=list)
     absorbed: list[str] = field(default_factory=list)
     endogenous: str | None = None
     instruments: list[str] = field(default_factory=list)
     n_clusters: int = 0
     labels: dict[str, str] = field(default_factory=dict)
-    models: list[list[str]] = field(default_factory=list)
-
-    @property
-    def right_sides(self) -> list[str]:
-        """The distinct right sides of the formula, or of several that semicolons join."""
-        parts = re.split(r"; (?=[^;]*~)", self.formula) if self.formula else []
-        return list(dict.fromkeys("~" + part.split("~", 1)[-1] for part in parts))
 
 
 @dataclass(frozen=True)
@@ -106,7 +95,10 @@ class Record:
     control_mean : ndarray
         Responses by terms: the mean in the arm that the term is compared with, or NaN.
     model_codes : ndarray
-        Each response's place in the setup's `models`.
+        Each response's place among the `meaning`'s models.
+    clusters : ndarray
+        Responses by the ways in which the standard errors are clustered, if any: how many clusters
+        have a row of the response. 0 if that is not known.
     extras : dict
         Further numbers for ``summary_frame``, each responses by terms.
     features : DataFrame or None
@@ -114,6 +106,7 @@ class Record:
     """
 
     setup: Setup
+    meaning: Meaning
     responses: pd.Index
     columns: list[Any]
     terms: list[Any]
@@ -132,6 +125,7 @@ class Record:
     first_stage: Floats
     control_mean: Floats
     model_codes: Ints
+    clusters: Ints
     extras: dict[str, Floats] = field(default_factory=dict)
     features: pd.DataFrame | None = None
 
@@ -144,6 +138,49 @@ class Record:
     def sizes(self) -> Ints:
         """How many coefficients each term has."""
         return np.array([len(names) for names in self.coefficients])
+
+    @cached_property
+    def response_labels(self) -> pd.Index:
+        """Each response once, whatever the subgroups."""
+        return self.responses.get_level_values(0)[:: self.n_subgroups]
+
+    @property
+    def subgroup_labels(self) -> list[Any]:
+        """Each subgroup once."""
+        several = self.responses.nlevels > 1
+        return [*self.responses[: self.n_subgroups].get_level_values(1)] if several else []
+
+    @property
+    def has_fold_changes(self) -> bool:
+        """Whether the coefficients are natural logs of fold changes, which reports show as log2."""
+        return "log2_fold_change" in self.extras
+
+    @cached_property
+    def estimands(self) -> list[Estimand]:
+        """What each coefficient is in all responses; only its name if they differ."""
+        names = (name for term in self.coefficients for name in term)
+        return [
+            first if all(x == first for x in others) else Estimand(str(name), None)
+            for name, first, *others in zip(
+                names, *(model.estimands for model in self.meaning.models), strict=True
+            )
+        ]
+
+    @cached_property
+    def nulls(self) -> Floats:
+        """Responses by coefficients: the value that each is tested against, or NaN."""
+        nulls = [[x.null for x in model.estimands] for model in self.meaning.models]
+        return compact(np.array(nulls, dtype=float)[self.model_codes])
+
+    def by_term(self, estimands: Sequence[Estimand]) -> list[Sequence[Estimand]]:
+        """Divide the coefficients' estimands among the terms."""
+        ends = np.cumsum(self.sizes)
+        return [estimands[end - size : end] for end, size in zip(ends, self.sizes, strict=True)]
+
+    def by_model(self, facts: list[list[Any]]) -> np.ndarray:
+        """Give each hypothesis its model's fact, of which there is one, or one for each term."""
+        table = np.array(facts, dtype=object)[self.model_codes]
+        return self.flat(np.broadcast_to(table, self.statistic.shape))
 
     def flat(self, table: np.ndarray) -> np.ndarray:
         """Flatten responses by terms as `index` is ordered, or by coefficients likewise.

@@ -179,7 +179,9 @@ class Discoveries(ABC):
         from sm_fdx._report.export import write_table
 
         frame, notes = self.summary_frame(), self._footnotes()
-        write_table(frame, path, notes=notes, level=_LEVEL, remarks=self._remarks())
+        write_table(
+            frame, path, notes=notes, level=_LEVEL, facts=self._row_facts(), remarks=self._remarks()
+        )
 
     def to_latex(self, top: int | None = None, *, caption: str | None = None) -> str:
         """Return a LaTeX table with the guarantee beneath it.
@@ -231,6 +233,10 @@ class Discoveries(ABC):
         """Return what an exported table must not be read without."""
         return guarantee(self._solution) + [f"Warning: {line}" for line in self.warnings]
 
+    def _row_facts(self) -> dict[str, Any]:
+        """Return the columns that say what differs between the rows' models."""
+        return {}
+
     def _remarks(self) -> dict[str, Any]:
         """Return the columns that stand in for the footnotes in delimited text."""
         return {}
@@ -240,12 +246,15 @@ class Discoveries(ABC):
         return None
 
     def _findings(self) -> Findings:
-        frame, sentences = self.summary_frame(), (self.warnings, self.notes)
-        return Findings(self._solution, frame, self._tested, self.threshold, *sentences)
+        frame = self.summary_frame()
+        return Findings(self._solution, frame, self._tested, self.threshold, self.notices)
 
     def _table(self, top: int | None) -> pd.DataFrame:
+        from sm_fdx._report.export import with_columns
+
         found = self._findings()
-        return found.frame if top is None else found.frame.iloc[found.strongest(top)]
+        frame = with_columns(found.frame, self._row_facts())
+        return frame if top is None else frame.iloc[found.strongest(top)]
 
     def _spread(self, values: np.ndarray, fill: Any, name: str) -> pd.Series:
         """Label values of the tested hypotheses, with `fill` for the others."""

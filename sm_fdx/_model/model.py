@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any, ClassVar
 
 from sm_fdx._base.checks import counted, draw_seed, name_some
@@ -197,7 +198,8 @@ class MultiGLM:
         )
         inputs |= {} if features is None else {"features": features}
         model = cls(endog, exog, family=family, missing=missing, **inputs)
-        model.formula = "; ".join(text.strip() for text in listed_formulas(formula))
+        formulas = tuple(text.strip() for text in listed_formulas(formula))
+        model.formula, model._study = "; ".join(formulas), replace(model._study, formulas=formulas)
         return model
 
     def fit(

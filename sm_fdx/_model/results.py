@@ -14,7 +14,7 @@ import pandas as pd
 from scipy import special
 
 from sm_fdx._base.checks import FDXWarning, check_choice
-from sm_fdx._base.notices import Notice, notice, warning_texts
+from sm_fdx._base.notices import Notice, warning_texts
 from sm_fdx._base.record import Record
 from sm_fdx._base.status import TEXT, Status
 from sm_fdx._base.typing import Floats
@@ -27,8 +27,9 @@ from sm_fdx._model.frames import contributions, estimates, with_additions
 from sm_fdx._model.intervals import Simultaneous, pointwise
 from sm_fdx._model.plots import PlotMethods
 from sm_fdx._model.tables import TableMethods
-from sm_fdx._report.meaning import sign_notes
 from sm_fdx._report.summary import summarize_model
+from sm_fdx._report.text.meaning import meaning_notices
+from sm_fdx._report.text.names import Words
 from sm_fdx._run import inspection
 from sm_fdx._run.stream import StreamSource
 from sm_fdx.procedures._compare import compare
@@ -141,8 +142,7 @@ class MultiGLMResults(PlotMethods, TableMethods, CombineMethods):
     @property
     def notices(self) -> list[Notice]:
         """The warnings, then the notes, each with a ``code``, a ``kind`` and a ``text``."""
-        signs = [notice("reference-level", line) for line in sign_notes(self._record)]
-        found = signs + notices_for(self._record, self.alpha)
+        found = [*meaning_notices(Words(self._record)), *notices_for(self._record, self.alpha)]
         return sorted(found, key=lambda x: not x.is_warning)
 
     @property

@@ -12,9 +12,8 @@ import pandas as pd
 
 from sm_fdx._base.notices import texts
 from sm_fdx._base.record import Record
-from sm_fdx._diagnostics.outcome import weaknesses
 from sm_fdx._model.discoveries import Discoveries
-from sm_fdx._report.meaning import describe_terms, references
+from sm_fdx._report.text.meaning import remarks, row_facts
 from sm_fdx._study.data.features import file_labels
 
 if TYPE_CHECKING:
@@ -90,19 +89,11 @@ class TableMethods(Discoveries):
         )
         return [made, *texts(self.notices, "meaning"), *super()._footnotes()]
 
+    def _row_facts(self) -> dict[str, Any]:
+        return row_facts(self._record)
+
     def _remarks(self) -> dict[str, Any]:
-        record = self._record
-        remarks: dict[str, Any] = {}
-        if references(record):
-            terms = np.array(describe_terms(record), dtype=object)
-            remarks["comparison"] = record.flat(np.broadcast_to(terms, record.statistic.shape))
-        # The status column has the other warnings. No cell is empty, or dropna() would lose rows.
-        if lines := weaknesses(self.notices):
-            remarks["warnings"] = [
-                " ".join(lines),
-                *["see the first row"] * (len(self._labels) - 1),
-            ]
-        return remarks
+        return remarks(self._record, self.notices)
 
     def _symbols(self) -> Any:
         record = self._record

@@ -7,8 +7,8 @@ from typing import Any
 
 import pandas as pd
 
-from sm_fdx._report.meaning import NAMING
 from sm_fdx._report.rounding import decimals_for, fixed, interval, percent, probability, significant
+from sm_fdx._report.text.names import NAMING
 
 _HEADERS = {
     "coef": "Estimate",
@@ -23,7 +23,7 @@ _HEADERS = {
     "first_stage_f": "First-stage F",
     "log2_fold_change": "Log2 FC",
     "mean_count": "Mean count",
-    **{name: name.capitalize() for name in NAMING},
+    **{name: name.capitalize() for name in ("scale", "test", *NAMING)},
 }
 _ESTIMATES = ("coef", "std_err", "ci_lower", "ci_upper")
 _FOLD_CHANGES = ("log2_fold_change", "log2_ci_lower", "log2_ci_upper")

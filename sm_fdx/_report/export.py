@@ -46,6 +46,7 @@ def write_table(
     *,
     notes: Sequence[str] = (),
     level: float | None = None,
+    facts: Mapping[str, Any] | None = None,
     remarks: Mapping[str, Any] | None = None,
 ) -> None:
     """Write a table of results. A failure leaves an existing file as it was.
@@ -62,10 +63,14 @@ def write_table(
         Parquet's metadata.
     level : float, optional
         The coverage of the frame's intervals, for their header.
-    remarks : dict, optional
-        Last columns for CSV and TSV, which have no place for notes that every reader would skip.
+    facts, remarks : dict, optional
+        Last columns. CSV and TSV take the `remarks`, as they have no place for notes that every
+        reader would skip.
     """
     extension = check_table_path(path)
+    frame = with_columns(
+        frame, (remarks if extension.startswith((".csv", ".tsv")) else facts) or {}
+    )
     with replacing(path) as temporary:
         if extension == ".tex":
             temporary.write_text(to_latex(frame, notes=notes, level=level), encoding="utf-8")
@@ -80,11 +85,14 @@ def write_table(
         elif extension == ".xlsx":
             _write_excel(_flat(frame), temporary, notes)
         else:
-            flat = _flat(frame)
-            for name, values in (remarks or {}).items():
-                flat[_unused(name, flat.columns)] = values
-            data = _delimited(flat, "\t" if ".tsv" in extension else ",")
+            data = _delimited(_flat(frame), "\t" if ".tsv" in extension else ",")
             temporary.write_bytes(gzip.compress(data, mtime=0) if ".gz" in extension else data)
+
+
+def with_columns(frame: pd.DataFrame, columns: Mapping[str, Any]) -> pd.DataFrame:
+    """Add last columns, under other names if theirs are taken."""
+    taken = pd.Index([*frame.index.names, *frame.columns])
+    return frame.assign(**{_unused(name, taken): values for name, values in columns.items()})
 
 
 def _flat(frame: pd.DataFrame) -> pd.DataFrame:

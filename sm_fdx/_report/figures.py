@@ -16,15 +16,10 @@ from sm_fdx._engine.core.bounds import error_free
 from sm_fdx._report.annotate import label_points
 from sm_fdx._report.findings import Findings
 from sm_fdx._report.fonts import Lettering
-from sm_fdx._report.meaning import (
-    describe_terms,
-    name_references,
-    references,
-    shown_names,
-    statistic_name,
-)
 from sm_fdx._report.rounding import percent, significant
 from sm_fdx._report.tables import shorten
+from sm_fdx._report.text.meaning import sign_of
+from sm_fdx._report.text.names import Words, reference_levels, statistic_name
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -44,21 +39,44 @@ def new_axes(ax: Axes | None, size: tuple[float, float] = (7, 4.5)) -> Axes:
 
 
 def scale_name(record: Record) -> str:
-    """Return what a coefficient is called, with its link unless that is the identity."""
-    if "log2_fold_change" in record.extras:
+    """Return what a coefficient is called, with its scale and sign unless those are plain."""
+    if record.has_fold_changes:
         return "Log2 fold change"
-    link = record.setup.link
-    return "Coefficient" + ("" if link.lower() == "identity" else f" ({link.lower()} link)")
+    models = record.meaning.models
+    links = dict.fromkeys(x.link.lower() for x in models if x.link)
+    scales = [", ".join(links) + " link"] * bool(links)
+    scales += dict.fromkeys(x.scale for x in models if not x.link)
+    if any(x.direction != 1 for x in models):
+        signs = {sign_of(x) for x in models}
+        scales.append(f"positive: {signs.pop()}" if len(signs) == 1 else "signs differ in meaning")
+    return "Coefficient" + ("" if scales == ["identity link"] else f" ({'; '.join(scales)})")
 
 
 def name_terms(record: Record, width: int = 60) -> str:
     """Name what was tested, on a line of its own for the reference levels if they do not fit."""
-    text = "; ".join(describe_terms(record))
-    if len(text) <= width:
+    words, periods = Words(record), [x.period for x in record.estimands]
+    text, terms = "; ".join(words.terms()), [*map(str, record.terms)]
+    if all(periods):
+        named = ((words.levels(x.of), words.name(x.variable)) for x in periods if x)
+        terms = [f"{of} by {time}" if of else time for of, time in dict.fromkeys(named)]
+    elif len(text) <= width:
         return text
-    levels = name_references(record, references(record))
-    plain = shorten(", ".join(map(str, record.terms)), width)
+    levels = words.references(reference_levels(record.estimands))
+    plain = shorten(", ".join(terms), width)
     return plain + (f"\nreference: {shorten(levels, width)}" if levels else "")
+
+
+def null_lines(draw: Any, record: Record, **style: Any) -> None:
+    """Draw a line at each null value, in the units of the figures, and name any but 0."""
+    nulls = np.unique(record.nulls[~np.isnan(record.nulls)]) / effect_unit(record)
+    for value in nulls:
+        label = f"null value {value:.4g}" if nulls.any() and len(nulls) < 4 else None
+        draw(value, label=label, **style)
+
+
+def effect_unit(record: Record) -> float:
+    """Return what coefficients are divided by, which turns a count model's into log2 changes."""
+    return float(np.log(2)) if record.has_fold_changes else 1.0
 
 
 def _label_tests(ax: Axes, label: str, record: Record) -> None:
@@ -140,8 +158,7 @@ def null(found: Findings, record: Record, band: Floats, ax: Axes | None) -> Any:
 
 def volcano(found: Findings, record: Record, ax: Axes | None, annotate: int, names: Any) -> Any:
     """Draw `plot_volcano`."""
-    counts = "log2_fold_change" in record.extras
-    x = found.frame["log2_fold_change" if counts else "coef"].to_numpy()
+    x = found.frame["coef"].to_numpy() / effect_unit(record)
     y = np.full(len(x), np.nan)
     y[found.tested] = found.solution.observed
     places = _plotted(found, x)
@@ -158,7 +175,7 @@ def volcano(found: Findings, record: Record, ax: Axes | None, annotate: int, nam
         finite,
         np.where(x < 0, "<", ">"),
     )
-    ax.axvline(0, color=REST, lw=0.5)
+    null_lines(ax.axvline, record, color=REST, lw=0.5)
     ax.set_xlabel(lettering.spell(title), **lettering.style)
     _threshold(ax, found, record)
     label_points(ax, x, y[places], [*map(lettering.spell, texts)], lettering.style)
@@ -188,7 +205,7 @@ def ma(found: Findings, record: Record, ax: Axes | None, annotate: int, names: A
         finite,
         np.where(y < 0, "v", "^"),
     )
-    ax.axhline(0, color="black", lw=0.6)
+    null_lines(ax.axhline, record, color="black", lw=0.6)
     ax.set_ylabel(lettering.spell(title), **lettering.style)
     add_legend(ax)
     label_points(ax, x[places], y, [*map(lettering.spell, texts)], lettering.style)
@@ -217,7 +234,7 @@ def _point_names(
     record: Record, found: Findings, places: Ints, count: int, names: Any
 ) -> list[str]:
     places = places[: check_count("annotate", count, 0)]
-    texts = shown_names(record, record.response_of(places), names)
+    texts = Words(record, names).responses(record.response_of(places))
     index = found.frame.index[places]
     rest = [index.get_level_values(i) for i in range(1, index.nlevels)]
     return [

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from sm_fdx._base.checks import check_count
+from sm_fdx._base.notices import Notice
 from sm_fdx._base.typing import Bools, Ints
 from sm_fdx._engine.core.solution import Solution
 
@@ -24,15 +25,14 @@ class Findings:
         The ``summary_frame()``, with a row for every hypothesis.
     threshold : float
         On the scale of the user's statistics.
-    warnings, notes : list of str
+    notices : list of Notice
     """
 
     solution: Solution
     frame: pd.DataFrame
     tested: Bools
     threshold: float
-    warnings: list[str]
-    notes: list[str]
+    notices: list[Notice]
 
     def strongest(self, top: int | None) -> Ints:
         """Return the positions of the `top` strongest hypotheses; untested ones come last."""

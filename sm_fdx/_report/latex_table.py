@@ -11,7 +11,7 @@ from anyascii import anyascii
 
 from sm_fdx._report.cells import Column, readable_columns
 from sm_fdx._report.escape import finish_latex, latex
-from sm_fdx._report.meaning import NAMING
+from sm_fdx._report.text.names import NAMING
 
 #: The text block of a 10-point article, the smallest in common use, in points.
 PAGE_WIDTH, PAGE_HEIGHT = 345, 530
@@ -32,7 +32,7 @@ _WIDTHS = {
     for char in chars
 }
 _HEADERS = {"pvalue": "$p$", "pvalue_adj": "Adj.\\ $p$", "nobs": "$N$"}
-_ADDED = ("log2_fold_change", "log2_ci_lower", "mean_count", "first_stage_f")
+_ADDED = ("log2_fold_change", "log2_ci_lower", "mean_count", "first_stage_f", "scale", "test")
 
 
 def to_latex(

@@ -10,25 +10,21 @@ from typing import Any
 import pandas as pd
 
 from sm_fdx._base.checks import counted
+from sm_fdx._base.notices import note_texts, warning_texts
 from sm_fdx._base.record import Record
 from sm_fdx._base.status import Status
 from sm_fdx._base.typing import Ints
 from sm_fdx._report.findings import Findings
 from sm_fdx._report.guarantee import guarantee
-from sm_fdx._report.meaning import (
-    known_names,
-    name_references,
-    references,
-    statistic_name,
-    variable,
-)
 from sm_fdx._report.rounding import fixed, general, probability, significant, span
 from sm_fdx._report.tables import Number, SafeSummary, Table, excess_width, shorten
+from sm_fdx._report.text.meaning import row_facts
+from sm_fdx._report.text.names import Words, reference_levels, statistic_name
 
 Items = list[tuple[str, Any]]
 _VALUE_WIDTH, _NAME_WIDTH = 36, 24
 _LIMITS = ("[0.025", "0.975]")
-_UNITS = {"sign-flip": "Flipped", "permutation": "Permuted", "rotation": "Rotated"}
+_UNITS = {"symmetry": "Flipped", "exchangeability": "Permuted", "normality": "Rotated"}
 _ESTIMATES = {"coef": "coef", "std err": "std_err", "[0.025": "ci_lower", "0.975]": "ci_upper"}
 _FOLD_CHANGES = {
     "log2 FC": "log2_fold_change",
@@ -40,15 +36,15 @@ _FOLD_CHANGES = {
 def summarize_model(found: Findings, record: Record, top: int | None) -> SafeSummary:
     """Summarize a fitted model."""
     setup, n_rows = record.setup, len(found.solution.crossings)
-    nobs = found.frame["nobs"][found.tested]
+    nobs, words = found.frame["nobs"][found.tested], Words(record)
     responses = f"{len(record.responses) // record.n_subgroups:,}"
     if record.responses.nlevels > 1:
         responses += f" in {counted(record.n_subgroups, 'subgroup')}"
     model = {
-        "Formula": "; ".join(setup.right_sides) or "none",
+        "Formula": "; ".join(record.meaning.right_sides) or "none",
         "Test": ", ".join(map(str, record.terms)),
-        "Reference": name_references(record, references(record)),
-        "Absorbed": ", ".join(map(variable, setup.absorbed)),
+        "Reference": words.references(reference_levels(record.estimands)),
+        "Absorbed": ", ".join(record.meaning.plain(code).name for code in setup.absorbed),
         "Instruments": ", ".join(setup.instruments),
     }
     left: Items = [
@@ -63,7 +59,7 @@ def summarize_model(found: Findings, record: Record, top: int | None) -> SafeSum
     ]
     right: Items = [
         ("Resampling", setup.resampling),
-        (f"Unit {_UNITS.get(setup.resampling, 'Resampled')}", setup.units),
+        (f"Unit {_UNITS[setup.assumes]}", setup.units),
         ("No. Resamples", f"all {n_rows:,}, enumerated" if setup.enumerated else f"{n_rows - 1:,}"),
         ("Seed", setup.seed),
         *_procedure(found),
@@ -74,14 +70,16 @@ def summarize_model(found: Findings, record: Record, top: int | None) -> SafeSum
         right.append(("Test Type", "Anderson-Rubin"))
         right.append(("First-stage F", span(record.first_stage, significant)))
     notes = guarantee(found.solution)
-    notes += [f"Warning: {line}" for line in found.warnings] + found.notes
+    notes += [f"Warning: {line}" for line in warning_texts(found.notices)]
+    notes += note_texts(found.notices)
     notes += [f"{name}: {text}" for name, text in model.items() if len(text) > _VALUE_WIDTH]
     order = found.strongest(top)
     frame = found.frame.iloc[order]
     columns = _estimates(frame, record, order) | _verdicts(found, frame)
     if nobs.max() > nobs.min():
         columns["nobs"] = [Number(count) for count in frame["nobs"]]
-    names = known_names(record, record.response_of(order))
+    columns |= {head: [*facts[order]] for head, facts in row_facts(record).items()}
+    names = words.known(record.response_of(order))
     title = "Multi-Response GLM Results with FDX Control"
     return _assemble(found, title, left, right, frame.index, columns, notes, names)
 
@@ -92,7 +90,7 @@ def _numbers(values: Any, write: Callable[[float], str] = general) -> list[Any]:
 
 def _estimates(frame: pd.DataFrame, record: Record, order: Ints) -> dict[str, list[Any]]:
     """Return the columns up to the p-value, without those that are empty."""
-    shown = _FOLD_CHANGES if "log2_fold_change" in record.extras else _ESTIMATES
+    shown = _FOLD_CHANGES if record.has_fold_changes else _ESTIMATES
     columns = {head: _numbers(frame[name]) for head, name in shown.items() if name in frame}
     if "mean_count" in record.extras:
         columns["mean count"] = _numbers(frame["mean_count"], lambda x: fixed(x, 1))
@@ -109,7 +107,9 @@ def summarize_matrix(found: Findings, kind: str, top: int | None) -> SafeSummary
     items: Items = [("Input", kind), ("No. Resamples", f"{n_resamples:,}"), *_procedure(found)]
     if method.name == "approximate":
         items.append(("Seed", method.seed))
-    notes = guarantee(found.solution) + [f"Warning: {line}" for line in found.warnings]
+    notes = guarantee(found.solution) + [
+        f"Warning: {line}" for line in warning_texts(found.notices)
+    ]
     frame = found.frame.iloc[found.strongest(top)]
     columns = {kind: _numbers(frame[kind]), **_verdicts(found, frame)}
     title = "False Discovery Exceedance Results"
@@ -169,7 +169,9 @@ def _assemble(
     if len(labels):
         # Whole names matter more than intervals, which the standard errors imply.
         body = rows() if excess_width(rows()) <= 0 else rows(_LIMITS)
-        aligns = ["l" if head == "name" else "r" for head in body[0][len(stubs) :]]
+        aligns = [
+            "l" if head in ("name", "scale", "test") else "r" for head in body[0][len(stubs) :]
+        ]
         tables.append(Table(body, "l" * len(stubs) + "".join(aligns), header=True))
     if len(labels) < len(found.frame):
         notes.append(f"The {len(labels):,} strongest of {len(found.frame):,} hypotheses are shown.")

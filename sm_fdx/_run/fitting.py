@@ -8,7 +8,8 @@ import numpy as np
 
 from sm_fdx._base.status import Status
 from sm_fdx._base.typing import Floats, Ints
-from sm_fdx._glm.estimates import estimate
+from sm_fdx._glm.estimates import CLUSTERED, estimate
+from sm_fdx._glm.groups import Groups
 from sm_fdx._glm.irls import Fit
 from sm_fdx._glm.linalg import dot
 from sm_fdx._glm.working import Working
@@ -26,6 +27,8 @@ class Fitted:
 
     Attributes
     ----------
+    clusters : ndarray
+        How many the response has, for each way in which the standard errors are clustered.
     values, errors : ndarray
         For each of the plan's contrasts.
     interval_dof, shortfall : ndarray
@@ -39,6 +42,7 @@ class Fitted:
     """
 
     nobs: Ints
+    clusters: Ints
     dispersion: Floats
     values: Floats
     errors: Floats
@@ -59,6 +63,7 @@ class Fitted:
         tested = m, sum(len(h.contrasts) for h in plan.hypotheses)
         return cls(
             nobs=np.zeros(m, np.int64),
+            clusters=np.zeros((m, len(_clusterings(plan))), np.int64),
             dispersion=np.full(m, np.nan),
             values=np.full(estimands, np.nan),
             errors=np.full(estimands, np.nan),
@@ -114,6 +119,10 @@ def fit_slab(plan: Plan, slab: Slab, room: float) -> tuple[slice, Fitted, list[S
     return slab.span, found, stored
 
 
+def _clusterings(plan: Plan) -> list[Groups]:
+    return [plan.covariance.units] if plan.covariance.cov_type in CLUSTERED else []
+
+
 def _estimate(plan: Plan, batch: Batch, full: Full, found: Fitted) -> None:
     """Record what the full models give."""
     fit, work, places = full.fit, full.work, batch.places
@@ -121,6 +130,8 @@ def _estimate(plan: Plan, batch: Batch, full: Full, found: Fitted) -> None:
     for field in fields(estimates):
         getattr(found, field.name)[places] = getattr(estimates, field.name)
     found.df_resid[places], found.first_stage[places] = work.dof, full.first_stage
+    for way, groups in enumerate(_clusterings(plan)):
+        found.clusters[places, way] = np.count_nonzero(groups.sum(batch.weights), axis=1)
     found.scale[places] = dot(work.r, work.r) / work.dof
     if batch.family.estimates_dispersion:
         found.dispersion[places] = np.where(fit.converged, fit.alpha[:, 0], np.nan)

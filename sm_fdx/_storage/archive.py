@@ -22,6 +22,7 @@ import numpy as np
 import pandas as pd
 
 from sm_fdx._base.atomic import replacing
+from sm_fdx._base.meaning import Meaning
 from sm_fdx._base.memory import TooLargeError
 from sm_fdx._base.record import Record, Setup, compact, count_subgroups, text_column
 from sm_fdx._base.typing import Floats
@@ -30,6 +31,7 @@ from sm_fdx._engine.core.solution import Method, Solution
 from sm_fdx._storage.checks import check_type, check_values
 from sm_fdx._storage.labels import decode, decode_index, encode, encode_index
 from sm_fdx._storage.members import HEADER, check_size, excess, read_array, read_text
+from sm_fdx._storage.older_meaning import older_meaning
 from sm_fdx._storage.upgrade import upgrade
 
 FORMAT, VERSION = "sm_fdx results", 3
@@ -49,6 +51,7 @@ _ARRAYS = {
     "first_stage": ("responses", "f"),
     "control_mean": ("responses terms", "f"),
     "model_codes": ("responses", "iu"),
+    "clusters": ("responses clusterings", "iu"),
 }
 _MOSTLY_CONSTANT = ("dispersion", "interval_dof", "df_resid", "first_stage", "control_mean")
 _DAMAGE = (
@@ -80,6 +83,8 @@ def write_results(
         "format": FORMAT,
         "version": VERSION,
         "setup": asdict(record.setup),
+        "meaning": asdict(record.meaning),
+        "clusterings": record.clusters.shape[1],
         "responses": encode_index(responses),
         "subgroups": subgroups,
         "columns": encode(record.columns),
@@ -160,6 +165,7 @@ def _read_record(
     axes = {"responses": math.prod(map(len, parts)), "terms": len(terms), "columns": len(columns)}
     axes["coefficients"] = sum(map(len, coefficients))
     axes["estimates"] = axes["columns"] + axes["coefficients"]
+    axes["clusterings"] = check_type("clusterings", header["clusterings"], int)
     arrays = {}
     for name, (names, kinds) in _ARRAYS.items():
         shape = tuple(axes[axis] for axis in names.split())
@@ -172,8 +178,16 @@ def _read_record(
     responses = parts[0] if len(parts) == 1 else pd.MultiIndex.from_product(parts)
     extras = enumerate(check_type("extras", header["extras"], list[str]))
     shape = arrays["statistic"].shape
+    if header["version"] < 3:
+        tests, subgroups = (
+            dict(zip(terms, coefficients, strict=True)),
+            [*parts[1]] if parts[1:] else [],
+        )
+        older = older_meaning(header["setup"], columns, tests, arrays["contrasts"], subgroups)
+        header["meaning"] = asdict(older)
     return Record(
         setup=check_type("setup", header["setup"], Setup),
+        meaning=check_type("meaning", header["meaning"], Meaning),
         responses=responses,
         columns=columns,
         terms=terms,

@@ -9,6 +9,7 @@ from typing import Any, Literal, Union, get_args, get_origin, get_type_hints
 
 import numpy as np
 
+from sm_fdx._base.meaning import SCALES
 from sm_fdx._base.notices import KINDS
 from sm_fdx._base.record import Record
 from sm_fdx._base.status import Status
@@ -41,6 +42,7 @@ def check_values(record: Record, solution: Solution, band: Floats) -> None:
     """Refuse values that no fit gives, and tables that contradict one another."""
     setup, tested = record.setup, ~np.isnan(record.statistic)
     statistic = record.flat(record.statistic)[record.flat(tested)]
+    models = record.meaning.models
     sound = {
         "responses": record.responses.is_unique,
         "alternative": setup.alternative in ("two-sided", "greater", "less"),
@@ -58,8 +60,10 @@ def check_values(record: Record, solution: Solution, band: Floats) -> None:
         "interval_dof": not (record.interval_dof < 0).any(),
         "df_resid": not (record.df_resid > setup.n_rows).any(),
         "first_stage": not (record.first_stage < 0).any(),
-        "models": all(len(model) == 2 for model in setup.models),
-        "model_codes": _within(record.model_codes, 0, max(len(setup.models) - 1, 0)),
+        "models": all(x.scale in SCALES and len(x.estimands) == record.sizes.sum() for x in models),
+        "model_codes": _within(record.model_codes, 0, len(models) - 1),
+        "subgroups": len(record.meaning.subgroups) == len(record.subgroup_labels),
+        "clusters": record.clusters.shape[1] <= 2 and _within(record.clusters, 0, setup.n_rows),
         "observed": np.array_equal(np.abs(solution.observed), np.abs(statistic)),
         "pvalues_adj": _within(solution.pvalues_adj, 0, 1),
         "crossings": len(solution.crossings)

@@ -1,7 +1,7 @@
 """Bring the headers of older stored formats up to date.
 
 Versions 1 and 2 kept sentences and names where version 3 keeps facts. Their wording can no longer
-change, so here, and nowhere else, it is read.
+change, so here and in `older_meaning`, and nowhere else, it is read.
 """
 
 from __future__ import annotations
@@ -74,6 +74,8 @@ def upgrade(header: dict[str, Any]) -> dict[str, float]:
         lacking |= {"contrasts": 0.0, "interval_dof": np.inf, "model_codes": 0}
     if header["version"] < 3:
         _setup_to_3(header["setup"])
+        header["clusterings"] = int(header["setup"]["cov_type"] in ("cluster", "CR2"))
+        lacking["clusters"] = 0
     return lacking
 
 

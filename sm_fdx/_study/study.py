@@ -91,6 +91,7 @@ class Study:
     notices: tuple[Notice, ...] = ()
     subgroups: Subgroups | None = None
     counts: bool = False
+    formulas: tuple[str, ...] = ()
     chosen: frozenset[str] = frozenset()
     filtered: Bools | None = None
     spare: dict[str, Ints] = field(default_factory=dict)

@@ -14,8 +14,8 @@ from numpy.testing import assert_allclose
 
 import sm_fdx
 from sm_fdx._report.escape import finish_latex, latex
-from sm_fdx._report.meaning import describe_terms
 from sm_fdx._report.tables import text_width
+from sm_fdx._report.text.names import Words
 from tests.model.same import fit
 from tests.report.test_export import compile_latex, needs_latex
 
@@ -96,7 +96,7 @@ def test_summaries_and_plots_name_the_reference(trial):
 )
 def test_what_a_term_is_said_to_compare(trial, right, test, expected):
     res = fit(f"y1 ~ {right}", trial, test)
-    assert describe_terms(res._record) == [expected]
+    assert Words(res._record).terms() == [expected]
     if found := re.fullmatch(r"arm: (.) vs (.)", expected):
         means = trial.groupby("arm")["y1"].mean()
         assert_allclose(res.summary_frame()["coef"], means[found[1]] - means[found[2]])

@@ -18,10 +18,10 @@ from sm_fdx._base.patterns import expand
 from sm_fdx._base.record import Record
 from sm_fdx._base.status import TEXT, Status
 from sm_fdx._report.findings import Findings
-from sm_fdx._report.meaning import shown_names
 from sm_fdx._report.paper.grid import Cell, Grid, Panel, Row
-from sm_fdx._report.paper.wording import Words, explain
 from sm_fdx._report.rounding import fixed, probability, steady_decimals
+from sm_fdx._report.text.names import Words
+from sm_fdx._report.text.notes import cluster_counts_differ, explain, headings
 
 LAYOUTS = ("auto", "wide", "stacked")
 
@@ -33,6 +33,7 @@ _LINES = {
     "adjusted p-value": "{{{}}}",
 }
 _MEAN, _FIRST_STAGE = "Control mean", "First-stage F"
+_CLUSTERS = ("Clusters", "Second clusters")
 
 
 @dataclass(frozen=True)
@@ -67,21 +68,25 @@ def arrange(found: Findings, record: Record, style: Style) -> Grid:
     numbers = _Numbers(found, record, style)
     single = record.sizes.sum() * record.n_subgroups == 1
     wide = style.layout == "wide" or (style.layout == "auto" and single)
-    columns = [c for g in range(record.n_subgroups) for c in _block(numbers, words, g, wide)]
-    labels = record.responses.get_level_values(0)[:: record.n_subgroups]
-    names = shown_names(record, np.arange(len(labels)), style.labels)
+    heads = headings(words)
+    blocks = (
+        _block(numbers, words, heads, g, top, wide) for g, top in enumerate(words.subgroups())
+    )
+    columns = [column for block in blocks for column in block]
+    labels = record.response_labels
+    names = words.responses(np.arange(len(labels)))
     panels = [
         Panel(title, [_outcome(names[j], [column.cells(j) for column in columns]) for j in members])
         for title, members in _panels(style.panels, labels)
     ]
     spanners = [_spanner(columns, depth) for depth in (0, 1)]
-    heads = Row([Cell("Outcome"), *(Cell(column.heads[2]) for column in columns)])
+    last = Row([Cell("Outcome"), *(Cell(column.heads[2]) for column in columns)])
     legend = {mark: TEXT[code].capitalize() + "." for code, mark in numbers.marks.items()}
     if style.stars and found.solution.reject.any():
         legend = {"*": "Discovery.", **legend}
-    notes = [*explain(found, record, words, wide), *style.notes]
+    notes = [*explain(found, words, wide), *style.notes]
     used = [row for row in spanners if any(cell.text for cell in row.cells)]
-    return Grid(used, heads, panels, notes, legend, style.caption, style.label)
+    return Grid(used, last, panels, notes, legend, style.caption, style.label)
 
 
 class _Numbers:
@@ -105,7 +110,7 @@ class _Numbers:
 
     def _decimals(self, given: int | Mapping[Any, int] | None) -> list[int | None]:
         least = np.where(self.error > 0, self.error, np.inf).min(axis=(1, 2))
-        labels = self.record.responses.get_level_values(0)[:: self.record.n_subgroups]
+        labels = self.record.response_labels
         if not isinstance(given, Mapping):
             given = {} if given is None else dict.fromkeys(labels, given)
         for name in given.keys() - {*labels}:
@@ -140,13 +145,16 @@ class _Numbers:
         return Cell(probability(value, 3), span, value, "*" if star else "")
 
     def fact(self, name: str, j: int, g: int, t: int | None = None) -> Cell:
-        """Return a control mean, of term `t` or of all, or else F or the number of rows."""
+        """Return a control mean, of term `t` or of all, or else F or a count."""
         if name == _MEAN:
             mean = np.fmax.reduce(self.means[j, g]) if t is None else self.means[j, g, t]
             return self._number(mean, self.decimals[j])
         if name == _FIRST_STAGE:
             return self._number(self.first_stage[j, g, 0], 1)
-        return Cell(f"{self.nobs[j, g, 0]:,}", value=int(self.nobs[j, g, 0]))
+        count = self.nobs[j, g, 0]
+        if name in _CLUSTERS:
+            count = self.record.clusters[j * self.record.n_subgroups + g, _CLUSTERS.index(name)]
+        return Cell(f"{count:,}", value=int(count)) if count or name not in _CLUSTERS else Cell()
 
     @staticmethod
     def _number(value: float, decimals: int | None) -> Cell:
@@ -155,10 +163,12 @@ class _Numbers:
         return Cell(text, value=float(value)) if text else Cell()
 
 
-def _block(numbers: _Numbers, words: Words, g: int, wide: bool) -> list[_Column]:
+def _block(
+    numbers: _Numbers, words: Words, heads: list[str], g: int, top: str, wide: bool
+) -> list[_Column]:
     """Return the columns of one subgroup, or of the whole sample."""
-    record, top = numbers.record, words.subgroup(g)
-    heads, owners = words.coefficients(), np.repeat(*_terms(record))
+    record = numbers.record
+    owners = np.repeat(*_terms(record))
     means = numbers.means
     known = not np.isnan(means).all()
     shared = not (np.fmax.reduce(means, axis=2) > np.fmin.reduce(means, axis=2)).any()
@@ -166,6 +176,7 @@ def _block(numbers: _Numbers, words: Words, g: int, wide: bool) -> list[_Column]
     beneath = not wide and record.responses.nlevels > 1
     before = [_MEAN] * (known and shared)
     after = [_FIRST_STAGE] * bool(record.setup.instruments) + ["Observations" if beneath else "N"]
+    after += _CLUSTERS[: record.clusters.shape[1] * cluster_counts_differ(record)]
 
     def alone(middle: str, head: str, cell: Callable[[int], Cell]) -> _Column:
         return _Column((top, middle, head), lambda j: {"estimate": cell(j)})
@@ -216,7 +227,7 @@ def _terms(record: Record) -> tuple[np.ndarray, np.ndarray]:
 def _outcome(name: str, columns: list[dict[str, Cell]]) -> list[Row]:
     """Set an outcome's columns side by side, and leave out the lines that hold nothing."""
     rows = []
-    for what in (*_LINES, _MEAN, _FIRST_STAGE, "Observations"):
+    for what in (*_LINES, _MEAN, _FIRST_STAGE, "Observations", *_CLUSTERS):
         stub = Cell(name if what == "estimate" else "" if what in _LINES else what)
         cells, width = [], 0
         while width < len(columns):

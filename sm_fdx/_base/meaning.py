@@ -1,0 +1,149 @@
+"""What each hypothesis estimates. It is decided once, and every report speaks from it."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Literal
+
+#: For each scale: what an estimate is an effect on, and the quantity whose rise gives it its sign.
+SCALES = {
+    "identity": ("the mean", "mean"),
+    "log": ("the log of the mean", "mean"),
+    "logit": ("the log odds", "mean"),
+    "probit": ("the probit of the mean", "mean"),
+    "inverse": ("the inverse of the mean", "mean"),
+    "inverse square": ("the inverse of the squared mean", "mean"),
+    "log hazard": ("the log of the hazard", "hazard"),
+    "ordered log odds": ("the log odds of a higher category", "mean"),
+    "ordered probit": ("the probit of a higher category", "mean"),
+    "link": ("the scale of the link", "mean"),
+}
+
+
+@dataclass(frozen=True)
+class Level:
+    """A `variable`, and its `value` unless the variable itself is meant."""
+
+    variable: str
+    value: str | None = None
+
+
+@dataclass(frozen=True)
+class Comparison:
+    """A coefficient that is one `level` of a `variable` less the level `against`."""
+
+    variable: str
+    level: str
+    against: str
+
+
+@dataclass(frozen=True)
+class Period:
+    """A coefficient that is the effect `of` some variables at one `level` of an ordered one.
+
+    `place` is the level's rank in time, and `omitted` has that of each reference period.
+    """
+
+    variable: str
+    level: str
+    place: int
+    omitted: dict[str, int]
+    of: list[Level]
+
+
+@dataclass(frozen=True)
+class Estimand:
+    """A tested coefficient.
+
+    Attributes
+    ----------
+    null : float or None
+        The value that it is tested against; None if that is not known.
+    references : dict
+        For each variable, the reference levels on which the coefficient's meaning depends.
+    """
+
+    name: str
+    null: float | None = 0.0
+    comparison: Comparison | None = None
+    references: dict[str, list[str]] = field(default_factory=dict)
+    period: Period | None = None
+
+
+@dataclass(frozen=True)
+class ResponseModel:
+    """What some of the responses share: a kind of model, and what is tested in it.
+
+    Attributes
+    ----------
+    kind : str
+        ``"linear"`` for least squares, ``"glm"``, or ``"other"``, which has no `link` and whose
+        `family` is the model's name.
+    scale : str
+        One of the `SCALES`.
+    direction : int
+        1 if a positive coefficient raises the scale's quantity, -1 if it lowers it, 0 if unknown.
+    estimands : list
+        One for each tested coefficient.
+    """
+
+    kind: Literal["linear", "glm", "other"]
+    family: str
+    link: str | None
+    scale: str
+    direction: Literal[-1, 0, 1]
+    estimands: list[Estimand]
+
+
+@dataclass(frozen=True)
+class Variable:
+    """The plain `name` of some code in a formula, which may stand for each response's `own`."""
+
+    name: str
+    own: bool = False
+
+
+@dataclass(frozen=True)
+class Meaning:
+    """How the numbers of a record are to be read.
+
+    Attributes
+    ----------
+    models : list
+        The record's `model_codes` give each response's place here.
+    subgroups : list
+        Empty without subgroups; None is the whole sample.
+    controls, fixed_effects : list
+        The terms that are adjusted for, each once and none that the fixed effects absorb.
+    right_sides : list
+        The distinct right sides of the formulas.
+    variables : dict
+        By the code of a term, a column or an input, wherever that is not its plain name.
+    own_models : bool
+        Whether the user fitted each response's model, so that every row must name its scale.
+    """
+
+    models: list[ResponseModel]
+    subgroups: list[Level | None] = field(default_factory=list)
+    controls: list[str] = field(default_factory=list)
+    fixed_effects: list[str] = field(default_factory=list)
+    right_sides: list[str] = field(default_factory=list)
+    variables: dict[str, Variable] = field(default_factory=dict)
+    own_models: bool = False
+
+    @cached_property
+    def shares_tests(self) -> bool:
+        """Whether the same is tested in every response."""
+        return all(model.estimands == self.models[0].estimands for model in self.models)
+
+    def plain(self, code: object) -> Variable:
+        """Return what a term, a column or an input is called without its code."""
+        return self.variables.get(str(code)) or Variable(str(code))
+
+
+def link_scale(link: str) -> str:
+    """Return the scale of a link that statsmodels has a class for, by that class's name."""
+    name = link.lower().replace("_", "")
+    name = {"inversepower": "inverse", "inversesquared": "inverse square"}.get(name, name)
+    return name if name in SCALES else "link"

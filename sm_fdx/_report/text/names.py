@@ -1,0 +1,153 @@
+"""What responses, variables, levels, subgroups and tests are called, in a reader's words."""
+
+from __future__ import annotations
+
+import re
+from collections import Counter
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any
+
+import pandas as pd
+
+from sm_fdx._base.meaning import Estimand, Level
+from sm_fdx._base.record import Record
+
+#: The features that name a response, the best first.
+NAMING = ("symbol", "label", "taxonomy")
+
+
+class Words:
+    """Names by the user's `labels`, or else by those that came with the data."""
+
+    def __init__(self, record: Record, labels: Mapping[Any, str] | None = None) -> None:
+        self.record, self.labels = record, {} if labels is None else labels
+
+    def name(self, code: Any) -> str:
+        """Name a variable, a term or a column."""
+        plain = self.record.meaning.plain(code)
+        for key in (code, plain.name):
+            if key in self.labels:
+                return self.labels[key]
+        for key in (code, plain.name):
+            # "0=control, 1=treated" is a common label, but explains codes and names nothing.
+            if "=" not in self.record.setup.labels.get(key, "="):
+                return self.record.setup.labels[key]
+        return f"each outcome's own {plain.name} variable" if plain.own else plain.name
+
+    def value(self, variable: str, level: str) -> str:
+        """Return a level's label, or the level."""
+        known = _value_label(self.record.setup.labels, variable, level)
+        return self._given(variable, level) or known or level
+
+    def level(self, variable: str, level: str, always: bool = False) -> str:
+        """Name a level, together with its variable if it is a mere code, or `always`."""
+        text, name = self.value(variable, level), self.name(variable)
+        code = re.fullmatch(r"[-\d.]+|True|False|[Yy]es|[Nn]o", text)
+        if self._given(variable, level) or not (code or always):
+            return text
+        return f"{name} = {text}" if set(name).isdisjoint("<=>") else f"{name}: {text}"
+
+    def levels(self, levels: Iterable[Level]) -> str:
+        """Name the product of some variables and levels."""
+        return " \N{MULTIPLICATION SIGN} ".join(
+            self.name(x.variable) if x.value is None else self.level(x.variable, x.value)
+            for x in levels
+        )
+
+    def references(self, levels: Mapping[str, Sequence[str]]) -> str:
+        """Write reference levels as ``arm = control``."""
+        return ", ".join(
+            f"{x} = {listed(self.value(x, level) for level in own)}" for x, own in levels.items()
+        )
+
+    def subgroups(self) -> list[str]:
+        """Head each subgroup's columns; one empty heading if there are none."""
+        members = self.record.meaning.subgroups
+        several = len({x and x.variable for x in members}) > 1
+        return [
+            self.labels.get(label)
+            or (self.level(x.variable, str(x.value), always=several) if x else "All")
+            for label, x in zip(self.record.subgroup_labels, members, strict=True)
+        ] or [""]
+
+    def known(self, places: Any) -> list[str | None]:
+        """Return the given name, or else the symbol, label or taxon, of the responses at `places`.
+
+        `places` count responses, whatever their subgroups.
+        """
+        found = [self.labels.get(label) for label in self.record.response_labels[places]]
+        features = pd.DataFrame() if self.record.features is None else self.record.features
+        for name in (name for name in NAMING if name in features):
+            texts = features[name].to_numpy()[places]
+            texts = [*map(_taxon, texts)] if name == "taxonomy" else texts
+            found = [old if _is_text(old) else new for old, new in zip(found, texts, strict=True)]
+        return [name if _is_text(name) else None for name in found]
+
+    def responses(self, places: Any) -> list[str]:
+        """Like `known`, with a response's own label where it has no name or shares one."""
+        labels = self.record.response_labels[places]
+        names = [x or str(label) for x, label in zip(self.known(places), labels, strict=True)]
+        owners = Counter(name for name, _ in set(zip(names, places, strict=True)))
+        return [
+            f"{name} ({label})" if owners[name] > 1 and name != str(label) else name
+            for name, label in zip(names, labels, strict=True)
+        ]
+
+    def terms(self, estimands: Sequence[Estimand] | None = None) -> list[str]:
+        """Name each tested term together with what it is compared with."""
+        record, texts = self.record, []
+        for term, own in zip(
+            record.terms, record.by_term(estimands or record.estimands), strict=True
+        ):
+            levels, text = reference_levels(own), own[0].name if len(own) == 1 else str(term)
+            if len(own) == 1 and (x := own[0].comparison):
+                levels.pop(x.variable, None)
+                sides = (self.value(x.variable, level) for level in (x.level, x.against))
+                text = f"{x.variable}: {' vs '.join(sides)}{against_null(own[0])}"
+            texts.append(text + (f" (reference: {self.references(levels)})" if levels else ""))
+        return texts
+
+    def _given(self, variable: str, level: str) -> str | None:
+        return _value_label(self.labels, variable, level) or self.labels.get(level)
+
+
+def reference_levels(estimands: Iterable[Estimand]) -> dict[str, list[str]]:
+    """Return the reference levels on which the meaning of these coefficients depends."""
+    return {name: levels for x in estimands for name, levels in x.references.items()}
+
+
+def against_null(estimand: Estimand) -> str:
+    """Return what follows a comparison that is tested against another value than 0."""
+    return f" (null value {estimand.null:.10g})" if estimand.null else ""
+
+
+def statistic_name(record: Record) -> str:
+    """Return what the test statistic is called."""
+    return "moderated z" if record.setup.moderated else "score z"
+
+
+def listed(names: Iterable[str]) -> str:
+    """List names in a sentence."""
+    *first, last = names
+    comma = "; " if any("," in name for name in (*first, last)) else ", "
+    return f"{comma.join(first)} and {last}" if first else last
+
+
+def _value_label(labels: Mapping[Any, str], variable: str, level: str) -> str | None:
+    key = f"{variable}={level}"
+    return labels.get(key) or labels.get(key.removesuffix(".0"))
+
+
+def _is_text(name: Any) -> bool:
+    return isinstance(name, str) and bool(name.strip())
+
+
+def _taxon(lineage: Any) -> str | None:
+    """Return the deepest rank that is named, with its genus if it is a bare species."""
+    if not isinstance(lineage, str):
+        return None
+    ranks = [re.fullmatch(r"\s*(?:(\w+?)__)?(.*?)\s*", x, re.DOTALL) for x in lineage.split(";")]
+    named = [(rank[1], rank[2]) for rank in ranks if rank and rank[2]]
+    if len(named) > 1 and named[-1][0] == "s" and named[-1][1][0].islower():
+        return f"{named[-2][1]} {named[-1][1]}"
+    return named[-1][1] if named else None

@@ -1,0 +1,187 @@
+"""The headings of a paper's table, and the notes that let it be read by itself."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Iterator
+
+import numpy as np
+
+from sm_fdx._base.checks import counted
+from sm_fdx._base.meaning import SCALES, Estimand, ResponseModel
+from sm_fdx._base.notices import texts
+from sm_fdx._base.record import Record
+from sm_fdx._diagnostics.outcome import weaknesses
+from sm_fdx._report.findings import Findings
+from sm_fdx._report.guarantee import claims
+from sm_fdx._report.text.meaning import by_model, meaning_notices
+from sm_fdx._report.text.names import Words, against_null, listed, reference_levels
+
+_ERRORS = {
+    "nonrobust": "Classical standard errors",
+    "cluster": "Standard errors",
+    "moderated": "Moderated standard errors",
+    "CR2": "CR2 standard errors",
+}
+_TESTS = {
+    "symmetry": "sign flips of the scores",
+    "exchangeability": "permutations",
+    "normality": "rotations",
+}
+_INPUTS = {"var_weights": "Weights", "exposure": "Exposure", "offset": "Offset", "trials": "Trials"}
+
+
+def headings(words: Words) -> list[str]:
+    """Head each tested coefficient. Arms that share their reference leave it to the notes."""
+    estimands, heads = words.record.estimands, []
+    names = (name for term in words.record.coefficients for name in term)
+    arms, several = _arms_of(estimands), len(_series(words)) > 1
+    for name, estimand in zip(names, estimands, strict=True):
+        x, period = estimand.comparison, estimand.period
+        if name in words.labels or not (x or period):
+            heads.append(words.name(name))
+            continue
+        if period:
+            head = words.level(period.variable, period.level)
+            head = f"{words.levels(period.of)}: {head}" if several and period.of else head
+        elif x:
+            head = words.level(x.variable, x.level)
+            head += "" if arms else f" vs. {words.level(x.variable, x.against)}"
+        heads.append(head + against_null(estimand))
+    return heads
+
+
+def _arms_of(estimands: list[Estimand]) -> str | None:
+    """Return the variable of which the coefficients are several levels against its reference."""
+    x, *others = (estimand.comparison for estimand in estimands)
+    if not (x and others and reference_levels(estimands).get(x.variable) == [x.against]):
+        return None
+    same = all(y and (y.variable, y.against) == (x.variable, x.against) for y in others)
+    return x.variable if same else None
+
+
+def _series(words: Words) -> list[tuple[str, str]]:
+    """List what is followed over periods, each with the variable that holds those."""
+    periods = (x.period for x in words.record.estimands if x.period)
+    return list(dict.fromkeys((words.levels(x.of), x.variable) for x in periods))
+
+
+def explain(found: Findings, words: Words, wide: bool) -> list[str]:
+    """Return the notes: the model, the standard errors, the tests, the guarantee, the warnings."""
+    record = words.record
+    return [
+        *_model(words),
+        *_design(words),
+        _errors(words),
+        *_tests(found, record, wide),
+        # The notes on the design have named the reference levels and the scales.
+        *(
+            x.text
+            for x in meaning_notices(words, None)
+            if x.code not in ("reference-level", "scales")
+        ),
+        *texts(record.setup.notices, "meaning"),
+        *claims(found.solution),
+        *(f"Warning: {line}" for line in weaknesses(found.notices)),
+    ]
+
+
+def _model(words: Words) -> Iterator[str]:
+    record, setup, models = words.record, words.record.setup, words.record.meaning.models
+    each = "Each outcome" + " and subgroup" * bool(record.meaning.subgroups) + " has its own"
+    kinds, first = {model.kind for model in models}, models[0]
+    general = "model" if "other" in kinds else "generalized linear model"
+    if record.has_fold_changes:
+        yield f"{each} model; estimates are natural logs of fold changes."
+    elif setup.instruments:
+        yield (
+            f"{each} two-stage least squares regression, in which {words.name(setup.endogenous)} "
+            f"is instrumented by {_join(words, setup.instruments)}."
+        )
+    elif kinds == {"linear"}:
+        yield f"{each} least squares regression (identity link)."
+    elif len(groups := by_model(words, _effects)) > 1:
+        yield f"{each} {general}."
+        yield from (f"For {own}, estimates are effects on {x}." for x, own in groups.items())
+    else:
+        name = f"family: {first.family}; link: {first.link}" if first.link else first.family
+        yield f"{each} {general} ({name}), and estimates are effects on {SCALES[first.scale][0]}."
+
+
+def _effects(model: ResponseModel) -> str:
+    name = f"{model.family} family, {model.link} link" if model.link else model.family
+    return f"{SCALES[model.scale][0]} ({name})"
+
+
+def _design(words: Words) -> Iterator[str]:
+    record, setup, meaning = words.record, words.record.setup, words.record.meaning
+    arms = _arms_of(record.estimands)
+    for variable, levels in reference_levels(record.estimands).items():
+        shown = listed(words.value(variable, level) for level in levels)
+        against = ", and each estimate is a difference from it" if variable == arms else ""
+        yield f"The reference level of {words.name(variable)} is {shown}{against}."
+    for of, variable in _series(words):
+        if of:
+            yield f"The effect of {of} is estimated at each level of {words.name(variable)}."
+    if len(meaning.right_sides) > 1:
+        yield f"Controls differ by outcome: {setup.formula}."
+    elif meaning.controls:
+        yield f"Controls: {_join(words, meaning.controls)}."
+    if meaning.fixed_effects:
+        yield f"Fixed effects: {_join(words, meaning.fixed_effects)}."
+    for key, title in _INPUTS.items():
+        if key in setup.names:
+            yield f"{title}: {words.name(setup.names[key])}."
+    if not np.isnan(record.control_mean).all():
+        yield "Control means are those of the group compared with, without adjustment."
+
+
+def _join(words: Words, codes: Iterable[str]) -> str:
+    return listed(map(words.name, codes))
+
+
+def cluster_counts_differ(record: Record) -> bool:
+    """Tell whether the standard errors rest on different numbers of clusters."""
+    counts = record.clusters[~np.isnan(record.statistic).all(axis=1)]
+    return bool((counts != counts[0]).any())
+
+
+def _errors(words: Words) -> str:
+    record, setup = words.record, words.record.setup
+    kind = _ERRORS.get(setup.cov_type, f"Robust ({setup.cov_type}) standard errors")
+    if not record.clusters.shape[1]:
+        return f"{kind} are in parentheses."
+    by = f" by {words.name(setup.names['groups'])}" if "groups" in setup.names else ""
+    most = record.clusters.max(axis=0)
+    if cluster_counts_differ(record):
+        count = "; the table counts each outcome's clusters"
+    elif most.any():
+        count = f" ({listed(counted(int(size), 'cluster') for size in most)})"
+    else:
+        count = f" ({counted(setup.n_clusters, 'cluster')} in all)" if setup.n_clusters else ""
+    return f"{kind}, in parentheses, are clustered{by}{count}."
+
+
+def _tests(found: Findings, record: Record, wide: bool) -> Iterator[str]:
+    setup, solution = record.setup, found.solution
+    count = len(solution.crossings)
+    drawn = f"all {count:,}" if setup.enumerated else f"{count - 1:,}"
+    sides = "two-sided" if setup.alternative == "two-sided" else f"one-sided ({setup.alternative})"
+    plain, adjusted = ("", "") if wide else (", in brackets,", ", in braces,")
+    family = f"all {counted(int(found.tested.sum()), 'test')} in the table"
+    gamma, method = float(solution.levels.gamma), solution.method.name
+    if gamma:
+        how = f"false discovery exceedance (single-step method, gamma = {gamma:g})"
+    else:
+        steps = "single-step" if method == "single-step" else "step-down"
+        how = f"familywise error rate ({steps} maxT)"
+    yield (
+        f"The p-values{plain} are {sides} and come from {drawn} {_TESTS[setup.assumes]} "
+        f"({setup.units}; seed {setup.seed})."
+    )
+    yield f"Adjusted p-values{adjusted} control the {how} over {family}."
+    if gamma and method != "single-step":
+        yield f"Discoveries are those of the {method} method."
+    if setup.instruments:
+        yield "The tests are Anderson-Rubin tests, which allow for weak instruments."
+    if record.sizes.max() > 1:
+        yield "Where several estimates share a p-value, it is that of their joint test."

@@ -1,0 +1,165 @@
+"""What each tested coefficient estimates, and what the other terms adjust for."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Iterable, Sequence
+from contextlib import suppress
+from numbers import Real
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from sm_fdx._base.meaning import Comparison, Estimand, Level, Period, Variable
+from sm_fdx._base.typing import Bools
+from sm_fdx._glm.linalg import Basis
+from sm_fdx._study.design.absorbed import absorbed_levels
+from sm_fdx._study.design.makeup import Ingredient, Makeup
+from sm_fdx._study.design.matrix import Coding, Design
+from sm_fdx._study.design.terms import Hypothesis
+from sm_fdx._study.formula.syntax import split_outside, variable
+
+
+def find_estimands(
+    hypotheses: Iterable[Hypothesis], makeup: Sequence[Makeup], codings: Iterable[Coding] = ()
+) -> list[Estimand]:
+    """Describe each tested coefficient. Without a `makeup` only its name and null are known."""
+    crossed = [parts for parts in makeup if len(parts) > 1]
+    means = {j: x for coding in codings for j, x in _level_means(coding, makeup).items()}
+    found = []
+    for h in hypotheses:
+        for name, contrast, null in zip(h.names, h.contrasts, h.constants, strict=True):
+            used = {int(j): contrast[j] for j in np.flatnonzero(contrast)} if makeup else {}
+            columns = [makeup[j] for j in used]
+            estimand = Estimand(
+                str(name),
+                None if np.isnan(null) else float(null) + 0.0,
+                _comparison(used, makeup, means),
+                _references(columns, crossed),
+                _period(columns[0], h.each) if [*used.values()] == [1] else None,
+            )
+            found.append(estimand)
+    return found
+
+
+def _level_means(coding: Coding, makeup: Sequence[Makeup]) -> dict[int, dict[str, float]]:
+    """Write each coefficient of a factor that is not coded by dummies in its levels' means."""
+    part = makeup[coding.columns[0]][0] if coding.columns else None
+    if part is None or part.place is not None:
+        return {}
+    rows = np.linalg.pinv(np.column_stack([coding.matrix, np.ones(len(coding.matrix))]))
+    names = [_text(part, level) for level in coding.factor.levels]
+    return {j: dict(zip(names, x, strict=True)) for j, x in zip(coding.columns, rows, strict=False)}
+
+
+def _comparison(
+    used: dict[int, float], makeup: Sequence[Makeup], means: dict[int, dict[str, float]]
+) -> Comparison | None:
+    """Return the two levels whose difference a combination of columns is, if it is one."""
+    if any(len(makeup[j]) != 1 for j in used) or len({makeup[j][0].code for j in used}) != 1:
+        return None
+    weights: dict[str, float] = {}
+    for j, weight in used.items():
+        (part,) = makeup[j]
+        own = means.get(j)
+        if part.place is not None and len(part.references) < 2:
+            own = {_text(part, part.level): 1.0} | {_text(part, x): -1.0 for x in part.references}
+        if own is None:
+            return None
+        for level, share in own.items():
+            weights[level] = weights.get(level, 0.0) + weight * share
+    sides = sorted((round(x, 9), level) for level, x in weights.items() if round(x, 9))
+    if [x for x, _ in sides] != [-1, 1]:
+        return None
+    return Comparison(part.variable, sides[1][1], sides[0][1])
+
+
+def _references(columns: list[Makeup], crossed: list[Makeup]) -> dict[str, list[str]]:
+    """Beside an interaction, a coefficient is the effect at the other factors' references."""
+    tested = [{(x.code, x.suffix) for x in parts} for parts in columns if parts]
+    related = [
+        parts for parts in crossed if any(x <= {(y.code, y.suffix) for y in parts} for x in tested)
+    ]
+    return {
+        part.variable: [_text(part, level) for level in part.references]
+        for parts in (*columns, *related)
+        for part in parts
+        if part.references
+    }
+
+
+def _period(parts: Makeup, each: bool) -> Period | None:
+    """Find the one factor of a column that runs through time, or through other numbered steps."""
+    many = [x for x in parts if x.place is not None and len(x.levels) > 2]
+    ordered = [x for x in many if isinstance(x.level, Real | pd.Timestamp | pd.Period)]
+    found = [x for x in parts if x.period and x.place is not None]
+    if len(parts) > 1:
+        found = found or ordered or many * each
+    elif each:
+        found = found or ordered
+    if len(found) != 1:
+        return None
+    (time,) = found
+    order = [*time.levels]
+    # Numbers that were read as text, or listed out of turn, still have their order.
+    with suppress(TypeError, ValueError):
+        order = sorted(order, key=float)
+    others = [
+        Level(x.variable + x.suffix) if x.place is None else Level(x.variable, _text(x, x.level))
+        for x in parts
+        if x is not time
+    ]
+    omitted = {_text(time, level): order.index(level) for level in time.references}
+    return Period(time.variable, _text(time, time.level), order.index(time.level), omitted, others)
+
+
+def _text(part: Ingredient, level: Any) -> str:
+    if isinstance(level, pd.Timestamp) and level == level.normalize():
+        return str(level.date())
+    whole = part.period and isinstance(level, float) and level.is_integer()
+    return str(int(level) if whole else level)
+
+
+def plain_names(codes: Iterable[Any], columns: Iterable[tuple[Any, Makeup]]) -> dict[str, Variable]:
+    """Return the plain name of each of these terms, inputs and columns that has another."""
+    found = {
+        str(name): Variable(":".join(x.variable + x.suffix for x in parts))
+        for name, parts in columns
+        if parts
+    }
+    for code in map(str, codes):
+        name = variable(code) if len(split_outside(code, ":^")) == 1 else code
+        own = re.fullmatch(r"(\w*)\{y\}(\w*)", name)
+        found[code] = Variable(own[1] + own[2], True) if own else Variable(name)
+    return {code: plain for code, plain in found.items() if plain != Variable(code)}
+
+
+def sort_terms(terms: Iterable[Any], absorbed: Iterable[str]) -> tuple[list[str], list[str]]:
+    """Divide untested terms into controls and fixed effects, and name each of those once."""
+    fixed = {frozenset(map(variable, split_outside(name, ":^"))): name for name in absorbed}
+    controls = []
+    for term in map(str, terms):
+        key = frozenset(map(variable, factors := split_outside(term, ":^")))
+        if len(factors) == 1 and re.fullmatch(r"C\(.*\)", term):
+            fixed.setdefault(key, term)
+        elif key not in fixed:
+            controls.append(term)
+    return controls, [*fixed.values()]
+
+
+def adjusted_for(design: Design, tested: Bools, unknown: Bools) -> tuple[list[str], list[str]]:
+    """Return the controls, without those that add nothing, and the fixed effects.
+
+    `tested` marks the columns of the hypotheses, and `unknown` those with no estimate at all.
+    """
+    terms = {str(term): span for term, span in design.terms.items() if not tested[span].any()}
+    controls, fixed = sort_terms(terms, design.absorbed)
+    controls = [x for x in controls if np.ptp(design.columns[:, terms[x]], axis=2).any()]
+    if fixed and (suspects := [x for x in controls if unknown[terms[x]].all()]):
+        ones = np.ones((1, design.columns.shape[2]))
+        dummies = design.columns[:1, [j for term in fixed for j in terms.get(term, [])]]
+        basis = Basis.of(np.hstack([ones[None], dummies]), ones, absorbed_levels(design))
+        gone = [x for x in suspects if not basis.complement(design.columns[:, terms[x]])[0].any()]
+        controls = [x for x in controls if x not in gone]
+    return controls, fixed
