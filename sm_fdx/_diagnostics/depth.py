@@ -13,7 +13,7 @@ from sm_fdx._base.typing import Floats
 from sm_fdx._diagnostics.evidence import Evidence
 from sm_fdx._diagnostics.pools import Pool
 from sm_fdx._glm.families import Family
-from sm_fdx._run.sample import Sample, sample_values
+from sm_fdx._run.sample import sample_values
 from sm_fdx._study.data.amounts import placeholder
 
 # Fewer responses are outcomes of a study rather than features of a table.
@@ -109,7 +109,7 @@ def _cause(fit: Evidence, pool: Pool) -> str | None:
     if pool.family.linear:
         if scaled or _from_counts(table):
             return None if scaled else "gaussian"
-        return "loading" if _intense(fit, pool) and _beyond_chance(fit, pool) else None
+        return "loading" if _intense(fit, pool) and _beyond_chance(pool) else None
     return "given" if _whole(table) and not _level(table, study.vectors) else "twice"
 
 
@@ -121,15 +121,13 @@ def _intense(fit: Evidence, pool: Pool) -> bool:
     return bool(level > 4 * noise and (4 < level < 45 or level > 1000))
 
 
-def _beyond_chance(fit: Evidence, pool: Pool) -> bool:
+def _beyond_chance(pool: Pool) -> bool:
     """Tell whether the samples' overall levels follow the term more than their scatter explains.
 
     Resampling allows for a loading that is merely random.
     """
-    # The pool's own sample leaves out the responses that move most.
-    sample = Sample(fit.study, fit.plan, pool.term, pool.members, fit.plan.resampling.units)
-    level = sample.table(lambda own: own.scores.r).mean(axis=0)
-    b = sample.table(lambda own: own.scores.b).mean(axis=0)
+    level = pool.plain_sample.table(lambda own: own.scores.r).mean(axis=0)
+    b = pool.plain_sample.table(lambda own: own.scores.b).mean(axis=0)
     b = b[b.any(axis=1)]
     share = ((b @ level) ** 2 / (b * b).sum(axis=1)).sum() / (level @ level)
     return bool(stats.beta.sf(share, len(b) / 2, (pool.mean("dof") - len(b)) / 2) < _BY_CHANCE)

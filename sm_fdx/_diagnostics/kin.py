@@ -13,6 +13,7 @@ from scipy.cluster import hierarchy
 from sm_fdx._base.notices import Notice, notice
 from sm_fdx._base.threads import single_blas
 from sm_fdx._base.typing import Floats, Ints
+from sm_fdx._diagnostics.depth import holds_counts
 from sm_fdx._diagnostics.evidence import Evidence
 from sm_fdx._diagnostics.pools import Pool
 from sm_fdx._glm.groups import Groups, inverse_or_zero
@@ -27,39 +28,46 @@ _NESTED = 0.8
 # To find sets that no column names takes more responses, and only so many rows and pools are tried.
 _ENOUGH_TO_SEARCH, _MOST_ROWS, _MOST_POOLS = 50, 800, 6
 # Such sets are tried at these distances, and must explain this share of what the responses share.
-_CUTS, _DISTINCT = (0.5, 0.3, 0.1), 0.7
+_CUTS, _DISTINCT = (0.85, 0.7, 0.5, 0.3), 0.75
 
-_DEPENDENT = (
+_ALIKE = (
     "{who} resemble each other and share their value of {term!r}, as the cells or lanes of one "
-    "donor do. If so they are not independent, and the error rate is far above alpha. Give {how}, "
-    "or analyse one row for each: its mean, or its sum of counts from sm_fdx.counts.sum_cells "
-    "(--sum-by)."
+    "donor do. "
+)
+_REMEDY = (
+    "If so they are not independent, and the error rate is far above alpha. Give {how}, or analyse "
+    "one row for each: its mean, or its sum of counts from sm_fdx.counts.sum_cells (--sum-by)."
 )
 
 
 def dependent_rows(fit: Evidence) -> Notice | None:
     """Chance differences between a few donors pass for effects if their cells count as samples."""
-    if fit.study.groups is not None:
-        return None
-    for pool in _largest(fit):
+    for pool in _largest(fit) if fit.study.groups is None else ():
         # Dependence widens the bulk of the statistics, whose squares have a median of 0.455.
-        if np.median(fit.fitted.statistic[pool.members, pool.term] ** 2) < 1.2 * 0.455:
+        width = np.median(fit.fitted.statistic[pool.members, pool.term] ** 2) / 0.455
+        if width < 1.2:
             continue
         rows, term = _Residuals(fit, pool), fit.plan.hypotheses[pool.term].name
         for name, codes in fit.study.spare.items():
             if rows.nesting(codes) > _NESTED and rows.differ(codes):
-                who, how = f"Rows with the same {name!r}", f"groups={name!r}"
-                text = _DEPENDENT.format(who=who, term=term, how=how)
+                text = _ALIKE.format(who=f"Rows with the same {name!r}", term=term)
+                text += _REMEDY.format(how=f"groups={name!r}")
                 return notice("dependent-rows", text, {"groups": name})
-        for codes in rows.find_sets():
-            if rows.nesting(codes) > _NESTED:
-                text = _DEPENDENT.format(
-                    who="The rows fall into sets whose members",
-                    term=term,
-                    how="the sets' labels as groups",
-                )
-                return notice("dependent-rows", text)
+        remedy = _REMEDY.format(how="the donors as groups")
+        if any(rows.nesting(codes) > _NESTED for codes in rows.find_sets()):
+            text = _ALIKE.format(who="The rows fall into sets whose members", term=term)
+            return notice("dependent-rows", text + remedy)
+        if width > 3 and _like_cells(fit, pool):
+            text = f"Most responses move with {term!r}, and the rows look like single cells. "
+            return notice("dependent-rows", text + remedy)
     return None
+
+
+def _like_cells(fit: Evidence, pool: Pool) -> bool:
+    """Tell whether there are many rows of counts, each with few reads."""
+    many = np.median(fit.fitted.nobs[pool.members]) >= 200
+    reads = fit.measures["mean"][pool.members, pool.term].sum()
+    return bool(many and holds_counts(pool.family) and reads < 1e5)
 
 
 def numbered_levels(fit: Evidence) -> Notice | None:
@@ -96,7 +104,7 @@ class _Residuals:
     """What the full models leave of a sample of a pool's responses."""
 
     def __init__(self, fit: Evidence, pool: Pool) -> None:
-        self._sample, self._levels = pool.sample, fit.plan.levels
+        self._sample, self._levels = pool.plain_sample, fit.plan.levels
 
     @cached_property
     def _tested(self) -> Floats:
@@ -153,26 +161,40 @@ class _Residuals:
             return
         if len(used) > _MOST_ROWS:
             used = np.sort(np.random.default_rng(0).choice(used, _MOST_ROWS, replace=False))
-        lengths = np.sqrt((e[:, used] ** 2).sum(axis=0))
         with single_blas():
-            sizes, axes = np.linalg.eigh((e[:, used] / lengths).T @ (e[:, used] / lengths))
-        # Keep the directions that stand out of the noise, whose spectrum is Marchenko and Pastur's.
-        real = sizes[sizes > 1e-6 * sizes[-1]]
-        shape = len(real) / max(len(e), len(used))
-        strong = sizes > 1.1 * np.median(real) * (1 + np.sqrt(shape)) ** 2 / (1 - shape / 3)
-        if strong.sum() < 2:
+            halves = np.array([half.T @ half for half in (e[::2, used], e[1::2, used])])
+            points = _strong_directions(halves.sum(axis=0), len(e))
+        if points.shape[1] < 2 or not points.any(axis=1).all():
             return
-        points = (axes[:, strong] * np.sqrt(sizes[strong]) * lengths[:, None]).T
-        if not points.any(axis=0).all():
-            return
-        tree = hierarchy.linkage(points.T, "average", "cosine")
+        tree = hierarchy.linkage(points, "average", "cosine")
         for cut in _CUTS:
             sets = Groups(hierarchy.fcluster(tree, cut, "distance").astype(np.intp) - 1)
-            explained = (sets.sum(points) ** 2 / sets.counts).sum() / (points**2).sum()
-            if explained > _DISTINCT and np.mean(sets.spread(sets.counts) > 1) > 0.9:
+            if np.mean(sets.spread(sets.counts) > 1) > 0.9 and _explained(halves, sets) > _DISTINCT:
                 codes = np.full(e.shape[1], -1)
                 codes[used] = sets.codes
                 yield codes
+
+
+def _strong_directions(products: Floats, n_responses: int) -> Floats:
+    """Place the rows in the directions that stand out of Marchenko and Pastur's noise."""
+    lengths = np.sqrt(np.diag(products))
+    sizes, axes = np.linalg.eigh(products / np.outer(lengths, lengths))
+    real = sizes[sizes > 1e-6 * sizes[-1]]
+    shape = len(real) / max(n_responses, len(sizes))
+    strong = sizes > np.median(real) * (1 + np.sqrt(shape)) ** 2 / (1 - shape / 3)
+    return axes[:, strong] * np.sqrt(sizes[strong])
+
+
+def _explained(halves: Floats, sets: Groups) -> float:
+    """Return how much of the likeness of two rows follows from their sets.
+
+    Only what both halves of the responses agree on counts. Slices of a smooth factor leave much.
+    """
+    halves = halves * (1 - np.eye(halves.shape[1]))
+    blocks = sets.sum(sets.sum(halves).swapaxes(1, 2))
+    pairs = np.outer(sets.counts, sets.counts) - np.diag(sets.counts)
+    total = (halves[0] * halves[1]).sum()
+    return float((blocks.prod(axis=0) * inverse_or_zero(pairs)).sum() / total) if total > 0 else 0
 
 
 def _less(r: Floats, b: Floats) -> Floats:

@@ -23,13 +23,17 @@ _LEAST_CALM = 5
 
 @dataclass(frozen=True)
 class Pool:
-    """The `members` tested for a `term`. The `measures` and `sample` are of the calm ones."""
+    """The `members` tested for a `term`.
+
+    The `measures` and `sample` are of the calm ones, and `plain_sample` is of all.
+    """
 
     term: int
     family: Family
     members: Ints
     measures: Floats
     sample: Sample
+    plain_sample: Sample
 
     def mean(self, name: str) -> float:
         """Average a measure."""
@@ -59,6 +63,7 @@ def find_pools(study: Study, plan: Plan, fitted: Fitted) -> list[Pool]:
             count = min(len(members), max(len(members) // 4, _LEAST_CALM))
             limit = max(_CALM, np.partition(size[members], count - 1)[count - 1])
             calm = members[size[members] <= limit]
-            sample = Sample(study, plan, t, calm, plan.of(members[0]).resampling.units)
-            pools.append(Pool(t, family, members, fitted.measures[calm, t], sample))
+            units = plan.of(members[0]).resampling.units
+            samples = (Sample(study, plan, t, some, units) for some in (calm, members))
+            pools.append(Pool(t, family, members, fitted.measures[calm, t], *samples))
     return pools

@@ -17,6 +17,7 @@ from sm_fdx._engine.core.levels import as_share
 from sm_fdx._model.intervals import pointwise
 from sm_fdx._model.model import MultiGLM
 from sm_fdx._model.results import MultiGLMResults
+from sm_fdx._run.plan import DEFAULT_SCORE
 from sm_fdx._study.data.numeric import INPUTS
 from sm_fdx._study.design.terms import resolve_tests
 from sm_fdx._study.formula.scope import capture
@@ -146,7 +147,8 @@ class CountGLM(MultiGLM):
             gamma=gamma,
             method=method,
             alternative=alternative,
-            score=choice.score,
+            # The default score may give way to another, if the user did not name it.
+            score=score if choice.score == DEFAULT_SCORE else choice.score,
             resampling=choice.resampling,
             n_resamples=n_resamples,
             flips=flips,
