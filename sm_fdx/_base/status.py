@@ -33,7 +33,8 @@ class Status(IntEnum):
     FILTERED = 22
     NO_COVARIATE = 23
     TALLY = 24
-    INCOMPLETE = 25
+    INCOMPLETE = 25  # Only in saved results, from when rotation needed every row.
+    ONE_GROUP = 26
 
 
 TEXT = {
@@ -63,6 +64,7 @@ TEXT = {
     Status.NO_COVARIATE: "own covariate not found",
     Status.TALLY: "tally of unassigned reads",
     Status.INCOMPLETE: "missing values",
+    Status.ONE_GROUP: "seen in one group only",
 }
 
 HINTS = {
@@ -71,5 +73,6 @@ HINTS = {
     Status.NOT_NUMERIC: "text is read only if it has two levels",
     Status.NOT_PROPORTION: "code a binary outcome as 0 and 1, or give trials",
     Status.OVERFLOW: "rescale them",
-    Status.INCOMPLETE: "rotation needs every row: use missing='listwise' or sign flips",
+    Status.INCOMPLETE: "fit the model again, as rotation now takes them",
+    Status.ONE_GROUP: "there is nothing to compare, but the absence itself may be a finding",
 }

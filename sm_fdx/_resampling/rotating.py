@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from functools import partial
 
 import numpy as np
@@ -10,9 +10,10 @@ from scipy import special
 
 from sm_fdx._base.memory import require_memory
 from sm_fdx._base.notices import Notice, notice
-from sm_fdx._base.typing import Floats, Ints
+from sm_fdx._base.typing import Bools, Floats, Ints
 from sm_fdx._glm.linalg import Basis
 from sm_fdx._resampling.base import HELD, TILE_RESAMPLES, Resampling, Setting, TermDesign, Tiling
+from sm_fdx._scores.base import Kernel
 from sm_fdx._scores.flips import random_words
 from sm_fdx._scores.moderated import (
     NormalScale,
@@ -20,7 +21,10 @@ from sm_fdx._scores.moderated import (
     require_independent_gaussian,
 )
 from sm_fdx._scores.scores import Scores
+from sm_fdx._scores.statistic import VANISHING, pairs, standardize
 from sm_fdx._scores.studentized import Studentized
+from sm_fdx._study.design.matrix import Design
+from sm_fdx._study.design.terms import Hypothesis
 from sm_fdx._study.study import Study
 from sm_fdx._study.units import Units
 
@@ -29,10 +33,13 @@ _TILE_VALUES = 2**15
 
 
 class Rotating(Resampling):
-    """The tested columns turn to uniform directions among those that the null model leaves."""
+    """The tested columns turn to uniform directions among those that the null model leaves.
+
+    All responses share the normal vectors. One with rows or covariates of its own takes the part
+    of them that its own null model leaves, which is uniform too.
+    """
 
     assumes = "normality"
-    needs_all_rows = True
 
     def __init__(self, setting: Setting) -> None:
         _check(setting)
@@ -41,9 +48,9 @@ class Rotating(Resampling):
         self.n_rows, self.enumerated = setting.n_resamples + 1, False
         self._seed, self._moderated = setting.seed, setting.score.traits.pools_variances
         a = np.sqrt(study.vectors.get("var_weights", np.ones(study.n_rows)))[None]
-        self._bases, self._tested = [], []
+        self._bases, self._tested, self._shared = [], [], study.design.usable is None
         for hypothesis in setting.hypotheses:
-            tested, others = hypothesis.split(study.design.columns)
+            tested, others = _common_columns(hypothesis, study.design)
             self._bases.append(Basis.of(others, a, setting.levels))
             self._tested.append(self._bases[-1].complement(tested * a[:, None])[0][0])
         self._loadings = _loadings(self._tested)
@@ -61,7 +68,12 @@ class Rotating(Resampling):
         n_tested, n_drawn = self._loadings[columns.term].shape
         width = max(8, min(TILE_RESAMPLES, HELD // (n_drawn * self.units.size)))
         step = max(_TILE_VALUES // (width * n_tested), min(self.units.size, 256), 1)
-        return Tiling(_Rotated, partial(self.draw, columns.term), step, width)
+        kernel: Callable[[Scores], Kernel] = _Rotated
+        if not (self._shared and scores.a.all()):
+            kernel = _RotatedOwn
+            if scores.basis.levels is not None:
+                step = max(1, min(step, HELD // (n_tested * width * self.units.size)))
+        return Tiling(kernel, partial(self.draw, columns.term), step, width)
 
     def draw(self, term: int, rows: Ints) -> Floats:
         """Return a term's orthonormal columns, by rows of the data, by rotations `rows`."""
@@ -106,6 +118,74 @@ class _Rotated:
         self._convert(out)
 
 
+class _RotatedOwn(_Rotated):
+    """Each response measures the shared columns by what its own null model leaves of them.
+
+    Its residuals lie in that space already, so the scores are the same one product.
+    """
+
+    def __init__(self, scores: Scores) -> None:
+        super().__init__(scores)
+        m, dense = len(scores.r), scores.basis.dense
+        # Responses with the same rows and covariates, such as a subgroup's, share the work.
+        parts = scores.a, dense.reshape(len(dense), -1)
+        keys = np.hstack([np.broadcast_to(x, (m, x.shape[1])) for x in parts])
+        keys = np.ascontiguousarray(keys).view(np.dtype((np.void, keys[0].nbytes)))[:, 0]
+        _, firsts, self._kind = np.unique(keys, return_index=True, return_inverse=True)
+        kinds = scores.take(firsts)
+        self._rows, self._basis = (kinds.a > 0) * 1.0, kinds.basis
+        # A level without rows takes a column out of a joint test.
+        self._counts = scores.b.any(axis=2).T[:, :, None]
+
+    def __call__(self, columns: Floats, out: Floats) -> None:
+        parts, squares = self._residuals @ columns, self._squares(columns)[:, self._kind]
+        if len(columns) > 1:
+            for entry, (i, j) in zip(squares, pairs(len(columns)), strict=True):
+                entry *= self._counts[i] & self._counts[j]
+        with np.errstate(divide="ignore"):
+            standardize(parts, squares, VANISHING, np.ones(1, dtype=int), out)
+        self._convert(out)
+
+    def _squares(self, columns: Floats) -> Floats:
+        """Return the inner products of what is left of `columns`: `pairs` by kinds by rotations."""
+        basis, places = self._basis, pairs(len(columns))
+        taken = [basis.dense @ column for column in columns]
+        found = np.stack(
+            [
+                self._rows @ (columns[i] * columns[j])
+                - np.einsum("mpw,mpw->mw", taken[i], taken[j])
+                for i, j in places
+            ]
+        )
+        if basis.levels is not None and basis.weights is not None and basis.solver is not None:
+            sums = [basis.levels.sum(basis.weights[:, None] * column.T) for column in columns]
+            effects = [basis.solver(x) for x in sums]
+            found -= np.stack([np.einsum("mwl,mwl->mw", sums[i], effects[j]) for i, j in places])
+        return found
+
+
+def _common_columns(hypothesis: Hypothesis, design: Design) -> tuple[Floats, Floats]:
+    """Return the tested columns, and those of the others that all responses have."""
+    tested, others = hypothesis.split(design.columns)
+    if design.usable is None:
+        return tested, others
+
+    def common(columns: Floats, rows: Bools) -> tuple[Floats, Bools]:
+        first = np.take_along_axis(columns, rows.argmax(axis=0)[None], axis=0) * rows.any(axis=0)
+        return first, ((columns == first) | ~rows).all(axis=(0, 2))
+
+    rows = np.broadcast_to(design.usable[:, None], others.shape)
+    others, same = common(others, rows)
+    # A formula that lacks a tested column holds zeros for it.
+    tested, alike = common(tested, design.usable[:, None] & tested.any(axis=2, keepdims=True))
+    if not alike.all():
+        raise ValueError(
+            f"resampling='rotation' turns one tested column for all responses, but each has its "
+            f"own values of {hypothesis.name!r}; use sign flips"
+        )
+    return tested, others[:, same]
+
+
 def _loadings(tested: list[Floats]) -> list[Floats]:
     """Return, for each term, how to mix independent normal vectors into its columns.
 
@@ -132,14 +212,12 @@ def _check(setting: Setting) -> None:
             "the default score for an ordinary t test; use sign flips for any other"
         )
     unshared = {
-        "subgroups have their own rows": study.responses.labels.nlevels > 1,
-        "these have their own covariates": study.design.usable is not None,
         "var_weights has a column for each": "var_weights" in study.matrices,
         "instruments make the residuals' variances unequal": study.design.instruments is not None,
     }
     for reason in (text for text, holds in unshared.items() if holds):
         raise ValueError(
-            "resampling='rotation' needs one linear model whose rows, covariates and weights all "
-            f"responses share, but {reason}; use sign flips"
+            "resampling='rotation' needs rows whose variances are known, up to one factor for each "
+            f"response, but {reason}; use sign flips"
         )
     require_memory(8 * min(setting.n_resamples, 1e15), "n_resamples", "Lower n_resamples.")

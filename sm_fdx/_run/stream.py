@@ -19,20 +19,22 @@ from sm_fdx._engine.core.reducers import Top
 from sm_fdx._engine.core.source import R, Source
 from sm_fdx._engine.core.ties import Ties
 from sm_fdx._resampling.base import TILE_RESAMPLES
+from sm_fdx._run.absent import OneGroup
 from sm_fdx._run.blocks import Slab, cut_slab
 from sm_fdx._run.executor import Threads, Tick, Work, progress_bar
 from sm_fdx._run.fitting import Fitted, Stored, fit_slab
 from sm_fdx._run.plan import Plan, Workers
+from sm_fdx._run.priors import moderate_errors, null_priors
 from sm_fdx._run.remote import DaskWorkers
 from sm_fdx._run.scanning import Task, scan_estimates, scan_observed, scan_tests
 from sm_fdx._run.sizes import cut_spans, fit_threads, room_for_scores
-from sm_fdx._scores.prior import squeeze
 from sm_fdx._study.study import Study
 
 # Statistics are on the normal scale, where rounding errors stay far below this tolerance.
 _TIED, _BITS = 1e-9, 36
 # Below this many multiplications, starting threads costs more than it saves.
 _THREADED = 2e7
+_IDENTITY = np.zeros(1, dtype=np.intp)
 
 
 @dataclass(frozen=True)
@@ -55,17 +57,6 @@ def number(chosen: Bools) -> Ints:
 def _filler(table: Floats) -> Callable[[tuple[slice, Floats]], None]:
     """Return a function that writes a slab's result into `table`."""
     return lambda result: table.__setitem__(*result)
-
-
-def _moderate_errors(fitted: Fitted) -> None:
-    """Scale the standard errors by the tested responses' posterior variances."""
-    tested = ~np.isnan(fitted.statistic)
-    some = tested.any(axis=1)
-    mean = fitted.measures["mean"][some, tested.argmax(axis=1)[some]]
-    variance, dof = fitted.scale.copy(), fitted.df_resid.copy()
-    variance[some], dof[some] = squeeze(variance[some], dof[some], mean)
-    fitted.errors[:] *= np.sqrt(variance)[:, None]
-    fitted.interval_dof[:] = dof[:, None]
 
 
 class Runner:
@@ -106,6 +97,7 @@ class Runner:
             self._executor.run(_fit_task, self.plan, tasks, None, collect, tick)
         if (filtered := self.study.filtered) is not None:
             fitted.status[filtered], fitted.statistic[filtered] = Status.FILTERED, np.nan
+        self._mark_one_group(fitted)
         self._pool(fitted)
         return fitted
 
@@ -116,17 +108,21 @@ class Runner:
 
     def _pool(self, fitted: Fitted) -> None:
         """Let the score learn from all responses, and if it does, observe them again."""
-        tested = ~np.isnan(fitted.statistic)
-        for t in np.flatnonzero(tested.any(axis=0)):
-            if (learnt := self.plan.score.learn(fitted.measures[tested[:, t], t])) is not None:
-                if self._prior is None:
-                    self._prior = np.zeros((*tested.shape, learnt.shape[1]))
-                self._prior[tested[:, t], t] = learnt
+        self._prior = null_priors(self.study, self.plan.score, fitted)
         if self._prior is not None:
-            identity = np.zeros(1, dtype=np.intp)
-            self.scan(scan_observed, None, identity, number(tested), _filler(fitted.statistic))
+            tested = number(~np.isnan(fitted.statistic))
+            self.scan(scan_observed, None, _IDENTITY, tested, _filler(fitted.statistic))
         if self.plan.options.cov_type == "moderated":
-            _moderate_errors(fitted)
+            moderate_errors(self.study, fitted)
+
+    def _mark_one_group(self, fitted: Fitted) -> None:
+        """Give their own status to the responses that only one compared group has."""
+        if not (fitted.nobs < self.study.n_rows).any():
+            return
+        one_group = OneGroup.of(self.study, self.plan)
+        if (found := one_group.suspects(self.study, fitted)).any():
+            self.scan(one_group, None, _IDENTITY, number(found), _filler(found))
+            fitted.status[found] = Status.ONE_GROUP
 
     def scan(
         self,

@@ -181,15 +181,6 @@ def test_every_method_and_comparison_runs_on_the_same_rotations(small):
     assert res.reject.sum() in res.compare(pvalues="normal")["rejections"].to_numpy()
 
 
-def test_a_response_with_gaps_gets_a_status_under_rotation(small):
-    data, y = small
-    gappy = np.c_[y, np.r_[np.nan, y[1:, 0]]]
-    res = fit("~ x", data, "x", ROTATED, responses=gappy)
-    assert res.status.iloc[-1] == "missing values"
-    alone = fit("~ x", data, "x", ROTATED, responses=y)
-    np.testing.assert_array_equal(res.pvalues_adj.iloc[:-1], alone.pvalues_adj)
-
-
 @pytest.mark.parametrize(
     ("model", "options", "reason"),
     [

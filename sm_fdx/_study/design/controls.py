@@ -30,6 +30,18 @@ def find_controls(tests: list[Floats], design: Design) -> list[Bools | None]:
     return found
 
 
+def compared_groups(contrasts: Floats, design: Design) -> Bools:
+    """Mark the rows of each group that a test compares. A slope or an interaction has none."""
+    used = np.flatnonzero(contrasts.any(axis=0))
+    for coding in design.codings.values():
+        if set(used) <= set(coding.columns):
+            weighed = (np.abs(_level_weights(contrasts, coding)) > 1e-9).any(axis=0)
+            return coding.factor.codes == np.flatnonzero(weighed)[:, None]
+    column = design.columns[:, used[0]].max(axis=0)
+    values, plain = np.unique(column), not design.makeup or len(design.makeup[used[0]]) == 1
+    return column == values[: 2 if len(used) == 1 and len(values) == 2 and plain else 0, None]
+
+
 def _is_dummy(columns: Floats) -> Bools:
     zeros = columns == 0
     return (zeros | (columns == 1)).all(axis=-1) & zeros.any(axis=-1) & ~zeros.all(axis=-1)
@@ -165,12 +177,16 @@ def _levels(makeup: Makeup) -> set[tuple[object, ...]]:
     return {x.levels for x in makeup if x.categorical}
 
 
-def _level_below(contrasts: Floats, coding: Coding) -> Bools | None:
-    """Mark the one level of a factor that the contrasts subtract."""
+def _level_weights(contrasts: Floats, coding: Coding) -> Floats:
+    """Return the weights on the levels' means that give these contrasts."""
     full = len(coding.columns) == len(coding.matrix)
     basis = np.hstack([coding.matrix, np.ones((len(coding.matrix), 0 if full else 1))])
-    # The weights on the levels' means that give these contrasts.
-    weights = contrasts[:, coding.columns] @ np.linalg.pinv(basis)[: len(coding.columns)]
+    return contrasts[:, coding.columns] @ np.linalg.pinv(basis)[: len(coding.columns)]
+
+
+def _level_below(contrasts: Floats, coding: Coding) -> Bools | None:
+    """Mark the one level of a factor that the contrasts subtract."""
+    weights = _level_weights(contrasts, coding)
     below = np.flatnonzero((weights < -1e-9).any(axis=0))
     plain = not coding.matrix.any(axis=1).all() or np.allclose(np.abs(weights).max(axis=1), 1)
     return coding.factor.codes == below[0] if len(below) == 1 and plain else None
