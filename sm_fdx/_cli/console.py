@@ -76,7 +76,9 @@ class Listener:
             if isinstance(warning, Notice):
                 self.notices.append(warning)
                 text += f" [{warning.code}]"
-            _tell("warning", text)
+            # A note stands under the summary.
+            if not isinstance(warning, Notice) or warning.is_warning:
+                _tell("warning", text)
 
 
 def abandon_stdout() -> None:

@@ -19,10 +19,11 @@ from sm_fdx._cli.names import tidy
 from sm_fdx._cli.outputs import Outputs
 from sm_fdx._cli.paper import table_options
 from sm_fdx._cli.parser import given
-from sm_fdx._cli.sets import bound_sets, describe_sets, read_sets
+from sm_fdx._cli.prepare import prepare
+from sm_fdx._cli.sets import read_sets, read_signs, report_sets
 from sm_fdx._cli.study import VALUES, StudyFiles, load_study
 from sm_fdx._io.matrix import read_statistics
-from sm_fdx._io.omics.features import describe, read_features
+from sm_fdx._io.omics.features import read_features
 from sm_fdx._io.options import warn
 from sm_fdx._model.model import MultiGLM
 from sm_fdx._study.formula.inputs import LABELS
@@ -33,7 +34,7 @@ _WORK = ("n_jobs", "block_size", "progress")
 
 def run(args: argparse.Namespace, listener: console.Listener) -> None:
     """Fit and test the responses, write the outputs and print the summary."""
-    for name, text in given(args, "formulas", "test", "id", *VALUES, *LABELS).items():
+    for name, text in given(args, "formulas", "test", "id", "sum_by", *VALUES, *LABELS).items():
         setattr(
             args, name, tidy(text) if isinstance(text, str) else [*dict.fromkeys(map(tidy, text))]
         )
@@ -45,9 +46,9 @@ def run(args: argparse.Namespace, listener: console.Listener) -> None:
         options["flips"] = np.asarray(read_statistics(args.flips))
     sets = read_sets(args.sets or ())
 
-    study = load_study(args, sequencing.read_responses(args, files), samples)
+    study = prepare(args, load_study(args, sequencing.read_responses(args, files), samples))
     model = _build_model(args, study)
-    style = table_options(args, study.names)
+    style, signs = table_options(args, study.names), read_signs(args, study.names)
     model._study = replace(model._study, notices=(*listener.notices, *model._study.notices))
     results = listener.hear(model.fit, args.test if len(args.test) > 1 else args.test[0], **options)
 
@@ -57,10 +58,10 @@ def run(args: argparse.Namespace, listener: console.Listener) -> None:
     paper = results.table(**style) if args.table else None
     if "-" in (args.table or ()):
         printed.append(str(paper))
-    bounds = bound_sets(results, sets) if args.sets else None
-    if bounds is not None:
-        printed.append(describe_sets(bounds, args.top))
-    outputs.write(results, paper, bounds)
+    report = report_sets(args, results, sets, signs) if sets or args.combine else None
+    if report is not None:
+        printed.append(report.describe(args.top))
+    outputs.write(results, paper, report, args.bound)
     console.show("\n\n".join(printed))
 
 
@@ -73,10 +74,7 @@ def _outputs(args: argparse.Namespace, files: list[str]) -> Outputs:
 
 def _build_model(args: argparse.Namespace, study: StudyFiles) -> MultiGLM:
     options = given(args, "missing", *VALUES, *LABELS)
-    if isinstance(study.responses, pd.DataFrame):
-        frame = describe(study.responses, args.features)
-        study.responses, study.names = frame, [*frame.columns]
-    elif args.features:
+    if args.features and not isinstance(study.responses, pd.DataFrame):
         options["features"] = read_features(args.features, pd.Index(study.names), "--")
     build: Callable[..., MultiGLM] = MultiGLM.from_formula
     if args.counts:

@@ -14,10 +14,6 @@ from sm_fdx._base.optional import require
 from sm_fdx._cli.flags.values import PLOTS
 from sm_fdx._report.export import PAPER_EXTENSIONS, check_table_path, write_table
 
-_SETS_NOTE = (
-    "min_true is the least number of true effects in a set. These bounds hold together with what "
-    "is said below of the discoveries."
-)
 _IMAGES = (".png", ".pdf", ".svg", ".eps", ".jpg", ".jpeg", ".tif", ".tiff")
 
 
@@ -55,7 +51,9 @@ class Outputs:
                 raise ValueError(f"cannot write {path}: it is given as an output twice")
             targets.add(target)
 
-    def write(self, results: Any, paper: Any = None, sets: Any = None) -> None:
+    def write(
+        self, results: Any, paper: Any = None, sets: Any = None, bound: str | None = None
+    ) -> None:
         """Write every file, or none."""
         with ExitStack() as stack:
             for kind, path in self._files:
@@ -65,11 +63,11 @@ class Outputs:
                 elif kind == "paper":
                     paper.export(temporary)
                 elif kind == "sets":
-                    write_table(sets, temporary, notes=[_SETS_NOTE, *results._footnotes()])
+                    write_table(sets.table, temporary, notes=[*sets.notes, *results._footnotes()])
                 elif kind == "save":
                     results.save(temporary)
                 else:
-                    _draw(results, kind, temporary)
+                    _draw(results, kind, temporary, bound)
 
 
 def is_file(path: str) -> bool:
@@ -90,10 +88,11 @@ def _plot(spec: str) -> tuple[str, str]:
     return kind, path
 
 
-def _draw(results: Any, kind: str, path: Path) -> None:
+def _draw(results: Any, kind: str, path: Path, bound: str | None) -> None:
     # A backend that needs no display, whatever the user's settings say.
     require("matplotlib", "plot").use("agg")
-    figure = getattr(results, f"plot_{kind}")()
+    options = {"bound": bound} if bound and kind == "resolutions" else {}
+    figure = getattr(results, f"plot_{kind}")(**options)
     try:
         figure.savefig(path, dpi=300, bbox_inches="tight")
     finally:

@@ -6,6 +6,7 @@ import argparse
 import glob
 import os
 import re
+from collections.abc import Collection
 
 import pandas as pd
 
@@ -47,14 +48,33 @@ def count_files(args: argparse.Namespace, samples: pd.DataFrame | None) -> list[
     return [] if plain else files
 
 
+def is_own(args: argparse.Namespace) -> bool:
+    """Tell whether the counts are those of the .h5ad file that is DATA, row for row."""
+    paths = {os.path.realpath(os.path.expanduser(x)) for x in (args.data, *(args.responses or ()))}
+    return len(paths) == 1
+
+
+def request_of(args: argparse.Namespace, ids: Collection[str] = ()) -> Request:
+    """Collect the flags that say how to read the responses' files."""
+    options = read_options(args, "--responses-")
+    ways = args.layer, args.strand, args.samples_in, args.sum_cells, args.responses_id
+    return Request(*ways, options, ids, args.sample_columns)
+
+
 def read_responses(args: argparse.Namespace, files: list[str]) -> pd.DataFrame | None:
     """Return the counts in `files`, samples by genes."""
-    options = read_options(args, "--responses-")
-    request = Request(
-        args.layer, args.strand, args.samples_in, args.sum_cells, args.responses_id, options
-    )
+    if args.sum_cells and files and is_own(args):
+        # One file would be one sample, so the samples within it must be meant.
+        if not (args.sum_by or isinstance(unit := args.id or args.groups, str)):
+            raise ValueError(
+                f"--sum-cells would make one sample of {args.data}; name the columns of obs that "
+                "tell its samples apart, as in --sum-by donor --sum-by condition"
+            )
+        parts = [name for name in args.by or () if name != "all"]
+        args.sum_by, args.sum_cells = args.sum_by or [unit, *parts], False
+    request = request_of(args)
     if not files:
-        check_options(request, ())
+        check_options(request, ["table"])
     return read_files(files, request) if files else None
 
 

@@ -1,14 +1,56 @@
-"""``--sets``: what the guarantee says of each gene set."""
+"""``--sets`` and ``--combine``: what the results say of each set of responses."""
 
 from __future__ import annotations
 
+import argparse
 from collections.abc import Sequence
+from dataclasses import dataclass
 from typing import Any
 
 import pandas as pd
 
 from sm_fdx._base.checks import counted
+from sm_fdx._cli.names import select
 from sm_fdx._io.gmt import read_gmt
+
+_BOUNDS = {
+    "fdx": "The bounds hold together with the guarantee on the discoveries.",
+    "envelope": "The envelope's bounds hold all at once, as a guarantee of their own.",
+}
+_COLUMNS = {
+    "size": ("size", "{:,}"),
+    "tested": ("tested", "{:,}"),
+    "discoveries": ("discoveries", "{:,}"),
+    "min_true": ("true, at least", "{:,}"),
+    "pvalue": ("p", "{:.4f}"),
+    "pvalue_adj": ("p, adjusted", "{:.4f}"),
+}
+
+
+@dataclass(frozen=True)
+class SetReport:
+    """A row for each set, the best first, and the `notes` that say how to read it."""
+
+    table: pd.DataFrame
+    found: int
+    notes: list[str]
+
+    def describe(self, top: int | None) -> str:
+        """Return the lines that go under the summary."""
+        count = counted(len(self.table), "set")
+        lines = [f"Sets: true effects are shown in {self.found:,} of {count}.", *self.notes]
+        worth = self.found or (len(self.table) if "pvalue" in self.table else 0)
+        shown = self.table.iloc[:worth].iloc[:top]
+        cells = {
+            title: shown[name].map(form.format)
+            for name, (title, form) in _COLUMNS.items()
+            if name in shown
+        }
+        if len(shown):
+            lines.append(pd.DataFrame(cells).rename_axis(index=None, columns="set").to_string())
+        if len(shown) < worth:
+            lines.append(f"... and {worth - len(shown):,} more; --sets-out writes them all.")
+        return "\n".join(lines)
 
 
 def read_sets(paths: Sequence[str]) -> dict[str, list[str]]:
@@ -21,26 +63,27 @@ def read_sets(paths: Sequence[str]) -> dict[str, list[str]]:
     return sets
 
 
-def bound_sets(results: Any, sets: dict[str, list[str]]) -> pd.DataFrame:
-    """Return the table of the sets, those with the most true effects first."""
-    return results.max_false_sets(sets).sort_values("min_true", ascending=False, kind="stable")
+def read_signs(args: argparse.Namespace, responses: Sequence[str]) -> dict[str, int] | None:
+    """Return the responses that ``--reverse`` turns."""
+    return dict.fromkeys(select(args.reverse or (), responses, "--reverse", "response"), -1) or None
 
 
-def describe_sets(table: pd.DataFrame, top: int | None) -> str:
-    """Return the lines that go under the summary."""
-    found = table[table["min_true"] > 0]
-    lines = [
-        f"Sets: true effects are shown in {len(found):,} of {counted(len(table), 'set')}. "
-        "The bounds hold together with the statement above."
-    ]
-    shown = found.iloc[:top]
-    if len(shown):
-        width = max(3, *map(len, shown.index))
-        lines.append(f"{'set':{width}}    size  tested  discoveries  true, at least")
-        lines += [
-            f"{x.Index:{width}}  {x.size:6,}  {x.tested:6,}  {x.discoveries:11,}  {x.min_true:14,}"
-            for x in shown.itertuples()
+def report_sets(args: argparse.Namespace, results: Any, sets: Any, signs: Any) -> SetReport:
+    """Bound the true effects in each of the `sets`, and test each as a whole if that is asked."""
+    table, notes, shown = None, [], False
+    if sets:
+        table = results.max_false_sets(sets, bound=(bound := args.bound or "fdx"))
+        table = table.sort_values("min_true", ascending=False, kind="stable")
+        notes += ["min_true is the least number of true effects in a set. " + _BOUNDS[bound]]
+        shown = table["min_true"] > 0
+    if args.combine:
+        tests = results.combine(sets or None, statistic=args.combine, signs=signs)
+        table = tests if table is None else table.join(tests.drop(columns="size"))
+        notes += [
+            f"The p-values test that no member has an effect, by the statistic {args.combine!r}. "
+            "The adjusted ones control the chance of any false claim among the sets, separately."
         ]
-    if len(shown) < len(found):
-        lines.append(f"... and {len(found) - len(shown):,} more; --sets-out writes them all.")
-    return "\n".join(lines)
+        table["shown"] = shown | (table["pvalue_adj"] <= results.alpha)
+        table = table.sort_values(["shown", "pvalue_adj"], ascending=[False, True], kind="stable")
+        shown = table.pop("shown")
+    return SetReport(table, int(pd.Series(shown).sum()), notes)

@@ -4,28 +4,22 @@ from __future__ import annotations
 
 import argparse
 import re
-from collections.abc import Collection, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from functools import partial
 
 import numpy as np
 import pandas as pd
 
-from sm_fdx._base.checks import name_some
 from sm_fdx._base.typing import Bools
 from sm_fdx._cli.flags.reading import read_options
 from sm_fdx._cli.names import select, tidy
 from sm_fdx._cli.outputs import is_file
-from sm_fdx._io import match
+from sm_fdx._cli.responses import match_counts, match_table, without_excluded
 from sm_fdx._io.columns import as_typed, typed_frame
-from sm_fdx._io.omics import headed
-from sm_fdx._io.omics.join import join
-from sm_fdx._io.omics.part import Request
-from sm_fdx._io.options import warn
 from sm_fdx._io.read import open_table
+from sm_fdx._io.stored import FrameTable
 from sm_fdx._io.subset import select_rows
 from sm_fdx._io.table import FileTable
-from sm_fdx._io.typed import frame_table
 from sm_fdx._study.formula.inputs import LABELS
 from sm_fdx._study.formula.mentions import Mentions, response_names
 
@@ -75,20 +69,24 @@ def load_study(
             'give the responses either on the left of the formula ("y1 + y2 ~ x") or with '
             '--responses (and "~ x")' + (", not both" if names else "")
         )
+    if names and args.exclude:
+        raise ValueError("--exclude is for --responses; leave the response out of the formula")
     if samples is None:
         table = open_table(args.data, replace(read_options(args), repeats=True))
     else:
-        table = frame_table(samples, args.data, read_options(args))
+        table = FrameTable.of(samples, args.data, read_options(args))
+    if isinstance(args.groups, str) and {*(two := args.groups.split(","))} <= {*table.places}:
+        args.groups = args.groups if len(two) == 1 or args.groups in table.places else two
     everyone = [*range(len(table.lines))]
     rows = select_rows(table, tidy(args.subset)) if args.subset else everyone
 
     responses: pd.DataFrame | list[str] | None = None
     if ready is not None:
-        rows, responses = _match(args, table, rows, ready)
+        rows, responses = match_counts(args, table, rows, ready)
     elif _second_file(args, table):
-        rows, responses = _read_responses(args, table, rows)
+        rows, responses = match_table(args, table, rows)
     elif not names:
-        responses = _choose_columns(args, table)
+        responses = without_excluded(args, _choose_columns(args, table))
     names = names if responses is None else [*responses]
 
     used = _mentions(args, table, [] if responses is None else names)
@@ -104,6 +102,8 @@ def load_study(
         rows=rows,
         factors={table.places[name] for name in used.factors - numeric},
         responses={table.places[name] for name in outcomes},
+        quantities={table.places[name] for name in used.computed},
+        words={table.places[name] for name in used.worded - used.computed},
         remark=False,
     )
     if any(map(_COMPARES.search, args.formulas)):
@@ -115,11 +115,14 @@ def _mentions(args: argparse.Namespace, table: FileTable, responses: Sequence[st
     used = Mentions(table.places)
     used.add_formula(args.formulas, responses)
     responses = responses or response_names(args.formulas)
-    for option in (*VALUES, *LABELS):
+    for option in (*VALUES, *LABELS, "sum_by"):
         codes = getattr(args, option) or ()
         for code in [codes] if isinstance(codes, str) else codes:
             if (option, code) != ("by", "all") or code in table.places:
                 used.add(code, responses, factor=option not in VALUES)
+            if option in VALUES:
+                own = {code.replace("{y}", str(name)) for name in responses}
+                used.computed |= used.values & {code, *own}
     return used
 
 
@@ -143,73 +146,10 @@ def _second_file(args: argparse.Namespace, table: FileTable) -> bool:
         raise ValueError("--responses takes one file; choose among its responses with --select")
     if files:
         return True
-    flags = {"select", "samples_in", "drop_unmatched"}
+    flags = {"select", "samples_in", "drop_unmatched", "sample_columns"}
     for name, value in vars(args).items():
         if (name in flags or name.startswith("responses_")) and value not in (None, False):
             raise ValueError(f"--{name.replace('_', '-')} needs a file as --responses")
     if args.id is not None:
         table.find(args.id)
     return False
-
-
-def _match(
-    args: argparse.Namespace, table: FileTable, wanted: list[int], ready: pd.DataFrame
-) -> tuple[list[int], pd.DataFrame]:
-    """Return the rows of `table` that `ready` has, and their responses."""
-    source = (args.responses or [args.data])[0]
-    ids = pd.DataFrame({ready.index.name or "": ready.index.astype(str)})
-    second = frame_table(ids, source, read_options(args))
-    link = match.find_link(table, second, id_column=args.id, samples_in="rows")
-    names = second.text([0])[0]
-    rows, places = match.pair_samples(
-        table, link.ours, wanted, names, source, drop=args.drop_unmatched
-    )
-    frame = ready if places == [*range(len(ready))] else ready.iloc[places]
-    if args.select:
-        frame = frame[_select(args.select, ready.columns, source)]
-    frame = frame.copy(deep=False)
-    frame.index, frame.attrs = pd.RangeIndex(len(rows)), dict(ready.attrs)
-    return rows, frame
-
-
-def _read_responses(
-    args: argparse.Namespace, table: FileTable, wanted: list[int]
-) -> tuple[list[int], pd.DataFrame]:
-    """Return the rows of `table` that have responses in the second file, and those responses."""
-    second = open_table(path := args.responses[0], read_options(args, "--responses-"))
-    link = match.find_link(
-        table, second, id_column=args.id, responses_id=args.responses_id, samples_in=args.samples_in
-    )
-    pair = partial(match.pair_samples, table, link.ours, wanted, drop=args.drop_unmatched)
-    if link.theirs is None:
-        ids = table.text([link.ours])[0]
-        request = Request(names=args.responses_id, options=second.options, ids=ids)
-        key, genes = headed.row_names(second, request)
-        written = [*(samples := headed.sample_columns(second, key, ids))]
-        rows, places = pair(written, path)
-        second = second.take(pd.Index(genes).get_indexer(_select(args.select, genes, path)))
-        found = headed.genes_by_samples(second, key, samples, [written[i] for i in places])
-        return rows, join([found], request).reset_index(drop=True)
-
-    rows, places = pair(match.checked_ids(second, link.theirs), path)
-    unnamed = [c for c, name in enumerate(second.names) if c not in (0, link.theirs) and not name]
-    for column, cells in zip(unnamed, second.text(unnamed), strict=True):
-        if any(cells) and not args.select:
-            raise ValueError(f"{path}: column {column + 1} has values and no name")
-    others = [name for name, column in second.places.items() if column != link.theirs]
-    chosen = _select(args.select, others, path)
-    if not args.select and (both := [name for name in chosen if name in table.places]):
-        warn(
-            "response-choice",
-            f"{name_some(both)}, in both files, counts as a response; to leave it out, choose "
-            "the responses with --select",
-        )
-    columns = [second.places[name] for name in chosen]
-    second = second.take(places)
-    return rows, typed_frame(second, columns, responses=set(columns), remark=False, summaries=False)
-
-
-def _select(patterns: list[str] | None, names: Collection[str], path: str) -> list[str]:
-    if not len(names):
-        raise ValueError(f"{path} holds ids and no responses")
-    return select(patterns, names, "--select", f"response of {path}") if patterns else [*names]

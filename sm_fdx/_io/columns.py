@@ -15,11 +15,13 @@ import pandas as pd
 from sm_fdx._base import levels
 from sm_fdx._base.checks import name_some
 from sm_fdx._base.typing import Floats
+from sm_fdx._io.codes import EXACT, has_codes, stays_text
 from sm_fdx._io.grid import JOIN
 from sm_fdx._io.numbers import UNCALCULATED, NumberFormat, looks_numeric, may_hold_numbers
 from sm_fdx._io.options import warn
+from sm_fdx._io.stored import FrameTable, is_single
 from sm_fdx._io.summaries import check_summaries
-from sm_fdx._io.table import FileTable, FrameTable, Stray, is_single
+from sm_fdx._io.table import FileTable, Stray
 
 # 12%, $5, (3.1), 70 kg, 2024-01-31: as a factor, each value would get its own coefficient.
 _DRESSED = re.compile(
@@ -37,6 +39,8 @@ def type_columns(
     rows: Sequence[int] | None = None,
     factors: Collection[int] = (),
     responses: Collection[int] = (),
+    quantities: Collection[int] = (),
+    words: Collection[int] = (),
     remark: bool = True,
     summaries: bool = True,
     doubts: dict[int, str] | None = None,
@@ -53,6 +57,8 @@ def type_columns(
         Those that the user has called factors or labels, which may mix numbers and words.
     responses : collection of int
         Those that are responses, to which advice about factors does not apply.
+    quantities, words : collection of int
+        Those that are computed with, and those that are compared with text, whatever the file says.
     remark : bool
         Whether to warn of levels that look like slips. A model does that by itself.
     summaries : bool
@@ -70,6 +76,24 @@ def type_columns(
         table = table.take(rows)
         values, strays = table.numbers(plain)
     special = {c: _labels(table, c, remark) for c in columns if c in factors}
+    for place, column in enumerate(plain):
+        script, numeric = doubts is not None, column in responses or column in quantities
+        if (times := table.times(column)) is not None and (script or times.dtype.kind == "m"):
+            special[column] = times.array if script else _seconds(table, column, times)
+        elif column in words or (
+            not numeric
+            and stays_text(
+                table, column, values[:, place], parsed=column not in strays, term=not script
+            )
+        ):
+            declared = _declared(table, column)
+            special[column] = (
+                _levels(table, column, table.words([column])[0], remark)
+                if declared is None
+                else declared
+            )
+    _warn_of_missing_words(table, [c for c in columns if c in special or c in strays])
+    strays = {column: stray for column, stray in strays.items() if column not in special}
     for column, cells in zip(strays, table.words([*strays]), strict=True):
         declared = _declared(table, column)
         doubt = (
@@ -84,7 +108,7 @@ def type_columns(
             declared = [None if cell in table.options.missing else cell for cell in cells]
         special[column] = _levels(table, column, cells, remark) if declared is None else declared
     for place, column in enumerate(plain if isinstance(table, FrameTable) else ()):
-        if column not in strays:
+        if column not in special:
             _warn_of_labels(table, column, values[:, place], column in responses)
         if column not in responses and (declared := _declared(table, column)) is not None:
             special[column] = declared
@@ -155,6 +179,26 @@ def as_typed(table: FileTable, frame: pd.DataFrame, names: Collection[str]) -> N
             frame[name] = np.where(values == np.round(values), values, shortest)
 
 
+def _seconds(table: FileTable, column: int, durations: pd.Series) -> Floats:
+    warn(
+        "column-type",
+        f"{table.source}, column {table.names[column]!r}: durations are read as seconds",
+    )
+    return durations.dt.total_seconds().to_numpy(dtype=float)
+
+
+def _warn_of_missing_words(table: FileTable, columns: list[int]) -> None:
+    """Tell of text such as NA in a file that has its own mark for a missing value."""
+    usual = table.options.missing - {"", *table.options.na}
+    for column in filter(table.is_text, columns if isinstance(table, FrameTable) else ()):
+        if found := sorted(usual.intersection(table.text([column])[0])):
+            warn(
+                "column-type",
+                f"{table.source}, column {table.names[column]!r}: the text {name_some(found)} is "
+                f"read as missing; if it is a level, give {table.options.flag('not_na', found[0])}",
+            )
+
+
 def _declared(table: FileTable, column: int) -> pd.Categorical | None:
     """Return a column that the file stores as a factor, with its levels in the file's order."""
     if not isinstance(table, FrameTable) or table.dtypes[column].name != "category":
@@ -178,11 +222,12 @@ def _labels(table: FileTable, column: int, remark: bool) -> Any:
     if UNCALCULATED in cells and UNCALCULATED not in table.options.missing:
         problem = NumberFormat(".", "", table.options).explain(UNCALCULATED)
         raise ValueError(f"{table.where(cells.index(UNCALCULATED), column)}: {problem}")
-    if not strays:
+    coded = (np.abs(values) >= EXACT).any() or (table.is_text(column) and has_codes(cells))
+    if not strays and not coded:
         present = ~np.isnan(values[:, 0])
         spellings = {cell for cell, there in zip(cells, present, strict=True) if there}
         if len(spellings) == len(np.unique(values[present])):
-            whole = (np.abs(values) < 2**53).all() and (values == np.round(values)).all()
+            whole = (values == np.round(values)).all()
             numbers = values[:, 0].astype(np.int64 if whole else float)
             return pd.Categorical(numbers) if column in table.factors else numbers
         warn(

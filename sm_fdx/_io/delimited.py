@@ -26,6 +26,7 @@ MAX_EMPTY, MAX_COMMENTS = 2 * 10**6, 10**5
 # On a tie the first wins: "1,5;2,5" is split at the semicolon.
 _SEPARATORS = "\t;,|"
 _SAMPLE = 50
+_COMMENTS = (b"#", b"%", b"!", b"//")
 
 
 class NotPlainError(Exception):
@@ -65,17 +66,25 @@ def _plain(line: bytes) -> bytes:
 
 def _index(file: IO[bytes], sep: str, number: int, source: str, *, quick: bool) -> np.ndarray:
     mark, spans, end, empty, comments = sep.encode(), array("q"), file.tell(), 0, 0
+    started = False
     while batch := file.read(2**18) + file.readline():
         if quick and (found := _index_at_once(batch, mark, end, number)) is not None:
             spans.frombytes(found.tobytes())
-            end, number = spans[-4], spans[-3]
+            end, number, started = spans[-4], spans[-3], True
             continue
         for line in (lines := map(_plain, io.BytesIO(batch))):
             row, taken, where = "", [line], f"{source}, line {number + 1}"
             if len(line) >= min(MAX_CELL, MAX_COLUMNS):
                 _check_size(line, mark, where)
             if line.strip(mark + b" \t\r\n"):
-                row = pack(_record(taken, chain(lines, map(_plain, file)), sep, where))
+                # A quote in a comment above the table opens no cell.
+                prose = not started and line.startswith((b"# ", b"##"))
+                row = pack(
+                    _record(
+                        taken, iter(()) if prose else chain(lines, map(_plain, file)), sep, where
+                    )
+                )
+                started = not prose
                 comments += row.strip(JOIN)[:1] in "#" and JOIN not in row.strip(JOIN)
             if comments > MAX_COMMENTS:
                 raise ValueError(f"{source} has over {MAX_COMMENTS:,} comments or empty quotes")
@@ -170,13 +179,15 @@ def _swallows_rows(lines: list[str], cells: list[str], sep: str) -> bool:
 def _find_separator(file: IO[bytes]) -> str:
     """Choose the separator that gives the most rows one width."""
     sample: list[str] = []
+    comments: list[str] = []
     for line in filter(bytes.strip, islice(file, MAX_EMPTY)):
         if len(line) > 4 * MAX_CELL:
             line = line[: 4 * MAX_COLUMNS].decode(errors="ignore").encode()
-        sample.append(_plain(line).decode())
+        (comments if line.startswith(_COMMENTS) else sample).append(_plain(line).decode())
+        del comments[:-_SAMPLE]
         if len(sample) == _SAMPLE or (len(sample) > 8 and sum(map(len, sample)) > 2**18):
             break
-    sample = [line for line in sample if not line.startswith("#")] or sample
+    sample = sample or comments
 
     def agreeing(sep: str) -> int:
         if not any(sep in line for line in sample):

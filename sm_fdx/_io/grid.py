@@ -61,6 +61,10 @@ class CellGrid:
         it begins with ``#``.
     remarks : dict
         What to tell whoever uses a column.
+    special : dict
+        By column and line, a sheet's durations and its numbers that are stored as text.
+    heading : list of str
+        The cells of the comment just above the first row.
     """
 
     source: str
@@ -70,6 +74,8 @@ class CellGrid:
     open: Callable[[], IO[bytes]]
     spans: Ints
     remarks: dict[int, str] = field(default_factory=dict)
+    special: dict[int, dict[int, Any]] = field(default_factory=dict)
+    heading: list[str] = field(default_factory=list)
 
     @classmethod
     def of(

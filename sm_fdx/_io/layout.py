@@ -2,9 +2,13 @@
 
 from __future__ import annotations
 
+import re
+from dataclasses import replace
+
 import numpy as np
 
-from sm_fdx._base.checks import counted
+from sm_fdx._base.checks import counted, name_some
+from sm_fdx._base.typing import Bools
 from sm_fdx._io.grid import JOIN, CellGrid, pack
 from sm_fdx._io.numbers import looks_numeric
 from sm_fdx._io.options import warn
@@ -12,23 +16,77 @@ from sm_fdx._io.summaries import TOTAL
 from sm_fdx._io.table import TextTable
 
 _SAMPLE = 30
+_PROSE = ("# ", "##", "#!")
 
 
 def trim(grid: CellGrid) -> tuple[CellGrid, bool]:
     """Return the grid without comments, titles and footer, and whether a title was guessed."""
     grid = grid[: max(len(grid) - (grid.options.skip_footer or 0), 0)]
     marked = grid.spans[:, 4] > 0
-    width = np.bincount(grid.widths[~marked], minlength=2)[1:].argmax() + 1
-    # A line that begins with # is a comment, unless it has cells: "#OTU ID", or a sample "#12".
-    kept, candidates = ~marked, np.flatnonzero(marked & (grid.widths > 1))
-    for place, cells in zip(candidates, grid[candidates].rows(), strict=True):
-        prose = (grid.sep == " " and cells[0] == "#") or not pack(cells[1:]).strip(JOIN)
-        kept[place] = not prose and (place > 0 or len(cells) == width)
-    grid, marked = grid[kept], marked[kept]
+    width = int(np.bincount(grid.widths[~marked], minlength=2)[1:].argmax()) + 1
+    kept = _without_comments(grid, marked, width)
+    above = int(kept.argmax()) - 1 if len(kept) else -1
+    heading = grid.cells(above) if above >= 0 else []
+    grid, marked = replace(grid[kept], heading=heading), marked[kept]
     if not len(grid):
         raise ValueError(f"{grid.source} has no rows of data")
-    start = _count_titles(grid[:_SAMPLE]) if grid.options.skip_rows is None else 0
+    start = 0
+    if grid.options.skip_rows is None:
+        # However long a preamble is, the last of it lies just above the first wide row.
+        start = max(int((grid.widths >= width - 1).argmax()) - _SAMPLE // 2, 0)
+        start += _count_titles(grid[start : start + _SAMPLE])
     return grid[start:], not marked[:start].all()
+
+
+def _without_comments(grid: CellGrid, marked: Bools, width: int) -> Bools:
+    """Mark the rows of the table. A few begin with #, as "#OTU ID" and the sample "#12" do."""
+    kept, candidates = ~marked, np.flatnonzero(marked & (grid.widths > 1))
+    first, begun = int(kept.argmax()) if len(kept) else 0, False
+    for place, cells in zip(candidates, grid[candidates].rows(), strict=True):
+        if (grid.sep == " " and cells[0] == "#") or not pack(cells[1:]).strip(JOIN):
+            continue
+        full, last = len(cells) == width, place == first - 1
+        if cells[0].startswith(_PROSE):
+            kept[place] = full and (
+                place > first or begun or (last and not _is_header(grid[first:]))
+            )
+        else:
+            kept[place] = full or begun or (place > 0 and place >= first - 1)
+        begun |= bool(kept[place])
+    return kept
+
+
+def _is_header(grid: CellGrid) -> bool:
+    """Tell whether the first row is all words, above one that is not."""
+    numbers = [any(looks_numeric(cell.strip()) for cell in row) for row in grid[:2].rows()]
+    return numbers == [False, True]
+
+
+def named(grid: CellGrid) -> TextTable:
+    """Make a table whose names are in the first row, or in the comment that numpy puts above it."""
+    top, below = grid.cells(0), grid.cells(min(len(grid) - 1, 1))
+    numeric = [*map(looks_numeric, top)]
+    if top[0].startswith("# ") and all(map(looks_numeric, below)) and " " not in top[0][2:]:
+        return with_header(grid, [top[0][2:], *top[1:]])
+    comment = " ".join(grid.heading).lstrip("#")
+    names = re.findall(r"[^\s,;]+", comment) if all(numeric) or grid.sep == " " else []
+    fractions = any(looks_numeric(cell) and not cell.isdigit() for cell in top)
+    if any(numeric) and len(names) == len(top) and numeric == [*map(looks_numeric, below)]:
+        if not fractions:
+            skip = grid.options.flag("skip_rows", int(grid.lines[0]) - 1)
+            warn(
+                "file-layout",
+                f"{grid.source}: the names {name_some(names, 3)} are taken from the comment; if "
+                f"the header is under it, give {skip}",
+            )
+        return _table(grid, names[: _common_width(grid, len(names))])
+    if all(numeric) and (fractions or grid.heading):
+        warn(
+            "file-layout",
+            f"{grid.where(0)} is all numbers ({name_some(top, 3)}), but is read as the header; if "
+            "it is data, put a row of names above it",
+        )
+    return with_header(grid)
 
 
 def _count_titles(grid: CellGrid) -> int:
@@ -55,9 +113,9 @@ def _count_titles(grid: CellGrid) -> int:
     return 0
 
 
-def with_header(grid: CellGrid) -> TextTable:
+def with_header(grid: CellGrid, names: list[str] | None = None) -> TextTable:
     """Make a table whose names are in the grid's first row."""
-    names, body, flag = grid.cells(0), grid[1:], grid.options.flag
+    names, body, flag = names or grid.cells(0), grid[1:], grid.options.flag
     # QIIME 2 declares the types of its metadata under the header.
     types = body.cells(0) if len(body) else [""]
     if declared := types[0].lower() == "#q2:types":

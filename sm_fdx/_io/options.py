@@ -5,8 +5,11 @@ from __future__ import annotations
 import warnings
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
-from sm_fdx._base.checks import FDXWarning
+import pandas as pd
+
+from sm_fdx._base.checks import FDXWarning, check_choice, check_count
 from sm_fdx._base.notices import notice
 
 # "None" is left out: it is a common factor level.
@@ -42,6 +45,34 @@ class ReadOptions:
     prefix: str = "--"
     repeats: bool = False
 
+    @classmethod
+    def of(
+        cls,
+        encoding: Any,
+        sep: Any,
+        decimal: Any,
+        sheet: Any,
+        skip_rows: Any,
+        skip_footer: Any,
+        na: Any,
+        not_na: Any,
+    ) -> ReadOptions:
+        """Check the options that a script gave."""
+        sep = {"tab": "\t", r"\t": "\t", "space": " "}.get(sep, sep)
+        if sep is not None and (len(sep) != 1 or sep in '"\r\n'):
+            raise ValueError(f"sep must be one character, 'tab' or 'space'; got {sep!r}")
+        return cls(
+            encoding,
+            sep,
+            None if decimal is None else check_choice("decimal", decimal, (".", ",")),
+            sheet,
+            None if skip_rows is None else check_count("skip_rows", skip_rows, 0),
+            None if skip_footer is None else check_count("skip_footer", skip_footer, 0),
+            listed(na),
+            listed(not_na),
+            prefix="",
+        )
+
     @cached_property
     def missing(self) -> frozenset[str]:
         """The cells that mean a missing value."""
@@ -55,6 +86,18 @@ class ReadOptions:
         if value is None:
             return flag
         return f"{flag}={value!r}" if name == "na" else f"{flag} {value}"
+
+    def unused(self, source: str, *names: str) -> None:
+        """Warn of those among these options that were given, since the file has no use for them."""
+        for name in names:
+            if getattr(self, name) is not None:
+                code = "file-encoding" if name == "encoding" else "file-layout"
+                warn(code, f"{self.flag(name)} is not used, since {source} settles that itself")
+
+
+def listed(values: Any) -> tuple[str, ...]:
+    """Return one value, or several, as text."""
+    return tuple(map(str, values if pd.api.types.is_list_like(values) else [values]))
 
 
 def warn(code: str, message: str) -> None:

@@ -3,23 +3,23 @@
 from __future__ import annotations
 
 import os
-import re
 from collections.abc import Iterable
-from typing import Any
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 
-from sm_fdx._base.checks import check_choice, check_count, counted, name_some
+from sm_fdx._base.checks import counted, name_some
 from sm_fdx._io import read
+from sm_fdx._io.codes import EXACT, has_codes
 from sm_fdx._io.columns import TypedColumns, type_columns
 from sm_fdx._io.match import is_row_numbers
-from sm_fdx._io.options import ReadOptions, warn
-from sm_fdx._io.subset import iso_dates, select_rows
-from sm_fdx._io.table import FileTable, FrameTable, is_single
+from sm_fdx._io.options import ReadOptions, listed, warn
+from sm_fdx._io.stored import FrameTable, is_single
+from sm_fdx._io.subset import select_rows
+from sm_fdx._io.table import FileTable
+from sm_fdx._io.times import iso_dates
 
-# As numbers these ids would lose their zeros, or their last digits.
-_CODE = re.compile(r"0\d+|\d{16,}")
 _SHOWN = 5
 
 
@@ -76,28 +76,21 @@ def read_table(
         If the file cannot be read without a guess. The message names the line, the cause and
         the option that settles it.
     """
-    sep = {"tab": "\t", r"\t": "\t", "space": " "}.get(sep or "", sep)
-    if sep is not None and (len(sep) != 1 or sep in '"\r\n'):
-        raise ValueError(f"sep must be one character, 'tab' or 'space'; got {sep!r}")
-    options = ReadOptions(
-        encoding,
-        sep,
-        None if decimal is None else check_choice("decimal", decimal, (".", ",")),
-        sheet,
-        None if skip_rows is None else check_count("skip_rows", skip_rows, 0),
-        None if skip_footer is None else check_count("skip_footer", skip_footer, 0),
-        _listed(na),
-        _listed(not_na),
-        prefix="",
-        repeats=columns is not None,
-    )
+    options = ReadOptions.of(encoding, sep, decimal, sheet, skip_rows, skip_footer, na, not_na)
+    options = replace(options, repeats=columns is not None)
     table = read.open_table(path, options)
     rows = None if subset is None else select_rows(table, subset)
-    declared = {*map(table.find, _listed(factors))}
-    chosen = [*map(table.find, dict.fromkeys(_listed(() if columns is None else columns)))]
+    declared = {*map(table.find, listed(factors))}
+    chosen = [*map(table.find, dict.fromkeys(listed(() if columns is None else columns)))]
     chosen = [column for column in chosen or table.places.values() if table.names[column] != index]
     if columns is None:
         _warn_of_unnamed(table)
+        chosen = [column for column in chosen if column not in table.faults]
+        for column, fault in table.faults.items():
+            warn(
+                "file-layout",
+                f"{table.source}: column {table.names[column]!r} is left out: {fault}",
+            )
     doubts: dict[int, str] = {}
     found = type_columns(table, chosen, rows=rows, factors=declared, doubts=doubts)
     _restore_types(found, declared, doubts)
@@ -116,10 +109,6 @@ def read_table(
         if index is not None or not is_row_numbers(table.text([0])[0]):
             frame.index = pd.Index(found.table.text([place])[0], name=index)
     return frame
-
-
-def _listed(values: Any) -> tuple[str, ...]:
-    return tuple(map(str, values if pd.api.types.is_list_like(values) else [values]))
 
 
 def _warn_of_unnamed(table: FileTable) -> None:
@@ -145,10 +134,7 @@ def _restore_types(found: TypedColumns, factors: set[int], doubts: dict[int, str
             stored = isinstance(table, FrameTable) and table.dtypes[column].name == "category"
             special[column] = values if stored else np.asarray(values, dtype=object)
     for place, column in enumerate(found.plain):
-        if isinstance(table, FrameTable) and table.dtypes[column].kind in "mM":
-            special[column] = table.frame.iloc[:, column].array
-            doubts.pop(column, None)
-        elif isinstance(table, FrameTable) and is_single(table.dtypes[column]):
+        if isinstance(table, FrameTable) and is_single(table.dtypes[column]):
             special[column] = found.values[:, place].astype(np.float32)
 
 
@@ -161,11 +147,16 @@ def _whole_numbers(found: TypedColumns) -> set[int]:
         places = places[[table.dtypes[column].kind != "f" for column in plain[places]]]
     columns = plain[places].tolist()
     sample = zip(columns, table.take(range(len(top))).text(columns), strict=True)
-    codes = [c for c, x in sample if any(map(_CODE.fullmatch, x)) and c not in found.special]
+    long = {
+        c
+        for c, place in zip(columns, places, strict=True)
+        if (abs(values[:, place]) >= EXACT).any()
+    }
+    codes = [c for c, x in sample if (c in long or has_codes(x)) and c not in found.special]
     for column, cells in zip(codes, table.text(codes), strict=True):
         found.special[column] = [None if cell in table.options.missing else cell for cell in cells]
     whole: set[int] = set()
     for some in np.array_split(places, len(places) * len(values) // 2**16 + 1):
         block = values[:, some]
-        whole.update(plain[some[((block == np.rint(block)) & (abs(block) < 2**53)).all(axis=0)]])
+        whole.update(plain[some[((block == np.rint(block)) & (abs(block) < EXACT)).all(axis=0)]])
     return whole

@@ -13,10 +13,11 @@ from typing import IO
 from sm_fdx._io import typed
 from sm_fdx._io.delimited import NotPlainError, read_delimited
 from sm_fdx._io.grid import CellGrid
-from sm_fdx._io.layout import trim, with_header
+from sm_fdx._io.layout import named, trim
 from sm_fdx._io.options import ReadOptions
 from sm_fdx._io.source import read_bytes, to_utf8
-from sm_fdx._io.table import FileTable, FrameTable
+from sm_fdx._io.stored import FrameTable
+from sm_fdx._io.table import FileTable
 from sm_fdx._io.workbook import read_workbook
 
 # The end of a name, the first bytes, and the reader. PAR1 is also a gene, which may begin a header.
@@ -40,7 +41,7 @@ _KEPT_IN_MEMORY = 2**22
 def open_table(path: str | os.PathLike[str], options: ReadOptions) -> FileTable:
     """Read a file that has a header."""
     content = open_file(path, options)
-    return content if isinstance(content, FileTable) else with_header(trim(content)[0])
+    return content if isinstance(content, FileTable) else named(trim(content)[0])
 
 
 def open_file(path: str | os.PathLike[str], options: ReadOptions) -> CellGrid | FrameTable:

@@ -93,7 +93,7 @@ def to_utf8(data: bytes, source: str, options: ReadOptions) -> bytes:
     marked = next((name for name, marks in _MARKS.items() if data.startswith(marks)), None)
     named = marked or options.encoding or _unmarked_utf16(data)
     if named or not data.isascii():
-        data = _decode(data, named, source, options).lstrip("\ufeff").encode(errors="replace")
+        data = decode(data, named, source, options).lstrip("\ufeff").encode(errors="replace")
     # Old Windows programs end a file with Ctrl-Z.
     data = data.rstrip(b"\x1a\0")
     if b"\0" in data:
@@ -111,7 +111,10 @@ def _unmarked_utf16(data: bytes) -> str | None:
     return "utf-16-be" if even > odd else "utf-16-le"
 
 
-def _decode(data: bytes, named: str | None, source: str, options: ReadOptions) -> str:
+def decode(
+    data: bytes, named: str | None, source: str, options: ReadOptions, *, lines: bool = True
+) -> str:
+    """Decode text in the encoding that is `named`, or in UTF-8, or else warn of a guess."""
     flag = options.flag("encoding")
     try:
         return data.decode(named or "utf-8")
@@ -121,13 +124,13 @@ def _decode(data: bytes, named: str | None, source: str, options: ReadOptions) -
         start = error.start
     if not named and b"\0" in data:
         raise ValueError(f"{source} is not a CSV, TSV, Excel, Parquet, Stata, SPSS or SAS file")
-    where = f"{source}, line {len((data[:start] + b'x').splitlines())}"
+    where = f"{source}, line {len((data[:start] + b'x').splitlines())}" if lines else source
     if named:
         raise ValueError(f"{where}: the text is not {named.upper()}; name its encoding with {flag}")
     # Either has a character for each byte, so no two levels can become one.
     assumed = "latin-1" if re.search(rb"[\x81\x8d\x8f\x90\x9d]", data) else "cp1252"
     before, after = data[max(start - 20, 0) : start], data[start : start + 20]
-    word = re.split(rb"[\r\n\t,;]", before)[-1] + re.split(rb"[\r\n\t,;]", after)[0]
+    word = re.split(rb"[\r\n\t\x1f,;]", before)[-1] + re.split(rb"[\r\n\t\x1f,;]", after)[0]
     warn(
         "file-encoding",
         f"{where}: the text is not UTF-8, so {assumed} (Western European) is assumed; if the file "

@@ -3,20 +3,23 @@
 from __future__ import annotations
 
 import re
+from collections.abc import Sequence
 
 import numpy as np
 import pandas as pd
 
 from sm_fdx._base.checks import counted, name_some
+from sm_fdx._io.codes import EXACT, merged
 from sm_fdx._io.columns import as_typed, typed_frame
 from sm_fdx._io.options import warn
-from sm_fdx._io.table import FileTable, FrameTable
+from sm_fdx._io.stored import FrameTable
+from sm_fdx._io.table import FileTable
+from sm_fdx._io.times import ISO, counted_times, iso_dates, read_dates
 from sm_fdx._study.formula.mentions import Mentions
 
 _WORD = r"""(?:'[^']*'|"[^"]*")"""
 _WORDS = rf"[\s\[(]*((?:{_WORD}[\s,]*)+)"
 _EQUALS, _ORDER = r"[=!]=|(?:not )?in\b|\.isin", r"[<>]=?|\.between"
-_ISO = r"\d{4}[-/]\d\d?[-/]\d\d?(?:[ T]\d\d?:\d\d(?::\d\d(?:\.\d+)?)?)?"
 _DAY_ORDERS = ("%d/%m/%Y", "%m/%d/%Y", "%d/%b/%Y", "%d%b%Y")
 
 
@@ -50,13 +53,6 @@ def select_rows(table: FileTable, condition: str) -> list[int]:
     return rows.tolist()
 
 
-def iso_dates(cells: pd.Series) -> pd.Series | None:
-    """Return text that is all dates with the year first, by the clock of its own time zone."""
-    found = cells.astype("string").str.extract(rf"^({_ISO})(?:Z| ?UTC|[-+]\d\d:?\d\d)?$")[0]
-    dates = pd.to_datetime(found.str.replace("/", "-"), format="ISO8601", errors="coerce")
-    return dates if dates.count() == cells.count() else None
-
-
 def _columns(table: FileTable, code: str, start: str) -> pd.DataFrame:
     used = Mentions(table.places)
     used.add(re.sub(r"`([^`]*)`", lambda name: f"Q({name[1]!r})", code))
@@ -72,11 +68,15 @@ def _columns(table: FileTable, code: str, start: str) -> pd.DataFrame:
         # A column that is compared with quoted words may hold any mix, such as 1, 2, X.
         (text,) = table.text([column])
         cells = pd.Series([None if x in table.options.missing else x for x in text], dtype=object)
-        dated = all(re.fullmatch(_ISO, word) for word in equal | ordered)
-        if dated and (dates := _dates(table, column, cells, needed=bool(ordered))) is not None:
+        dated = all(re.fullmatch(ISO, word) for word in equal | ordered)
+        if (times := table.times(column)) is not None and times.dtype.kind == "m":
+            worded[name] = times
+        elif dated and (dates := _dates(table, column, cells, needed=bool(ordered))) is not None:
             worded[name] = dates
         elif ordered and any(re.match(r"\d+[-/.]\w+", word) for word in ordered):
             raise ValueError(f"{start}: write a date with the year first, as in '2020-06-01'")
+        elif ordered and table.is_text(column):
+            worded[name] = cells.astype("string")
         elif ordered:
             typed.append(column)
         else:
@@ -88,7 +88,26 @@ def _columns(table: FileTable, code: str, start: str) -> pd.DataFrame:
                 )
     frame = typed_frame(table, typed, responses=set(typed), summaries=False)
     as_typed(table, frame, frame.columns)
+    for name, values in frame.select_dtypes(float).items():
+        if table.is_text(column := table.places[name]) or (values.abs() >= EXACT).any():
+            frame[name] = _exact(table.text([column])[0], values, f"{start}: column {name!r}")
     return pd.concat([frame, pd.DataFrame(worded, index=frame.index)], axis=1)
+
+
+def _exact(cells: Sequence[str], values: pd.Series, start: str) -> pd.Series:
+    """Return whole numbers with all their digits, and warn of codes that are equal as numbers."""
+    pairs = zip(cells, values, strict=True)
+    exact = [
+        int(cell) if abs(x) >= EXACT and re.fullmatch(r"-?\d+", cell) else x for cell, x in pairs
+    ]
+    if (values.abs() >= EXACT).any():
+        return pd.Series(exact, dtype=object)
+    if same := merged(cells, values.to_numpy()):
+        warn(
+            "subset",
+            f"{start} is compared as numbers, so {name_some(same)} are equal; quote text",
+        )
+    return values
 
 
 def _comparisons(name: str, operator: str) -> re.Pattern[str]:
@@ -107,18 +126,19 @@ def _bind_dates(name: str, code: str, dates: dict[str, pd.Timestamp]) -> str:
         dates[alias := f"_date_{len(dates)}"] = pd.Timestamp(word[0][1:-1])
         return alias
 
-    return _comparisons(name, _EQUALS).sub(lambda x: re.sub(f".{_ISO}['\"]", bind, x[0]), code)
+    return _comparisons(name, _EQUALS).sub(lambda x: re.sub(f".{ISO}['\"]", bind, x[0]), code)
 
 
 def _dates(table: FileTable, column: int, cells: pd.Series, *, needed: bool) -> pd.Series | None:
     """Read a column as dates, if only one reading suits all its cells."""
     if isinstance(table, FrameTable) and column in table.clocks:
-        counts = table.numbers([column])[0][:, 0]
-        return pd.Series(pd.Timestamp("1960") + pd.to_timedelta(counts, table.clocks[column]))
+        return counted_times(table.numbers([column])[0][:, 0], table.clocks[column], "1960-01-01")
+    if (times := table.times(column)) is not None:
+        return times.dt.tz_localize(None)
     if (dates := iso_dates(cells)) is not None:
         return dates
     text = cells.astype("string").str.replace(r"[-. ]", "/", regex=True)
-    readings = [pd.to_datetime(text, format=order, errors="coerce") for order in _DAY_ORDERS]
+    readings = [read_dates(text, order) for order in _DAY_ORDERS]
     whole = [dates for dates in readings if dates.count() == cells.count()]
     if whole and whole[0].equals(whole[-1]):
         return whole[0]
@@ -128,7 +148,7 @@ def _dates(table: FileTable, column: int, cells: pd.Series, *, needed: bool) -> 
         row = (cells.notna() & (whole[0] != whole[-1])).argmax()
         problem = "could have the day or the month first"
     else:
-        readings.append(cells.where(cells.astype("string").str.match(_ISO, na=False)))
+        readings.append(cells.where(cells.astype("string").str.match(ISO, na=False)))
         best = max(readings, key=pd.Series.count)
         row, problem = (best.isna() & cells.notna()).argmax(), "is not a date like the others"
     raise ValueError(

@@ -10,11 +10,12 @@ import numpy as np
 from sm_fdx._base.typing import Floats
 from sm_fdx._io.grid import JOIN
 from sm_fdx._io.options import warn
-from sm_fdx._io.table import FileTable, FrameTable
+from sm_fdx._io.stored import FrameTable
+from sm_fdx._io.table import FileTable
 
 TOTAL = re.compile(r"(grand )?(totals?|sum|mean|average):?", re.IGNORECASE)
 # MAX is also a gene and SD a state, so these need the numbers to agree.
-_STATISTIC = re.compile(
+STATISTIC = re.compile(
     r"\W*(?:(?:grand|sub|overall|column)\W?)?(?:total\w*|sum(?:me|a)?|mean|average|avg|median\w?"
     r"|s\.?[de]\.?m?|st\w*\W*(?:dev|err)\w*|std|var(?:iance)?|min(?:imum)?|max(?:imum)?|n|count"
     r"|all|overall|gesamt\w*|mittelwert|moyenne|somme|m[eé]dia|promedio|合计|合計|平均|итого)\b.*",
@@ -43,7 +44,7 @@ def check_summaries(
         return
     cells = table.take(rows).text(range(min(len(table.names), _COLUMNS)))
     labels = [next(filter(None, row), "") for row in zip(*cells, strict=True)]
-    named = [_STATISTIC.fullmatch(x) is not None and labels.count(x) == 1 for x in labels]
+    named = [STATISTIC.fullmatch(x) is not None and labels.count(x) == 1 for x in labels]
     for place, row in enumerate(rows):
         others = values[:row] if row else values[1:]
         block = row > 0 and all(named[place:]) and any(map(TOTAL.fullmatch, labels[place:]))

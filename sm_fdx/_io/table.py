@@ -10,7 +10,7 @@ from abc import ABC, abstractmethod
 from collections import Counter
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field, replace
-from decimal import Decimal
+from datetime import timedelta
 from functools import cached_property, partial
 from types import SimpleNamespace
 from typing import Any, NamedTuple, TypeVar
@@ -35,7 +35,7 @@ _EXACT = {"float_precision": "round_trip"} if _OLD_PANDAS else {}
 _WIDE = 1000
 _Self = TypeVar("_Self", bound="FileTable")
 #: Rows, places among the chosen columns, and either their numbers or their packed cells.
-_Piece = tuple[slice, Any, Floats | str]
+Piece = tuple[slice, Any, Floats | str]
 
 
 class Stray(NamedTuple):
@@ -57,6 +57,8 @@ class FileTable(ABC):
         What to tell whoever uses a column.
     factors : set of int
         Columns of text or numbers that the file calls categorical.
+    faults : dict
+        Why a column cannot be read.
     """
 
     source: str
@@ -66,6 +68,7 @@ class FileTable(ABC):
     options: ReadOptions
     remarks: dict[int, str] = field(default_factory=dict, kw_only=True)
     factors: set[int] = field(default_factory=set, kw_only=True)
+    faults: dict[int, str] = field(default_factory=dict, kw_only=True)
 
     def __post_init__(self) -> None:
         self.names = ["" if _PLACEHOLDER.fullmatch(name) else name for name in self.names]
@@ -89,6 +92,8 @@ class FileTable(ABC):
             hint = suggest(cased[0] if cased else name, self.places)
             hint = hint or f" Its columns are {name_some(self.places, 8)}."
             raise ValueError(f"{self.source} has no column {name!r}.{hint}")
+        if fault := self.faults.get(self.places[name]):
+            raise ValueError(f"{self.source}: column {name!r} cannot be read: {fault}")
         return self.places[name]
 
     def where(self, row: int, column: int) -> str:
@@ -109,6 +114,14 @@ class FileTable(ABC):
         return self.text(columns)
 
     @abstractmethod
+    def is_text(self, column: int) -> bool:
+        """Tell whether the file itself calls the numbers in a column text."""
+
+    @abstractmethod
+    def times(self, column: int) -> pd.Series | None:
+        """Return a column that the file stores as dates or durations."""
+
+    @abstractmethod
     def text(self, columns: Sequence[int]) -> list[Sequence[str]]:
         """Return each column's cells as they are written."""
 
@@ -121,7 +134,7 @@ class FileTable(ABC):
         """Return the table of these rows."""
 
     def _gather(
-        self, columns: Sequence[int], pieces: Iterator[_Piece], seen: list[str], sep: str | None
+        self, columns: Sequence[int], pieces: Iterator[Piece], seen: list[str], sep: str | None
     ) -> tuple[Floats, dict[int, Stray], NumberFormat]:
         """Parse the pieces that are still text, in the one format that they and `seen` show."""
         shape = len(self.lines), len(columns)
@@ -187,13 +200,45 @@ class TextTable(FileTable):
             values, strays, form = self._gather(columns, pieces, [top], self.grid.sep)
             if mark in (None, form.certain):
                 break
+        if self.grid.special and not self.options.decimal:
+            self._doubt_points(columns, values, strays)
         form.blank_codes(values)
         return values, strays
+
+    def is_text(self, column: int) -> bool:
+        """Tell whether all the numbers in a sheet's column stand in cells of text."""
+        found = self._special(column, str)
+        return bool(found) and len(found) == sum(map(looks_numeric, self.text([column])[0]))
+
+    def times(self, column: int) -> pd.Series | None:
+        """Return a sheet's column of durations."""
+        if not (found := self._special(column, timedelta)):
+            return None
+        count = sum(cell not in self.options.missing for cell in self.text([column])[0])
+        rows = range(len(self.lines))
+        return pd.Series(pd.to_timedelta([*map(found.get, rows)])) if len(found) == count else None
+
+    def _special(self, column: int, kind: type) -> dict[int, Any]:
+        cells = self.grid.special.get(column + self.first)
+        found = enumerate(map(cells.get, self.lines) if cells else ())
+        return {row: value for row, value in found if isinstance(value, kind)}
+
+    def _doubt_points(
+        self, columns: Sequence[int], values: Floats, strays: dict[int, Stray]
+    ) -> None:
+        """Hold a sheet's cells of text, in which 2.500 may be 2500, to the rule of a text file."""
+        found = [self._special(column, str) for column in columns]
+        form = NumberFormat.detect([JOIN.join(x.values()) for x in found], "", self.options)
+        for place, cells in enumerate(found if form.certain != "." else ()):
+            doubtful = NumberFormat(".", ".", self.options)
+            for row in (row for row, x in cells.items() if "." in x and doubtful.parse(x) is None):
+                values[row, place] = np.nan
+                strays.setdefault(columns[place], Stray(row, doubtful.explain(cells[row])))
 
     def _cells(self, grid: CellGrid, columns: Sequence[int]) -> Iterator[str]:
         return grid.pick([column + self.first for column in columns])
 
-    def _pieces(self, columns: Sequence[int], worded: Any, mark: str | None) -> Iterator[_Piece]:
+    def _pieces(self, columns: Sequence[int], worded: Any, mark: str | None) -> Iterator[Piece]:
         inner, width = np.add(columns, self.first), self.grid.widths[0]
         words: dict[int, list[str]] = {place: [] for place in np.flatnonzero(worded).tolist()}
         missing = [word for word in self.options.missing if not looks_numeric(word)]
@@ -266,72 +311,3 @@ def _read_csv(text: bytes, sep: str, options: dict[str, Any]) -> pd.DataFrame:
         return pd.read_csv(stream, sep=sep, header=None, **usual | options)
     except (ValueError, OverflowError):
         return pd.DataFrame()
-
-
-@dataclass
-class FrameTable(FileTable):
-    """A table from a file that types its columns: Parquet, Stata, SPSS or SAS.
-
-    Attributes
-    ----------
-    labels : dict
-        The words that the file attaches to a column's numbers.
-    titles : dict
-        The label of each column that has one, by name.
-    clocks : dict
-        The unit in which a column of Stata's dates counts from 1960.
-    """
-
-    frame: pd.DataFrame
-    labels: dict[int, dict[float, str]] = field(default_factory=dict)
-    titles: dict[str, str] = field(default_factory=dict)
-    clocks: dict[int, str] = field(default_factory=dict)
-
-    @cached_property
-    def dtypes(self) -> list[Any]:
-        """The type in which each column is stored."""
-        return [*self.frame.dtypes]
-
-    def take(self, rows: Sequence[int]) -> FrameTable:
-        """Return the table of these rows."""
-        return replace(self, frame=self.frame.iloc[[*rows]], lines=[self.lines[i] for i in rows])
-
-    def text(self, columns: Sequence[int]) -> list[Sequence[str]]:
-        """Return each column's values as a text file would hold them."""
-        found = (self.frame.iloc[:, c].astype(object).to_numpy(na_value="") for c in columns)
-        return [pack(map(as_text, cells)).split(JOIN) for cells in found]
-
-    def numbers(self, columns: Sequence[int]) -> tuple[Floats, dict[int, Stray]]:
-        """Take numeric columns as they are, whatever the decimal mark, and parse the others."""
-        typed = np.array([self._is_numeric(column) for column in columns], dtype=bool)
-        chosen, rows = np.array(columns, dtype=int), slice(0, len(self.lines))
-        numeric = self.frame.iloc[:, chosen[typed]].astype(float).to_numpy()
-        pieces: list[_Piece] = [(rows, typed, numeric)]
-        for place, cells in zip(np.flatnonzero(~typed), self.text([*chosen[~typed]]), strict=True):
-            pieces.append((rows, [place], JOIN.join(cells)))
-        values, strays, form = self._gather(columns, iter(pieces), [], None)
-        single = np.array([is_single(self.dtypes[column]) for column in columns], dtype=bool)
-        # A code is spelt for the text, or with a point for the stored numbers.
-        for reading in (form, replace(form, decimal=".")):
-            reading.blank_codes(values, single)
-        return values, strays
-
-    def _is_numeric(self, column: int) -> bool:
-        dtype = getattr(self.dtypes[column], "categories", self.dtypes[column])
-        if (kind := getattr(dtype, "dtype", dtype).kind) != "O":
-            return kind in "iuf"
-        return pd.api.types.infer_dtype(self.frame.iloc[:, column]) in ("decimal", "floating")
-
-
-def is_single(dtype: Any) -> bool:
-    """Tell whether a type is a float of less than double precision."""
-    return bool(dtype.kind == "f" and dtype.itemsize < 8)
-
-
-def as_text(value: object, decimal: str = ".") -> str:
-    """Write a stored value as a text file would: an id stored as 7.0 is 7."""
-    if isinstance(value, float) and value.is_integer() and abs(value) < 2**63:
-        return str(int(value))
-    if isinstance(value, float | Decimal):
-        return str(value).removesuffix(".0").replace(".", decimal)
-    return str(value).replace(JOIN, "")

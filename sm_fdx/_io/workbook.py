@@ -12,8 +12,9 @@ import re
 import zipfile
 from collections import defaultdict
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field
+from datetime import timedelta
 from typing import Any
 from xml.etree import ElementTree
 
@@ -21,10 +22,10 @@ from sm_fdx._base.checks import counted, name_some
 from sm_fdx._base.memory import require_memory
 from sm_fdx._base.optional import require
 from sm_fdx._io.grid import CellGrid
-from sm_fdx._io.numbers import UNCALCULATED
+from sm_fdx._io.numbers import UNCALCULATED, looks_numeric
 from sm_fdx._io.options import ReadOptions, warn
 from sm_fdx._io.source import check_expansion
-from sm_fdx._io.table import as_text
+from sm_fdx._io.stored import as_text
 
 # calamine stores every cell of the rectangle round the values, so that may not be mostly empty.
 ALWAYS_SPANNED, MAX_SPARSITY = 10**7, 20
@@ -68,19 +69,33 @@ class _Sheet:
 def read_workbook(data: bytes, source: str, options: ReadOptions) -> CellGrid:
     """Return the cells of the sheet that `options` names, or of the only one in use."""
     sheet, values = (_zipped if data.startswith(b"PK") else _old_excel)(data, source, options)
+    options.unused(source, "encoding", "sep")
     mark, skip = options.decimal or ".", options.skip_rows or 0
     cells = [[as_text(value, mark) for value in row] for row in values]
     rows, columns = range(sheet.top, sheet.bottom + 1), range(sheet.left, sheet.right + 1)
     for (row, column), word in sheet.words.items():
         cells[row - sheet.top][column - sheet.left] = word
+    special: dict[int, dict[int, Any]] = defaultdict(dict)
+    for line, row_values in enumerate(values, sheet.top + 1):
+        for column, value in enumerate(row_values):
+            if isinstance(value, timedelta) or (
+                isinstance(value, str) and looks_numeric(value := value.strip())
+            ):
+                special[column][line] = value
     # A cell merged downwards shows its value in every row, but stores it in the first.
     for (row, column), (last, right) in sheet.merged:
         if column == right and row in rows and column in columns:
-            for below in cells[row - sheet.top + 1 : last - sheet.top + 1]:
-                below[column - sheet.left] = cells[row - sheet.top][column - sheet.left]
+            place = column - sheet.left
+            for line, below in enumerate(
+                cells[row - sheet.top + 1 : last - sheet.top + 1], row + 2
+            ):
+                below[place] = cells[row - sheet.top][place]
+                if row + 1 in special.get(place, ()):
+                    special[place][line] = special[place][row + 1]
     numbered = (pair for pair in enumerate(cells, sheet.top + 1) if pair[0] > skip)
     grid = CellGrid.of(numbered, source, options, None)
     grid.remarks = {column - sheet.left: remark for column, remark in sheet.remarks.items()}
+    grid.special = special
     lines = set(grid.lines.tolist())
     hidden = (row + 1 for run in sheet.hidden_rows for row in run[: sheet.bottom + 1])
     if shown := [line for line in hidden if line in lines]:
@@ -277,11 +292,19 @@ def _old_excel(data: bytes, source: str, options: ReadOptions) -> tuple[_Sheet, 
     sheet.hidden_rows = [range(r, r + 1) for r, row in found.rowinfo_map.items() if row.hidden]
     for column, about in found.colinfo_map.items():
         sheet.hide(range(column, column + about.hidden))
-    shown = {
-        xlrd.XL_CELL_BOOLEAN: bool,
-        xlrd.XL_CELL_ERROR: xlrd.error_text_from_code.get,
-        xlrd.XL_CELL_DATE: lambda days: xlrd.xldate_as_datetime(days, book.datemode),
-    }
+
+    def shown(cell: Any) -> Any:
+        if cell.ctype == xlrd.XL_CELL_DATE:
+            form = book.format_map[book.xf_list[cell.xf_index].format_key].format_str
+            if re.search(r"(?i)\[(h+|m+|s+)\]", form):
+                return timedelta(days=cell.value)
+            # Beyond the year 9999 Excel shows no date either.
+            with suppress(OverflowError):
+                return xlrd.xldate_as_datetime(cell.value, book.datemode)
+        if cell.ctype == xlrd.XL_CELL_ERROR:
+            return xlrd.error_text_from_code.get(cell.value)
+        return bool(cell.value) if cell.ctype == xlrd.XL_CELL_BOOLEAN else cell.value
+
     with reading(source, kind):
-        rows = [[shown.get(x.ctype, lambda v: v)(x.value) for x in row] for row in found.get_rows()]
+        rows = [[*map(shown, row)] for row in found.get_rows()]
     return sheet, [row + [""] * (found.ncols - len(row)) for row in rows]

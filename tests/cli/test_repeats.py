@@ -42,7 +42,6 @@ def test_every_flag_keeps_both_values_or_refuses():
 @pytest.mark.parametrize(
     ("words", "status", "cause"),
     [
-        ("--groups village --groups site", 2, "two-way clustering is not supported"),
         ("--progress --no-progress", 2, "--progress and --no-progress"),
         ("--top all --top 5", 2, "both 'all' and 5"),
         ("--family gamma --family poisson", 1, "give it once"),

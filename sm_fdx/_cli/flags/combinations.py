@@ -8,9 +8,12 @@ import re
 _NEEDS = {
     "counts": ("normalization", "min_count", "min_samples", "model"),
     "table": ("labels", "panel", "layout", "decimals", "stars", "caption", "label", "note"),
-    "sets": ("sets_out",),
+    "sum_by": ("min_cells",),
 }
-_NOT_WITH_COUNTS = ("family", "link", "var_power", "offset", "var_weights", "trials", "by")
+_NOT_WITH_COUNTS = (
+    *("family", "link", "var_power", "offset", "var_weights", "trials"),
+    *("zero_missing", "log2", "center_samples"),
+)
 
 
 def find_clash(args: argparse.Namespace) -> str | None:
@@ -19,13 +22,20 @@ def find_clash(args: argparse.Namespace) -> str | None:
         return f"{bare[0]!r} is no formula; put each formula in quotes, and DATA before them"
     for needed, names in _NEEDS.items():
         if not getattr(args, needed) and (flag := _first(args, names)):
-            return f"{flag} needs --{needed}"
+            return f"{flag} needs --{needed.replace('_', '-')}"
+    plots = {re.split(r"[=.]", re.sub(r"^[^=]*[/\\]", "", plot))[0] for plot in args.plot or ()}
+    if args.sets_out and not (args.sets or args.combine):
+        return "--sets-out needs --sets or --combine"
+    if args.bound and not (args.sets or "resolutions" in plots):
+        return "--bound needs --sets or --plot resolutions"
+    if args.reverse and args.combine != "mean":
+        return "--reverse needs --combine mean"
     if args.counts:
         if flag := _first(args, _NOT_WITH_COUNTS):
             return f"{flag} does not go with --counts, which chooses the model itself"
         if args.exposure and args.normalization:
             return "--exposure gives the size factors, so leave out --normalization"
-    elif any(re.match(r"ma=|([^=]*[/\\])?ma\.\w+$", plot) for plot in args.plot or ()):
+    elif "ma" in plots:
         return "--plot ma needs --counts; for other models draw a volcano"
     return None
 

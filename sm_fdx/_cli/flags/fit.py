@@ -3,11 +3,12 @@
 from __future__ import annotations
 
 import argparse
+from functools import partial
 
 from sm_fdx._cli.flags import values
 from sm_fdx._cli.flags.common import add_levels, add_output
 from sm_fdx._cli.flags.reading import add_file_flags, add_second_file_flags
-from sm_fdx._cli.flags.repeats import Clusters, Conditions, CrossedLevels, Switch
+from sm_fdx._cli.flags.repeats import Conditions, OneOrMore, Switch
 from sm_fdx._cli.flags.values import amount, count
 
 FIT_EXAMPLES = """\
@@ -19,6 +20,10 @@ examples:
   Raw counts, in one table or in a file for each sample:
     sm-fdx fit samples.csv "~ batch + treat" --responses counts.tsv.gz --counts \\
         --test treat --out genes.csv --plot ma=ma.png
+
+  Cells, summed for each donor and condition, with all cell types as one family:
+    sm-fdx fit cells.h5ad "~ donor + treat" --counts --test treat \\
+        --sum-by donor --sum-by treat --sum-by cell_type --by cell_type
 
   Clusters, subgroups, each outcome's own baseline, and one binary outcome:
     sm-fdx fit villages.xlsx "income + debt + employed ~ treat + {y}_base" \\
@@ -52,15 +57,17 @@ def add_fit(parser: argparse.ArgumentParser) -> None:
         action="append",
         required=True,
         metavar="TERM",
-        help="term, design column, contrast or 'pairwise(arm)'; repeat it to test several as "
-        "one family",
+        help="term, design column, contrast, 'pairwise(arm)' or 'each(term)'; repeat it to test "
+        "several as one family",
     )
     _add_responses(parser)
+    _add_preparation(parser)
     _add_model(parser)
     _add_counts(parser)
     _add_test(parser)
     add_levels(parser)
     _add_outputs(parser)
+    _add_sets(parser)
     _add_table(parser)
     add_file_flags(parser, "DATA")
     add_second_file_flags(parser)
@@ -81,6 +88,17 @@ def _add_responses(parser: argparse.ArgumentParser) -> None:
         metavar="NAMES",
         help="names and patterns of the responses to take from the second file (default: all)",
     )
+    add(
+        "--exclude",
+        action="append",
+        metavar="NAMES",
+        help="names and patterns of responses to leave out: 'REV__*,CON__*'",
+    )
+    add(
+        "--sample-columns",
+        metavar="PATTERN",
+        help="the samples' columns of the second file, with * for the id: 'LFQ intensity *'",
+    )
     add("--id", metavar="COLUMN", help="DATA's column of sample ids, where it is not plain")
     add("--responses-id", metavar="COLUMN", help="the column that names the second file's rows")
     add("--samples-in", choices=["rows", "columns"], help="where the second file has its samples")
@@ -93,7 +111,26 @@ def _add_responses(parser: argparse.ArgumentParser) -> None:
         metavar="NAME",
         help="column of STAR's files: unstranded, forward or reverse",
     )
+
+
+def _add_preparation(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument_group("before the fit, in this order").add_argument
+    on = partial(add, action="store_true", default=None)
     add("--sum-cells", action="store_true", help="make each 10x or .h5ad file one sample")
+    add(
+        "--sum-by",
+        action="append",
+        metavar="COLUMN",
+        help="add up the cells or lanes that agree in these columns of DATA (repeatable)",
+    )
+    add("--min-cells", type=count, metavar="N", help="leave out the sums of fewer cells")
+    on("--zero-missing", help="a response of 0 was not measured")
+    on("--log2", help="take the responses' logarithms, to base 2")
+    on(
+        "--center-samples",
+        "--centre-samples",
+        help="remove each sample's median difference from the responses' means",
+    )
 
 
 def _add_model(parser: argparse.ArgumentParser) -> None:
@@ -112,10 +149,15 @@ def _add_model(parser: argparse.ArgumentParser) -> None:
     add("--exposure", metavar="EXPR", help="the same, whose log is added: 'lib_size * factor'")
     add("--var-weights", metavar="COLUMN", help="weights, as statsmodels' var_weights")
     add("--trials", metavar="COLUMN", help="number of trials of binomial counts")
-    add("--groups", action=Clusters, metavar="COLUMN", help="clusters, which are resampled whole")
+    add(
+        "--groups",
+        action=OneOrMore,
+        metavar="COLUMN",
+        help="clusters, which are resampled whole; give it twice for two-way clusters",
+    )
     add(
         "--strata",
-        action=CrossedLevels,
+        action=OneOrMore,
         metavar="COLUMN",
         help="blocks to permute within (repeatable)",
     )
@@ -183,7 +225,8 @@ def _add_test(parser: argparse.ArgumentParser) -> None:
     add(
         "--score",
         metavar="NAME",
-        help="studentized (default), sandwich, moderated, standardized or effective",
+        help="studentized (the usual default), jackknife, sandwich, moderated, half-moderated, "
+        "standardized or effective",
     )
     add(
         "--resampling",
@@ -219,14 +262,42 @@ def _add_outputs(parser: argparse.ArgumentParser) -> None:
         help=f"draw {', '.join(values.PLOTS)} to a .png, .pdf or .svg file (repeatable)",
     )
     add("--compare", action="store_true", help="also print what competing procedures reject")
+    add("--save", metavar="FILE", help="store the results, for sm_fdx.load")
+
+
+def _add_sets(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument_group("sets of responses").add_argument
     add(
         "--sets",
         action="append",
         metavar="FILE",
         help="GMT file of gene sets: print the least number of true effects in each (repeatable)",
     )
-    add("--sets-out", action="append", metavar="FILE", help="write that table whole, as --out does")
-    add("--save", metavar="FILE", help="store the results, for sm_fdx.load")
+    add(
+        "--bound",
+        choices=values.BOUNDS,
+        metavar="NAME",
+        help="for --sets and --plot resolutions: fdx (default), or envelope, a guarantee of its "
+        "own that says more of most sets",
+    )
+    add(
+        "--combine",
+        choices=values.COMBINATIONS,
+        metavar="STATISTIC",
+        help="test each set as a whole, or else all responses: squares, mean or max",
+    )
+    add(
+        "--reverse",
+        action="append",
+        metavar="NAMES",
+        help="for --combine mean, the responses in which a fall counts as a rise",
+    )
+    add(
+        "--sets-out",
+        action="append",
+        metavar="FILE",
+        help="write the sets' table whole, as --out does",
+    )
 
 
 def _add_table(parser: argparse.ArgumentParser) -> None:

@@ -9,9 +9,6 @@ from typing import Any
 class Once(argparse.Action):
     """Take one value. The same again is harmless, and another is refused."""
 
-    #: Why there cannot be two.
-    reason = ""
-
     def __call__(self, parser: Any, namespace: Any, value: Any, flag: str | None = None) -> None:
         """Store the value."""
         earlier = _earlier(namespace, self.dest)
@@ -19,17 +16,8 @@ class Once(argparse.Action):
         if value != earlier[0]:
             first = "all" if earlier[0] is None else earlier[0]
             both = f"{first!r} and {'all' if value is None else value!r}"
-            parser.error(f"{flag} can be given only once, and has both {both}{self.reason}")
+            parser.error(f"{flag} can be given only once, and has both {both}")
         setattr(namespace, self.dest, value)
-
-
-class Clusters(Once):
-    """Take the one column of clusters."""
-
-    reason = (
-        ": two-way clustering is not supported, since whole clusters are resampled. "
-        "If one is nested in the other, give the larger"
-    )
 
 
 class Switch(argparse.BooleanOptionalAction):
@@ -67,8 +55,8 @@ class Conditions(Collect):
         return values[0] if len(values) == 1 else " and ".join(f"({x})" for x in values)
 
 
-class CrossedLevels(Collect):
-    """Take a column, or several whose levels are crossed."""
+class OneOrMore(Collect):
+    """Take a column, or a list of several."""
 
     def join(self, values: list[str]) -> str | list[str]:
         """Return the column, or the list of them."""

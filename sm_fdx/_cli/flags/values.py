@@ -19,6 +19,8 @@ SKEWS = ("auto", "correct", "ignore")
 STRANDS = ("unstranded", "forward", "reverse")
 NORMALIZATIONS = ("tmm", "median-ratio", "total")
 MODELS = ("auto", "log", "poisson", "negbin")
+BOUNDS = ("fdx", "envelope")
+COMBINATIONS = ("squares", "mean", "max")
 LAYOUTS = ("auto", "wide", "stacked")
 PLOTS = ("resolutions", "null", "volcano", "forest", "ma")
 

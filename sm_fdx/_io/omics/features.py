@@ -43,6 +43,12 @@ def describe(
         )
         responses = responses.drop(columns=tallies)
     names = responses.columns
+    if decoys := [x for x in names if isinstance(x, str) and x.startswith(("REV__", "CON__"))]:
+        fix = "leave them out" + " with --exclude" * bool(prefix)
+        warn(
+            "response-choice",
+            f"{name_some(decoys, 2)} are named as MaxQuant's decoys and contaminants are; {fix}",
+        )
     features = pd.DataFrame(index=names) if known is None else _tidy(known.reindex(names))
     if file is not None:
         for name, column in read_features(file, names, prefix).items():

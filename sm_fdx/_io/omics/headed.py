@@ -11,15 +11,20 @@ import pandas as pd
 
 from sm_fdx._base.annotation import is_annotation
 from sm_fdx._base.checks import name_some
+from sm_fdx._base.patterns import expand
+from sm_fdx._base.typing import Floats
 from sm_fdx._io.match import checked_ids, named_column, numbers_rows, respell
 from sm_fdx._io.omics.features import find_tallies
 from sm_fdx._io.omics.part import STRANDS, CountFile, Request
 from sm_fdx._io.omics.text import ESTIMATES, GENES, HEADED_STAR
+from sm_fdx._io.options import warn
 from sm_fdx._io.read import open_table
 from sm_fdx._io.table import FileTable
 
 _SAMPLES = re.compile(r"(?i)\W*(sample|run|subject|patient|library|barcode)s?[\W_]*(ids?|names?)?")
 _GLANCED = 20
+# featureCounts writes these.
+_TOOLS = ("Chr", "Start", "End", "Strand", "Length")
 
 
 def read_sample(path: str, request: Request) -> CountFile:
@@ -30,7 +35,7 @@ def read_sample(path: str, request: Request) -> CountFile:
 
 def read_headed(path: str, request: Request) -> CountFile:
     """Read a table with a header, which has its samples in columns unless it shows otherwise."""
-    table = open_table(path, request.options)
+    table = open_headed(path, request)
     key, names = row_names(table, request)
     others = {name: place for name, place in table.places.items() if place != key}
     if {*HEADED_STAR} <= {*others}:
@@ -40,11 +45,45 @@ def read_headed(path: str, request: Request) -> CountFile:
     if estimates := [others[name] for name in ESTIMATES if name in others]:
         values = table.only_numbers(estimates[:1]).T
         return CountFile(path, "table", [path], pd.DataFrame(index=names), values)
-    if (request.samples_in or _side_of_samples(table, key, names, request)) == "rows":
+    side = "columns" if request.sample_columns else request.samples_in
+    if (side or _side_of_samples(table, key, names, request)) == "rows":
         values = table.only_numbers([*others.values()])
         return CountFile(path, "table", names, pd.DataFrame(index=[*others]), values)
     samples = sample_columns(table, key, request.ids)
-    return genes_by_samples(table, key, samples, [*samples])
+    found = genes_by_samples(table, key, samples, [*samples])
+    # With no ids to go by, a sample named GC can be told from annotation only by its numbers.
+    for name in (
+        () if request.ids else [x for x in found.genes if is_annotation(x) and x not in _TOOLS]
+    ):
+        if _is_like_a_sample(table, table.places[name], found.values):
+            warn(
+                "sample-ids",
+                f"{path}: column {name!r} is taken for annotation, but its numbers are like a "
+                f"sample's; if it is one, name the samples with {request.flag('ids')}",
+            )
+    return found
+
+
+def _is_like_a_sample(table: FileTable, column: int, counts: Floats) -> bool:
+    values, strays = table.numbers([column])
+    if strays or np.isnan(values).any() or (values != np.round(values)).any():
+        return False
+    totals = counts.sum(axis=1)
+    return bool(totals.min() / 2 <= values.sum() <= 2 * totals.max())
+
+
+def open_headed(path: str, request: Request) -> FileTable:
+    """Open a table, and name by its ``*`` each column that matches `request.sample_columns`."""
+    table = open_table(path, request.options)
+    if (pattern := request.sample_columns) is None:
+        return table
+    flag, (before, star, after) = request.flag("sample_columns"), pattern.partition("*")
+    if not star or re.search(r"[*?[]", before + after):
+        raise ValueError(f"{flag} needs one * for the sample's id, as in 'LFQ intensity *'")
+    found = expand([pattern], table.names[1:], flag, f"column of {path}")
+    names = {name: name for name in table.names if is_annotation(name) or name == request.names}
+    names |= {name: name.removeprefix(before).removesuffix(after).strip() for name in found}
+    return replace(table, names=[table.names[0], *(names.get(x, "") for x in table.names[1:])])
 
 
 def row_names(table: FileTable, request: Request) -> tuple[int, list[str]]:
@@ -95,9 +134,14 @@ def _about(table: FileTable, columns: list[int], index: Sequence[str]) -> pd.Dat
 
 def _side_of_samples(table: FileTable, key: int, names: list[str], request: Request) -> str:
     corner, width = table.names[key], len(table.names) - 1
+    across, down = (len({*request.ids} & {*respell(x, request.ids)}) for x in (table.names, names))
     if _SAMPLES.fullmatch(corner) or find_tallies(table.names):
         return "rows"
-    if GENES.fullmatch(corner) or find_tallies(names) or any(map(is_annotation, table.places)):
+    if GENES.fullmatch(corner) or find_tallies(names):
+        return "columns"
+    if width > 1 and bool(across) != bool(down):
+        return "columns" if across else "rows"
+    if any(map(is_annotation, table.places)):
         return "columns"
     if width == 1 or max(width, len(names)) >= 10 * min(width, len(names)):
         return "columns" if len(names) >= width else "rows"

@@ -26,6 +26,7 @@ _DENSE_CELLS = 2**25
 _STRANDED, _UNSTRANDED = 0.8, 0.6
 _OPTIONS = {
     "layer": ({"h5ad"}, "an .h5ad file"),
+    "sample_columns": ({"table"}, "a table of genes by samples"),
     "strand": ({"STAR"}, "STAR's files"),
     "sum_cells": ({"10x", "h5ad"}, "10x or .h5ad files"),
 }
@@ -152,13 +153,13 @@ def _aligned(part: CountFile, first: CountFile) -> Any:
 
 def _sample_names(parts: list[CountFile]) -> list[str]:
     names = [name for part in parts for name in part.samples]
-    if not (twice := repeated(names)):
+    if len(parts) == 1 or not (twice := repeated(names)):
         return names
     sources = [part.source for part in parts]
     # A heading such as "count" names no sample.
     if len(names) == len(parts) and not repeated([*map(os.path.realpath, sources)]):
         return sources
-    if all(part.kind == "10x" for part in parts):
+    if all(part.kind in ("10x", "h5ad") for part in parts):
         labels = short_names(sources)
         names = [
             f"{x}_{name}" for x, part in zip(labels, parts, strict=True) for name in part.samples

@@ -29,7 +29,7 @@ def read_market(path: str, request: Request) -> CountFile:
             "for each row or column (.gz too)"
         )
     genes, barcodes = (_lines(str(file), request) for file in files.values())
-    data = read_text(path, request.options)
+    data = _spelt_out(read_text(path, request.options), path)
     try:
         rows, columns, entries, *_ = mminfo(io.BytesIO(data))
         if entries > len(data):
@@ -48,6 +48,27 @@ def read_market(path: str, request: Request) -> CountFile:
     about = about.rename(columns={1: "symbol", 2: "feature_type"})
     values = matrix.T.tocsr() if matrix.shape == shape else matrix
     return cells_part(path, [cells[0] for cells in barcodes], about, values)
+
+
+def _spelt_out(data: bytes, path: str) -> bytes:
+    """Mend what scipy would misread: of 1e+05, 2.5 or 1,000 it takes the digits at the start."""
+    head = re.match(rb"(\s*%.*\n)*", data)
+    start = head.end() if head else 0
+    header, body = data[:start].lstrip(), data[start:]
+    if not (odd := body.translate(None, b"0123456789 \t\n")):
+        return header + body
+    if odd.translate(None, b".eE+-") and (word := re.search(rb"(?<!\S)\S*?[^\s\d.eE+-]\S*", body)):
+        line = data.count(b"\n", 0, start + word.start()) + 1
+        raise ValueError(f"{path}, line {line}: {word[0].decode()[:80]!r} is not a plain number")
+    # R writes the row 100000 as it does that count.
+    body = re.sub(
+        rb"(?<!\S)\d(\.\d+)?[eE]\+?\d\d?(?=[ \t]+\S)", lambda x: b"%d" % float(x[0]), body
+    )
+    if re.match(rb"(?i).* coordinate", header):
+        body = re.sub(
+            rb"\A(\s*\d+\s+\d+\s+)(\d\S*[eE]\+?\d\d?)\b", lambda x: x[1] + b"%d" % float(x[2]), body
+        )
+    return re.sub(rb"(?i)\A(.*? )(unsigned-)?integer", rb"\1real", header) + body
 
 
 def cells_part(path: str, barcodes: list[str], about: pd.DataFrame, values: object) -> CountFile:
@@ -86,4 +107,8 @@ def _prefix(path: str) -> str:
 
 def _lines(path: str, request: Request) -> list[list[str]]:
     lines = read_text(path, request.options).decode().split("\n")
-    return [[cell.strip().strip('"') for cell in x.split("\t")] for x in lines if x.strip()]
+    return [
+        [cell.strip().strip('"') for cell in x.split("\t")]
+        for x in lines
+        if x.strip() and x[0] != "#"
+    ]

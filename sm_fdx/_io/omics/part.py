@@ -26,6 +26,7 @@ class Request:
     names: str | None = None
     options: ReadOptions = field(default_factory=ReadOptions)
     ids: Collection[str] = ()
+    sample_columns: str | None = None
 
     def flag(self, name: str, value: object = None) -> str:
         """Spell one of these options as the user would type it."""
@@ -62,7 +63,9 @@ class CountFile:
             )
         if not all(self.values.shape):
             raise ValueError(f"{self.source} holds no counts")
-        for noun, names in [("sample", self.samples), ("gene", self.genes.index.tolist())]:
+        # AnnData matches its rows by position, so their names may be anything.
+        samples = [] if self.kind == "h5ad" else self.samples
+        for noun, names in [("sample", samples), ("gene", self.genes.index.tolist())]:
             if "" in names:
                 raise ValueError(f"{self.source}: {noun} {names.index('') + 1:,} has no name")
             if twice := repeated(names):

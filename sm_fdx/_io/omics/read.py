@@ -19,6 +19,7 @@ from sm_fdx._io.omics.join import join, short_names
 from sm_fdx._io.omics.market import read_market
 from sm_fdx._io.omics.part import STRANDS, Request
 from sm_fdx._io.omics.text import read_bare
+from sm_fdx._io.omics.totals import without_totals
 from sm_fdx._io.options import ReadOptions, warn
 
 _Path = str | os.PathLike[str]
@@ -41,12 +42,20 @@ def read_counts(
     sum_cells: bool = False,
     samples_in: str | None = None,
     features: _Path | None = None,
+    sample_columns: str | None = None,
+    encoding: str | None = None,
+    sep: str | None = None,
+    decimal: str | None = None,
+    sheet: str | None = None,
+    skip_rows: int | None = None,
+    skip_footer: int | None = None,
+    na: str | float | Iterable[str | float] = (),
 ) -> pd.DataFrame:
     """Read counts as a sequencing tool wrote them.
 
     The formats are featureCounts, htseq-count, STAR's ``ReadsPerGene``, Salmon, kallisto, RSEM,
     10x Matrix Market and ``.h5``, ``.h5ad``, BIOM (text, JSON, HDF5 or ``.qza``), and plain
-    tables. Tallies such as ``__no_feature`` are left out, with a warning.
+    tables. Tallies such as ``__no_feature`` are left out, with a warning, and so are totals.
 
     Parameters
     ----------
@@ -67,6 +76,11 @@ def read_counts(
         Where a plain table has its samples, if neither its header nor its shape shows it.
     features : path, optional
         A table of symbols, taxonomy or other annotation, one of whose columns names the genes.
+    sample_columns : str, optional
+        The samples' columns in a table that has other numbers too, such as MaxQuant's
+        ``"LFQ intensity *"``. The ``*`` is the sample's id.
+    encoding, sep, decimal, sheet, skip_rows, skip_footer, na
+        As in `sm_fdx.read_table`. With ``skip_footer=0`` no row is taken for a total.
 
     Returns
     -------
@@ -81,19 +95,25 @@ def read_counts(
         check_choice("samples_in", samples_in, ("rows", "columns"))
     index = pd.Index(() if ids is None else ids)
     wanted = [*map(str, index)]
-    request = Request(layer, strand, samples_in, sum_cells, None, ReadOptions(prefix=""), wanted)
+    options = ReadOptions.of(encoding, sep, decimal, sheet, skip_rows, skip_footer, na, ())
+    request = Request(layer, strand, samples_in, sum_cells, None, options, wanted, sample_columns)
     sources = [source] if isinstance(source, str | os.PathLike) else [*source]
     others = [] if features is None else [os.fspath(features)]
     counts = read_files(list_files([os.fspath(x) for x in sources], others), request)
     if ids is None:
         counts.index = pd.Index(short_names([*counts.index]), name="sample")
+        counts = without_totals(counts, "to keep it name the samples with ids=", "samples")
     else:
         counts = _by_id(counts, wanted).set_axis(index)
+    if skip_footer is None:
+        counts = without_totals(counts, "to keep it give skip_footer=0")
     return describe(counts, features, prefix="")
 
 
 def _by_id(counts: pd.DataFrame, wanted: list[str]) -> pd.DataFrame:
-    if twice := repeated(wanted):
+    if wanted == [*counts.index]:
+        return counts
+    if twice := repeated(wanted) or repeated([*counts.index]):
         raise ValueError(f"duplicate ids: {name_some(twice)}")
     names = pd.Index(respell([*counts.index], wanted))
     if absent := [name for name in wanted if name not in names]:

@@ -15,15 +15,19 @@ from sm_fdx._study.data.columns import check_unique
 from sm_fdx._study.data.frames import is_pandas
 
 
-class Features(pd.DataFrame):
+class Features(pd.DataFrame, dict):  # type: ignore[type-arg]
     """A frame that can live in another's ``attrs``.
 
     pandas copies ``attrs`` deeply at every step, and compares them whenever it joins frames, as
     it does to print one. With a plain frame there, the first is slow and the second fails.
+    ``to_parquet`` also writes ``attrs`` as JSON, which takes this frame for an empty dict.
     """
 
     def __deepcopy__(self, memo: Any = None) -> Features:
         return self
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Features, (pd.DataFrame(self),)
 
     def __eq__(self, other: object) -> Any:
         return self.equals(other) if isinstance(other, Features) else super().__eq__(other)
@@ -105,7 +109,7 @@ def find_features(
 
 
 def _as_table(features: Any) -> pd.DataFrame:
-    if isinstance(features, Mapping):
+    if isinstance(features, Mapping) and not isinstance(features, pd.DataFrame):
         features = pd.Series(dict(features), dtype=object)
     if isinstance(features, pd.Series):
         return features.to_frame("label" if features.name is None else features.name)

@@ -55,6 +55,20 @@ class _Names(Binder):
                 found = found.union(*map(_operands, node.args[:1]))
         return found
 
+    def compared_with_text(self) -> set[str]:
+        """Return the aliases that are tested for being equal to a quoted word, or among some."""
+        found: set[str] = set()
+        for node in ast.walk(self.tree):
+            sides = []
+            if isinstance(node, ast.Compare) and isinstance(node.ops[0], ast.Eq | ast.NotEq):
+                sides = [node.left, *node.comparators]
+            elif isinstance(node, ast.Call) and getattr(node.func, "attr", "") == "isin":
+                sides = [getattr(node.func, "value", node), *node.args]
+                sides += [item for side in sides for item in getattr(side, "elts", ())]
+            if any(isinstance(x, ast.Constant) and isinstance(x.value, str) for x in sides):
+                found = found.union(*map(_operands, sides))
+        return found
+
 
 def _operands(node: Any) -> set[str]:
     if bit_sign(node) == "^":
@@ -70,6 +84,8 @@ class Mentions:
     ----------
     outcomes, values, factors : set
         The columns used on a left side, as they are, and as labels. One may be in several.
+    computed, worded : set
+        The `values` that are part of a calculation, and those that are compared with text.
     unknown : list
         The names that are not columns.
     other_rows : bool
@@ -80,6 +96,8 @@ class Mentions:
     outcomes: set[Any] = field(default_factory=set)
     values: set[Any] = field(default_factory=set)
     factors: set[Any] = field(default_factory=set)
+    computed: set[Any] = field(default_factory=set)
+    worded: set[Any] = field(default_factory=set)
     unknown: list[Any] = field(default_factory=list)
     other_rows: bool = False
 
@@ -91,6 +109,7 @@ class Mentions:
                 side = Mentions(self.columns)
                 side.add(part)
                 self.outcomes |= side.values | side.factors
+                self.worded |= side.worded
                 self.unknown += side.unknown
                 self.other_rows |= side.other_rows
                 own += [response_name(part), *(side.values if len(side.values) == 1 else ())]
@@ -117,12 +136,15 @@ class Mentions:
         unknown = []
         for response in dict.fromkeys(responses) if "{y}" in code else [None]:
             found = _Names(code, self.columns, response)
-            factors = found.factors(factor)
+            factors, alone = found.factors(factor), found.factors(True)
+            worded = found.compared_with_text()
             self.other_rows |= names_other_rows(found.tree)
             unknown.append([name for name in found.names.values() if name not in self.columns])
             for alias, name in found.names.items():
                 if name in self.columns:
                     (self.factors if alias in factors else self.values).add(name)
+                    if alias not in alone:
+                        (self.worded if alias in worded else self.computed).add(name)
         # A response that lacks its own covariate gets a status, unless all do.
         if unknown and all(unknown):
             self.unknown += unknown[0]
