@@ -25,6 +25,7 @@ _WARNINGS = {
     ),
     "power": (
         "few-resamples",
+        "joined-chains",
         "small-study",
     ),
     "estimates": (
@@ -32,6 +33,7 @@ _WARNINGS = {
         "ignored-groups",
         "interval-skew",
         "lost-columns",
+        "negative-variance",
         "short-intervals",
         "weak-instrument",
     ),
@@ -79,7 +81,9 @@ _NOTES = {
     ),
     "method": (
         "absorbed",
+        "approximate-leverage",
         "assumptions",
+        "chained-units",
         "count-choice",
         "dispersion",
         "filtered",
@@ -95,6 +99,7 @@ _NOTES = {
         "size-factors",
         "strata",
         "tallies",
+        "two-way",
         "unused-input",
         "zeros-levelled",
     ),

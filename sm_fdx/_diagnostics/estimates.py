@@ -22,12 +22,14 @@ def short_intervals(fit: Evidence) -> Notice | None:
     if not blamed.any() or _ignores_groups(fit):
         return None
     missing = 1 - np.median(length[blamed & short])
-    remedy = "'HC2'" if fit.study.groups is None else "'CR2'"
+    remedy = f"; use cov_type={'HC2' if fit.study.groups is None else 'CR2'!r}"
+    if fit.units.two_ways is not None:
+        remedy = ", if rows are dependent mostly in the way that has fewer clusters"
     return fit.say(
         "short-intervals",
         blamed,
         f"The {fit.plan.options.cov_type} intervals are about {missing:.0%} too short "
-        f"in this design{{}}; use cov_type={remedy}. The tests are not affected.",
+        f"in this design{{}}{remedy}. The tests are not affected.",
     )
 
 

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from sm_fdx._base.notices import Notice
-from sm_fdx._diagnostics import depth, design, estimates, kin, notes, scales, spread
+from sm_fdx._diagnostics import chains, depth, design, estimates, kin, notes, scales, spread
 from sm_fdx._diagnostics.evidence import Evidence
 
 CHECKS = (
@@ -25,12 +25,15 @@ CHECKS = (
     scales.rare_events,
     design.lost_columns,
     scales.small_study,
+    chains.joined_chains,
     estimates.weak_instruments,
     estimates.ignored_groups,
     estimates.short_intervals,
+    chains.negative_variance,
 )
 NOTES = (
     notes.resampling,
+    chains.notes,
     scales.noisy_arms,
     notes.absorbed,
     notes.rows,

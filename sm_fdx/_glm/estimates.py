@@ -7,9 +7,9 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import special
 
-from sm_fdx._base.typing import Floats
+from sm_fdx._base.typing import Floats, Ints
 from sm_fdx._glm import leverage
-from sm_fdx._glm.groups import Groups
+from sm_fdx._glm.groups import Groups, TwoWays
 from sm_fdx._glm.irls import Fit, Problem
 from sm_fdx._glm.linalg import Basis, dot
 from sm_fdx._glm.nesting import Nesting
@@ -26,11 +26,32 @@ _NORMAL_OVER_T = special.ndtri(0.975) / special.stdtrit(1 / _INVERSE_DOF, 0.975)
 
 @dataclass(frozen=True)
 class Covariance:
-    """A `cov_type` with the `units` whose contributions it sums, and what is nested in those."""
+    """A `cov_type` with the `units` whose contributions it sums, and what is nested in those.
+
+    With `two_ways`, the units are the first of them.
+    """
 
     cov_type: str
     units: Groups
     nesting: Nesting
+    two_ways: TwoWays | None = None
+
+    @property
+    def ways(self) -> list[Groups]:
+        """The one or two partitions within which rows may be dependent."""
+        return [self.units] if self.two_ways is None else [self.units, self.two_ways.second]
+
+    def count(self, problem: Problem) -> Ints:
+        """Count each response's units, in the way that has fewer."""
+        return np.min([np.count_nonzero(x.sum(problem.weights), axis=1) for x in self.ways], axis=0)
+
+    def squares(self, parts: Floats) -> Floats:
+        """Return the variance of the sum of the rows' `parts`. In two ways it can be negative."""
+        found = sum(dot(sums, sums) for sums in (x.sum(parts) for x in self.ways))
+        if self.two_ways is not None:
+            twice = self.two_ways.cells.sum(parts)
+            found -= dot(twice, twice)
+        return np.asarray(found)
 
     def factor(self, problem: Problem, work: Working) -> Floats:
         """Return the small-sample factor of a sandwich variance."""
@@ -39,7 +60,7 @@ class Covariance:
             return used.sum(axis=1) / work.dof
         if self.cov_type != "cluster":
             return np.ones(len(work.dof))
-        count = np.count_nonzero(self.units.sum(used), axis=1)
+        count = self.count(problem)
         dof = np.minimum(work.dof + self.nesting.count(used), used.sum(axis=1) - 1)
         dof = np.maximum(dof, work.dof)
         return np.where(count > 1, count / (count - 1), np.nan) * (used.sum(axis=1) - 1) / dof
@@ -102,12 +123,16 @@ def _variance(
         effects, dof = leverage.corrected(work.basis, effects, units, POWERS[cov_type], n_tested)
     else:
         tested = effects[:, -n_tested:].swapaxes(0, 1)
-        shortfall = np.column_stack([_shortfall(work.basis, x, units) for x in tested])
+        each = [[_shortfall(work.basis, x, way) for x in tested] for way in covariance.ways]
+        shortfall = np.min(each, axis=0).T
+    if covariance.two_ways is not None:
+        # As in fixest, the interval is a t interval of the way that has fewer clusters.
+        dof = covariance.count(problem)[:, None] - np.ones((1, n_tested))
+        shortfall = shortfall / _normal_over_t(dof)
     if units.size == work.r.shape[1]:
         variance = (effects * effects @ (work.r * work.r)[:, :, None])[:, :, 0]
     else:
-        contributions = units.sum(effects * work.r[:, None])
-        variance = dot(contributions, contributions)
+        variance = covariance.squares(effects * work.r[:, None])
     return variance * factor, dof, shortfall * np.sqrt(factor)
 
 

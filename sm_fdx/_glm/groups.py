@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -66,3 +67,12 @@ class Groups:
         """Return each group's value along the last axis, or None if some group has several."""
         first = values[..., self.firsts]
         return first if (self.spread(first) == values).all() else None
+
+
+@dataclass(frozen=True)
+class TwoWays:
+    """Two partitions into clusters that cross, and the `cells` in which they meet."""
+
+    first: Groups
+    second: Groups
+    cells: Groups

@@ -62,7 +62,8 @@ class FirstStage:
             count = np.count_nonzero(dot(self.directions, self.directions), axis=1)
             noise = count * dot(self.residuals, self.residuals) / (second.dof + 1 - count)
         else:
-            parts = covariance.units.sum(self.directions * self.residuals[:, None])
-            noise = dot(parts, parts).sum(axis=1) * covariance.factor(problem, second)
+            squares = covariance.squares(self.directions * self.residuals[:, None]).sum(axis=1)
+            noise = squares * covariance.factor(problem, second)
         signal = dot(self.loadings, self.loadings)
-        return np.where(noise < 1e-24 * signal, np.inf, signal / noise)
+        found = np.where(noise < 0, np.nan, signal / noise)
+        return np.where(np.abs(noise) < 1e-24 * signal, np.inf, found)

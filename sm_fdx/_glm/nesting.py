@@ -20,13 +20,13 @@ class Nesting:
     shared: int
 
     @classmethod
-    def of(cls, factors: list[Ints], clusters: Groups) -> Nesting:
-        """Find the nested ones among a model's factors."""
+    def of(cls, factors: list[Ints], ways: list[Groups]) -> Nesting:
+        """Find those of a model's factors that are nested in any of the `ways` to cluster."""
         every = sorted(map(Groups, factors), key=lambda factor: -factor.size)
         nested: list[Groups] = []
         others = []
         for factor in every:
-            if factor.constants(clusters.codes) is None:
+            if all(factor.constants(clusters.codes) is None for clusters in ways):
                 others.append(factor)
             elif all(finer.constants(factor.codes) is None for finer in nested):
                 nested.append(factor)

@@ -14,9 +14,9 @@ from sm_fdx._glm.groups import Groups
 from sm_fdx._glm.levels import FEW_LEVELS, Levels
 from sm_fdx._glm.linalg import Basis
 
-# A leverage this close to 1 is 1. Neither the columns nor the residuals have a part in such a
-# direction, so this ridge gives the pseudo-inverse.
-_FULL = 1e-9
+#: A leverage this close to 1 is 1. Neither the columns nor the residuals have a part in such a
+#: direction, so this ridge gives the pseudo-inverse.
+FULL = 1e-9
 # The most values in the dummy columns of all factors but the largest, if they are to be formed.
 _SPELT_OUT = 2**22
 
@@ -58,7 +58,7 @@ class _Factor:
         self._cells, self._weights = cells, weights[:, None]
         self._own = cells.sum(weights * weights)
         total = factor.sum(weights * weights)[:, factor.codes[cells.firsts]]
-        self._crosses = (self._own < (1 - _FULL) * total) & (self._own > 0)
+        self._crosses = (self._own < (1 - FULL) * total) & (self._own > 0)
         self._gain = np.divide(total, total - self._own, np.ones(total.shape), where=self._crosses)
 
     def excess(self, columns: Floats, power: float) -> Floats:
@@ -81,7 +81,7 @@ def _inflate_dense(dense: Floats, columns: Floats, units: Groups) -> Floats:
         return columns
     if units.size == columns.shape[2]:
         left = 1 - np.einsum("mpn,mpn->mn", dense, dense)[:, None]
-        return columns * np.where(left > _FULL, 1 / np.maximum(left, _FULL), 0.0)
+        return columns * np.where(left > FULL, 1 / np.maximum(left, FULL), 0.0)
     found = np.empty(columns.shape)
     for rows in units.by_size():
         basis, own = (x[:, :, rows].swapaxes(1, 2) for x in (dense, columns))
@@ -97,5 +97,5 @@ def _inflate_dense(dense: Floats, columns: Floats, units: Groups) -> Floats:
 
 def _solve(leverage: Floats, vectors: Floats) -> Floats:
     """Multiply row vectors by the inverse of ``I - leverage``."""
-    left = (1 + _FULL) * np.eye(leverage.shape[-1]) - leverage
+    left = (1 + FULL) * np.eye(leverage.shape[-1]) - leverage
     return np.linalg.solve(left, vectors.swapaxes(2, 3)).swapaxes(2, 3)

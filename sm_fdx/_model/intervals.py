@@ -38,7 +38,9 @@ class Simultaneous:
         self._largest: Floats = np.empty(0)
         self._spread: Floats = np.full(chosen.shape, np.nan)
         self._skew = np.zeros(chosen.shape)
-        if chosen.any():
+        # No flips bound the t-ratios of two-way clusters, so Bonferroni's inequality does.
+        self._divisor = 0 if runner.study.second_groups is None else max(int(chosen.sum()), 1)
+        if chosen.any() and not self._divisor:
             self._largest, self._spread = runner.largest_ratios(chosen)
             self._skew, cautions = interval_skew(runner.study, runner.plan, chosen)
             if cautions:
@@ -46,6 +48,8 @@ class Simultaneous:
 
     def limits(self, alpha: Fraction) -> tuple[Floats, Floats]:
         """Return the limits, in the shape that `pointwise` gives them and never inside those."""
+        if self._divisor:
+            return pointwise(self._record, alpha / self._divisor)
         lower, upper = pointwise(self._record, alpha)
         values = self._record.values[:, len(self._record.columns) :]
         # The data count as one more flip, as they do in a p-value.

@@ -120,7 +120,7 @@ def fit_slab(plan: Plan, slab: Slab, room: float) -> tuple[slice, Fitted, list[S
 
 
 def _clusterings(plan: Plan) -> list[Groups]:
-    return [plan.covariance.units] if plan.covariance.cov_type in CLUSTERED else []
+    return plan.covariance.ways if plan.covariance.cov_type in CLUSTERED else []
 
 
 def _estimate(plan: Plan, batch: Batch, full: Full, found: Fitted) -> None:

@@ -21,6 +21,7 @@ from sm_fdx._run.sizes import batch_size
 from sm_fdx._scores.base import Score, Traits
 from sm_fdx._scores.layout import Cells
 from sm_fdx._scores.table import SCORES
+from sm_fdx._scores.two_way import TwoWayJackknife
 from sm_fdx._study.design.absorbed import absorbed_levels
 from sm_fdx._study.design.matrix import Instruments
 from sm_fdx._study.design.terms import Hypothesis
@@ -69,7 +70,7 @@ class Options:
 
     def suited(self, units: Units) -> Options:
         """Let the default score give way, if these units need that."""
-        needed = self.flips and units.chained and not self.named
+        needed = self.flips and (units.chained or units.two_ways) and not self.named
         return replace(self, score=_CORRECTING_SCORE) if needed else self
 
 
@@ -147,6 +148,13 @@ def make_plan(
     factorise = not (options.flips and corrected) or options.cov_type in POWERS
     levels = absorbed_levels(study.design, factorise=factorise)
     options, score = options.suited(units), SCORES[options.suited(units).score]
+    if units.two_ways is not None:
+        if not (options.flips and corrected):
+            raise ValueError(
+                "two-way clusters are tested by sign flips with score='jackknife', and in no other "
+                "way; leave out score and resampling, or give groups one column"
+            )
+        score = TwoWayJackknife(units.two_ways)
     for own in units.own or [units]:
         score.check(study, own)
     setting = Setting(tested, tests, units, levels, score, options.n_resamples, options.seed, signs)
@@ -214,8 +222,10 @@ def _covariance(study: Study, units: Units, options: Options) -> Covariance:
         return Covariance(cov_type, Groups(np.arange(study.n_rows)), Nesting([], 0))
     if study.groups is None:
         raise ValueError(f"cov_type={cov_type!r} needs groups; for single rows use 'HC1' or 'HC2'")
-    nesting = Nesting.of(list(units.factors.values()), units.clusters)
-    return Covariance(cov_type, units.clusters, nesting)
+    if units.two_ways is not None and cov_type in POWERS:
+        raise ValueError(f"cov_type={cov_type!r} has no two-way form; use 'cluster'")
+    found = Covariance(cov_type, units.clusters, Nesting([], 0), units.two_ways)
+    return replace(found, nesting=Nesting.of(list(units.factors.values()), found.ways))
 
 
 def reduced_form(study: Study, hypotheses: list[Hypothesis]) -> tuple[Study, list[Hypothesis]]:

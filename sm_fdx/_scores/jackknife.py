@@ -10,7 +10,7 @@ from sm_fdx._glm.linalg import dot
 from sm_fdx._glm.omission import inflate
 from sm_fdx._scores.base import Kernel, Score, Traits
 from sm_fdx._scores.layout import Layout
-from sm_fdx._scores.plain import Contributions, larger
+from sm_fdx._scores.plain import Contributions, gram, larger
 from sm_fdx._scores.scores import Scores
 from sm_fdx._scores.screen import Form
 
@@ -25,14 +25,12 @@ class Jackknife(Score):
         skew_correctable=True,
         corrects_leverage=True,
     )
-    floor = 1.0
 
     def observed(self, scores: Scores, units: Groups) -> Floats:
         """Return the plain score over the jackknife's standard deviation, or the model's."""
         parts = _contributions(scores, units)
-        # A small group with no event has tiny contributions, but is no more precise for that.
-        model = self.floor * (scores.b @ scores.b.swapaxes(1, 2)) / scores.dof[:, None, None]
-        return parts.observed(larger(parts.variance, model), dot(scores.b, scores.r[:, None]))
+        variance = larger(parts.variance, model_variance(scores))
+        return parts.observed(variance, dot(scores.b, scores.r[:, None]))
 
     def flipped(self, scores: Scores, layout: Layout) -> Kernel:
         """Prepare these responses for sign flips."""
@@ -47,6 +45,14 @@ class Jackknife(Score):
     def count_planes(self, n_tested: int, n_nuisance: int) -> int:
         """Count the tested columns."""
         return n_tested
+
+
+def model_variance(scores: Scores) -> Floats:
+    """Return the score's variance if all rows are alike, which is a floor for any other.
+
+    A small group with no event has tiny contributions, but is no more precise for that.
+    """
+    return gram(scores.b) / scores.dof[:, None, None]
 
 
 def _contributions(scores: Scores, units: Groups) -> Contributions:

@@ -25,7 +25,7 @@ from sm_fdx._study.data.columns import (
 )
 from sm_fdx._study.data.features import find_features
 from sm_fdx._study.data.frames import as_frame, is_pandas
-from sm_fdx._study.data.labels import code_labels, read_labels, title
+from sm_fdx._study.data.labels import coarsest, code_labels, label_columns, read_labels, title
 from sm_fdx._study.data.numeric import INPUTS, NumericInput
 from sm_fdx._study.data.responses import Responses, read_responses
 from sm_fdx._study.data.rows import Rows
@@ -52,6 +52,8 @@ class Study:
     family_codes : ndarray
         Each response's place in `families`.
     groups, strata : Categorical or None
+    second_groups : Categorical or None
+        With two-way clusters, those that cross `groups`.
     rows : Rows
         The rows that `subset` chose, of which `kept` marks the analysed ones.
     input_names : dict
@@ -95,6 +97,7 @@ class Study:
     chosen: frozenset[str] = frozenset()
     filtered: Bools | None = None
     spare: dict[str, Ints] = field(default_factory=dict)
+    second_groups: pd.Categorical | None = None
 
     @property
     def n_rows(self) -> int:
@@ -156,14 +159,14 @@ def assemble(
             raise _missing_error(title(kind.name, value))
         if missing == "listwise" or all(map(kind.applies, families)):
             keep &= kind.usable(found)
-    columns = {
-        name: read_labels(name, labels[name], rows, remarks) for name in ("groups", "strata")
-    }
+    given_groups, strata = labels["groups"], read_labels("strata", labels["strata"], rows, remarks)
+    ways = [] if given_groups is None else label_columns("groups", given_groups, rows, remarks)
     by = read_by(labels["by"], rows, remarks)
-    gaps = {title(name, c): c.isna().to_numpy() for name, c in columns.items() if c is not None}
+    columns = [*(("groups", way) for way in ways), ("strata", strata)]
+    gaps = [(title(name, c), c.isna().to_numpy()) for name, c in columns if c is not None]
     if by is not None:
-        gaps[f"by {by.name!r}" if by.name else "by"] = ~by.masks.any(axis=0)
-    for name, lost in gaps.items():
+        gaps.append((f"by {by.name!r}" if by.name else "by", ~by.masks.any(axis=0)))
+    for name, lost in gaps:
         if lost.all():
             raise ValueError(f"{name} has no label in any row")
         if lost.any():
@@ -203,8 +206,10 @@ def assemble(
             )
     if design.instruments is not None:
         check_instruments(design, families)
-    groups, strata = (code_labels(name, column, keep, remarks) for name, column in columns.items())
-    given = {**inputs, **columns, "by": by}
+    first, second, *_ = *coarsest(ways, keep, remarks), None, None
+    given = {**inputs, "groups": first, "second_groups": second, "strata": strata, "by": by}
+    groups, second_groups = (code_labels("groups", way, keep, remarks) for way in (first, second))
+    coded_strata = code_labels("strata", strata, keep, remarks)
     names = {k: v.name for k, v in given.items() if isinstance(getattr(v, "name", None), str)}
     used: set[Any] = set()
     if exog.variable_labels or exog.value_labels:
@@ -217,7 +222,7 @@ def assemble(
         families,
         codes,
         groups,
-        strata,
+        coded_strata,
         rows,
         keep,
         names,
@@ -226,6 +231,7 @@ def assemble(
         find_features(responses.labels, endog, features, _sources(exog.origins)),
         tuple(remarks.notices),
         by and replace(by, masks=by.masks[:, keep]),
+        second_groups=second_groups,
         spare={} if groups is not None else exog.spare_labels(keep, responses.labels),
     )
 

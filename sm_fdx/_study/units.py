@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -12,7 +13,7 @@ import pandas as pd
 from sm_fdx._base.checks import counted
 from sm_fdx._base.memory import require_memory
 from sm_fdx._base.typing import Bools, Floats, Ints
-from sm_fdx._glm.groups import Groups
+from sm_fdx._glm.groups import Groups, TwoWays
 from sm_fdx._glm.linalg import Basis
 from sm_fdx._study.data.columns import as_array
 from sm_fdx._study.design.absorbed import absorbed_levels
@@ -43,6 +44,9 @@ class Units:
         The factors whose matched sets the user's own flips split.
     own : tuple of Units
         Each subgroup's units, if they cannot share one set. `whole` is then the clusters.
+    two_ways : TwoWays or None
+        Both ways of clustering, of which `clusters` is the first. Nothing is joined then, and
+        `whole` is the way in which the score rests on fewer clusters.
     """
 
     clusters: Groups
@@ -53,9 +57,18 @@ class Units:
     chained: tuple[Any, ...] = ()
     split: tuple[Any, ...] = ()
     own: tuple[Units, ...] = ()
+    two_ways: TwoWays | None = None
+
+    @property
+    def n_signs(self) -> int:
+        """How many signs a flip has."""
+        ways = self.two_ways
+        return self.whole.size if ways is None else ways.first.size + ways.second.size
 
     def describe(self, *, joined: bool = True) -> str:
         """Count the units in words."""
+        if (ways := self.two_ways) is not None:
+            return f"{ways.first.size:,} by {ways.second.size:,} clusters"
         noun = "cluster" if self.clustered else "row"
         if not (self.matched and joined):
             return counted(self.clusters.size, noun)
@@ -141,6 +154,11 @@ def find_units(study: Study, hypotheses: list[Hypothesis], *, join_chains: bool 
     codes = np.arange(study.n_rows) if study.groups is None else study.groups.codes.astype(np.intp)
     clusters = Groups(codes)
     plain = Units(clusters, clusters, factors, {}, clustered)
+    if study.second_groups is not None:
+        second, rows = Groups(study.second_groups.codes.astype(np.intp)), np.ones(len(codes), bool)
+        weaker = min(clusters, second, key=partial(_support, design, hypotheses, rows))
+        ways = TwoWays(clusters, second, clusters.crossed(second))
+        return replace(plain, whole=weaker, two_ways=ways)
     masks = np.ones((1, study.n_rows), bool) if study.subgroups is None else study.subgroups.masks
     own, every, tested = [], [], []
     # A subgroup may cut blocks of four to pairs.
@@ -181,6 +199,8 @@ def read_flips(flips: Any, study: Study, units: Units) -> tuple[Floats, Units]:
 
     Signs that split matched sets are used as they are, and the fit warns of them.
     """
+    if units.two_ways is not None:
+        raise ValueError("flips cannot be given with two-way clusters; fix rng instead")
     signs = np.asarray(as_array(flips, "flips"))
     if signs.ndim != 2 or len(signs) < 2:
         raise ValueError(f"flips must be resamples by rows, at least two; got shape {signs.shape}")

@@ -12,23 +12,8 @@ from tests.model.same import assert_identical, assert_same, fit
 from tests.study.panel import panel, said
 
 
-@pytest.mark.parametrize(
-    "groups",
-    [
-        "firm + year",
-        "~firm+year",
-        "firm, year",
-        "firm year",
-        "firm * year",
-        "firm | year",
-        "C(firm) + C(year)",
-        "firm + year // 2",
-        ["firm", "year"],
-        panel()[["firm", "year"]],
-        panel()[["firm", "year"]].to_numpy(),
-    ],
-)
-def test_two_way_clustering_is_refused(groups):
+@pytest.mark.parametrize("groups", ["firm * year", "firm | year", "firm + year // 2"])
+def test_groups_with_two_readings_are_refused(groups):
     with pytest.raises(ValueError, match="two-way clustering"):
         sm_fdx.glm("y ~ x", panel(), groups=groups)
 

@@ -9,6 +9,7 @@ import pandas as pd
 
 from sm_fdx._base.checks import name_some
 from sm_fdx._base.typing import Bools
+from sm_fdx._glm.groups import Groups
 from sm_fdx._study.data.frames import as_frame, cells, from_polars, is_pandas, is_polars, plain
 from sm_fdx._study.data.remarks import Remarks
 from sm_fdx._study.data.rows import Rows
@@ -18,15 +19,6 @@ def title(name: str, value: Any) -> str:
     """Name an argument, and its column if it has one."""
     column = getattr(value, "name", None)
     return f"{name} {column!r}" if isinstance(column, str) else name
-
-
-def two_way_error(names: list[Any]) -> ValueError:
-    """Say why `groups` takes one column."""
-    return ValueError(
-        f"groups names several columns ({name_some(names)}), but two-way clustering is not "
-        "possible: the clusters that flip must be independent. Give one column (of nested ones, "
-        f"the coarsest), or {'^'.join(map(str, names))!r} to cluster on their cells"
-    )
 
 
 def label_columns(name: str, value: Any, rows: Rows, remarks: Remarks) -> list[pd.Series]:
@@ -59,15 +51,31 @@ def label_columns(name: str, value: Any, rows: Rows, remarks: Remarks) -> list[p
 
 
 def read_labels(name: str, value: Any, rows: Rows, remarks: Remarks) -> pd.Series | None:
-    """Return `groups` or `strata` on the chosen rows. Several strata columns give their cells."""
+    """Return labels on the chosen rows. Several columns give their cells."""
     if value is None:
         return None
     columns = label_columns(name, value, rows, remarks)
-    if len(columns) == 1:
-        return columns[0]
-    if name == "groups":
-        raise two_way_error([column.name for column in columns])
-    return crossed(columns)
+    return columns[0] if len(columns) == 1 else crossed(columns)
+
+
+def coarsest(columns: list[pd.Series], keep: Bools, remarks: Remarks) -> list[pd.Series]:
+    """Return the one or two ways to cluster. Clusters that lie within others add nothing."""
+    if len(columns) < 2:
+        return columns
+    ways = [Groups(pd.factorize(column[keep])[0]) for column in columns]
+    left = list(range(len(columns)))
+    for i in reversed(range(len(ways))):
+        if any(ways[i].constants(ways[j].codes) is not None for j in left if j != i):
+            left.remove(i)
+            remarks.say(
+                "two-way",
+                f"The clusters of {title('groups', columns[i])} lie within those of another "
+                "column, and so add nothing to the clustering.",
+            )
+    if len(left) > 2:
+        names = name_some([columns[i].name for i in left])
+        raise ValueError(f"groups has {len(left)} columns that cross ({names}); it can have two")
+    return [columns[i] for i in left]
 
 
 def crossed(columns: list[pd.Series]) -> pd.Series:

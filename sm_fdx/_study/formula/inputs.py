@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from sm_fdx._study.data.frames import cells, is_boolean
-from sm_fdx._study.data.labels import crossed, two_way_error
+from sm_fdx._study.data.labels import crossed
 from sm_fdx._study.data.numeric import NumericInput
 from sm_fdx._study.data.subgroups import ALL
 from sm_fdx._study.formula.declaring import Declared
@@ -46,8 +46,11 @@ def named_input(value: Any, what: str, scope: Scope) -> Any:
         # A product or ratio may mean both margins as well as the cells, which groups cannot have.
         if set(signs) <= set(":^" if what == "groups" else ":^*/"):
             return crossed(several)
-        if what == "groups":
-            raise two_way_error(parts)
+        if what == "groups" and not set(signs) <= set("+,"):
+            raise ValueError(
+                f"groups={value!r} is ambiguous: write {'^'.join(parts)!r} for their cells, "
+                f"or {parts!r} for two-way clustering"
+            )
         return several
     try:
         _check_arithmetic(parts[0], scope)
@@ -122,6 +125,6 @@ def _check_arithmetic(code: str, scope: Scope) -> None:
             continue
         raise ValueError(
             "this is arithmetic on several columns, which gives different cells the same label. "
-            "For their cells write a^b; two-way clustering is not possible. If the arithmetic is "
+            "For their cells write a^b, and for two-way clustering a list. If the arithmetic is "
             f"meant, write I({code})"
         )

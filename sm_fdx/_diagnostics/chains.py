@@ -1,0 +1,66 @@
+"""What is said of chained units, of two-way clusters, and of the jackknife that serves both."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from sm_fdx._base.checks import name_some
+from sm_fdx._base.notices import Notice, notice
+from sm_fdx._diagnostics.evidence import Evidence
+from sm_fdx._glm.omission import is_exact
+
+
+def _say_chained(fit: Evidence, code: str, rest: str, advice: dict[str, str]) -> Notice | None:
+    own = fit.units.own or (fit.units,)
+    chained = np.resize([bool(x.chained) for x in own], len(fit.tested))[:, None]
+    names = name_some(list(dict.fromkeys(name for x in own for name in x.chained)))
+    noun = "clusters" if fit.units.clustered else "rows"
+    start = f"Small levels of {names} chain the {noun} together{{}}"
+    return fit.say(code, chained & fit.flipped, f"{start}, {rest}", advice)
+
+
+def joined_chains(fit: Evidence) -> Notice | None:
+    """A score that does not allow for small levels must flip each chain of them whole."""
+    if not fit.plan.options.joins_chains or any(x.split for x in (fit.units, *fit.units.own)):
+        return None
+    rest = (
+        f"and score={fit.score!r} must flip each chain whole, which can leave no power; "
+        "use score='jackknife'."
+    )
+    return _say_chained(fit, "joined-chains", rest, {"score": "jackknife"})
+
+
+def negative_variance(fit: Evidence) -> Notice | None:
+    """The two-way variance subtracts one estimate from two others."""
+    if fit.plan.covariance.two_ways is None:
+        return None
+    first, fitted = len(fit.study.design.names), fit.fitted
+    lost = np.isfinite(fitted.values[:, first:]) & np.isnan(fitted.errors[:, first:])
+    return fit.say(
+        "negative-variance",
+        np.column_stack([table.any(axis=1) for table in fit.by_term(lost)]),
+        "The two-way variance is negative or rests on one cluster{}, so there is no standard "
+        "error or interval. The tests are not affected.",
+    )
+
+
+def notes(fit: Evidence) -> Iterator[Notice]:
+    """Say where the jackknife took the default's place, and what it approximates."""
+    rest = "so the jackknife score is used, which allows for them without joining those."
+    if not fit.plan.options.named and (found := _say_chained(fit, "chained-units", rest, {})):
+        yield found
+    if fit.units.two_ways is not None:
+        yield notice(
+            "two-way",
+            "The clusters of both ways are flipped, with the jackknife score. With few clusters "
+            "the test is more cautious than the two-way t ratio, which then rejects too often.",
+        )
+    plans = fit.plan.schemes or (fit.plan,)
+    if any(x.traits.corrects_leverage for x in plans) and not is_exact(fit.plan.levels):
+        yield notice(
+            "approximate-leverage",
+            "The absorbed factors are large, so the jackknife takes the leverage of each by "
+            "itself. This does not affect the estimates or their standard errors.",
+        )

@@ -1,0 +1,81 @@
+"""The jackknife score for two-way clusters. "Two-way clusters" in docs/method.md defines it."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from sm_fdx._base.typing import Floats
+from sm_fdx._glm.groups import Groups, TwoWays
+from sm_fdx._glm.linalg import dot
+from sm_fdx._glm.omission import FULL, inflate
+from sm_fdx._scores.base import Kernel, Score
+from sm_fdx._scores.jackknife import Jackknife, model_variance
+from sm_fdx._scores.layout import Layout
+from sm_fdx._scores.measures import Parts
+from sm_fdx._scores.plain import Contributions, gram, larger
+from sm_fdx._scores.scores import Scores
+
+
+@dataclass(frozen=True)
+class _Way:
+    """One way's clusters: their `residual` parts, what the `effect` adds to those, and the `size`.
+
+    The size is the score's variance, were this the only way.
+    """
+
+    residual: Floats
+    effect: Floats
+    size: Floats
+
+    @classmethod
+    def of(cls, scores: Scores, clusters: Groups, score: Floats) -> _Way:
+        b = inflate(scores.basis, scores.b, clusters)
+        leverage = clusters.sum(b[:, :, None] * scores.b[:, None])
+        effect = (leverage * score[:, None, :, None]).sum(axis=2)
+        residual = clusters.sum(b * scores.r[:, None]) - effect
+        # The full model's jackknife, which is at least what independent rows would give.
+        values, vectors = np.linalg.eigh(np.nan_to_num(leverage.transpose(0, 3, 1, 2)))
+        left = np.maximum(1 - values, FULL)
+        omitted = (residual.swapaxes(1, 2)[:, :, None] @ vectors)[:, :, 0] / left
+        least = (values / left).sum(axis=(1, 2)) / scores.dof
+        return cls(residual, effect, np.maximum(dot(omitted, omitted).sum(axis=1), least))
+
+
+@dataclass(frozen=True)
+class TwoWayJackknife(Score):
+    """The clusters of both `ways` flip, one after the other in a flip's signs."""
+
+    ways: TwoWays
+    traits = replace(Jackknife.traits, skew_correctable=False)
+
+    def observed(self, scores: Scores, units: Groups) -> Floats:
+        """Return the score over its two-way standard deviation, or over a larger one."""
+        score, first, second = self._parts(scores)
+        cells = gram(self.ways.cells.sum(scores.b * Parts.residuals(scores)[:, None]))
+        least = larger(larger(gram(first), gram(second)), model_variance(scores))
+        both = Contributions(np.concatenate([first, second], axis=2))
+        return both.observed(larger(both.variance, least + cells) - cells, score)
+
+    def flipped(self, scores: Scores, layout: Layout) -> Kernel:
+        """Prepare these responses for sign flips."""
+        return Contributions(np.concatenate(self._parts(scores)[1:], axis=2))
+
+    def count_planes(self, n_tested: int, n_nuisance: int) -> int:
+        """Count the tested columns."""
+        return n_tested
+
+    def _parts(self, scores: Scores) -> tuple[Floats, Floats, Floats]:
+        """Return the score, and each way's contributions.
+
+        Under the null the estimate is noise, and each way gets back its share of that. Giving all
+        of it to both would let a way of few clusters hide any effect, though it has no shocks.
+        """
+        score = dot(scores.b, scores.r[:, None])
+        ways = [_Way.of(scores, x, score) for x in (self.ways.first, self.ways.second)]
+        total = ways[0].size + ways[1].size
+        first, second = (
+            x.residual + np.sqrt(x.size / total)[:, None, None] * x.effect for x in ways
+        )
+        return score, first, second
