@@ -5,6 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from sm_fdx._base.notices import Notice, notice
+from sm_fdx._diagnostics.clusters import rests_on_one
 from sm_fdx._diagnostics.evidence import Evidence
 from sm_fdx._glm.estimates import CLUSTERED
 
@@ -19,7 +20,10 @@ def short_intervals(fit: Evidence) -> Notice | None:
     large = [pool for pool in fit.pools if len(pool.members) >= many]
     mostly = (pool for pool in large if short[pool.members, pool.term].mean() > 0.5)
     blamed = (short & ~fit.within(large)) | fit.within(mostly)
-    if not blamed.any() or _ignores_groups(fit):
+    if blamed.any():
+        # No correction mends those, and they have a warning of their own.
+        blamed &= ~rests_on_one(fit)
+    if not (blamed & short).any() or _ignores_groups(fit):
         return None
     missing = 1 - np.median(length[blamed & short])
     remedy = f"; use cov_type={'HC2' if fit.study.groups is None else 'CR2'!r}"

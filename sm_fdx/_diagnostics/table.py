@@ -3,7 +3,18 @@
 from __future__ import annotations
 
 from sm_fdx._base.notices import Notice
-from sm_fdx._diagnostics import chains, depth, design, estimates, kin, notes, scales, spread
+from sm_fdx._diagnostics import (
+    chains,
+    clusters,
+    depth,
+    design,
+    estimates,
+    fixed_effects,
+    kin,
+    notes,
+    scales,
+    spread,
+)
 from sm_fdx._diagnostics.evidence import Evidence
 
 CHECKS = (
@@ -22,11 +33,14 @@ CHECKS = (
     design.noisy_leverage,
     scales.changing_spread,
     spread.unequal_spread,
+    clusters.noisy_clusters,
     scales.rare_events,
     design.lost_columns,
     scales.small_study,
     chains.joined_chains,
     estimates.weak_instruments,
+    fixed_effects.incidental_bias,
+    clusters.lone_unit,
     estimates.ignored_groups,
     estimates.short_intervals,
     chains.negative_variance,
@@ -36,6 +50,7 @@ NOTES = (
     chains.notes,
     scales.noisy_arms,
     notes.absorbed,
+    fixed_effects.singletons,
     notes.rows,
     notes.coding,
     notes.families,

@@ -53,6 +53,16 @@ class Covariance:
             found -= dot(twice, twice)
         return np.asarray(found)
 
+    @property
+    def robust(self) -> bool:
+        """Whether each unit's noise is measured by its own residuals."""
+        return self.cov_type not in ("nonrobust", "moderated")
+
+    @property
+    def counts_rows(self) -> bool:
+        """Whether `factor` depends on the number of rows."""
+        return self.cov_type in ("HC1", "cluster")
+
     def factor(self, problem: Problem, work: Working) -> Floats:
         """Return the small-sample factor of a sandwich variance."""
         used = (problem.weights > 0).astype(float)

@@ -83,16 +83,17 @@ class Sample:
         self._study, self._plan, self._members, self._units = study, plan, members, units
         self._term = term
 
-    @cached_property
-    def _fits(self) -> list[_Kept]:
-        found = []
+    def nulls(self) -> Iterator[Null]:
+        """Fit the null models, a batch at a time."""
         for slab in _slabs(self._study, self._members):
             unused = np.zeros(len(slab.status), np.int64)
             for batch in self._plan.reader.batches(slab, unused, unused):
                 checkpoint()
-                null = Null.of(self._plan, batch, self._term)
-                found.append(_Kept(null.scores, null.design))
-        return found
+                yield Null.of(self._plan, batch, self._term)
+
+    @cached_property
+    def _fits(self) -> list[_Kept]:
+        return [_Kept(null.scores, null.design) for null in self.nulls()]
 
     def table(self, of: Callable[[_Kept], Floats]) -> Floats:
         """Stack a row for each response, so that no sum depends on how they were batched."""
