@@ -18,8 +18,13 @@ from sm_fdx._engine.core.solution import Solution
 from sm_fdx._engine.core.source import Source
 from sm_fdx._engine.envelope import envelope_allowances
 from sm_fdx._model.sets import bound_sets, match_sets
+from sm_fdx._report.export import with_columns, write_table
 from sm_fdx._report.findings import Findings
-from sm_fdx._report.guarantee import guarantee
+from sm_fdx._report.render.html import to_html
+from sm_fdx._report.render.latex import to_latex
+from sm_fdx._report.tables.grid import Grid
+from sm_fdx._report.tables.listing import listing
+from sm_fdx._report.text.guarantee import guarantee
 
 # The coverage of the intervals in summary_frame() by default.
 _LEVEL = 0.95
@@ -176,8 +181,6 @@ class Discoveries(ABC):
             ``.xlsx``, ``.parquet``, ``.tex`` or ``.html``. Each carries the reference levels
             and the warnings: CSV and TSV in last columns, Parquet in its metadata.
         """
-        from sm_fdx._report.export import write_table
-
         frame, notes = self.summary_frame(), self._footnotes()
         write_table(
             frame, path, notes=notes, level=_LEVEL, facts=self._row_facts(), remarks=self._remarks()
@@ -193,15 +196,11 @@ class Discoveries(ABC):
         caption : str, optional
             Plain text.
         """
-        from sm_fdx._report.export import to_latex
-
-        return to_latex(self._table(top), caption=caption, notes=self._footnotes(), level=_LEVEL)
+        return to_latex(self._listing(top, caption, narrow=True))
 
     def to_html(self, top: int | None = None, *, caption: str | None = None) -> str:
         """Return an HTML table, as `to_latex` does for LaTeX."""
-        from sm_fdx._report.export import to_html
-
-        return to_html(self._table(top), caption=caption, notes=self._footnotes(), level=_LEVEL)
+        return to_html(self._listing(top, caption, narrow=False))
 
     @abstractmethod
     def summary_frame(self) -> pd.DataFrame:
@@ -249,12 +248,11 @@ class Discoveries(ABC):
         frame = self.summary_frame()
         return Findings(self._solution, frame, self._tested, self.threshold, self.notices)
 
-    def _table(self, top: int | None) -> pd.DataFrame:
-        from sm_fdx._report.export import with_columns
-
+    def _listing(self, top: int | None, caption: str | None, narrow: bool) -> Grid:
         found = self._findings()
         frame = with_columns(found.frame, self._row_facts())
-        return frame if top is None else frame.iloc[found.strongest(top)]
+        frame = frame if top is None else frame.iloc[found.strongest(top)]
+        return listing(frame, caption=caption, notes=self._footnotes(), level=_LEVEL, narrow=narrow)
 
     def _spread(self, values: np.ndarray, fill: Any, name: str) -> pd.Series:
         """Label values of the tested hypotheses, with `fill` for the others."""

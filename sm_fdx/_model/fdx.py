@@ -16,7 +16,8 @@ from sm_fdx._engine.core.source import MatrixSource
 from sm_fdx._engine.matrix import read_matrix
 from sm_fdx._engine.solve import solve
 from sm_fdx._model.discoveries import Discoveries
-from sm_fdx._report.summary import summarize_matrix
+from sm_fdx._report.tables.summary import summarize_matrix
+from sm_fdx._report.views import SafeSummary
 
 if TYPE_CHECKING:
     from statsmodels.iolib.summary import Summary
@@ -82,7 +83,7 @@ class FDXResult(Discoveries):
         -------
         statsmodels.iolib.summary.Summary
         """
-        return summarize_matrix(self._findings(), self.kind, top)
+        return SafeSummary(summarize_matrix(self._findings(), self.kind, top))
 
 
 def fdx(

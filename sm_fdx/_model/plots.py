@@ -20,7 +20,7 @@ if TYPE_CHECKING:
 
 def _figures() -> ModuleType:
     require("matplotlib", "plot")
-    from sm_fdx._report import figures
+    from sm_fdx._report.plots import figures
 
     return figures
 
@@ -129,7 +129,7 @@ class PlotMethods(Discoveries):
         matplotlib.figure.Figure
         """
         require("matplotlib", "plot")
-        from sm_fdx._report.forest import forest
+        from sm_fdx._report.plots.forest import forest
 
         found, limits = self._findings(), self.conf_int(simultaneous=simultaneous)
         return forest(found, self._record, limits, ax, top, simultaneous, standardize, names)

@@ -27,9 +27,10 @@ from sm_fdx._model.frames import contributions, estimates, with_additions
 from sm_fdx._model.intervals import Simultaneous, pointwise
 from sm_fdx._model.plots import PlotMethods
 from sm_fdx._model.tables import TableMethods
-from sm_fdx._report.summary import summarize_model
+from sm_fdx._report.tables.summary import summarize_model
 from sm_fdx._report.text.meaning import meaning_notices
 from sm_fdx._report.text.names import Words
+from sm_fdx._report.views import SafeSummary
 from sm_fdx._run import inspection
 from sm_fdx._run.stream import StreamSource
 from sm_fdx.procedures._compare import compare
@@ -208,7 +209,7 @@ class MultiGLMResults(PlotMethods, TableMethods, CombineMethods):
         -------
         statsmodels.iolib.summary.Summary
         """
-        return summarize_model(self._findings(), self._record, top)
+        return SafeSummary(summarize_model(self._findings(), self._record, top))
 
     def adjust(
         self,

@@ -5,7 +5,7 @@ from __future__ import annotations
 import os
 import re
 from collections.abc import Mapping, Sequence
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -13,11 +13,10 @@ import pandas as pd
 from sm_fdx._base.notices import texts
 from sm_fdx._base.record import Record
 from sm_fdx._model.discoveries import Discoveries
+from sm_fdx._report.tables.paper import TableOptions, arrange
 from sm_fdx._report.text.meaning import remarks, row_facts
+from sm_fdx._report.views import PaperTable
 from sm_fdx._study.data.features import file_labels
-
-if TYPE_CHECKING:
-    from sm_fdx._report.paper.table import PaperTable
 
 
 class TableMethods(Discoveries):
@@ -69,13 +68,10 @@ class TableMethods(Discoveries):
         PaperTable
             With ``to_text()``, ``to_latex()``, ``to_html()`` and ``export(path)``.
         """
-        from sm_fdx._report.paper.layout import Style, arrange
-        from sm_fdx._report.paper.table import PaperTable
-
         if label is not None and not re.fullmatch(r"[A-Za-z0-9:._+/ -]+", label):
             raise ValueError(f"label may hold only letters, digits and : . _ + / -; got {label!r}")
         sentences = [notes] if isinstance(notes, str) else [*map(str, notes)]
-        style = Style(
+        style = TableOptions(
             _read_labels(labels), panels, layout, decimals, stars, caption, label, sentences
         )
         return PaperTable(arrange(self._findings(), self._record, style))

@@ -1,12 +1,9 @@
-"""Write a table of results to a file, in the format that its extension names."""
+"""Write results to a file, in the format that its extension names."""
 
 from __future__ import annotations
 
-import csv
 import gzip
-import math
 import os
-import re
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
@@ -15,17 +12,16 @@ import pandas as pd
 
 from sm_fdx._base.atomic import check_writable, replacing
 from sm_fdx._base.optional import require
-from sm_fdx._report.escape import spreadsheet
-from sm_fdx._report.html_table import to_html
-from sm_fdx._report.latex_table import to_latex
-
-__all__ = ["check_table_path", "to_html", "to_latex", "write_table"]
+from sm_fdx._report.render import html, latex, plain
+from sm_fdx._report.render.delimited import frame_to_delimited, to_delimited
+from sm_fdx._report.tables.grid import Grid
+from sm_fdx._report.tables.listing import label_names, listing
 
 EXTENSIONS = (".csv", ".tsv", ".csv.gz", ".tsv.gz", ".xlsx", ".tex", ".html", ".parquet")
 PAPER_EXTENSIONS = (".tex", ".html", ".txt", ".xlsx", ".csv", ".tsv")
-HTML_START = '<!DOCTYPE html>\n<meta charset="utf-8">\n<title>Results</title>\n'
+_HTML_START = '<!DOCTYPE html>\n<meta charset="utf-8">\n<title>Results</title>\n'
 _EXTRAS = {".xlsx": ("openpyxl", "excel"), ".parquet": ("pyarrow", "parquet")}
-_EXCEL_ROWS = 1_048_576
+_SEPARATORS = {".csv": ",", ".tsv": "\t"}
 
 
 def check_table_path(path: str | os.PathLike[str], extensions: Sequence[str] = EXTENSIONS) -> str:
@@ -40,6 +36,25 @@ def check_table_path(path: str | os.PathLike[str], extensions: Sequence[str] = E
     return extension
 
 
+def write_grid(grid: Grid, path: str | os.PathLike[str]) -> None:
+    """Write a table that is laid out. A failure leaves an existing file as it was."""
+    extension = check_table_path(path, PAPER_EXTENSIONS)
+    writers = {
+        ".tex": latex.to_latex,
+        ".html": lambda table: _HTML_START + html.to_html(table),
+        ".txt": lambda table: plain.to_text(table) + "\n",
+    }
+    with replacing(path) as temporary:
+        if extension in writers:
+            temporary.write_text(writers[extension](grid), encoding="utf-8")
+        elif extension in _SEPARATORS:
+            temporary.write_bytes(_encoded(to_delimited(grid, _SEPARATORS[extension])))
+        else:
+            from sm_fdx._report.render.excel import to_excel
+
+            to_excel(grid, temporary)
+
+
 def write_table(
     frame: pd.DataFrame,
     path: str | os.PathLike[str],
@@ -49,44 +64,30 @@ def write_table(
     facts: Mapping[str, Any] | None = None,
     remarks: Mapping[str, Any] | None = None,
 ) -> None:
-    """Write a table of results. A failure leaves an existing file as it was.
+    """Write a frame of results. A failure leaves an existing file as it was.
 
-    Parameters
-    ----------
-    frame : DataFrame
-        A ``summary_frame()``.
-    path : path
-        ``.csv``, ``.tsv`` (each also with ``.gz``), ``.xlsx`` and ``.parquet`` keep every
-        digit; ``.tex`` and ``.html`` are rounded for reading.
-    notes : sequence of str
-        Plain sentences, set under LaTeX and HTML tables, on a second sheet in Excel, and in
-        Parquet's metadata.
-    level : float, optional
-        The coverage of the frame's intervals, for their header.
-    facts, remarks : dict, optional
-        Last columns. CSV and TSV take the `remarks`, as they have no place for notes that every
-        reader would skip.
+    The `notes` stand under LaTeX and HTML tables, whose intervals have the coverage `level`; on a
+    second sheet in Excel; and in Parquet's metadata. These take the `facts` as last columns. CSV
+    and TSV take the `remarks` instead, as they have no place for notes that every reader skips.
     """
     extension = check_table_path(path)
-    frame = with_columns(
-        frame, (remarks if extension.startswith((".csv", ".tsv")) else facts) or {}
-    )
+    separator = _SEPARATORS.get(extension.removesuffix(".gz"))
+    frame = with_columns(frame, (remarks if separator else facts) or {})
+    if extension in (".tex", ".html"):
+        write_grid(listing(frame, notes=notes, level=level, narrow=extension == ".tex"), path)
+        return
+    flat = _flat(frame)
     with replacing(path) as temporary:
-        if extension == ".tex":
-            temporary.write_text(to_latex(frame, notes=notes, level=level), encoding="utf-8")
-        elif extension == ".html":
-            temporary.write_text(
-                HTML_START + to_html(frame, notes=notes, level=level), encoding="utf-8"
-            )
+        if separator:
+            data = _encoded(frame_to_delimited(flat, separator))
+            temporary.write_bytes(gzip.compress(data, mtime=0) if ".gz" in extension else data)
         elif extension == ".parquet":
-            flat = _flat(frame)
             flat.attrs = {"notes": list(notes)} if notes else {}
             flat.to_parquet(temporary, index=False)
-        elif extension == ".xlsx":
-            _write_excel(_flat(frame), temporary, notes)
         else:
-            data = _delimited(_flat(frame), "\t" if ".tsv" in extension else ",")
-            temporary.write_bytes(gzip.compress(data, mtime=0) if ".gz" in extension else data)
+            from sm_fdx._report.render.excel import frame_to_excel
+
+            frame_to_excel(flat, temporary, notes)
 
 
 def with_columns(frame: pd.DataFrame, columns: Mapping[str, Any]) -> pd.DataFrame:
@@ -97,13 +98,8 @@ def with_columns(frame: pd.DataFrame, columns: Mapping[str, Any]) -> pd.DataFram
 
 def _flat(frame: pd.DataFrame) -> pd.DataFrame:
     """Turn the labels into named columns, each of one type."""
-    default = ["hypothesis"] if frame.index.nlevels == 1 else ["response", "term"]
-    names = [
-        name or (default[level] if level < len(default) else f"level_{level}")
-        for level, name in enumerate(frame.index.names)
-    ]
     # A subgroup's column may be called "status".
-    names = [_unused(str(name), frame.columns) for name in names]
+    names = [_unused(name, frame.columns) for name in label_names(frame.index)]
     flat = frame.reset_index(names=names)
     for name in names:
         if flat[name].dtype.kind not in "iuf":
@@ -115,50 +111,6 @@ def _unused(name: str, taken: pd.Index) -> str:
     return _unused(name + "_", taken) if name in taken else name
 
 
-def encode_text(text: str) -> bytes:
-    """Encode delimited text. Excel reads UTF-8 as a code page unless the file is marked."""
+def _encoded(text: str) -> bytes:
+    """Excel reads UTF-8 as a code page unless the file is marked."""
     return text.encode("utf-8" if text.isascii() else "utf-8-sig")
-
-
-def _delimited(flat: pd.DataFrame, sep: str) -> bytes:
-    safe = flat.rename(columns=spreadsheet)
-    quoting: Any = csv.QUOTE_MINIMAL
-    for name, values in safe.items():
-        if values.dtype.kind not in "biuf":
-            safe[name] = values.map(lambda x: spreadsheet(x) if isinstance(x, str) else x)
-            # The csv module leaves a bare carriage return unquoted before Python 3.13.
-            if any("\r" in str(value) for value in values):
-                quoting = csv.QUOTE_NONNUMERIC
-    text = safe.to_csv(sep=sep, index=False, lineterminator="\n", quoting=quoting)
-    return encode_text(text)
-
-
-def _write_excel(flat: pd.DataFrame, path: Path, notes: Sequence[str]) -> None:
-    if len(flat) >= _EXCEL_ROWS:
-        raise ValueError(f"{len(flat):,} rows do not fit on an Excel sheet; write .csv or .parquet")
-    openpyxl = require("openpyxl", "excel")
-    book = openpyxl.Workbook(write_only=True)
-    sheet = book.create_sheet("results")
-    sheet.freeze_panes = "A2"
-    sheet.column_dimensions["A"].width = 24
-    for row in (flat.columns, *flat.itertuples(index=False, name=None)):
-        sheet.append([excel_cell(openpyxl, sheet, value) for value in row])
-    if notes:
-        sheet = book.create_sheet("notes")
-        for note in notes:
-            sheet.append([excel_cell(openpyxl, sheet, note)])
-    book.save(path)
-
-
-def excel_cell(openpyxl: Any, sheet: Any, value: Any) -> Any:
-    """Return what holds `value` exactly in a sheet that is only written."""
-    if pd.isna(value):
-        return None
-    if not isinstance(value, str | float):
-        return value
-    # XML cannot hold control characters; this is Excel's own spelling of them.
-    text = re.sub(r"[\x00-\x08\x0b\x0c\x0e-\x1f]", lambda c: f"_x{ord(c[0]):04X}_", str(value))
-    cell = openpyxl.cell.WriteOnlyCell(sheet, text)
-    # Left to itself, openpyxl makes a formula of "=A1" and rounds a float to 16 digits.
-    cell.data_type = "n" if isinstance(value, float) and math.isfinite(value) else "s"
-    return cell

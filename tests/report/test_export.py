@@ -6,8 +6,12 @@ import openpyxl
 import pandas as pd
 import pytest
 
-from sm_fdx._report.escape import finish_latex, latex, spreadsheet
-from sm_fdx._report.export import check_table_path, to_html, to_latex, write_table
+from sm_fdx._report.export import check_table_path, write_table
+from sm_fdx._report.render import html
+from sm_fdx._report.render import latex as tex
+from sm_fdx._report.render.delimited import spreadsheet
+from sm_fdx._report.render.escape import finish_latex, latex
+from sm_fdx._report.tables.listing import listing
 
 NAMES = [
     "a_b & 50%",
@@ -19,6 +23,14 @@ NAMES = [
     "SEPT2",
 ]
 needs_latex = pytest.mark.skipif(not shutil.which("pdflatex"), reason="needs pdflatex")
+
+
+def to_latex(frame, **options):
+    return tex.to_latex(listing(frame, narrow=True, **options))
+
+
+def to_html(frame, **options):
+    return html.to_html(listing(frame, **options))
 
 
 def results(index):

@@ -13,9 +13,9 @@ import pytest
 from numpy.testing import assert_allclose
 
 import sm_fdx
-from sm_fdx._report.escape import finish_latex, latex
-from sm_fdx._report.tables import text_width
+from sm_fdx._report.render.escape import finish_latex, latex
 from sm_fdx._report.text.names import Words
+from sm_fdx._report.text.width import text_width
 from tests.model.same import fit
 from tests.report.test_export import compile_latex, needs_latex
 
@@ -154,7 +154,7 @@ def test_wide_characters_keep_columns_in_line(alike):
 
 @pytest.mark.parametrize("kind", ["forest", "volcano"])
 def test_a_plot_says_once_that_no_font_has_a_name(frame, kind, monkeypatch):
-    monkeypatch.setattr("sm_fdx._report.fonts._installed", lambda: ["DejaVu Serif"])
+    monkeypatch.setattr("sm_fdx._report.plots.fonts._installed", lambda: ["DejaVu Serif"])
     res = fit("y1 + y2 ~ x", frame)
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")

@@ -12,7 +12,7 @@ from sm_fdx._base.notices import texts
 from sm_fdx._base.record import Record
 from sm_fdx._diagnostics.outcome import weaknesses
 from sm_fdx._report.findings import Findings
-from sm_fdx._report.guarantee import claims
+from sm_fdx._report.text.guarantee import claims
 from sm_fdx._report.text.meaning import by_model, meaning_notices
 from sm_fdx._report.text.names import Words, against_null, listed, reference_levels
 

@@ -5,7 +5,7 @@ from __future__ import annotations
 from sm_fdx._base.checks import counted
 from sm_fdx._engine.core.bounds import error_free
 from sm_fdx._engine.core.solution import Solution
-from sm_fdx._report.rounding import percent
+from sm_fdx._report.text.rounding import percent
 
 
 def claims(solution: Solution) -> list[str]:

@@ -1,8 +1,7 @@
-"""Make any name safe for LaTeX, HTML and spreadsheets."""
+"""Make any name safe for LaTeX, and spell in Latin letters what a font lacks."""
 
 from __future__ import annotations
 
-import html
 import re
 import unicodedata
 from collections.abc import Iterable
@@ -134,21 +133,3 @@ def _latex_character(char: str) -> str | None:
         if marks[0] in _BELOW:
             return rf"\{_BELOW[marks[0]]}{{{base}}}"
     return None
-
-
-def escape_html(text: str) -> str:
-    """Escape text for HTML, in notebooks too, which set what is between dollars as mathematics."""
-    return html.escape(text).replace("$", "<span>$</span>")
-
-
-def spreadsheet(text: object) -> str:
-    """Put an apostrophe before text that a spreadsheet would run as a formula.
-
-    Examples
-    --------
-    >>> spreadsheet("=A1"), spreadsheet("SEPT2")
-    ("'=A1", 'SEPT2')
-    """
-    text = str(text)
-    risky = text.startswith(("\t", "\r")) or text.lstrip().startswith(("=", "+", "-", "@"))
-    return "'" + text if risky else text

@@ -13,13 +13,13 @@ from sm_fdx._base.checks import check_count
 from sm_fdx._base.record import Record
 from sm_fdx._base.typing import Bools, Floats, Ints
 from sm_fdx._engine.core.bounds import error_free
-from sm_fdx._report.annotate import label_points
 from sm_fdx._report.findings import Findings
-from sm_fdx._report.fonts import Lettering
-from sm_fdx._report.rounding import percent, significant
-from sm_fdx._report.tables import shorten
+from sm_fdx._report.plots.annotate import label_points
+from sm_fdx._report.plots.fonts import Lettering
 from sm_fdx._report.text.meaning import sign_of
 from sm_fdx._report.text.names import Words, reference_levels, statistic_name
+from sm_fdx._report.text.rounding import percent, significant
+from sm_fdx._report.text.width import shorten
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -12,7 +12,8 @@ from sm_fdx._base.checks import check_count
 from sm_fdx._base.meaning import Estimand
 from sm_fdx._base.record import Record
 from sm_fdx._base.typing import Floats, Ints
-from sm_fdx._report.figures import (
+from sm_fdx._report.findings import Findings
+from sm_fdx._report.plots.figures import (
     FOUND,
     REST,
     add_legend,
@@ -22,12 +23,11 @@ from sm_fdx._report.figures import (
     null_lines,
     scale_name,
 )
-from sm_fdx._report.findings import Findings
-from sm_fdx._report.fonts import Lettering
-from sm_fdx._report.rounding import decimals_for, fixed, interval, probability, steady_decimals
-from sm_fdx._report.tables import shorten
+from sm_fdx._report.plots.fonts import Lettering
 from sm_fdx._report.text.meaning import row_facts
 from sm_fdx._report.text.names import Words
+from sm_fdx._report.text.rounding import decimals_for, fixed, interval, probability, steady_decimals
+from sm_fdx._report.text.width import shorten
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -1,4 +1,4 @@
-"""Arrange a result's numbers in rows and columns."""
+"""Lay out the table of a paper: a row for each outcome, a column for each arm or subgroup."""
 
 from __future__ import annotations
 
@@ -18,10 +18,10 @@ from sm_fdx._base.patterns import expand
 from sm_fdx._base.record import Record
 from sm_fdx._base.status import TEXT, Status
 from sm_fdx._report.findings import Findings
-from sm_fdx._report.paper.grid import Cell, Grid, Panel, Row
-from sm_fdx._report.rounding import fixed, probability, steady_decimals
+from sm_fdx._report.tables.grid import Cell, Grid, Look, Panel, Row
 from sm_fdx._report.text.names import Words
 from sm_fdx._report.text.notes import cluster_counts_differ, explain, headings
+from sm_fdx._report.text.rounding import fixed, probability, steady_decimals
 
 LAYOUTS = ("auto", "wide", "stacked")
 
@@ -37,7 +37,7 @@ _CLUSTERS = ("Clusters", "Second clusters")
 
 
 @dataclass(frozen=True)
-class Style:
+class TableOptions:
     """The arguments of `table`."""
 
     labels: Mapping[Any, str]
@@ -61,7 +61,7 @@ class _Column:
     cells: Callable[[int], dict[str, Cell]]
 
 
-def arrange(found: Findings, record: Record, style: Style) -> Grid:
+def arrange(found: Findings, record: Record, style: TableOptions) -> Grid:
     """Lay a result out."""
     check_choice("layout", style.layout, LAYOUTS)
     words = Words(record, style.labels)
@@ -86,13 +86,16 @@ def arrange(found: Findings, record: Record, style: Style) -> Grid:
         legend = {"*": "Discovery.", **legend}
     notes = [*explain(found, words, wide), *style.notes]
     used = [row for row in spanners if any(cell.text for cell in row.cells)]
-    return Grid(used, last, panels, notes, legend, style.caption, style.label)
+    aligns = "l" + "c" * len(columns)
+    return Grid(
+        Look.PAPER, aligns, [*used, last], panels, notes, legend, style.caption, style.label
+    )
 
 
 class _Numbers:
     """A result's numbers as cells, by outcome `j`, subgroup `g` and term `t` or coefficient `k`."""
 
-    def __init__(self, found: Findings, record: Record, style: Style) -> None:
+    def __init__(self, found: Findings, record: Record, style: TableOptions) -> None:
         def cube(table: np.ndarray) -> np.ndarray:
             return table.reshape(len(table) // record.n_subgroups, record.n_subgroups, -1)
 
@@ -228,7 +231,7 @@ def _outcome(name: str, columns: list[dict[str, Cell]]) -> list[Row]:
     """Set an outcome's columns side by side, and leave out the lines that hold nothing."""
     rows = []
     for what in (*_LINES, _MEAN, _FIRST_STAGE, "Observations", *_CLUSTERS):
-        stub = Cell(name if what == "estimate" else "" if what in _LINES else what)
+        stub = Cell(name * (what == "estimate")) if what in _LINES else Cell(what, indent=True)
         cells, width = [], 0
         while width < len(columns):
             cell = columns[width].get(what, Cell())

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from itertools import zip_longest
 from statistics import median
 from typing import Any
@@ -15,15 +16,16 @@ from sm_fdx._base.record import Record
 from sm_fdx._base.status import Status
 from sm_fdx._base.typing import Ints
 from sm_fdx._report.findings import Findings
-from sm_fdx._report.guarantee import guarantee
-from sm_fdx._report.rounding import fixed, general, probability, significant, span
-from sm_fdx._report.tables import Number, SafeSummary, Table, excess_width, shorten
+from sm_fdx._report.tables.grid import Cell, Grid, Look, plain_grid
+from sm_fdx._report.text.guarantee import guarantee
 from sm_fdx._report.text.meaning import row_facts
 from sm_fdx._report.text.names import Words, reference_levels, statistic_name
+from sm_fdx._report.text.rounding import fixed, general, probability, significant, span
+from sm_fdx._report.text.width import GAP, WIDTH, shorten, text_width
 
 Items = list[tuple[str, Any]]
 _VALUE_WIDTH, _NAME_WIDTH = 36, 24
-_LIMITS = ("[0.025", "0.975]")
+_LIMITS, _NAMES = ("[0.025", "0.975]"), ("name", "scale", "test")
 _UNITS = {"symmetry": "Flipped", "exchangeability": "Permuted", "normality": "Rotated"}
 _ESTIMATES = {"coef": "coef", "std err": "std_err", "[0.025": "ci_lower", "0.975]": "ci_upper"}
 _FOLD_CHANGES = {
@@ -33,7 +35,7 @@ _FOLD_CHANGES = {
 }
 
 
-def summarize_model(found: Findings, record: Record, top: int | None) -> SafeSummary:
+def summarize_model(found: Findings, record: Record, top: int | None) -> list[Grid]:
     """Summarize a fitted model."""
     setup, n_rows = record.setup, len(found.solution.crossings)
     nobs, words = found.frame["nobs"][found.tested], Words(record)
@@ -77,15 +79,15 @@ def summarize_model(found: Findings, record: Record, top: int | None) -> SafeSum
     frame = found.frame.iloc[order]
     columns = _estimates(frame, record, order) | _verdicts(found, frame)
     if nobs.max() > nobs.min():
-        columns["nobs"] = [Number(count) for count in frame["nobs"]]
+        columns["nobs"] = _numbers(frame["nobs"], str)
     columns |= {head: [*facts[order]] for head, facts in row_facts(record).items()}
     names = words.known(record.response_of(order))
     title = "Multi-Response GLM Results with FDX Control"
     return _assemble(found, title, left, right, frame.index, columns, notes, names)
 
 
-def _numbers(values: Any, write: Callable[[float], str] = general) -> list[Any]:
-    return [Number(write(value)) for value in values]
+def _numbers(values: Any, write: Callable[[float], str] = general) -> list[Cell]:
+    return [Cell(text, value=x) if (text := write(x)) else Cell() for x in values]
 
 
 def _estimates(frame: pd.DataFrame, record: Record, order: Ints) -> dict[str, list[Any]]:
@@ -95,13 +97,13 @@ def _estimates(frame: pd.DataFrame, record: Record, order: Ints) -> dict[str, li
     if "mean_count" in record.extras:
         columns["mean count"] = _numbers(frame["mean_count"], lambda x: fixed(x, 1))
     columns["dispersion"] = _numbers(record.flat(record.dispersion)[order])
-    columns = {head: cells for head, cells in columns.items() if any(cells)}
+    columns = {head: cells for head, cells in columns.items() if any(x.text for x in cells)}
     columns[statistic_name(record)] = _numbers(frame["statistic"], lambda z: fixed(z, 3))
     columns["P-value"] = _numbers(frame["pvalue"], probability)
     return columns
 
 
-def summarize_matrix(found: Findings, kind: str, top: int | None) -> SafeSummary:
+def summarize_matrix(found: Findings, kind: str, top: int | None) -> list[Grid]:
     """Summarize the procedure on a user's matrix."""
     method, n_resamples = found.solution.method, len(found.solution.crossings) - 1
     items: Items = [("Input", kind), ("No. Resamples", f"{n_resamples:,}"), *_procedure(found)]
@@ -121,7 +123,7 @@ def _procedure(found: Findings) -> Items:
     return [
         ("Method", found.solution.method.name),
         ("Alpha, Gamma", f"{float(levels.alpha):g}, {float(levels.gamma):g}"),
-        ("Threshold", Number(general(found.threshold))),
+        ("Threshold", *_numbers([found.threshold])),
         ("Hypotheses Tested", f"{found.tested.sum():,}"),
         ("Discoveries", f"{found.solution.reject.sum():,}"),
     ]
@@ -144,35 +146,35 @@ def _assemble(
     columns: dict[str, list[Any]],
     notes: list[str],
     names: Sequence[str | None] = (),
-) -> SafeSummary:
-    def cells(item: tuple[str, Any] | None) -> list[str]:
-        if item is None:
-            return ["", ""]
-        return [f"{item[0]}:", item[1] if isinstance(item[1], str) else str(item[1])]
+) -> list[Grid]:
+    def cell(item: Any) -> Cell:
+        return item if isinstance(item, Cell) else Cell(str(item))
 
-    header = [cells(a) + cells(b) for a, b in zip_longest(left, right)]
-    tables = [Table(header, "lrlr", header=False, title=title)]
-    stubs = [
-        [str(name or ""), *map(str, labels.get_level_values(i))]
-        for i, name in enumerate(labels.names)
+    pairs = zip_longest(left, right, fillvalue=("", ""))
+    header = [
+        [x for name, value in pair for x in (Cell(name and f"{name}:"), cell(value))]
+        for pair in pairs
     ]
+    grids = [replace(plain_grid(Look.SUMMARY, "lrlr", header, headed=False), caption=title)]
+    stubs = [[name or "", *labels.get_level_values(i)] for i, name in enumerate(labels.names)]
 
-    def rows(without: tuple[str, ...] = ()) -> list[list[str]]:
+    def table(without: tuple[str, ...] = ()) -> list[list[Cell]]:
         body = ([head, *cells] for head, cells in columns.items() if head not in without)
-        return [list(row) for row in zip(*stubs, *body, strict=True)]
+        return [[*map(cell, column)] for column in (*stubs, *body)]
+
+    def too_wide() -> bool:
+        return sum(max(text_width(x.text) for x in own) + GAP for own in table()) - GAP > WIDTH
 
     if any(names):
         columns["name"] = [name or "" for name in names]
         # Labels that are whole sentences are not worth the intervals, and would be cut short.
-        if excess_width(rows()) > 0 and median(len(x) for x in names if x) > _NAME_WIDTH:
+        if too_wide() and median(len(x) for x in names if x) > _NAME_WIDTH:
             del columns["name"]
     if len(labels):
         # Whole names matter more than intervals, which the standard errors imply.
-        body = rows() if excess_width(rows()) <= 0 else rows(_LIMITS)
-        aligns = [
-            "l" if head in ("name", "scale", "test") else "r" for head in body[0][len(stubs) :]
-        ]
-        tables.append(Table(body, "l" * len(stubs) + "".join(aligns), header=True))
+        rows = [[*row] for row in zip(*table(_LIMITS if too_wide() else ()), strict=True)]
+        aligns = ("l" if head.text in _NAMES else "r" for head in rows[0][len(stubs) :])
+        grids.append(plain_grid(Look.SUMMARY, "l" * len(stubs) + "".join(aligns), rows))
     if len(labels) < len(found.frame):
         notes.append(f"The {len(labels):,} strongest of {len(found.frame):,} hypotheses are shown.")
-    return SafeSummary(tables, notes)
+    return [*grids[:-1], replace(grids[-1], notes=notes)]

@@ -13,7 +13,7 @@ from matplotlib import font_manager
 from matplotlib.ft2font import FT2Font
 
 from sm_fdx._base.checks import FDXWarning, name_some
-from sm_fdx._report.escape import WORDS, romanize
+from sm_fdx._report.render.escape import WORDS, romanize
 
 # These have a box for every character.
 _PLACEHOLDERS = ("lastresort", "adobeblank", "adobenotdef")

@@ -1,1 +1,0 @@
-"""The table of a paper: outcomes down the side, arms or subgroups across."""

@@ -1,0 +1,1 @@
+"""What stands where: the one model of a table, and the three tables that fill it."""
