@@ -21,7 +21,9 @@ def spare_labels(frame: pd.DataFrame, rows: Ints, responses: pd.Index) -> dict[s
     """
     if len(responses) < LEAST_RESPONSES:
         return {}
-    places = np.flatnonzero(~frame.columns.isin(responses))
+    # pandas would convert many labels one by one, which takes a third as long as the whole fit.
+    taken = set(responses.tolist())
+    places = np.flatnonzero([name not in taken for name in frame.columns.tolist()])
     numeric = np.array([dtype.kind in "fiuc" for dtype in frame.dtypes.iloc[places]], dtype=bool)
     places = places[np.argsort(numeric, kind="stable")]
     found = []
