@@ -13,6 +13,7 @@ import pandas as pd
 from sm_fdx._base.checks import check_choice, name_some
 from sm_fdx._base.notices import Notice, note_texts, warning_texts
 from sm_fdx._base.typing import Bools, Ints
+from sm_fdx._base.version import VERSION
 from sm_fdx._engine.core import bounds
 from sm_fdx._engine.core.solution import Solution
 from sm_fdx._engine.core.source import Source
@@ -24,7 +25,7 @@ from sm_fdx._report.render.html import to_html
 from sm_fdx._report.render.latex import to_latex
 from sm_fdx._report.tables.grid import Grid
 from sm_fdx._report.tables.listing import listing
-from sm_fdx._report.text.guarantee import guarantee
+from sm_fdx._report.text.guarantee import guarantee, made_by
 
 # The coverage of the intervals in summary_frame() by default.
 _LEVEL = 0.95
@@ -59,6 +60,11 @@ class Discoveries(ABC):
     def complete(self) -> bool:
         """False if ``"certified"`` spent its budget, so that a larger one might reject more."""
         return self._solution.complete
+
+    @property
+    def version(self) -> str:
+        """The version of sm_fdx that computed the results."""
+        return VERSION
 
     @property
     def n_resamples(self) -> int:
@@ -178,8 +184,8 @@ class Discoveries(ABC):
         ----------
         path : path
             Its extension chooses the format: ``.csv`` or ``.tsv`` (also with ``.gz``),
-            ``.xlsx``, ``.parquet``, ``.tex`` or ``.html``. Each carries the reference levels
-            and the warnings: CSV and TSV in last columns, Parquet in its metadata.
+            ``.xlsx``, ``.parquet``, ``.tex`` or ``.html``. Each carries the reference levels,
+            the warnings and the version: CSV and TSV in last columns, Parquet in its metadata.
         """
         frame, notes = self.summary_frame(), self._footnotes()
         write_table(
@@ -230,7 +236,8 @@ class Discoveries(ABC):
 
     def _footnotes(self) -> list[str]:
         """Return what an exported table must not be read without."""
-        return guarantee(self._solution) + [f"Warning: {line}" for line in self.warnings]
+        doubts = (f"Warning: {line}" for line in self.warnings)
+        return [*guarantee(self._solution), *doubts, made_by(self.version)]
 
     def _row_facts(self) -> dict[str, Any]:
         """Return the columns that say what differs between the rows' models."""
@@ -238,15 +245,15 @@ class Discoveries(ABC):
 
     def _remarks(self) -> dict[str, Any]:
         """Return the columns that stand in for the footnotes in delimited text."""
-        return {}
+        return {"sm_fdx_version": self.version}
 
     def _symbols(self) -> Any:
         """Return the symbol of each hypothesis's response, or None."""
         return None
 
     def _findings(self) -> Findings:
-        frame = self.summary_frame()
-        return Findings(self._solution, frame, self._tested, self.threshold, self.notices)
+        facts = self._tested, self.threshold, self.notices, self.version
+        return Findings(self._solution, self.summary_frame(), *facts)
 
     def _listing(self, top: int | None, caption: str | None, narrow: bool) -> Grid:
         found = self._findings()

@@ -8,10 +8,11 @@ from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
+from sm_fdx._base.checks import check_choice
 from sm_fdx._base.optional import require
 from sm_fdx._base.record import Record
 from sm_fdx._base.typing import Floats
-from sm_fdx._model.discoveries import Discoveries
+from sm_fdx._model.discoveries import BOUNDS, Discoveries
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -38,18 +39,23 @@ class PlotMethods(Discoveries):
     def _null_band(self) -> Floats:
         """Return ranks, and quantiles of the resamples' values at those ranks."""
 
-    def plot_resolutions(self, ax: Axes | None = None) -> Figure:
+    def plot_resolutions(self, ax: Axes | None = None, *, bound: str = "fdx") -> Figure:
         """Plot the bound on false discoveries against the size of the top set.
 
         Parameters
         ----------
         ax : matplotlib.axes.Axes, optional
+        bound : {"fdx", "envelope", "both"}
+            As in `max_false`. With ``"both"`` each curve holds by itself, so the lower of the
+            two can fail with a chance of up to twice alpha.
 
         Returns
         -------
         matplotlib.figure.Figure
         """
-        return _figures().resolutions(self._findings(), self._record, self.resolutions(), ax)
+        both = check_choice("bound", bound, (*BOUNDS, "both")) == "both"
+        tables = {x: self.resolutions(bound=x) for x in (BOUNDS if both else [bound])}
+        return _figures().resolutions(self._findings(), self._record, tables, ax)
 
     def plot_null(self, ax: Axes | None = None) -> Figure:
         """Plot the sorted statistics over the band of resampled ones, and the threshold.

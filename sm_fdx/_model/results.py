@@ -22,7 +22,6 @@ from sm_fdx._diagnostics.outcome import notices_for
 from sm_fdx._engine.core.levels import ErrorLevels, as_share
 from sm_fdx._engine.core.solution import Solution
 from sm_fdx._engine.solve import single_step, solve
-from sm_fdx._model.combining import CombineMethods
 from sm_fdx._model.frames import contributions, estimates, with_additions
 from sm_fdx._model.intervals import Simultaneous, pointwise
 from sm_fdx._model.plots import PlotMethods
@@ -39,7 +38,7 @@ if TYPE_CHECKING:
     from statsmodels.iolib.summary import Summary
 
 
-class MultiGLMResults(PlotMethods, TableMethods, CombineMethods):
+class MultiGLMResults(PlotMethods, TableMethods):
     """Estimates, tests and discoveries, as returned by `MultiGLM.fit` and `load`.
 
     A hypothesis that cannot be tested has a `status` that says why. Its statistic and p-values

@@ -10,16 +10,18 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from sm_fdx._base.checks import check_choice
 from sm_fdx._base.notices import texts
 from sm_fdx._base.record import Record
-from sm_fdx._model.discoveries import Discoveries
-from sm_fdx._report.tables.paper import TableOptions, arrange
+from sm_fdx._engine.combine import STATISTICS
+from sm_fdx._model.combining import CombineMethods
+from sm_fdx._report.tables.paper import Panels, PanelTests, TableOptions, arrange, find_panels
 from sm_fdx._report.text.meaning import remarks, row_facts
 from sm_fdx._report.views import PaperTable
 from sm_fdx._study.data.features import file_labels
 
 
-class TableMethods(Discoveries):
+class TableMethods(CombineMethods):
     """Adds `table`, and a model's notes to the exports."""
 
     _record: Record
@@ -35,6 +37,8 @@ class TableMethods(Discoveries):
         caption: str | None = None,
         label: str | None = None,
         notes: str | Sequence[str] = (),
+        combine: bool | str = False,
+        signs: Any = None,
     ) -> PaperTable:
         r"""Return the table of a paper: a row for each outcome, a column for each arm or subgroup.
 
@@ -62,6 +66,12 @@ class TableMethods(Discoveries):
             The key for LaTeX's ``\ref``, and the id in HTML.
         notes : str or list of str
             Plain sentences to add to the notes.
+        combine : bool or {"squares", "mean", "max"}
+            End each panel, or else the table, with the test by `combine` that none of its
+            outcomes has an effect. True is ``"squares"``. Each arm and subgroup has its own test,
+            and all are adjusted together. This needs the data.
+        signs : dict or Series, optional
+            As in `combine`, for ``"mean"``.
 
         Returns
         -------
@@ -71,10 +81,25 @@ class TableMethods(Discoveries):
         if label is not None and not re.fullmatch(r"[A-Za-z0-9:._+/ -]+", label):
             raise ValueError(f"label may hold only letters, digits and : . _ + / -; got {label!r}")
         sentences = [notes] if isinstance(notes, str) else [*map(str, notes)]
+        if signs is not None and combine != "mean":
+            raise ValueError(f"signs turn responses for combine='mean', not {combine!r}")
+        parts = find_panels(panels, self._record.response_labels)
         style = TableOptions(
-            _read_labels(labels), panels, layout, decimals, stars, caption, label, sentences
+            _read_labels(labels), parts, layout, decimals, stars, caption, label, sentences
         )
-        return PaperTable(arrange(self._findings(), self._record, style))
+        tests = self._panel_tests(parts, combine, signs) if combine else None
+        return PaperTable(arrange(self._findings(), self._record, style, tests))
+
+    def _panel_tests(self, panels: Panels, statistic: bool | str, signs: Any) -> PanelTests:
+        record = self._record
+        name = check_choice("combine", "squares" if statistic is True else statistic, STATISTICS)
+        shape = -1, record.n_subgroups * len(record.terms)
+        places = record.table(np.arange(len(self._labels))).reshape(shape)
+        sets = (self._labels[column] for _, members in panels for column in places[members].T)
+        tests = self.combine(dict(enumerate(sets)), statistic=name, signs=signs)
+        plain, adjusted = (tests[x].to_numpy().reshape(shape) for x in ("pvalue", "pvalue_adj"))
+        turned = [] if signs is None else [x for x, sign in signs.items() if sign < 0]
+        return PanelTests(name, turned, plain, adjusted)
 
     def _footnotes(self) -> list[str]:
         setup = self._record.setup
@@ -89,7 +114,7 @@ class TableMethods(Discoveries):
         return row_facts(self._record)
 
     def _remarks(self) -> dict[str, Any]:
-        return remarks(self._record, self.notices)
+        return remarks(self._record, self.notices) | super()._remarks()
 
     def _symbols(self) -> Any:
         record = self._record

@@ -26,6 +26,8 @@ class Findings:
     threshold : float
         On the scale of the user's statistics.
     notices : list of Notice
+    version : str
+        Of the sm_fdx that computed the results.
     """
 
     solution: Solution
@@ -33,6 +35,7 @@ class Findings:
     tested: Bools
     threshold: float
     notices: list[Notice]
+    version: str
 
     def strongest(self, top: int | None) -> Ints:
         """Return the positions of the `top` strongest hypotheses; untested ones come last."""

@@ -18,6 +18,7 @@ def test_the_command_equals_the_library(run, signed):
     printed = run("adjust", "m.csv", "--abs", "--alpha", 0.1, "--gamma", 0.4, "--out", "out.csv")
     expected = sm_fdx.fdx(signed.abs(), alpha=0.1, gamma=0.4)
     written = pd.read_csv("out.csv", index_col=0)
+    assert {*written.pop("sm_fdx_version")} == {sm_fdx.__version__}
     pd.testing.assert_frame_equal(written, expected.summary_frame(), check_names=False)
     assert printed.out.strip() == str(expected.summary()).strip()
     assert printed.err == ""

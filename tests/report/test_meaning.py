@@ -48,6 +48,7 @@ def test_exports_name_the_reference_and_carry_the_warnings(trial, tmp_path, kind
     text = exported(res, tmp_path / f"out.{kind}")
     assert "placebo" in text
     assert "Too few distinct resamples" in text
+    assert sm_fdx.__version__ in text
 
 
 @pytest.mark.filterwarnings("ignore::sm_fdx.FDXWarning")
@@ -55,7 +56,7 @@ def test_delimited_text_only_gains_full_columns_at_its_end(trial, tmp_path):
     res = fit("y1 + y2 ~ pill + z", trial, ["pill", "z"], groups=trial["site"] % 4)
     res.export(tmp_path / "out.csv")
     back, frame = pd.read_csv(tmp_path / "out.csv", index_col=[0, 1]), res.summary_frame()
-    assert back.columns.tolist() == [*frame.columns, "comparison", "warnings"]
+    assert back.columns.tolist() == [*frame.columns, "comparison", "warnings", "sm_fdx_version"]
     assert back["comparison"].tolist() == ["pill: verum vs placebo", "z"] * 2
     assert len(back.dropna()) == 4
 

@@ -254,3 +254,31 @@ def test_the_forest_plot_takes_arms_and_subgroups(trial):
         names[y]: x for line in ax.lines if line.get_ls() == "None" for x, y in line.get_xydata()
     }
     assert drawn == res.summary_frame()["coef"].to_dict()
+
+
+@pytest.mark.parametrize("layout", ["stacked", "wide"])
+def test_a_panel_ends_with_its_test_for_each_arm_and_subgroup(trial, tmp_path, layout):
+    res = fit(f"{LEFT} ~ arm + age", trial, ARMS, by="sex")
+    panels, signs = {"Money": ["savings", "income"], "Body": ["health"]}, {"savings": -1}
+    table = res.table(panels=panels, layout=layout, combine="mean", signs=signs)
+    sets = {
+        (title, sex, arm): [(y, arm, sex) for y in members]
+        for title, members in panels.items()
+        for sex in "fm"
+        for arm in ARMS
+    }
+    expected = res.combine(sets, statistic="mean", signs=signs)[["pvalue", "pvalue_adj"]]
+    expected = expected.to_numpy().reshape(2, 4, 2)
+    shown = read_back(table, tmp_path).loc[["All together"]].dropna(axis=1).to_numpy()
+    assert_allclose(shown.ravel(), (expected if layout == "wide" else expected.swapaxes(1, 2)).flat)
+    for text in (table.to_text(), table.to_html(), table.to_latex()):
+        assert flat(text).count("All together") == 3
+        assert "sign of savings reversed. These 8 tests" in flat(text)
+
+
+def test_a_table_without_panels_is_tested_whole(trial, tmp_path):
+    res = fit("savings + health ~ age", trial, "age")
+    shown = read_back(res.table(combine=True), tmp_path).loc["All together"]
+    assert shown["age: p-value"].item() == res.combine()["pvalue"].item()
+    with pytest.raises(ValueError, match="combine='mean'"):
+        res.table(signs={"health": -1})

@@ -58,3 +58,16 @@ def test_joint_tests_have_a_forest_but_no_volcano(frame):
     assert [text.get_text() for text in labels][:2] == ["y1: arm[T.b]", "y1: arm[T.c]"]
     with pytest.raises(ValueError, match="joint test"):
         res.plot_volcano()
+
+
+def test_each_bound_has_its_own_curve(res):
+    both = res.plot_resolutions(bound="both")
+    for bound, label in (("fdx", "FDX"), ("envelope", "envelope")):
+        table = res.resolutions(bound=bound)
+        assert_allclose(line(both, label).get_xydata(), table[["size", "max_false"]])
+    assert "each by itself" in both.axes[0].get_ylabel()
+    alone = res.plot_resolutions(bound="envelope")
+    assert_allclose(line(alone, "envelope").get_ydata(), table["max_false"])
+    assert line(alone, "discoveries").get_xdata()[0] == res.reject.sum()
+    with pytest.raises(ValueError, match="both"):
+        res.plot_resolutions(bound="simes")

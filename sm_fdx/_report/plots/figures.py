@@ -12,7 +12,6 @@ from matplotlib.ticker import FuncFormatter, MaxNLocator, NullFormatter
 from sm_fdx._base.checks import check_count
 from sm_fdx._base.record import Record
 from sm_fdx._base.typing import Bools, Floats, Ints
-from sm_fdx._engine.core.bounds import error_free
 from sm_fdx._report.findings import Findings
 from sm_fdx._report.plots.annotate import label_points
 from sm_fdx._report.plots.fonts import Lettering
@@ -27,6 +26,8 @@ if TYPE_CHECKING:
 # Distinct in grey and to colour-blind readers.
 FOUND, REST, SURE = "#c2410c", "#6b7280", "#0369a1"
 _MANY = 2000
+_BOUNDS = {"fdx": ("FDX", FOUND, "-"), "envelope": ("envelope", SURE, "--")}
+_STEP = ["size", "max_false"]
 _ORIENTED = {"two-sided": "|{}|", "greater": "{}", "less": "\N{MINUS SIGN}{}"}
 
 
@@ -86,10 +87,10 @@ def _label_tests(ax: Axes, label: str, record: Record) -> None:
     ax.set_xlabel(lettering.spell(text), **lettering.style)
 
 
-def add_legend(ax: Axes) -> None:
+def add_legend(ax: Axes, columns: int = 4) -> None:
     """Put the legend above the axes, where it hides nothing."""
     spacing: dict[str, Any] = {"borderaxespad": 0.2, "columnspacing": 1.2, "handletextpad": 0.4}
-    legend = ax.legend(loc="lower left", bbox_to_anchor=(0, 1), ncols=4, frameon=False,
+    legend = ax.legend(loc="lower left", bbox_to_anchor=(0, 1), ncols=columns, frameon=False,
                        fontsize="small", **spacing)  # fmt: skip
     # The points of a crowd are too small and faint for a key.
     for line in legend.get_lines():
@@ -104,30 +105,39 @@ def _threshold(ax: Axes, found: Findings, record: Record) -> None:
     add_legend(ax)
 
 
-def resolutions(found: Findings, record: Record, table: pd.DataFrame, ax: Axes | None) -> Any:
-    """Draw `plot_resolutions`."""
-    ax, sure = new_axes(ax), error_free(found.solution)
-    level = percent(1 - found.solution.levels.alpha)
-    confidence = f"{level} confidence" if found.solution.guaranteed else "no guarantee"
+def resolutions(
+    found: Findings, record: Record, tables: dict[str, pd.DataFrame], ax: Axes | None
+) -> Any:
+    """Draw `plot_resolutions`, with a curve for each bound's table."""
+    ax, level = new_axes(ax), percent(1 - found.solution.levels.alpha)
+    confidence = f"{level} confidence" + ", each by itself" * (len(tables) > 1)
+    if "fdx" in tables and not found.solution.guaranteed:
+        confidence = f"FDX: no guarantee; envelope: {level}" if len(tables) > 1 else "no guarantee"
     ax.set_ylabel(f"Most that are false ({confidence})")
-    _label_tests(ax, "Top discoveries, strongest first", record)
+    named = "envelope" in tables
+    _label_tests(ax, f"Top {'hypotheses' if named else 'discoveries'}, strongest first", record)
     for axis in (ax.xaxis, ax.yaxis):
         axis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1, steps=[1, 2, 5, 10]))
-    if table.empty:
-        ax.text(0.5, 0.5, "No discoveries", ha="center", va="center", transform=ax.transAxes)
+    tables = {bound: table for bound, table in tables.items() if len(table)}
+    if not tables:
+        text = "No true effect is shown" if named else "No discoveries"
+        ax.text(0.5, 0.5, text, ha="center", va="center", transform=ax.transAxes)
         ax.set(xticks=[], yticks=[])
         return ax.figure
-    count, false = table["size"].iloc[-1], table["max_false"].iloc[-1]
-    height = max(false, 1)
-    if sure:
-        # A strip along the axis, since a full column fills the figure when none are false.
-        ax.fill_between([0.6, sure + 0.4], -0.035 * height, 0.035 * height, color=SURE, alpha=0.25,
-                        lw=0, label=f"top {sure:,}: none false")  # fmt: skip
-    label, marker = f"all {count:,}: at most {false:,}", "o" if count <= 100 else ""
-    ax.plot(table["size"], table["max_false"], drawstyle="steps-post", color=FOUND,
-            ms=6 if count <= 20 else 3, marker=marker, label=label)  # fmt: skip
-    ax.set(xlim=(0, 1.02 * count + 1), ylim=(-0.07 * height, 1.08 * height))
-    add_legend(ax)
+    width, height = (max(1, *(x[key].iloc[-1] for x in tables.values())) for key in _STEP)
+    for bound, table in tables.items():
+        (name, color, dashes), (size, false) = _BOUNDS[bound], table[_STEP].to_numpy().T
+        if len(tables) == 1 and (sure := size[false == 0].max(initial=0)):
+            # A strip along the axis, since a full column fills the figure when none are false.
+            ax.fill_between([0.6, sure + 0.4], -0.035 * height, 0.035 * height, color=SURE,
+                            alpha=0.25, lw=0, label=f"top {sure:,}: none false")  # fmt: skip
+        label = f"{f'{name}, top' if named else 'all'} {size[-1]:,}: at most {false[-1]:,}"
+        ax.plot(size, false, drawstyle="steps-post", color=color, ls=dashes, label=label,
+                ms=6 if width <= 20 else 3, marker="o" if width <= 100 else "")  # fmt: skip
+    if named and (count := found.solution.reject.sum()):
+        ax.axvline(count, color=REST, lw=0.8, ls=":", label=f"discoveries ({count:,})")
+    ax.set(xlim=(0, 1.02 * width + 1), ylim=(-0.07 * height, 1.08 * height))
+    add_legend(ax, 2 if named else 4)
     return ax.figure
 
 

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 import re
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from itertools import groupby
 from string import ascii_lowercase, ascii_uppercase
@@ -17,10 +17,11 @@ from sm_fdx._base.checks import check_choice, check_count, suggest
 from sm_fdx._base.patterns import expand
 from sm_fdx._base.record import Record
 from sm_fdx._base.status import TEXT, Status
+from sm_fdx._base.typing import Floats
 from sm_fdx._report.findings import Findings
 from sm_fdx._report.tables.grid import Cell, Grid, Look, Panel, Row
 from sm_fdx._report.text.names import Words
-from sm_fdx._report.text.notes import cluster_counts_differ, explain, headings
+from sm_fdx._report.text.notes import JOINT, cluster_counts_differ, explain, explain_joint, headings
 from sm_fdx._report.text.rounding import fixed, probability, steady_decimals
 
 LAYOUTS = ("auto", "wide", "stacked")
@@ -34,6 +35,8 @@ _LINES = {
 }
 _MEAN, _FIRST_STAGE = "Control mean", "First-stage F"
 _CLUSTERS = ("Clusters", "Second clusters")
+#: Each panel's title, and the places of its outcomes.
+Panels = list[tuple[str, list[int]]]
 
 
 @dataclass(frozen=True)
@@ -41,13 +44,26 @@ class TableOptions:
     """The arguments of `table`."""
 
     labels: Mapping[Any, str]
-    panels: Mapping[Any, Any] | None
+    panels: Panels
     layout: str
     decimals: int | Mapping[Any, int] | None
     stars: bool
     caption: str | None
     label: str | None
     notes: Sequence[str]
+
+
+@dataclass(frozen=True)
+class PanelTests:
+    """The tests of whole panels by a `statistic`, for which some responses' signs were `turned`.
+
+    The p-values are panels by each subgroup's terms.
+    """
+
+    statistic: str
+    turned: list[Any]
+    pvalues: Floats
+    adjusted: Floats
 
 
 @dataclass(frozen=True)
@@ -61,11 +77,11 @@ class _Column:
     cells: Callable[[int], dict[str, Cell]]
 
 
-def arrange(found: Findings, record: Record, style: TableOptions) -> Grid:
+def arrange(found: Findings, record: Record, style: TableOptions, tests: PanelTests | None) -> Grid:
     """Lay a result out."""
     check_choice("layout", style.layout, LAYOUTS)
     words = Words(record, style.labels)
-    numbers = _Numbers(found, record, style)
+    numbers = _Numbers(found, record, style, tests)
     single = record.sizes.sum() * record.n_subgroups == 1
     wide = style.layout == "wide" or (style.layout == "auto" and single)
     heads = headings(words)
@@ -73,18 +89,22 @@ def arrange(found: Findings, record: Record, style: TableOptions) -> Grid:
         _block(numbers, words, heads, g, top, wide) for g, top in enumerate(words.subgroups())
     )
     columns = [column for block in blocks for column in block]
-    labels = record.response_labels
-    names = words.responses(np.arange(len(labels)))
-    panels = [
-        Panel(title, [_outcome(names[j], [column.cells(j) for column in columns]) for j in members])
-        for title, members in _panels(style.panels, labels)
-    ]
+    m = len(record.response_labels)
+    names, panels = words.responses(np.arange(m)) + [JOINT] * len(style.panels), []
+    for joint, (title, members) in enumerate(style.panels, m):
+        own = members + [joint] * (tests is not None)
+        entries = (_outcome(names[j], [column.cells(j) for column in columns]) for j in own)
+        panels.append(Panel(title, [*filter(None, entries)]))
     spanners = [_spanner(columns, depth) for depth in (0, 1)]
     last = Row([Cell("Outcome"), *(Cell(column.heads[2]) for column in columns)])
     legend = {mark: TEXT[code].capitalize() + "." for code, mark in numbers.marks.items()}
     if style.stars and found.solution.reject.any():
         legend = {"*": "Discovery.", **legend}
-    notes = [*explain(found, words, wide), *style.notes]
+    about: Iterable[str] = ()
+    if tests is not None:
+        turned = [words.name(x) for x in tests.turned]
+        about = explain_joint(tests.statistic, turned, int(np.isfinite(tests.pvalues).sum()))
+    notes = [*explain(found, words, wide, about), *style.notes]
     used = [row for row in spanners if any(cell.text for cell in row.cells)]
     aligns = "l" + "c" * len(columns)
     return Grid(
@@ -93,9 +113,14 @@ def arrange(found: Findings, record: Record, style: TableOptions) -> Grid:
 
 
 class _Numbers:
-    """A result's numbers as cells, by outcome `j`, subgroup `g` and term `t` or coefficient `k`."""
+    """A result's numbers as cells, by outcome `j`, subgroup `g` and term `t` or coefficient `k`.
 
-    def __init__(self, found: Findings, record: Record, style: TableOptions) -> None:
+    The panels' tests follow the outcomes, and have only p-values.
+    """
+
+    def __init__(
+        self, found: Findings, record: Record, style: TableOptions, tests: PanelTests | None
+    ) -> None:
         def cube(table: np.ndarray) -> np.ndarray:
             return table.reshape(len(table) // record.n_subgroups, record.n_subgroups, -1)
 
@@ -105,6 +130,10 @@ class _Numbers:
         self.pvalue, self.status = cube(record.pvalues), cube(record.status)
         self.adjusted = cube(record.table(found.frame["pvalue_adj"].to_numpy()))
         self.reject = cube(record.table(found.frame["reject"].to_numpy()))
+        if tests is not None:
+            shape = -1, *self.pvalue.shape[1:]
+            self.pvalue = np.vstack([self.pvalue, tests.pvalues.reshape(shape)])
+            self.adjusted = np.vstack([self.adjusted, tests.adjusted.reshape(shape)])
         self.means, self.nobs = cube(record.control_mean), cube(record.nobs)
         self.first_stage = cube(record.first_stage)
         self.decimals = self._decimals(style.decimals)
@@ -127,6 +156,8 @@ class _Numbers:
 
     def estimate(self, j: int, g: int, t: int, k: int) -> dict[str, Cell]:
         """Return a coefficient and its standard error, or a dash that points to the status."""
+        if j >= len(self.coef):
+            return {}
         mark = self.marks.get(self.status[j, g, t], "")
         coef, error = self.coef[j, g, k], self.error[j, g, k]
         # A star on one coefficient would claim more than a joint test shows.
@@ -144,11 +175,14 @@ class _Numbers:
         value = float((self.adjusted if adjusted else self.pvalue)[j, g, t])
         if math.isnan(value):
             return Cell(span=span)
-        star = adjusted and self.stars and self.reject[j, g, t] and self.record.sizes[t] > 1
+        star = adjusted and self.stars and self.record.sizes[t] > 1
+        star = star and j < len(self.coef) and self.reject[j, g, t]
         return Cell(probability(value, 3), span, value, "*" if star else "")
 
     def fact(self, name: str, j: int, g: int, t: int | None = None) -> Cell:
         """Return a control mean, of term `t` or of all, or else F or a count."""
+        if j >= len(self.coef):
+            return Cell()
         if name == _MEAN:
             mean = np.fmax.reduce(self.means[j, g]) if t is None else self.means[j, g, t]
             return self._number(mean, self.decimals[j])
@@ -229,9 +263,9 @@ def _terms(record: Record) -> tuple[np.ndarray, np.ndarray]:
 
 def _outcome(name: str, columns: list[dict[str, Cell]]) -> list[Row]:
     """Set an outcome's columns side by side, and leave out the lines that hold nothing."""
-    rows = []
+    rows: list[Row] = []
     for what in (*_LINES, _MEAN, _FIRST_STAGE, "Observations", *_CLUSTERS):
-        stub = Cell(name * (what == "estimate")) if what in _LINES else Cell(what, indent=True)
+        stub = Cell(name * (not rows)) if what in _LINES else Cell(what, indent=True)
         cells, width = [], 0
         while width < len(columns):
             cell = columns[width].get(what, Cell())
@@ -248,7 +282,7 @@ def _spanner(columns: list[_Column], depth: int) -> Row:
     return Row([Cell(), *(Cell(heads[depth], len(list(run))) for heads, run in runs)])
 
 
-def _panels(panels: Mapping[Any, Any] | None, labels: pd.Index) -> list[tuple[str, list[int]]]:
+def find_panels(panels: Mapping[Any, Any] | None, labels: pd.Index) -> Panels:
     """Return each panel's title and outcomes. No outcome of the family is left out."""
     if panels is not None and not isinstance(panels, Mapping):
         raise TypeError("panels must be a dict from each title to its responses")

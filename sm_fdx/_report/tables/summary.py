@@ -17,7 +17,7 @@ from sm_fdx._base.status import Status
 from sm_fdx._base.typing import Ints
 from sm_fdx._report.findings import Findings
 from sm_fdx._report.tables.grid import Cell, Grid, Look, plain_grid
-from sm_fdx._report.text.guarantee import guarantee
+from sm_fdx._report.text.guarantee import guarantee, made_by
 from sm_fdx._report.text.meaning import row_facts
 from sm_fdx._report.text.names import Words, reference_levels, statistic_name
 from sm_fdx._report.text.rounding import fixed, general, probability, significant, span
@@ -71,10 +71,7 @@ def summarize_model(found: Findings, record: Record, top: int | None) -> list[Gr
     if setup.instruments:
         right.append(("Test Type", "Anderson-Rubin"))
         right.append(("First-stage F", span(record.first_stage, significant)))
-    notes = guarantee(found.solution)
-    notes += [f"Warning: {line}" for line in warning_texts(found.notices)]
-    notes += note_texts(found.notices)
-    notes += [f"{name}: {text}" for name, text in model.items() if len(text) > _VALUE_WIDTH]
+    notes = [f"{name}: {text}" for name, text in model.items() if len(text) > _VALUE_WIDTH]
     order = found.strongest(top)
     frame = found.frame.iloc[order]
     columns = _estimates(frame, record, order) | _verdicts(found, frame)
@@ -107,15 +104,12 @@ def summarize_matrix(found: Findings, kind: str, top: int | None) -> list[Grid]:
     """Summarize the procedure on a user's matrix."""
     method, n_resamples = found.solution.method, len(found.solution.crossings) - 1
     items: Items = [("Input", kind), ("No. Resamples", f"{n_resamples:,}"), *_procedure(found)]
-    if method.name == "approximate":
+    if not found.solution.guaranteed:
         items.append(("Seed", method.seed))
-    notes = guarantee(found.solution) + [
-        f"Warning: {line}" for line in warning_texts(found.notices)
-    ]
     frame = found.frame.iloc[found.strongest(top)]
     columns = {kind: _numbers(frame[kind]), **_verdicts(found, frame)}
     title = "False Discovery Exceedance Results"
-    return _assemble(found, title, items[:4], items[4:], frame.index, columns, notes)
+    return _assemble(found, title, items[:4], items[4:], frame.index, columns, [])
 
 
 def _procedure(found: Findings) -> Items:
@@ -175,6 +169,8 @@ def _assemble(
         rows = [[*row] for row in zip(*table(_LIMITS if too_wide() else ()), strict=True)]
         aligns = ("l" if head.text in _NAMES else "r" for head in rows[0][len(stubs) :])
         grids.append(plain_grid(Look.SUMMARY, "l" * len(stubs) + "".join(aligns), rows))
+    doubts = (f"Warning: {line}" for line in warning_texts(found.notices))
+    notes = [*guarantee(found.solution), *doubts, *note_texts(found.notices), *notes]
     if len(labels) < len(found.frame):
         notes.append(f"The {len(labels):,} strongest of {len(found.frame):,} hypotheses are shown.")
-    return [*grids[:-1], replace(grids[-1], notes=notes)]
+    return [*grids[:-1], replace(grids[-1], notes=[*notes, made_by(found.version)])]

@@ -8,6 +8,11 @@ from sm_fdx._engine.core.solution import Solution
 from sm_fdx._report.text.rounding import percent
 
 
+def made_by(version: str) -> str:
+    """Say which version computed the results."""
+    return f"Computed by sm_fdx {version}."
+
+
 def claims(solution: Solution) -> list[str]:
     """Say what may be claimed of the discoveries."""
     levels = solution.levels

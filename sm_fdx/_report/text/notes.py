@@ -12,7 +12,7 @@ from sm_fdx._base.notices import texts
 from sm_fdx._base.record import Record
 from sm_fdx._diagnostics.outcome import weaknesses
 from sm_fdx._report.findings import Findings
-from sm_fdx._report.text.guarantee import claims
+from sm_fdx._report.text.guarantee import claims, made_by
 from sm_fdx._report.text.meaning import by_model, meaning_notices
 from sm_fdx._report.text.names import Words, against_null, listed, reference_levels
 
@@ -27,6 +27,13 @@ _TESTS = {
     "exchangeability": "permutations",
     "normality": "rotations",
 }
+_COMBINED = {
+    "squares": "sum of their squared statistics",
+    "mean": "mean of their statistics",
+    "max": "largest of their statistics",
+}
+#: The name of the line that tests a whole panel.
+JOINT = "All together"
 _INPUTS = {"var_weights": "Weights", "exposure": "Exposure", "offset": "Offset", "trials": "Trials"}
 
 
@@ -65,7 +72,7 @@ def _series(words: Words) -> list[tuple[str, str]]:
     return list(dict.fromkeys((words.levels(x.of), x.variable) for x in periods))
 
 
-def explain(found: Findings, words: Words, wide: bool) -> list[str]:
+def explain(found: Findings, words: Words, wide: bool, joint: Iterable[str]) -> list[str]:
     """Return the notes: the model, the standard errors, the tests, the guarantee, the warnings."""
     record = words.record
     return [
@@ -81,8 +88,21 @@ def explain(found: Findings, words: Words, wide: bool) -> list[str]:
         ),
         *texts(record.setup.notices, "meaning"),
         *claims(found.solution),
+        *joint,
         *(f"Warning: {line}" for line in weaknesses(found.notices)),
+        made_by(record.setup.version),
     ]
+
+
+def explain_joint(statistic: str, turned: list[str], count: int) -> Iterator[str]:
+    """Say what the `count` tests of whole panels are."""
+    signs = f", with the sign of {listed(turned)} reversed" if turned else ""
+    yield (
+        f'"{JOINT}" tests that none of the outcomes above it has an effect, by the '
+        f"{_COMBINED[statistic]}{signs}."
+    )
+    if count > 1:
+        yield f"These {count:,} tests are a family of their own, with familywise adjusted p-values."
 
 
 def _model(words: Words) -> Iterator[str]:
