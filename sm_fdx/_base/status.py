@@ -35,6 +35,7 @@ class Status(IntEnum):
     TALLY = 24
     INCOMPLETE = 25  # Only in saved results, from when rotation needed every row.
     ONE_GROUP = 26
+    SHARES = 27
 
 
 TEXT = {
@@ -65,6 +66,7 @@ TEXT = {
     Status.TALLY: "tally of unassigned reads",
     Status.INCOMPLETE: "missing values",
     Status.ONE_GROUP: "seen in one group only",
+    Status.SHARES: "shares, not successes",
 }
 
 HINTS = {
@@ -72,6 +74,10 @@ HINTS = {
     Status.ESTIMATE_FAILED: "the test stands, but there is no estimate",
     Status.NOT_NUMERIC: "text is read only if it has two levels",
     Status.NOT_PROPORTION: "code a binary outcome as 0 and 1, or give trials",
+    Status.OVER_TRIALS: "trials are the successes and failures together, and responses must "
+    "count successes, not give percentages",
+    Status.SHARES: "with trials, responses must count successes; for shares from 0 to 1, give "
+    "their totals as var_weights instead",
     Status.OVERFLOW: "rescale them",
     Status.INCOMPLETE: "fit the model again, as rotation now takes them",
     Status.ONE_GROUP: "there is nothing to compare, but the absence itself may be a finding",

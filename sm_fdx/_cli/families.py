@@ -12,7 +12,7 @@ from statsmodels.tools.sm_exceptions import DomainWarning
 from sm_fdx._base.checks import check_choice
 from sm_fdx._cli.flags.values import LINKS
 from sm_fdx._cli.names import select
-from sm_fdx._glm.families import NAMED
+from sm_fdx._glm.names import BINARY, NAMED, family_name
 
 _CLASSES = {name.lower(): kind for name, kind in vars(links).items() if name[0].isupper()}
 _CLASSES |= {"inverse": links.InversePower, "inverse_squared": links.InverseSquared}
@@ -58,7 +58,11 @@ def _spelt(spec: str) -> str:
 
 def _family(spec: str, var_power: float | None) -> Any:
     name, _, link = _spelt(spec).partition(":")
-    kind = NAMED[check_choice("--family", name, NAMED)]
+    if (name := family_name(name)) in BINARY:
+        if link not in ("", name):
+            raise ValueError(f"--family {name} has its own link; write binomial:{link}")
+        name, link = "binomial", name
+    kind = NAMED[name]
     if name == "negbin":
         if link not in ("", "log"):
             raise ValueError("negbin has only the log link")

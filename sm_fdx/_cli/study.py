@@ -23,7 +23,7 @@ from sm_fdx._io.table import FileTable
 from sm_fdx._study.formula.inputs import LABELS
 from sm_fdx._study.formula.mentions import Mentions, response_names
 
-VALUES = ("offset", "exposure", "var_weights", "trials")
+VALUES = ("offset", "exposure", "var_weights", "freq_weights", "trials")
 _FILE_NAME = re.compile(
     r".*\.(csv|tsv|txt|gz|bz2|xz|zip|xlsx?|ods|parquet|dta|sav|sas7bdat|xpt)", re.IGNORECASE
 )

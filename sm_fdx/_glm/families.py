@@ -6,27 +6,12 @@ from typing import Any
 
 import numpy as np
 from scipy import special
+from statsmodels.base.model import Model
 from statsmodels.genmod import families as sm
 from statsmodels.genmod.families import links
 
-from sm_fdx._base.checks import name_some, suggest
 from sm_fdx._base.typing import Floats
-
-NAMED = {
-    "gaussian": sm.Gaussian,
-    "binomial": sm.Binomial,
-    "poisson": sm.Poisson,
-    "gamma": sm.Gamma,
-    "inverse_gaussian": sm.InverseGaussian,
-    "tweedie": sm.Tweedie,
-    "negbin": sm.Poisson,
-}
-_ALIASES = {
-    "normal": "gaussian",
-    "inversegaussian": "inverse_gaussian",
-    "negativebinomial": "negbin",
-    "negative_binomial": "negbin",
-}
+from sm_fdx._glm.names import BINARY, NAMED, family_name
 
 
 class Family:
@@ -204,19 +189,14 @@ def as_family(family: Any) -> Family:
     """Wrap a statsmodels family, or the name of one."""
     if family is None:
         family = "gaussian"
-    if isinstance(family, str):
-        name = family.lower().replace("-", "_").replace(" ", "_")
-        name = _ALIASES.get(name, name)
-        if name not in NAMED:
-            raise ValueError(
-                f"unknown family {family!r}.{suggest(name, NAMED)} Use a statsmodels family "
-                f"or one of {name_some(NAMED, 10)}"
-            )
-        if name == "negbin":
-            return Counts(sm.Poisson(), estimate=True)
-        family = NAMED[name]()
     if isinstance(family, type) and issubclass(family, sm.Family):
         raise TypeError(f"family must be an instance: write {family.__name__}(), with brackets")
+    if isinstance(family, type) and issubclass(family, Model):
+        family = family.__name__
+    if isinstance(family, str):
+        if (name := family_name(family)) == "negbin":
+            return Counts(sm.Poisson(), estimate=True)
+        family = sm.Binomial(BINARY[name]()) if name in BINARY else NAMED[name]()
     if not isinstance(family, sm.Family):
         raise TypeError(f"family must be a statsmodels family or its name; got {family!r}")
     # Probit and others subclass Logit, so only the exact type will do.

@@ -39,11 +39,16 @@ class MultiGLM:
     family : statsmodels family, str or dict, optional
         Any family and link; Gaussian by default. Or a name: ``"gaussian"``, ``"binomial"``,
         ``"poisson"``, ``"gamma"``, ``"inverse_gaussian"``, ``"tweedie"``, or ``"negbin"``, which
-        estimates a dispersion for each response. Or a dict from each response to one of these.
+        estimates a dispersion for each response; or a model's name, as ``"ols"``, ``"logit"`` or
+        ``"probit"``. Or a dict from each response to one of these.
     offset, exposure, var_weights : array_like, optional
         As in statsmodels: a vector, or a matrix shaped like `endog`.
+    freq_weights : array_like, optional
+        How many identical observations each row stands for. The results are those of the
+        repeated rows, and so are the time and the memory. Sampling weights are `var_weights`.
     trials : array_like, optional
-        Likewise, the number of trials of binomial responses, which then count successes.
+        The number of trials of binomial responses, which then count successes: a vector, or a
+        matrix shaped like `endog`.
     groups : array_like, optional
         Cluster labels. A cluster is flipped or permuted whole. A row with no label is left out.
     strata : array_like, optional
@@ -67,7 +72,7 @@ class MultiGLM:
     formula : str or None
     endog_names, exog_names : list
     nobs : int
-        The rows in use, of which a response may lack some.
+        The rows in use, of which a response may lack some; with `freq_weights`, their copies.
     row_labels : Index
         Their labels.
     subgroups : list or None
@@ -90,6 +95,7 @@ class MultiGLM:
         offset: Any = None,
         exposure: Any = None,
         var_weights: Any = None,
+        freq_weights: Any = None,
         trials: Any = None,
         groups: Any = None,
         strata: Any = None,
@@ -103,6 +109,7 @@ class MultiGLM:
             "offset": offset,
             "exposure": exposure,
             "var_weights": var_weights,
+            "freq_weights": freq_weights,
             "trials": trials,
         }
         labels = {"groups": groups, "strata": strata, "by": by}
@@ -114,7 +121,7 @@ class MultiGLM:
             exog = ArrayExog(exog)
             labelled = endog.obs if isinstance(endog, Annotated) else endog
             given = exog.labelled, labelled, *inputs.values(), *labels.values(), subset
-            exog.align(Rows(first_index(exog.n_rows, *given), subset))
+            exog.align(Rows(first_index(exog.n_rows, *given), subset), freq_weights)
         self._study = assemble(endog, exog, family, inputs, labels, missing, features, self._inputs)
         self.subgroups = self._study.subgroups and self._study.subgroups.labels.tolist()
         self.formula: str | None = None
@@ -138,6 +145,7 @@ class MultiGLM:
         offset: Any = None,
         exposure: Any = None,
         var_weights: Any = None,
+        freq_weights: Any = None,
         trials: Any = None,
         groups: Any = None,
         strata: Any = None,
@@ -169,7 +177,7 @@ class MultiGLM:
             otherwise), or a table or matrix with observations as rows.
         family, missing, subset, features, layer
             As in `MultiGLM`.
-        offset, exposure, var_weights, trials, groups, strata, by : str or array_like, optional
+        offset, exposure, var_weights, freq_weights, trials, groups, strata, by : optional
             As in `MultiGLM`, or the name of a column, or an expression of columns such as
             ``"lib_size * norm_factor"``. `strata` and `by` also take a list of names, as in
             ``by=["all", "sex"]``.
@@ -192,6 +200,7 @@ class MultiGLM:
         inputs |= {"trials": trials, "groups": groups, "strata": strata}
         # A subclass's constructor need not know of options that are not in use.
         inputs |= {} if by is None else {"by": by}
+        inputs |= {} if freq_weights is None else {"freq_weights": freq_weights}
         variables = capture(eval_env, 1)
         endog, exog, inputs = read_formula(
             formula, data, responses, layer, subset, inputs, variables, cls._inputs

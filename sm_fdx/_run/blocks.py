@@ -15,6 +15,7 @@ from sm_fdx._glm.families import Family
 from sm_fdx._glm.irls import Problem
 from sm_fdx._glm.levels import Levels
 from sm_fdx._glm.linalg import Basis, dot, pick
+from sm_fdx._study.data.amounts import are_shares
 from sm_fdx._study.data.columns import fetch, load
 from sm_fdx._study.data.numeric import INPUTS
 from sm_fdx._study.study import Study
@@ -190,6 +191,9 @@ def _screen(
     if not finite:
         flag(np.isinf(y), Status.INFINITE)
     if "trials" in inputs:
+        flag(
+            are_shares(np.where(used, y, 0.0), np.where(used, inputs["trials"], 0.0)), Status.SHARES
+        )
         flag(y > inputs["trials"], Status.OVER_TRIALS)
         flag(y < 0, Status.NEGATIVE)
         used = used & (inputs["trials"] != 0)

@@ -15,6 +15,7 @@ from sm_fdx._base.checks import name_some, suggest
 from sm_fdx._base.patterns import expand, matching
 from sm_fdx._study.data.annotated import Annotated, is_anndata
 from sm_fdx._study.data.columns import check_unique
+from sm_fdx._study.data.copies import repeat_rows
 from sm_fdx._study.data.features import label_expression
 from sm_fdx._study.data.frames import as_frame, is_boolean, is_pandas, without_attrs
 from sm_fdx._study.data.numeric import NumericInput
@@ -62,6 +63,11 @@ def read_formula(
         labelled = responses.obs if isinstance(responses, Annotated) else responses
         frame = frame.set_axis(first_index(len(frame), labelled, *inputs.values(), subset))
     scope = Scope(without_attrs(frame), Rows(frame.index, subset), variables)
+    repeat_rows(
+        scope.rows,
+        numeric_input(inputs.get("freq_weights"), kinds["freq_weights"], scope),
+        scope.remarks,
+    )
     sides = [parse_right(right, frame.columns, partial(_means_or, scope)) for right in rights]
     exog = FormulaExog(sides, scope, frame)
     found = {

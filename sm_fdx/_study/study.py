@@ -198,12 +198,9 @@ def assemble(
         )
         raise ValueError(f"no complete row is left{culprits}")
     for name, values in vectors.items():
-        kind = kinds[name]
-        if (bad := kind.invalid(values) & keep).any():
-            raise ValueError(
-                f"{title(kind.name, inputs[name])} must be {kind.rule}, but is {values[bad][0]:g} "
-                f"in row {name_some(rows.labels[bad])}"
-            )
+        kinds[name].check(title(kinds[name].name, inputs[name]), values[keep], rows.labels[keep])
+    # Copies of a row resemble each other as a donor's cells would.
+    copied = vectors.pop("freq_weights", None) is not None
     if design.instruments is not None:
         check_instruments(design, families)
     first, second, *_ = *coarsest(ways, keep, remarks), None, None
@@ -232,7 +229,7 @@ def assemble(
         tuple(remarks.notices),
         by and replace(by, masks=by.masks[:, keep]),
         second_groups=second_groups,
-        spare={} if groups is not None else exog.spare_labels(keep, responses.labels),
+        spare={} if copied or groups is not None else exog.spare_labels(keep, responses.labels),
     )
 
 

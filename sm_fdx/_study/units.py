@@ -231,8 +231,13 @@ def read_flips(flips: Any, study: Study, units: Units) -> tuple[Floats, Units]:
 def _flip_columns(flips: Any, width: int, study: Study, units: Units) -> Ints:
     """Return the column of the user's flips that belongs to each analysed row."""
     rows, kept = study.rows, study.kept
+    if study.groups is None and rows.repeated and width not in (units.whole.size, study.n_rows):
+        raise ValueError(
+            f"flips has {width:,} columns; with freq_weights each copy of a row flips by itself, "
+            f"so it needs {study.n_rows:,}"
+        )
     if isinstance(flips, pd.DataFrame) and not isinstance(flips.columns, pd.RangeIndex):
-        for labels in (study.groups, rows.labels[kept]):
+        for labels in (study.groups, None if rows.repeated else rows.labels[kept]):
             if labels is not None and flips.columns.is_unique:
                 found = flips.columns.get_indexer(np.asarray(labels))
                 if found.min() >= 0:

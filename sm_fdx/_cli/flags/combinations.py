@@ -11,7 +11,7 @@ _NEEDS = {
     "sum_by": ("min_cells",),
 }
 _NOT_WITH_COUNTS = (
-    *("family", "link", "var_power", "offset", "var_weights", "trials"),
+    *("family", "link", "var_power", "offset", "var_weights", "freq_weights", "trials"),
     *("zero_missing", "log2", "center_samples"),
 )
 

@@ -139,8 +139,8 @@ def _add_model(parser: argparse.ArgumentParser) -> None:
         "--family",
         action="append",
         metavar="[NAMES=]FAMILY[:LINK]",
-        help="gaussian (default), binomial, poisson, negbin, gamma, inverse_gaussian or tweedie; "
-        "repeat it for some responses: 'has_*=binomial:probit'",
+        help="gaussian (default), binomial, logit, probit, poisson, negbin, gamma, "
+        "inverse_gaussian or tweedie; repeat it for some responses: 'has_*=binomial:probit'",
     )
     links = ", ".join(values.LINKS)
     add("--link", choices=values.LINKS, metavar="LINK", help=f"of the common family: {links}")
@@ -148,6 +148,7 @@ def _add_model(parser: argparse.ArgumentParser) -> None:
     add("--offset", metavar="EXPR", help="column, or expression of columns, added to the predictor")
     add("--exposure", metavar="EXPR", help="the same, whose log is added: 'lib_size * factor'")
     add("--var-weights", metavar="COLUMN", help="weights, as statsmodels' var_weights")
+    add("--freq-weights", metavar="COLUMN", help="how many observations each row stands for")
     add("--trials", metavar="COLUMN", help="number of trials of binomial counts")
     add(
         "--groups",

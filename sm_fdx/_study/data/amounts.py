@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 import numpy as np
+from scipy import special
 
-from sm_fdx._base.typing import Floats
+from sm_fdx._base.typing import Bools, Floats
 
 # No log of a count gets this far, and few tables of reads stay under it.
 _LARGEST_LOG = 30
@@ -14,6 +15,31 @@ _LEAST_INTENSITY = 200
 _FAR, _RARE = 4, 0.005
 # Fewer responses are a study's outcomes, and fewer gaps than this share do little harm.
 _LEAST_RESPONSES, _LEAST_SHARE = 20, 0.01
+# Counts are taken for shares if they would so seldom stay under 2.
+_IMPROBABLE = 1e-6
+
+
+def are_shares(y: Floats, trials: Floats) -> Bools:
+    """Mark the responses that are shares or percentages of their `trials`, and so no counts.
+
+    Counts may have fractions too, where reads were divided among several places.
+    """
+    fractions, top = (np.abs(y - np.rint(y)) > 1e-6).any(axis=1), y.max(axis=1)
+    found = np.zeros(len(y), dtype=bool)
+    for j in np.flatnonzero((fractions | (top == 1)) & (top <= 100) & (trials.max(axis=1) > 1)):
+        values, sizes = y[j], trials[j]
+        if top[j] > 1:
+            # A percentage with one decimal gives back its whole number of successes.
+            implied = values * sizes / 100
+            near = np.abs(implied - np.rint(implied)) <= np.minimum(0.00051 * sizes, 0.1)
+            found[j] = near.all() and (implied[values > 0] > 0.5).all()
+        elif fractions[j]:
+            found[j] = True
+        elif (many := sizes >= 3).any():
+            rate, n = values[many].sum() / sizes[many].sum(), sizes[many]
+            chance = special.xlog1py(n - 1, -rate) + np.log1p((n - 1) * rate)
+            found[j] = chance.sum() < np.log(_IMPROBABLE)
+    return found
 
 
 def processing(totals: Floats, largest: float) -> str | None:

@@ -6,7 +6,9 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
+import pandas as pd
 
+from sm_fdx._base.checks import name_some
 from sm_fdx._base.status import Status
 from sm_fdx._base.typing import Bools, Floats
 from sm_fdx._glm.families import Family
@@ -41,6 +43,14 @@ class NumericInput:
         """Mark the values that the option cannot take. A missing one only loses its row."""
         return np.isinf(values) | ~(self.allowed(values) | np.isnan(values))
 
+    def check(self, title: str, values: Floats, rows: pd.Index) -> None:
+        """Refuse a vector that has such values."""
+        if (bad := self.invalid(values)).any():
+            raise ValueError(
+                f"{title} must be {self.rule}, but is {values[bad][0]:g} in row "
+                f"{name_some(rows[bad].unique())}"
+            )
+
     def usable(self, values: Floats) -> Bools:
         """Mark the rows that stay."""
         return ~np.isnan(values) & ((values != 0) | (not self.weighs))
@@ -57,6 +67,13 @@ INPUTS = {
         "the log link",
     ),
     "var_weights": NumericInput("var_weights", Status.BAD_WEIGHTS, weighs=True),
+    # The rows are repeated before anything else is read, so no fit needs these numbers.
+    "freq_weights": NumericInput(
+        "freq_weights",
+        Status.BAD_WEIGHTS,
+        lambda values: (values >= 0) & np.isclose(values, np.rint(values), rtol=1e-12, atol=1e-9),
+        "whole numbers that count observations (other weights are var_weights)",
+    ),
     "trials": NumericInput(
         "trials",
         Status.BAD_TRIALS,

@@ -16,6 +16,7 @@ from sm_fdx._base.memory import require_memory
 from sm_fdx._base.status import Status
 from sm_fdx._base.tallies import is_tally
 from sm_fdx._base.typing import Floats, Ints
+from sm_fdx._glm.names import fitted_call
 from sm_fdx._study.data.annotated import Annotated
 from sm_fdx._study.data.columns import Columns, as_array, check_unique
 from sm_fdx._study.data.frames import (
@@ -94,6 +95,7 @@ def _read_frame(frame: pd.DataFrame, where: Ints, remarks: Remarks) -> Responses
     frame, successes = frame.iloc[where], {}
     matrix = np.empty(frame.shape, order="F")
     matrix[:, ready] = frame.iloc[:, ready].to_numpy(dtype=float)
+    ordered = []
     for j in np.flatnonzero(~ready):
         try:
             matrix[:, j], success = _code(frame.iloc[:, j], repr(labels[j]), remarks)
@@ -101,7 +103,31 @@ def _read_frame(frame: pd.DataFrame, where: Ints, remarks: Remarks) -> Responses
             matrix[:, j], success, status[j] = np.nan, None, Status.NOT_NUMERIC
         if success is not None:
             successes[labels[j]] = success
+        if getattr(frame.dtypes.iloc[j], "ordered", False) and frame.iloc[:, j].nunique() > 2:
+            ordered.append(int(j))
+    _tell_ordered(labels, status, ordered, remarks)
     return Responses(labels, Columns(matrix, np.arange(len(frame))), status, successes, True)
+
+
+def _tell_ordered(labels: pd.Index, status: Ints, ordered: list[int], remarks: Remarks) -> None:
+    """Say what becomes of responses that are ordered categories."""
+    words = [labels[j] for j in ordered if status[j]]
+    if scores := [labels[j] for j in ordered if not status[j]]:
+        remarks.say(
+            "ordered-scores",
+            f"The ordered levels of {name_some(scores, 3)} are used as the numbers that they are. "
+            "For an ordered logit, fit statsmodels' OrderedModel to each and call "
+            "sm_fdx.from_results(fits).",
+        )
+    if words:
+        text = (
+            f"The levels of {name_some(words, 3)} are ordered but are not numbers. For a linear "
+            "model give their codes, as data[y].cat.codes.where(data[y].notna()). An ordered "
+            f"model is not a GLM. {fitted_call('ordinal')}"
+        )
+        if status.all():
+            raise ValueError(text)
+        remarks.say("ordered-response", text)
 
 
 def _code(column: pd.Series, title: str, remarks: Remarks) -> tuple[Floats, str | None]:

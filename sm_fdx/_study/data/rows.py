@@ -19,7 +19,10 @@ def first_index(n: int, *inputs: Any) -> pd.Index:
 
 
 class Rows:
-    """The rows of the data, labelled by `index`, of which `subset` picks the `positions`."""
+    """The rows of the data, labelled by `index`, of which `subset` picks the `positions`.
+
+    A row that stands for several observations is among those once for each.
+    """
 
     def __init__(self, index: pd.Index, subset: Any = None) -> None:
         self.index = index
@@ -28,6 +31,17 @@ class Rows:
             self.positions = self._select(subset)
         if not len(self.positions):
             raise ValueError("the data have no rows" if subset is None else "subset picks no rows")
+        self._picked, self._copies = self.positions, np.arange(len(self.positions))
+
+    def repeat(self, counts: Ints) -> None:
+        """Take each chosen row this many times."""
+        self._copies = self._copies.repeat(counts)
+        self.positions = self._picked[self._copies]
+
+    @property
+    def repeated(self) -> bool:
+        """Whether some row is taken more than once."""
+        return bool((np.diff(self._copies) == 0).any())
 
     @property
     def labels(self) -> pd.Index:
@@ -41,8 +55,8 @@ class Rows:
         length = value.shape[0]
         if length == len(self.index):
             return self.positions
-        if length == len(self.positions):
-            return np.arange(length)
+        if length == len(self._picked):
+            return self._copies
         turned = value.shape[1:] == (len(self.index),)
         raise ValueError(
             f"{what} has {length:,} rows and the data have {len(self.index):,}"
@@ -50,8 +64,8 @@ class Rows:
         )
 
     def _by_label(self, labels: pd.Index, what: str) -> Ints:
-        if labels.equals(self.labels):
-            return np.arange(len(labels))
+        if labels.equals(self.index[self._picked]):
+            return self._copies
         for index, owner in ((labels, what), (self.index, "the data")):
             if not index.is_unique:
                 raise ValueError(
@@ -62,7 +76,7 @@ class Rows:
         extra = labels[self.index.get_indexer(labels) < 0]
         faults = []
         if (found < 0).any():
-            faults.append(f"it lacks {name_some(self.labels[found < 0])}")
+            faults.append(f"it lacks {name_some(self.labels[found < 0].unique())}")
         if len(extra):
             faults.append(f"the data lack {name_some(extra)}")
         if faults:

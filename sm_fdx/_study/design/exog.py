@@ -13,6 +13,7 @@ from sm_fdx._base.checks import name_some
 from sm_fdx._base.status import Status
 from sm_fdx._base.typing import Bools, Floats, Ints
 from sm_fdx._study.data.columns import as_array, check_unique, frame_numbers, load
+from sm_fdx._study.data.copies import repeat_rows
 from sm_fdx._study.data.features import value_labels, variable_labels
 from sm_fdx._study.data.frames import as_frame, is_pandas
 from sm_fdx._study.data.remarks import Remarks
@@ -194,8 +195,9 @@ class ArrayExog:
             spans = info.term_name_slices.items()
             self._terms = {term: list(range(span.start, span.stop)) for term, span in spans}
 
-    def align(self, rows: Rows) -> None:
-        """Keep the chosen rows."""
+    def align(self, rows: Rows, freq_weights: Any = None) -> None:
+        """Keep the chosen rows, each as often as it counts."""
+        repeat_rows(rows, freq_weights, self.remarks)
         self.rows = rows
         self._columns = self._columns[:, rows.positions]
 
@@ -238,4 +240,4 @@ def _check_finite(name: Any, values: Floats, labels: pd.Index) -> None:
     # Squares must not overflow either.
     bad = (np.abs(values) > 1e150).any(axis=tuple(range(1, values.ndim)))
     if bad.any():
-        raise ValueError(f"covariate {name!r} is infinite in row {name_some(labels[bad])}")
+        raise ValueError(f"covariate {name!r} is infinite in row {name_some(labels[bad].unique())}")

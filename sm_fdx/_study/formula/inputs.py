@@ -67,6 +67,7 @@ def as_column(expression: Expression, scope: Scope) -> pd.Series:
     if np.ndim(value) != 1:
         raise ValueError(f"{expression.code!r} must give a single column")
     column = pd.Series(pd.Series(value).array, index=scope.rows.positions[keep])
+    column = column[~column.index.duplicated()]
     column = column.reindex(range(len(scope.frame))).set_axis(scope.frame.index)
     return column.rename(response_name(expression.code))
 
