@@ -121,7 +121,7 @@ def outcomes(case: Case, dice: Dice) -> None:
     slow = [
         len(case.data) > 200,
         "by" in case.inputs,
-        case.test == "pairwise(x)",
+        str(case.test).startswith(("pairwise(", "each(")),
         own_fits,
         own_fits and len(case.absorbed) > 1,
         own_fits and len(case.data.columns) > 10,
@@ -154,13 +154,13 @@ def resampling(case: Case, dice: Dice) -> None:
     ways = {"sign-flip": 8, "permutation": 1.5 * movable, "rotation": 1.0 * normal}
     case.options["resampling"] = way = dice.pick("resampling", ways)
     if way == "sign-flip":
-        scores = {None: 12, "sandwich": 1.5, "standardized": 1, "effective": 0.5}
+        scores = {None: 12, "jackknife": 2, "sandwich": 1.5, "standardized": 1, "effective": 0.5}
         if score := dice.pick("score", scores):
             case.options["score"] = score
 
 
 def side(case: Case, dice: Dice) -> None:
-    joint = case.test == "x" and case.data["x"].dtype.kind not in "fi"
+    joint = case.test == case.term and bool(_factors(case, ["x"]))
     if not joint and (way := dice.pick("side", {None: 8, "greater": 1, "less": 1})):
         case.options["alternative"] = way
 

@@ -17,9 +17,11 @@ KINDS = {
     "blocks": (trials.blocks, 2, "glm family controls"),
     "clusters": (trials.clusters, 5, "glm family controls"),
     "panel": (trials.panel, 3, "glm family controls"),
+    "event study": (trials.event_study, 1, "glm family controls"),
     "instrumented": (trials.instrumented, 1, "glm controls"),
     "intensities": (assays.intensities, 1.2, "intensities"),
     "count table": (assays.count_table, 1.5, "counts"),
+    "cells": (assays.cells, 0.7, "counts"),
 }
 
 #: In the order in which they act, each on the kinds that have one of its tags.

@@ -46,7 +46,11 @@ class CountTable(Case):
         # Effects go both ways, as the size factors assume.
         sizes = sizes * (1 if "alternative" in self.options else (-1) ** np.arange(len(sizes)))
         depth = np.log(self.data[["depth"]].to_numpy())
-        return super().predictor(rng, sizes) + depth + rng.normal(0, 1.2, len(sizes))
+        eta = super().predictor(rng, sizes) + depth + rng.normal(0, 1.2, len(sizes))
+        if self.traits.get("third group"):
+            # The last tenth of the genes are read only there.
+            eta[(self.data["x"] != "a002").to_numpy(), -len(sizes) // 10 :] -= 20
+        return eta
 
     def model(self, responses):
         data = self.data.drop(columns="depth")
@@ -60,9 +64,43 @@ def count_table(dice: Dice) -> Case:
     case = samples(dice, CountTable, {3: 3, 5: 2, 10: 2, 25: 2})
     level = dice.pick("reads", {300: 3, 30: 2, 2: 1.5})
     case.outcome = Outcome("counts", level=level, sigma=dice.pick("sigma", [0.15, 0.4, 0.9]))
+    if dice.chance("third group", 0.2):
+        more = case.data[case.untreated].assign(x=2.0)
+        case.data = pd.concat([case.data, more], ignore_index=True)
+        case.effect, case.test = (case.data["x"] == 1).to_numpy() * 1.0, "x[T.a001]"
+        case.data["x"] = named("a", case.data["x"].astype(int))
     follows = dice.pick("depth follows", {1: 3, 2: 1, 4: 0.5}) ** case.effect
     case.data["depth"] = follows * dice.rng("depth").lognormal(0, 0.3, len(case.data))
     case.untreated = None
     if level < 10:
         case.inputs["min_count"] = 0
+    return case
+
+
+class Cells(CountTable):
+    """Cells of two types in each donor, which are summed unless they are taken for samples."""
+
+    def model(self, responses):
+        if self.traits["cells are"] != "summed":
+            return super().model(responses)
+        keys = ["donor", "part", "x"]
+        samples, counts = sm_fdx.counts.sum_cells(responses, keys, obs=self.data[keys])
+        return sm_fdx.counts.glm(self.formula, samples, responses=counts, **self.inputs)
+
+
+def cells(dice: Dice) -> Case:
+    """One type may be absent from some donors, or have a twentieth of the other's reads."""
+    donors, each = 2 * dice.pick("each", {3: 2, 5: 2, 10: 1}), 4
+    sample = np.arange(2 * donors * each) // each
+    second = dice.pick("second type", {"alike": 2, "absent": 1, "shallow": 1})
+    sample = sample[~np.isin(sample, [1, 3] if second == "absent" else [])]
+    donor, part = np.divmod(sample, 2)
+    x = donor % 2 * 1.0
+    data = pd.DataFrame({"x": x, "donor": named("d", donor), "part": named("g", part)})
+    data["depth"] = dice.rng("depth").lognormal(0, 0.4, len(x))
+    data["depth"] /= 20.0 ** (part * (second == "shallow"))
+    case = Cells(data, x, pooled=True, shocks=[(donor, 0.3), (sample, 0.3)], n_responses=60)
+    case.outcome = Outcome("counts", level=dice.pick("reads", [3, 30]), sigma=0.6)
+    way = dice.pick("cells are", {"summed": 4, "clustered": 1, "samples": 1})
+    case.inputs = {"summed": {"by": "part"}, "clustered": {"groups": "donor"}}.get(way, {})
     return case

@@ -5,6 +5,7 @@ from __future__ import annotations
 import numpy as np
 import pandas as pd
 
+from audit import reference
 from audit.case import Case, named
 from audit.dice import Dice
 
@@ -115,6 +116,35 @@ def panel(dice: Dice) -> Case:
         case.controls.append(case.absorbed.pop())
     # Shocks that last for a few periods, which the units' effects do not remove.
     case.shocks = [(cluster * periods + (period + lag) // 3, 0.25) for lag in (0, 1)]
+    return case
+
+
+class EventStudy(Case):
+    """The columns of `term` are the dummies of the levels of ``x``, but for the first."""
+
+    def expected(self, y, res):
+        plain = self.but(term="x", data=self.data.assign(period=named("t", self.data["period"])))
+        found, labels = reference.estimates(plain, y, res), res.params.index
+        return None if found is None else found.set_axis(labels[~labels.str.match(r"z\d|site")])
+
+
+def event_study(dice: Dice) -> Case:
+    """Leads and lags around one date or several, each tested by itself or all at once."""
+    count, periods = dice.pick("clusters", {12: 1, 24: 2, 50: 2}), dice.pick("dates", [3, 5])
+    unit, period = np.divmod(np.arange(count * periods), periods)
+    treated = unit < round(count * dice.pick("treated", {0.5: 5, 0.3: 2, 0.15: 1.5}))
+    if dice.chance("staggered", 0.4):
+        since = np.where(treated, period - 1 - unit % 2, -1)
+        term, columns = "i(since, ref=-1)", {"since": since}
+    else:
+        since = np.where(treated, period - 2, -1)
+        term, columns = "i(period, treat, ref=1)", {"treat": treated * 1.0}
+    columns |= {"x": named("e", np.where(since == -1, 0, since + 10)), "period": period}
+    data = pd.DataFrame({"unit": named("u", unit), "cluster": named("c", unit), **columns})
+    test = f"each({term})" if dice.chance("each", 0.7) else term
+    case = EventStudy(data, (since != -1) * 1.0, term, test, absorbed=["unit", "period"])
+    case.inputs["groups"] = "cluster"
+    case.shocks = [(unit * periods + (period + lag) // 3, 0.25) for lag in (0, 1)]
     return case
 
 
