@@ -57,6 +57,13 @@ class Treated:
     notices: list[Notice]
 
 
+def coupling(measures: Floats, share: float) -> Floats:
+    """Return ``c``, the covariance of each score with its variance, on the statistic's scale."""
+    ratio = measures["ratio"]
+    mixed = share * ratio * measures["skew"] + (1 - share) * measures["lean"] / np.sqrt(ratio)
+    return mixed / (share * ratio + 1 - share)
+
+
 @dataclass(frozen=True)
 class Bend:
     """A transformation after Hall (1992), with its coefficients for a study of one unit.
@@ -77,7 +84,7 @@ class Bend:
             return cls(0.0, 0.0, 1.0, share)
         g, ratio, root = measures["skew"], measures["ratio"], np.sqrt(measures["active"])
         variance = share * ratio + 1 - share
-        c = (share * ratio * g + (1 - share) * measures["lean"] / np.sqrt(ratio)) / variance
+        c = coupling(measures, share)
         a, d, k = (c / 2 - g / 6) * root, g / 6 * root, np.sqrt(ratio / variance)
         return cls(float(a.mean()), float(d.mean()), float(k.mean()), share)
 

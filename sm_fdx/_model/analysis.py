@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from sm_fdx._base.record import Record, hypothesis_order, label_hypotheses
+from sm_fdx._diagnostics.drift import find_drift
 from sm_fdx._diagnostics.evidence import Evidence
 from sm_fdx._diagnostics.outcome import status_report
 from sm_fdx._diagnostics.skew import check_option, treat_skew
@@ -55,9 +56,10 @@ def analyse(
     evidence = Evidence(study, plan, fitted, units, labels, order)
     skew = treat_skew(evidence)
     notices = find_notices(evidence) + skew.notices
+    source = StreamSource(runner, skew.statistic, order)
+    source.drift = find_drift(evidence, source.places)
     evidence = replace(evidence, fitted=replace(fitted, statistic=skew.statistic))
 
-    source = StreamSource(runner, skew.statistic, order)
     solution = solve(source, levels, method)
     setup = describe(evidence, formula, notices)
     return make_record(evidence, setup, listed, source), solution, source

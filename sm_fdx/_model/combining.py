@@ -81,7 +81,7 @@ class CombineMethods(Discoveries):
             if len(found.strangers) and len(columns) and len(self._labels.unique(0)) < _MANY:
                 text = f"The sets name {name_some(found.strangers)}, which is no response."
                 warnings.warn(text, FDXWarning, stacklevel=2)
-        weights, alternative = np.ones(len(columns)), "greater"
+        weights = np.ones(len(columns))
         if statistic == "mean":
             weights = self._directions(signs)[self._tested][columns]
             if np.isnan(weights).any():
@@ -89,12 +89,17 @@ class CombineMethods(Discoveries):
                     "a joint test has no direction, so statistic='mean' cannot use it; test one "
                     "column or a contrast, or use statistic='squares'"
                 )
-            source, alternative = source.signed(), self._record.setup.alternative
         size, table = np.bincount(owner, minlength=len(names)), np.full((3, len(names)), np.nan)
         if (filled := size > 0).any():
             places = columns, (np.cumsum(filled) - 1)[owner]
             matrix = sparse.csr_array((weights, places), shape=(m, filled.sum()))
-            table[:, filled] = combine(source, matrix, statistic, alternative)
+            table[:, filled] = combine(
+                source.signed() if statistic == "mean" else source,
+                matrix,
+                statistic,
+                self._record.setup.alternative,
+                source.drift,
+            )
         results = dict(zip(("statistic", "pvalue", "pvalue_adj"), table, strict=True))
         return pd.DataFrame({"size": size} | results, index=names)
 

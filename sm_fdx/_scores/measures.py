@@ -29,6 +29,7 @@ MEASURES = np.dtype(
         ("one_sample", np.bool_),  # Whether no intercept balances the tested column.
         ("skew", np.float64),  # The score's skewness; NaN in a joint test.
         ("skew_square", np.float32),  # The square of that, summed over the tested columns.
+        ("skew_alike", np.float32),  # Were all units as skewed as their residuals are together.
         ("lean", np.float64),  # Its covariance with q, which is 0 for exchangeable errors.
         ("lean_square", np.float32),  # The square of that, summed over the tested columns.
         ("lean_noise", np.float32),  # What chance alone would make that square.
@@ -49,11 +50,13 @@ _IDLE = 0.05
 class Parts:
     """Each unit's `s`, responses by tested columns by units, and its `q`, responses by units.
 
-    `total` is the sum of `q`, and `model` the variance of the score if all rows are alike.
+    `t` is a unit's sum of residuals over the root of its size, `total` the sum of `q`, and `model`
+    the variance of the score if all rows are alike.
     """
 
     s: Floats
     q: Floats
+    t: Floats
     total: Floats
     model: Floats
 
@@ -68,8 +71,9 @@ class Parts:
         """Sum over the units."""
         e = cls.residuals(scores)
         s, total = units.sum(scores.b * e[:, None]), dot(e, e)
+        t = units.sum(e) * inverse_or_zero(np.sqrt(units.counts))
         q = units.sum(np.multiply(e, e, out=e))
-        return cls(s, q, total, total / np.maximum(scores.dof - scores.df, 1))
+        return cls(s, q, t, total, total / np.maximum(scores.dof - scores.df, 1))
 
     @property
     def lean_scale(self) -> Floats:
@@ -95,7 +99,7 @@ def measure(scores: Scores, units: Groups, factors: list[Cells], mean: Floats) -
         found["split"] = np.maximum(found["split"], share)
     found["one_sample"] = dot(scores.b[:, 0], scores.a) ** 2 > 0.25 * dot(scores.a, scores.a)
     found["mean"], found["variance"] = mean, scores.square / scores.dof
-    _add_moments(found, scores, units, weight)
+    _add_moments(found, scores, units, weight, np.minimum(used, units.size))
     return found
 
 
@@ -112,7 +116,9 @@ def _leverage(scores: Scores, units: Groups, weight: Floats) -> Floats:
     return own - (dot(own, kept) * inverse_or_zero(kept.sum(axis=1)))[:, None]
 
 
-def _add_moments(found: Floats, scores: Scores, units: Groups, weight: Floats) -> None:
+def _add_moments(
+    found: Floats, scores: Scores, units: Groups, weight: Floats, count: Floats
+) -> None:
     parts, single = Parts.of(scores, units), scores.b.shape[1] == 1
     s, q, scale = parts.s, parts.q[:, None], parts.lean_scale
     own, lean = dot(s, s), dot(s, q) * scale[:, None]
@@ -125,5 +131,9 @@ def _add_moments(found: Floats, scores: Scores, units: Groups, weight: Floats) -
     squares, leverage = s * s, _leverage(scores, units, weight)
     skew = dot(squares, s) * inverse_or_zero(own) ** 1.5
     found["skew"], found["skew_square"] = skew[:, 0] if single else np.nan, dot(skew, skew)
+    b = units.sum(scores.b) * inverse_or_zero(np.sqrt(units.counts))
+    cubes, t = dot(b * b, b), parts.t
+    alike = dot(t * t, t) * inverse_or_zero(dot(t, t)) ** 1.5 * np.sqrt(count)
+    found["skew_alike"] = alike * (cubes[:, 0] if single else np.sqrt(dot(cubes, cubes)))
     found["leverage"] = dot(squares, leverage[:, None]).sum(axis=1) * per_sandwich
     found["lean_noise"] = dot(squares, np.square(q, out=q)).sum(axis=1) * scale**2

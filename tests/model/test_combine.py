@@ -105,3 +105,20 @@ def test_what_cannot_be_combined_is_refused(frame, tmp_path):
         loaded.combine()
     with pytest.raises(ValueError, match="bound='envelope' needs the raw data"):
         loaded.max_false(bound="envelope")
+
+
+@pytest.mark.parametrize("alternative", ["two-sided", "less"])
+def test_skew_in_unequal_groups_is_no_global_effect(rng, alternative):
+    """Each statistic of a rare event is biased a little, which a sum over many would detect."""
+    data = pd.DataFrame({"x": np.arange(60) < 12})
+    z = rng.normal(size=(60, 21_000))
+    z[12:, :1000] += 1
+    model = sm_fdx.glm("~ x", data, responses=1.0 * (z > 1))
+    sets = dict(enumerate(np.arange(21_000).reshape(21, -1)))
+    for skew in "ignore", "auto":
+        res = model.fit("x", alternative=alternative, skew=skew, n_resamples=39, rng=0)
+        for statistic in "squares", "mean":
+            found = res.combine(sets, statistic=statistic)["pvalue"].to_numpy() <= 0.1
+            assert found[0]
+            # A valid test rejects more than 5 of 20 null sets once in a hundred times.
+            assert (found[1:].sum() > 5) == (skew == "ignore")

@@ -37,11 +37,26 @@ class Entries:
     values: Floats
 
 
+@dataclass(frozen=True)
+class Drift:
+    """Each signed statistic before any correction, and two estimates of its mean under the null.
+
+    `alike` holds if all units are equally skewed, and `own` is from the skew of each.
+    """
+
+    raw: Floats
+    alike: Floats
+    own: Floats
+
+
 class Source(ABC):
     """Resamples by hypotheses, row 0 observed, larger values more significant.
 
     Every call but `observed` may cost a pass over all resamples.
     """
+
+    #: Where the resamples are known to miss a small bias of the observed statistics.
+    drift: Drift | None = None
 
     def __init__(self, ties: Ties, n_rows: int) -> None:
         self.ties = ties
