@@ -126,6 +126,13 @@ def plots(case: Case, y: pd.DataFrame, res) -> Iterator[str]:
     plt.close(figure)
 
 
+def _spanned(case: Case) -> set[str]:
+    """Return the controls that are constant within the levels of an absorbed factor."""
+    names = [name for name in case.controls if name in case.data]
+    counts = [case.data.groupby(factor)[names].nunique().max() for factor in case.absorbed]
+    return {name for count in counts for name in count.index[count == 1]}
+
+
 def facts(case: Case, y: pd.DataFrame, res) -> Iterator[str]:
     """Control means, counts of clusters and lists of controls are true."""
     text, groups = " ".join(res.table().to_text().split()), case.inputs.get("groups")
@@ -151,7 +158,8 @@ def facts(case: Case, y: pd.DataFrame, res) -> Iterator[str]:
     listed = sorted(name for found in lists for name in re.split(r", | and ", found))
     right = {*case.controls, *case.absorbed}
     # A factor that is tested in part may be named for its other levels.
-    if sorted(right) != [name for name in listed if name != case.term]:
+    listed = [name for name in listed if name != case.term]
+    if sorted(right) != listed and sorted(right - _spanned(case)) != listed:
         yield f"the table lists {listed} as controls, not {sorted(right)}"
 
 

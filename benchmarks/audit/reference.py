@@ -43,7 +43,10 @@ def _nested(case, data: pd.DataFrame, groups: pd.Series) -> int:
     inside = [x for x in factors if (groups.groupby(data[x]).nunique() == 1).all()]
     if not inside:
         return 0
-    return np.linalg.matrix_rank(pd.get_dummies(data[inside]).to_numpy(float)) - 1
+    # What the other factors say too is counted with those.
+    every, others = factors, [x for x in factors if x not in inside]
+    tables = (pd.get_dummies(data[x].assign(_one="1")).to_numpy(float) for x in (every, others))
+    return np.subtract(*map(np.linalg.matrix_rank, tables))
 
 
 def estimates(case, y: pd.Series, res) -> pd.DataFrame | None:
@@ -74,10 +77,22 @@ def estimates(case, y: pd.Series, res) -> pd.DataFrame | None:
         if isinstance(family, sm.families.Gaussian) and not given:
             fit = sm.WLS(endog, used, weights).fit
         else:
-            model = sm.GLM(endog, used, family, var_weights=weights, **given)
-            fit = partial(model.fit, tol=1e-12, maxiter=200)
+            fit = partial(_glm, endog, used, k, family, {"var_weights": weights, **given})
         coef, errors = _with_errors(case, data, res.cov_type, fit, *exog.shape)
     return pd.DataFrame({"coef": coef[:k], "std_err": errors[:k]}, tested.columns)
+
+
+def _glm(endog, exog, k: int, family, vectors: dict, cov_type="nonrobust", cov_kwds=None):
+    """Fit a GLM. Separated rows add only rounding error to a sandwich, and are left out of it."""
+    found = sm.GLM(endog, exog, family, **vectors).fit(tol=1e-12, maxiter=200)
+    if cov_type == "nonrobust":
+        return found
+    kept = family.variance(found.mu) > 1e-7
+    basis = np.column_stack([exog[kept, :k], _independent(exog[kept, k:])])
+    model = sm.GLM(endog[kept], basis, family, **{key: x[kept] for key, x in vectors.items()})
+    if cov_kwds:
+        cov_kwds = cov_kwds | {"groups": pd.factorize(cov_kwds["groups"][kept])[0]}
+    return model.fit(tol=1e-12, maxiter=200, cov_type=cov_type, cov_kwds=cov_kwds)
 
 
 def _with_errors(case, data, cov_type: str, fit, n: int, p: int) -> tuple[np.ndarray, np.ndarray]:
@@ -86,9 +101,10 @@ def _with_errors(case, data, cov_type: str, fit, n: int, p: int) -> tuple[np.nda
         found = fit(cov_type="HC0")
         return found.params, found.bse * np.sqrt(n / (n - p) if cov_type == "HC1" else 1)
     if cov_type == "cluster" and isinstance(groups, str):
-        found = fit(cov_type="cluster", cov_kwds={"groups": pd.factorize(data[groups])[0]})
-        counted = p - _nested(case, data, data[groups])
-        return found.params, found.bse * np.sqrt((n - p) / (n - counted))
+        codes, names = pd.factorize(data[groups])
+        found = fit(cov_type="cluster", cov_kwds={"groups": codes, "use_correction": False})
+        counted, count = p - _nested(case, data, data[groups]), len(names)
+        return found.params, found.bse * np.sqrt(count / (count - 1) * (n - 1) / (n - counted))
     found = fit()
     if cov_type in ("HC2", "HC3") and isinstance(found.model, sm.WLS):
         plain = sm.OLS(found.model.wendog, found.model.wexog).fit(cov_type=cov_type)
