@@ -2,9 +2,8 @@
 
     python benchmarks/speed.py [--data FOLDER] [--only PART ...]
 
-Our times cover all of ``glm(...).fit(...).summary_frame()`` with the default score. Each is the
-median of several runs, after one that warms up imports and compilers for us and the peers alike.
-The bare products are the dense score's ``1 + 2p`` matrix products, in single precision.
+Our times cover all of ``glm(...).fit(...).summary_frame()``. Each is the median of several runs,
+after one that warms up imports and compilers for us and the peers alike.
 """
 
 from __future__ import annotations
@@ -47,22 +46,21 @@ def seconds(work: Callable[[], object], repeats: int = 5) -> float:
     return race(work, repeats=repeats)[0]
 
 
-def analyse(formula, data, test, n_resamples, **options) -> None:
+def analyse(formula, data, test, n_resamples, score=None, **options) -> None:
     model = sm_fdx.glm(formula, data, **options)
-    model.fit(test, n_resamples=n_resamples, rng=0, progress=False).summary_frame()
+    model.fit(test, score=score, n_resamples=n_resamples, rng=0, progress=False).summary_frame()
+
+
+def both_scores(work: str, fit: partial, name: str, peer: partial, repeats: int) -> Iterator[Row]:
+    """Race the default score and the jackknife. The peer gets the use of cores that suits it."""
+    peers = (partial(peer, n_jobs=jobs) for jobs in (1, -1))
+    usual, jackknife, *theirs = race(fit, partial(fit, score="jackknife"), *peers, repeats=repeats)
+    yield work, name, usual, min(theirs)
+    yield "the same, with the jackknife score", name, jackknife, min(theirs)
 
 
 def ours(formula, data, test, n_resamples, repeats=5, **options) -> float:
     return seconds(partial(analyse, formula, data, test, n_resamples, **options), repeats)
-
-
-def products(work: str, mine: float, y: np.ndarray, n_resamples: int, count: int) -> Row:
-    """Time one product, a stretch of responses at a time, and multiply by their `count`."""
-    flips = np.random.default_rng(0).choice(np.float32([-1, 1]), (len(y), n_resamples + 1))
-    parts = np.array_split(np.ascontiguousarray(y.T, np.float32), -(-y.shape[1] // 2000))
-    sums = np.empty((len(parts[0]), n_resamples + 1), np.float32)
-    one = seconds(lambda: [np.matmul(part, flips, out=sums[: len(part)]) for part in parts], 3)
-    return work, f"its {count} bare product{'s' * (count > 1)}", mine, count * one
 
 
 def pickrell(folder: Path) -> Iterator[Row]:
@@ -80,7 +78,6 @@ def pickrell(folder: Path) -> Iterator[Row]:
 
     work = "Pickrell, Poisson, 69 x 17,310, 4,999 flips"
     yield work, "statsmodels null and full fits, no resampling", poisson, seconds(loop, 1)
-    yield products(work, poisson, y, 4999, 3)
     yield "Pickrell, negbin", "Pickrell, Poisson", fit(family="negbin", repeats=3), poisson
     model = sm_fdx.glm("~ sex", samples, responses=counts, exposure=exposure, family="poisson")
     res = model.fit("sex", rng=0, progress=False)
@@ -93,36 +90,28 @@ def one_sample(folder: Path) -> Iterator[Row]:
     y = np.random.default_rng(0).normal(size=(200, 20_000))
     peer = partial(permutation_t_test, y, 1000, verbose=False)
     fit = partial(analyse, "~ 1", pd.DataFrame(index=range(200)), "Intercept", 999, responses=y)
-    # A peer gets whichever use of the cores suits it best.
-    mine, *theirs = race(fit, partial(peer, n_jobs=1), partial(peer, n_jobs=-1), repeats=15)
     work = "one sample, 200 x 20,000, 999 flips"
-    yield work, "MNE permutation_t_test", mine, min(theirs)
-    yield products(work, mine, y, 999, 1)
+    yield from both_scores(work, fit, "MNE permutation_t_test", peer, 9)
 
 
-def gaussian(m: int, count: int, n_resamples: int):
-    rng = np.random.default_rng(0)
-    data = pd.DataFrame(rng.normal(size=(200, 1 + count))).add_prefix("x")
-    y = rng.normal(size=(200, m))
-    fit = partial(analyse, "~ " + " + ".join(data), data, "x0", n_resamples, responses=y)
-    work = f"Gaussian, 200 x {m:,}, {count} covariates, {n_resamples:,} flips"
-    return data.to_numpy(), y, work, fit
-
-
-def covariates(folder: Path) -> Iterator[Row]:
+def covariates(folder: Path, count: int) -> Iterator[Row]:
     from nilearn.mass_univariate import permuted_ols
 
-    for count in (3, 10, 20):
-        x, y, work, fit = gaussian(20_000, count, 999)
-        peer = partial(permuted_ols, x[:, :1], y, x[:, 1:], n_perm=999, random_state=0, verbose=0)
-        mine, *theirs = race(fit, partial(peer, n_jobs=1), partial(peer, n_jobs=-1), repeats=3)
-        yield work, "nilearn permuted_ols", mine, min(theirs)
-        yield products(work, mine, y, 999, 3 + 2 * count)
+    rng = np.random.default_rng(0)
+    x, y = rng.normal(size=(200, 1 + count)), rng.normal(size=(200, 20_000))
+    data = pd.DataFrame(x).add_prefix("x")
+    fit = partial(analyse, "~ " + " + ".join(data), data, "x0", 999, responses=y)
+    peer = partial(permuted_ols, x[:, :1], y, x[:, 1:], n_perm=999, random_state=0, verbose=0)
+    work = f"200 x 20,000, {count} covariates, 999 flips"
+    yield from both_scores(work, fit, "nilearn permuted_ols", peer, 1)
 
 
-def brain(folder: Path) -> Iterator[Row]:
-    _, y, work, fit = gaussian(200_000, 10, 4999)
-    yield products(work, seconds(fit, 1), y, 4999, 23)
+def few_covariates(folder: Path) -> Iterator[Row]:
+    return covariates(folder, 3)
+
+
+def many_covariates(folder: Path) -> Iterator[Row]:
+    return covariates(folder, 20)
 
 
 def illinois(folder: Path) -> Iterator[Row]:
@@ -144,23 +133,53 @@ def illinois(folder: Path) -> Iterator[Row]:
     yield work, "pyfixest feols and rwolf", mine, seconds(peer, 2)
 
 
-def two_factors(folder: Path) -> Iterator[Row]:
+def crossed(n: int, levels: tuple[int, int], m: int) -> tuple[pd.DataFrame, pd.DataFrame]:
+    """Return a design of two factors that meet at random, and its responses."""
+    rng = np.random.default_rng(0)
+    a, b = (rng.integers(0, count, n) for count in levels)
+    y = pd.DataFrame(rng.normal(size=(n, m))).add_prefix("y")
+    return pd.DataFrame({"x": rng.normal(size=n), "a": a, "b": b}), y
+
+
+def feols(data: pd.DataFrame, y: pd.DataFrame, vcov: str | dict = "hetero") -> partial:
+    """Return pyfixest's fits of all responses, once a small one has compiled its code."""
     import pyfixest
 
-    rng, n = np.random.default_rng(0), 20_000
-    y = pd.DataFrame(rng.normal(size=(n, 20))).add_prefix("y")
-    data = y.assign(x=rng.normal(size=n), a=rng.integers(0, 600, n), b=rng.integers(0, 400, n))
-    formula = " + ".join(y) + " ~ x | a + b"
+    data = data.join(y)
+    pyfixest.feols("y0 ~ x | a + b", data[:2000].assign(a=data["a"] % 9, b=data["b"] % 7), vcov)
+    return partial(pyfixest.feols, " + ".join(y) + " ~ x | a + b", data, vcov, lean=True)
+
+
+def two_factors(folder: Path) -> Iterator[Row]:
+    data, y = crossed(20_000, (600, 400), 20)
     work = "600 and 400 absorbed levels, 20,000 x 20, 999 flips"
-    mine, fits = ours(formula, data, "x", 999, 3), partial(pyfixest.feols, formula, data, "hetero")
-    yield work, "pyfixest feols alone", mine, seconds(fits, 3)
-    # rwolf's time grows with the outcomes, so two of them give a bound from below.
-    two = partial(pyfixest.feols, "y0 + y1 ~ x | a + b", data, "hetero")
-    peer = seconds(lambda: pyfixest.rwolf(two().to_list(), "x", reps=999, seed=0), 1)
-    yield work, "pyfixest feols and rwolf, on 2 of the 20 outcomes", mine, peer
-    mine = ours(formula, data, "x", 999, 3, groups="a")
-    fits = partial(pyfixest.feols, formula, data, {"CRV1": "a"})
-    yield "the same, clustered by the first", "pyfixest feols alone", mine, seconds(fits, 3)
+    mine = partial(ours, "~ x | a + b", data, "x", 999, 2, responses=y)
+    yield work, "pyfixest feols, no resampling", mine(), seconds(feols(data, y), 2)
+    theirs = seconds(feols(data, y, {"CRV1": "a"}), 2)
+    yield "the same, clustered by the first", "pyfixest feols", mine(groups="a"), theirs
+
+
+def many_responses(folder: Path) -> Iterator[Row]:
+    data, y = crossed(20_000, (600, 400), 1000)
+    mine = ours("~ x | a + b", data, "x", 999, 1, responses=y, score="jackknife")
+    # A formula of 1,000 responses is too long for pyfixest's parser.
+    theirs = sum(seconds(feols(data, part), 1) for part in _hundreds(y))
+    work = "600 and 400 absorbed levels, 20,000 x 1,000, jackknife, 999 flips"
+    yield work, "pyfixest feols, no resampling", mine, theirs
+
+
+def _hundreds(y: pd.DataFrame) -> Iterator[pd.DataFrame]:
+    for start in range(0, y.shape[1], 100):
+        yield y.iloc[:, start : start + 100].set_axis(y.columns[:100], axis=1)
+
+
+def large_factors(folder: Path) -> Iterator[Row]:
+    data, y = crossed(1_000_000, (100_000, 50_000), 1)
+    mine = partial(ours, "~ x | a + b", data, "x", 999, 1, responses=y, score="jackknife")
+    work = "100,000 and 50,000 absorbed levels, 1,000,000 rows, jackknife, 999 flips"
+    yield work, "pyfixest feols, no resampling", mine(), seconds(feols(data, y), 1)
+    theirs = seconds(feols(data, y, {"CRV1": "b"}), 1)
+    yield "the same, clustered by the second", "pyfixest feols", mine(groups="b"), theirs
 
 
 def one_factor(folder: Path) -> Iterator[Row]:
@@ -197,11 +216,13 @@ def ratio(value: float) -> str:
 def main() -> None:
     every = (
         one_sample,
-        covariates,
-        brain,
+        few_covariates,
+        many_covariates,
         pickrell,
         illinois,
         two_factors,
+        many_responses,
+        large_factors,
         one_factor,
         engine,
         command,

@@ -2,17 +2,75 @@
 
 from __future__ import annotations
 
+from dataclasses import dataclass
+
 import numpy as np
 
 from sm_fdx._base.typing import Floats
 from sm_fdx._glm.groups import Groups, inverse_or_zero
-from sm_fdx._glm.linalg import dot
+from sm_fdx._glm.linalg import combine, dot
 from sm_fdx._glm.omission import inflate
 from sm_fdx._scores.base import Kernel, Score, Traits
 from sm_fdx._scores.layout import Layout
 from sm_fdx._scores.plain import Contributions, gram, larger
 from sm_fdx._scores.scores import Scores
 from sm_fdx._scores.screen import Form
+
+
+@dataclass(frozen=True)
+class LeftOut:
+    """The units' parts of a `score`, each from a null fit that leaves the unit out.
+
+    Attributes
+    ----------
+    design : ndarray
+        ``pinv(I - H_cc) b_c``, which takes the place of `b`.
+    parts : ndarray
+        ``design_c'r_c``: responses by tested columns by units.
+    leverage : ndarray
+        ``design_c'b_c``, which is what one unit of the score adds to those: two axes of columns.
+    """
+
+    design: Floats
+    parts: Floats
+    leverage: Floats
+    score: Floats
+
+    @classmethod
+    def of(cls, scores: Scores, units: Groups) -> LeftOut:
+        """Leave out each of the `units`."""
+        design, r = inflate(scores.basis, scores.b, units), scores.r[:, None]
+        leverage = units.sum(design[:, :, None] * scores.b[:, None])
+        return cls(design, units.sum(design * r), leverage, dot(scores.b, r))
+
+    def moved(self, score: Floats) -> Floats:
+        """Return what this much of the score adds to the parts."""
+        if score.shape[1] == 1:
+            return score[:, :, None] * self.leverage[:, 0]
+        return (score[:, None, None] @ self.leverage)[:, :, 0]
+
+    def surplus(self) -> Floats:
+        """Return how much of the score the parts hold too much.
+
+        Leaving out magnifies the estimate along with the noise, and a true effect would then swell
+        its own variance until it could not be found. So only one standard error of it is magnified.
+        """
+        score, total = self.score, self.leverage.sum(axis=3)
+        # A quadratic in the score, which saves forming the full model's parts.
+        cross = dot(self.parts[:, :, None], self.leverage).sum(axis=1)
+        squares = (self.leverage @ self.leverage.swapaxes(2, 3)).sum(axis=1)
+        curved = dot(squares, score[:, None])
+        noise = dot(self.parts, self.parts).sum(axis=1) + dot(score, curved - 2 * cross)
+        within = np.sqrt(noise.clip(0) * inverse_or_zero(dot(score, score)))
+        beyond = score * (1 - within).clip(0)[:, None]
+        if score.shape[1] == 1:
+            return beyond * (1 - inverse_or_zero(total[:, 0]))
+        return beyond - (np.linalg.pinv(np.nan_to_num(total)) @ beyond[:, :, None])[:, :, 0]
+
+    def contributions(self) -> Contributions:
+        """Return what is flipped."""
+        moved = self.moved(self.surplus())
+        return Contributions(np.subtract(self.parts, moved, out=moved))
 
 
 class Jackknife(Score):
@@ -28,19 +86,22 @@ class Jackknife(Score):
 
     def observed(self, scores: Scores, units: Groups) -> Floats:
         """Return the plain score over the jackknife's standard deviation, or the model's."""
-        parts = _contributions(scores, units)
-        variance = larger(parts.variance, model_variance(scores))
-        return parts.observed(variance, dot(scores.b, scores.r[:, None]))
+        left_out = LeftOut.of(scores, units)
+        parts = left_out.contributions()
+        return parts.observed(larger(parts.variance, model_variance(scores)), left_out.score)
 
     def flipped(self, scores: Scores, layout: Layout) -> Kernel:
         """Prepare these responses for sign flips."""
-        return _contributions(scores, layout.units)
+        return LeftOut.of(scores, layout.units).contributions()
 
     def form(self, scores: Scores, units: Groups) -> Form:
         """Return the signed sum of the contributions, with their sum of squares at 1."""
-        design = inflate(scores.basis, scores.b, units)
-        parts = units.sum(design[:, 0] * scores.r)
-        return Form(design, scores.r * inverse_or_zero(np.sqrt(dot(parts, parts)))[:, None])
+        left_out = LeftOut.of(scores, units)
+        r = combine(-left_out.surplus(), scores.b)
+        r += scores.r
+        parts = units.sum(np.multiply(left_out.design[:, 0], r))
+        r *= inverse_or_zero(np.sqrt(dot(parts, parts)))[:, None]
+        return Form(left_out.design, r)
 
     def count_planes(self, n_tested: int, n_nuisance: int) -> int:
         """Count the tested columns."""
@@ -53,7 +114,3 @@ def model_variance(scores: Scores) -> Floats:
     A small group with no event has tiny contributions, but is no more precise for that.
     """
     return gram(scores.b) / scores.dof[:, None, None]
-
-
-def _contributions(scores: Scores, units: Groups) -> Contributions:
-    return Contributions(units.sum(inflate(scores.basis, scores.b, units) * scores.r[:, None]))

@@ -9,9 +9,9 @@ import numpy as np
 from sm_fdx._base.typing import Floats
 from sm_fdx._glm.groups import Groups, TwoWays
 from sm_fdx._glm.linalg import dot
-from sm_fdx._glm.omission import FULL, inflate
+from sm_fdx._glm.omission import FULL
 from sm_fdx._scores.base import Kernel, Score
-from sm_fdx._scores.jackknife import Jackknife, model_variance
+from sm_fdx._scores.jackknife import Jackknife, LeftOut, model_variance
 from sm_fdx._scores.layout import Layout
 from sm_fdx._scores.measures import Parts
 from sm_fdx._scores.plain import Contributions, gram, larger
@@ -30,13 +30,11 @@ class _Way:
     size: Floats
 
     @classmethod
-    def of(cls, scores: Scores, clusters: Groups, score: Floats) -> _Way:
-        b = inflate(scores.basis, scores.b, clusters)
-        leverage = clusters.sum(b[:, :, None] * scores.b[:, None])
-        effect = (leverage * score[:, None, :, None]).sum(axis=2)
-        residual = clusters.sum(b * scores.r[:, None]) - effect
+    def of(cls, scores: Scores, clusters: Groups) -> _Way:
+        own = LeftOut.of(scores, clusters)
+        residual, effect = own.parts - own.moved(own.score), own.moved(own.score - own.surplus())
         # The full model's jackknife, which is at least what independent rows would give.
-        values, vectors = np.linalg.eigh(np.nan_to_num(leverage.transpose(0, 3, 1, 2)))
+        values, vectors = np.linalg.eigh(np.nan_to_num(own.leverage.transpose(0, 3, 1, 2)))
         left = np.maximum(1 - values, FULL)
         omitted = (residual.swapaxes(1, 2)[:, :, None] @ vectors)[:, :, 0] / left
         least = (values / left).sum(axis=(1, 2)) / scores.dof
@@ -73,7 +71,7 @@ class TwoWayJackknife(Score):
         of it to both would let a way of few clusters hide any effect, though it has no shocks.
         """
         score = dot(scores.b, scores.r[:, None])
-        ways = [_Way.of(scores, x, score) for x in (self.ways.first, self.ways.second)]
+        ways = [_Way.of(scores, x) for x in (self.ways.first, self.ways.second)]
         total = ways[0].size + ways[1].size
         first, second = (
             x.residual + np.sqrt(x.size / total)[:, None, None] * x.effect for x in ways

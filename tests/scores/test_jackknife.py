@@ -25,12 +25,15 @@ def jackknife(y, tested, nuisance, flips, family, groups, **inputs):
     used, a, r, maker, dof = literal.null_pieces(y, nuisance, family, **inputs)
     b = maker @ (a[:, None] * tested[used])
     b = b @ np.linalg.inv(np.linalg.cholesky(b.T @ b)).T
-    nu = np.zeros((flips.shape[1], b.shape[1]))
+    score, design = b.T @ r, np.zeros((flips.shape[1], *b.T.shape))
     for c in np.unique(groups[used]):
         rows = groups[used] == c
         values, vectors = np.linalg.eigh(maker[np.ix_(rows, rows)])
         kept = values > 1e-9
-        nu[c] = b[rows].T @ (vectors[:, kept] / values[kept]) @ vectors[:, kept].T @ r[rows]
+        design[c][:, rows] = b[rows].T @ (vectors[:, kept] / values[kept]) @ vectors[:, kept].T
+    e = r - b @ score
+    noise = score * min(1, np.linalg.norm(design @ e) / np.linalg.norm(score))
+    nu = design @ (e + b @ (noise + np.linalg.solve(design.sum(axis=0) @ b, score - noise)))
     values, vectors = np.linalg.eigh(nu.T @ nu)
     floored = vectors * np.maximum(values, r @ r / dof) @ vectors.T
     return [literal.as_z(b.T @ r, floored), *(literal.as_z(f @ nu, nu.T @ nu) for f in flips[1:])]
@@ -69,6 +72,17 @@ def test_the_screen_changes_nothing(frame, rng, monkeypatch, formula, groups, fa
     screened = fit(formula, frame, fit=options, **model)
     monkeypatch.setattr(flipping, "MOST_UNITS", 0)
     assert_same(screened, fit(formula, frame, fit=options, **model))
+
+
+def test_an_effect_is_found_where_every_pupil_changes_class(rng):
+    pupil, year = np.divmod(np.arange(360), 2)
+    room = 12 * year + rng.integers(0, 12, 360)
+    data = pd.DataFrame({"pupil": pupil, "year": year, "room": room, "x": room % 2})
+    y = rng.normal(size=(360, 20)) + rng.normal(size=(24, 20))[room]
+    y[:, 0] += 4 * data["x"]
+    res = fit("~ x | pupil + year", data, responses=y, groups="room")
+    assert "chained-units" in {x.code for x in res.notices}
+    assert res.reject.iloc[0]
 
 
 def test_a_small_group_with_no_event_is_not_precise():

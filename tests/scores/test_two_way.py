@@ -46,7 +46,11 @@ def test_the_statistics_against_their_definition():
             own.append([null @ e[rows], null @ b[rows], both @ e[rows], both @ b[rows]])
         parts.append(np.transpose(own))
     sizes = [max(x[2] @ x[2], x[3].sum() * (r @ r) / dof) for x in parts]
-    nu = [x[0] + np.sqrt(v / sum(sizes)) * x[1] * score for x, v in zip(parts, sizes, strict=True)]
+    nu = []
+    for (residual, leverage, *_), size in zip(parts, sizes, strict=True):
+        noise = np.clip(score, -np.linalg.norm(residual), np.linalg.norm(residual))
+        effect = leverage * (noise + (score - noise) / leverage.sum())
+        nu.append(residual + np.sqrt(size / sum(sizes)) * effect)
     cells = pd.Series(b * e).groupby([data[way] for way in WAYS]).sum()
     first, second = (x @ x for x in nu)
     variance = max(first + second - cells @ cells, first, second, r @ r / dof)
