@@ -190,6 +190,15 @@ def test_each_outcome_has_its_own_count_of_clusters(panel, tmp_path):
     assert "by unit (37 clusters)" in flat(fit("z ~ treat", data, "treat", groups="unit").table())
 
 
+def test_both_ways_of_clustering_are_named_and_counted(panel, tmp_path):
+    data, ways = panel.assign(z=panel["z"].where(panel["period"] < 9)), ["unit", "period"]
+    text = flat(fit("y ~ treat", data, "treat", groups=ways).table())
+    assert "by unit (60 clusters) and by period (12 clusters)." in text
+    shown = read_back(fit("y + z ~ treat", data, "treat", groups=ways).table(), tmp_path)
+    counts = shown[["Clusters (unit)", "Clusters (period)"]].dropna()
+    assert counts.to_numpy().tolist() == [[60, 12], [60, 9]]
+
+
 @pytest.mark.parametrize(
     "right",
     [
@@ -221,6 +230,7 @@ def test_an_event_study_is_headed_and_drawn_by_period(panel, tmp_path, term, eac
     change = (change - change[2]).rename(lambda t: f"{name} = {t}")
     estimates = read_back(res.table(), tmp_path).loc["y", "estimate"]
     others = change.drop(f"{name} = 2")
+    assert estimates.index[:11].tolist() == others.index.tolist()
     assert_allclose(estimates[others.index], others)
     ax = res.plot_forest().axes[0]
     assert [x.get_text() for x in ax.get_yticklabels()] == [f"y: {x}" for x in change.index]

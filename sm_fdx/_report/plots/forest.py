@@ -40,10 +40,7 @@ _BETWEEN = 0.6
 
 @dataclass(frozen=True)
 class _Slot:
-    """One of a response's lines: a `coefficient`, or None for a reference period.
-
-    The periods of one path are one `series`, and any other coefficient is its own.
-    """
+    """One of a response's lines: a `coefficient`, or None for a reference period."""
 
     series: int
     subgroup: int
@@ -169,18 +166,17 @@ def _choose(found: Findings, record: Record, top: int | None) -> tuple[Ints, Int
 def _slots(record: Record) -> list[_Slot]:
     """List a response's lines. Each path of an event study is in time order, with its reference."""
     words, estimands = Words(record), record.estimands
-    periods = [x.period for x in estimands]
-    paths = [(x.variable, words.levels(x.of)) if x else k for k, x in enumerate(periods)]
-    series = {path: i for i, path in enumerate(dict.fromkeys(paths))}
+    paths = words.paths()
+    several = any(series for series, *_ in paths)
     lines: dict[tuple[int, int, int | None], str] = {}
-    for k, (period, path) in enumerate(zip(periods, paths, strict=True)):
-        if period is None:
-            lines[series[path], 0, k] = _name(words, estimands[k]) if len(estimands) > 1 else ""
+    for series, time, k in paths:
+        if (period := estimands[k].period) is None:
+            lines[series, time, k] = _name(words, estimands[k]) if len(estimands) > 1 else ""
             continue
-        of = f"{words.levels(period.of)}, " if len(series) > 1 and period.of else ""
-        lines[series[path], period.place, k] = of + words.level(period.variable, period.level)
+        of = f"{words.levels(period.of)}, " if several and period.of else ""
+        lines[series, time, k] = of + words.level(period.variable, period.level)
         for level, place in period.omitted.items():
-            lines[series[path], place, None] = of + words.level(period.variable, level)
+            lines[series, place, None] = of + words.level(period.variable, level)
     slots = [
         _Slot(i, g, time, k, "".join(f": {x}" for x in (shorten(text, 36), group) if x))
         for (i, time, k), text in lines.items()

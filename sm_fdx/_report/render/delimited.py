@@ -69,6 +69,8 @@ def _named_lines(grid: Grid) -> Iterator[list[Cell]]:
             for column, cell in row.placed():
                 if cell.value is not None:
                     cells[column + 2] = Cell(str(cell.value), value=cell.value)
+                elif column and not cell.mark:
+                    cells[column + 2] = cell
                 if cell.mark:
                     meanings = (grid.legend[mark][:-1].lower() for mark in cell.mark.split(","))
                     marks[column] = "; ".join(meanings)

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 import re
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from itertools import groupby
 from string import ascii_lowercase, ascii_uppercase
@@ -20,8 +20,9 @@ from sm_fdx._base.status import TEXT, Status
 from sm_fdx._base.typing import Floats
 from sm_fdx._report.findings import Findings
 from sm_fdx._report.tables.grid import Cell, Grid, Look, Panel, Row
+from sm_fdx._report.text.meaning import row_facts
 from sm_fdx._report.text.names import Words
-from sm_fdx._report.text.notes import JOINT, cluster_counts_differ, explain, explain_joint, headings
+from sm_fdx._report.text.notes import JOINT, cluster_heads, explain, explain_joint, headings
 from sm_fdx._report.text.rounding import fixed, probability, steady_decimals
 
 LAYOUTS = ("auto", "wide", "stacked")
@@ -34,7 +35,6 @@ _LINES = {
     "adjusted p-value": "{{{}}}",
 }
 _MEAN, _FIRST_STAGE = "Control mean", "First-stage F"
-_CLUSTERS = ("Clusters", "Second clusters")
 #: Each panel's title, and the places of its outcomes.
 Panels = list[tuple[str, list[int]]]
 
@@ -81,14 +81,14 @@ def arrange(found: Findings, record: Record, style: TableOptions, tests: PanelTe
     """Lay a result out."""
     check_choice("layout", style.layout, LAYOUTS)
     words = Words(record, style.labels)
-    numbers = _Numbers(found, record, style, tests)
+    numbers = _Numbers(found, words, style, tests)
     single = record.sizes.sum() * record.n_subgroups == 1
     wide = style.layout == "wide" or (style.layout == "auto" and single)
     heads = headings(words)
     blocks = (
         _block(numbers, words, heads, g, top, wide) for g, top in enumerate(words.subgroups())
     )
-    columns = [column for block in blocks for column in block]
+    columns = [*(column for block in blocks for column in block), *_own_facts(record)]
     m = len(record.response_labels)
     names, panels = words.responses(np.arange(m)) + [JOINT] * len(style.panels), []
     for joint, (title, members) in enumerate(style.panels, m):
@@ -119,12 +119,13 @@ class _Numbers:
     """
 
     def __init__(
-        self, found: Findings, record: Record, style: TableOptions, tests: PanelTests | None
+        self, found: Findings, words: Words, style: TableOptions, tests: PanelTests | None
     ) -> None:
         def cube(table: np.ndarray) -> np.ndarray:
             return table.reshape(len(table) // record.n_subgroups, record.n_subgroups, -1)
 
-        self.record, self.stars = record, style.stars
+        record = self.record = words.record
+        self.stars, self.ways = style.stars, cluster_heads(words)
         self.coef = cube(record.values[:, len(record.columns) :])
         self.error = cube(record.errors[:, len(record.columns) :])
         self.pvalue, self.status = cube(record.pvalues), cube(record.status)
@@ -136,6 +137,7 @@ class _Numbers:
             self.adjusted = np.vstack([self.adjusted, tests.adjusted.reshape(shape)])
         self.means, self.nobs = cube(record.control_mean), cube(record.nobs)
         self.first_stage = cube(record.first_stage)
+        self.order = [k for *_, k in sorted(words.paths())]
         self.decimals = self._decimals(style.decimals)
         codes = np.unique(record.status[record.status != Status.OK])
         self.marks = dict(zip(map(Status, codes), ascii_lowercase, strict=False))
@@ -189,9 +191,9 @@ class _Numbers:
         if name == _FIRST_STAGE:
             return self._number(self.first_stage[j, g, 0], 1)
         count = self.nobs[j, g, 0]
-        if name in _CLUSTERS:
-            count = self.record.clusters[j * self.record.n_subgroups + g, _CLUSTERS.index(name)]
-        return Cell(f"{count:,}", value=int(count)) if count or name not in _CLUSTERS else Cell()
+        if name in self.ways:
+            count = self.record.clusters[j * self.record.n_subgroups + g, self.ways.index(name)]
+        return Cell(f"{count:,}", value=int(count)) if count or name not in self.ways else Cell()
 
     @staticmethod
     def _number(value: float, decimals: int | None) -> Cell:
@@ -205,7 +207,10 @@ def _block(
 ) -> list[_Column]:
     """Return the columns of one subgroup, or of the whole sample."""
     record = numbers.record
-    owners = np.repeat(*_terms(record))
+    owners, order = np.repeat(np.arange(len(record.terms)), record.sizes), numbers.order
+    terms: dict[int, list[int]] = {}
+    for k in order:
+        terms.setdefault(owners[k], []).append(k)
     means = numbers.means
     known = not np.isnan(means).all()
     shared = not (np.fmax.reduce(means, axis=2) > np.fmin.reduce(means, axis=2)).any()
@@ -213,7 +218,7 @@ def _block(
     beneath = not wide and record.responses.nlevels > 1
     before = [_MEAN] * (known and shared)
     after = [_FIRST_STAGE] * bool(record.setup.instruments) + ["Observations" if beneath else "N"]
-    after += _CLUSTERS[: record.clusters.shape[1] * cluster_counts_differ(record)]
+    after += numbers.ways
 
     def alone(middle: str, head: str, cell: Callable[[int], Cell]) -> _Column:
         return _Column((top, middle, head), lambda j: {"estimate": cell(j)})
@@ -230,12 +235,12 @@ def _block(
 
         def cells(j: int) -> dict[str, Cell]:
             lines = numbers.estimate(j, g, t, k)
-            if not wide and k == owners.searchsorted(t):
+            if not wide and k == terms[t][0]:
                 lines["p-value"] = numbers.test(j, g, t, False, size)
                 lines["adjusted p-value"] = numbers.test(j, g, t, True, size)
                 if not shared:
                     lines[_MEAN] = replace(numbers.fact(_MEAN, j, g, t), span=size)
-            if beneath and not k:
+            if beneath and k == order[0]:
                 for name in before + after:
                     lines[name] = replace(numbers.fact(name, j, g), span=len(owners))
             return lines
@@ -245,8 +250,8 @@ def _block(
         return _Column((top, middle, head), cells)
 
     effects = []
-    for t, size in zip(*_terms(record), strict=True):
-        own = np.flatnonzero(owners == t).tolist()
+    for t, own in terms.items():
+        size = len(own)
         if not wide:
             effects += [effect(k, "", heads[k]) for k in own]
             continue
@@ -257,14 +262,22 @@ def _block(
     return effects if beneath else [*map(fact, before), *effects, *map(fact, after)]
 
 
-def _terms(record: Record) -> tuple[np.ndarray, np.ndarray]:
-    return np.arange(len(record.terms)), record.sizes
+def _own_facts(record: Record) -> Iterator[_Column]:
+    """Yield a column for each thing that the user's own models need not share."""
+
+    def column(head: str, texts: list[str]) -> _Column:
+        lines = [{"estimate": Cell(text)} for text in texts]
+        return _Column(("", "", head), lambda j: lines[j] if j < len(lines) else {})
+
+    for name, facts in row_facts(record).items():
+        rows = facts.reshape(len(record.response_labels), -1)
+        yield column(name.capitalize(), ["; ".join(dict.fromkeys(row)) for row in rows])
 
 
 def _outcome(name: str, columns: list[dict[str, Cell]]) -> list[Row]:
     """Set an outcome's columns side by side, and leave out the lines that hold nothing."""
     rows: list[Row] = []
-    for what in (*_LINES, _MEAN, _FIRST_STAGE, "Observations", *_CLUSTERS):
+    for what in dict.fromkeys([*_LINES, _MEAN, *(key for lines in columns for key in lines)]):
         stub = Cell(name * (not rows)) if what in _LINES else Cell(what, indent=True)
         cells, width = [], 0
         while width < len(columns):

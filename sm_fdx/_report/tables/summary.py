@@ -48,17 +48,15 @@ def summarize_model(found: Findings, record: Record, top: int | None) -> list[Gr
         "Reference": words.references(reference_levels(record.estimands)),
         "Absorbed": ", ".join(record.meaning.plain(code).name for code in setup.absorbed),
         "Instruments": ", ".join(setup.instruments),
+        "Model Family": setup.family,
+        "Link Function": setup.link,
+        "No. Responses": responses,
+        "No. Observations": span(nobs, "{:,}".format),
+        "Covariance Type": setup.cov_type,
+        "Score": setup.score,
+        "Alternative": setup.alternative,
     }
-    left: Items = [
-        *((name, shorten(text, _VALUE_WIDTH)) for name, text in model.items() if text),
-        ("Model Family", setup.family),
-        ("Link Function", setup.link),
-        ("No. Responses", responses),
-        ("No. Observations", span(nobs, "{:,}".format)),
-        ("Covariance Type", setup.cov_type),
-        ("Score", setup.score),
-        ("Alternative", setup.alternative),
-    ]
+    left: Items = [(name, shorten(text, _VALUE_WIDTH)) for name, text in model.items() if text]
     right: Items = [
         ("Resampling", setup.resampling),
         (f"Unit {_UNITS[setup.assumes]}", setup.units),
@@ -79,7 +77,7 @@ def summarize_model(found: Findings, record: Record, top: int | None) -> list[Gr
         columns["nobs"] = _numbers(frame["nobs"], str)
     columns |= {head: [*facts[order]] for head, facts in row_facts(record).items()}
     names = words.known(record.response_of(order))
-    title = "Multi-Response GLM Results with FDX Control"
+    title = f"Multi-Response{' GLM' * (not record.meaning.own_models)} Results with FDX Control"
     return _assemble(found, title, left, right, frame.index, columns, notes, names)
 
 

@@ -107,6 +107,18 @@ class Words:
             texts.append(text + (f" (reference: {self.references(levels)})" if levels else ""))
         return texts
 
+    def paths(self) -> list[tuple[int, int, int]]:
+        """Give each coefficient its series, its place in time there, and its own number.
+
+        The periods of one path are one series, and any other coefficient is its own.
+        """
+        series: dict[Any, int] = {}
+        found = []
+        for k, x in enumerate(estimand.period for estimand in self.record.estimands):
+            path = (x.variable, self.levels(x.of)) if x else k
+            found.append((series.setdefault(path, len(series)), x.place if x else 0, k))
+        return found
+
     def _given(self, variable: str, level: str) -> str | None:
         return _value_label(self.labels, variable, level) or self.labels.get(level)
 

@@ -34,7 +34,8 @@ _COMBINED = {
 }
 #: The name of the line that tests a whole panel.
 JOINT = "All together"
-_INPUTS = {"var_weights": "Weights", "exposure": "Exposure", "offset": "Offset", "trials": "Trials"}
+_INPUTS = {"var_weights": "Weights", "freq_weights": "Frequency weights"}
+_INPUTS |= {name: name.capitalize() for name in ("exposure", "offset", "trials")}
 
 
 def headings(words: Words) -> list[str]:
@@ -159,26 +160,37 @@ def _join(words: Words, codes: Iterable[str]) -> str:
     return listed(map(words.name, codes))
 
 
-def cluster_counts_differ(record: Record) -> bool:
-    """Tell whether the standard errors rest on different numbers of clusters."""
+def cluster_heads(words: Words) -> list[str]:
+    """Head the counts of clusters, if the standard errors rest on different numbers of them."""
+    record = words.record
     counts = record.clusters[~np.isnan(record.statistic).all(axis=1)]
-    return bool((counts != counts[0]).any())
+    if (counts == counts[0]).all():
+        return []
+    ways = _clustered_by(words)
+    return ["Clusters"] if len(ways) == 1 else [f"Clusters ({way})" for way in ways]
+
+
+def _clustered_by(words: Words) -> list[str]:
+    """Name each way of clustering. A single one that was given as an array has no name."""
+    names, count = words.record.setup.names, words.record.clusters.shape[1]
+    unnamed = {"groups": "the first groups" * (count > 1), "second_groups": "the second groups"}
+    return [words.name(names[key]) if key in names else x for key, x in unnamed.items()][:count]
 
 
 def _errors(words: Words) -> str:
     record, setup = words.record, words.record.setup
+    if record.meaning.own_models:
+        return f"Standard errors, in parentheses, are the fitted models' own ({setup.cov_type})."
     kind = _ERRORS.get(setup.cov_type, f"Robust ({setup.cov_type}) standard errors")
     if not record.clusters.shape[1]:
         return f"{kind} are in parentheses."
-    by = f" by {words.name(setup.names['groups'])}" if "groups" in setup.names else ""
-    most = record.clusters.max(axis=0)
-    if cluster_counts_differ(record):
-        count = "; the table counts each outcome's clusters"
-    elif most.any():
-        count = f" ({listed(counted(int(size), 'cluster') for size in most)})"
-    else:
-        count = f" ({counted(setup.n_clusters, 'cluster')} in all)" if setup.n_clusters else ""
-    return f"{kind}, in parentheses, are clustered{by}{count}."
+    parts, differ = [], cluster_heads(words)
+    for way, most in zip(_clustered_by(words), record.clusters.max(axis=0), strict=True):
+        size = int(most) or setup.n_clusters
+        count = f" ({counted(size, 'cluster')}{'' if most else ' in all'})"
+        parts.append(f" by {way}" * bool(way) + count * bool(size and not differ))
+    rest = "; the table counts each outcome's clusters" * bool(differ)
+    return f"{kind}, in parentheses, are clustered{' and'.join(parts)}{rest}."
 
 
 def _tests(found: Findings, record: Record, wide: bool) -> Iterator[str]:
