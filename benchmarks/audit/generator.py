@@ -7,7 +7,7 @@ from typing import Any
 from audit import features
 from audit.case import Case
 from audit.dice import Dice
-from audit.kinds import assays, trials
+from audit.kinds import assays, sets, trials
 
 #: Each kind's function, its weight, and its tags, which say what features it can take.
 KINDS = {
@@ -21,6 +21,7 @@ KINDS = {
     "instrumented": (trials.instrumented, 1, "glm controls"),
     "intensities": (assays.intensities, 1.2, "intensities"),
     "count table": (assays.count_table, 1.5, "counts"),
+    "sets": (sets.sets, 1.5, "glm family controls"),
     "cells": (assays.cells, 0.7, "counts"),
 }
 
