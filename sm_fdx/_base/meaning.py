@@ -17,7 +17,15 @@ SCALES = {
     "log hazard": ("the log of the hazard", "hazard"),
     "ordered log odds": ("the log odds of a higher category", "mean"),
     "ordered probit": ("the probit of a higher category", "mean"),
+    "latent": ("the latent variable behind the categories", "mean"),
+    "logit of the mean": ("the logit of the mean", "mean"),
+    "count part": ("the log of the count part's mean", "mean"),
+    "excess zero logit": ("the log odds of an excess zero", "chance of an excess zero"),
+    "excess zero probit": ("the probit of an excess zero", "chance of an excess zero"),
+    "hurdle": ("the log of the mean that decides on zeros", "chance of a positive count"),
+    "category log odds": ("each category's log odds against the first", "chance of that category"),
     "link": ("the scale of the link", "mean"),
+    "parameter": ("the scale of the tested parameter", "mean"),
 }
 
 
@@ -62,6 +70,10 @@ class Estimand:
         The value that it is tested against; None if that is not known.
     references : dict
         For each variable, the reference levels on which the coefficient's meaning depends.
+    joint : bool
+        Whether it stands for a joint test's coefficients, where other models have only one.
+    scale : str or None
+        Its own, if the model's tests are on different scales.
     """
 
     name: str
@@ -69,6 +81,8 @@ class Estimand:
     comparison: Comparison | None = None
     references: dict[str, list[str]] = field(default_factory=dict)
     period: Period | None = None
+    joint: bool = False
+    scale: str | None = None
 
 
 @dataclass(frozen=True)

@@ -12,7 +12,7 @@ import pandas as pd
 
 from sm_fdx._base.meaning import Estimand, Meaning
 from sm_fdx._base.notices import Notice
-from sm_fdx._base.typing import Floats, Ints
+from sm_fdx._base.typing import Bools, Floats, Ints
 from sm_fdx._base.version import VERSION
 
 #: What makes resamples stand in for the null: as for flips, permutations or rotations.
@@ -171,6 +171,12 @@ class Record:
         """Responses by coefficients: the value that each is tested against, or NaN."""
         nulls = [[x.null for x in model.estimands] for model in self.meaning.models]
         return compact(np.array(nulls, dtype=float)[self.model_codes])
+
+    @cached_property
+    def joint(self) -> Bools:
+        """Responses by terms: whether the test is of several coefficients at once."""
+        own = [[x[0].joint for x in self.by_term(model.estimands)] for model in self.meaning.models]
+        return (np.array(own) | (self.sizes > 1))[self.model_codes]
 
     def by_term(self, estimands: Sequence[Estimand]) -> list[Sequence[Estimand]]:
         """Divide the coefficients' estimands among the terms."""

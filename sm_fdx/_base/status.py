@@ -36,6 +36,9 @@ class Status(IntEnum):
     INCOMPLETE = 25  # Only in saved results, from when rotation needed every row.
     ONE_GROUP = 26
     SHARES = 27
+    RESULT_NOT_CONVERGED = 28
+    NO_TERM = 29
+    NOT_ASKED = 30
 
 
 TEXT = {
@@ -67,9 +70,13 @@ TEXT = {
     Status.INCOMPLETE: "missing values",
     Status.ONE_GROUP: "seen in one group only",
     Status.SHARES: "shares, not successes",
+    Status.RESULT_NOT_CONVERGED: "fit not converged",
+    Status.NO_TERM: "term not in the model",
+    Status.NOT_ASKED: "not asked for",
 }
 
 HINTS = {
+    Status.RESULT_NOT_CONVERGED: "fit it again with a larger maxiter or another method",
     Status.SEPARATED: "the test stands, but the estimate is not finite",
     Status.ESTIMATE_FAILED: "the test stands, but there is no estimate",
     Status.NOT_NUMERIC: "text is read only if it has two levels",

@@ -24,6 +24,12 @@ def status_report(status: Ints, labels: pd.Index) -> list[Notice]:
     return notices
 
 
+def nothing_tested(status: Ints, labels: pd.Index) -> ValueError:
+    """Say why no hypothesis has a statistic."""
+    report = " ".join(map(str, status_report(status, labels)))
+    return ValueError(f"no hypothesis can be tested. {report}")
+
+
 def weaknesses(notices: list[Notice]) -> list[str]:
     """Return the warnings that a table's column of statuses does not already give."""
     return [x.text for x in notices if x.is_warning and x.kind != "status"]
@@ -42,11 +48,11 @@ def notices_for(record: Record, alpha: float) -> list[Notice]:
         text = "Sign-flipped score tests are asymptotic; intervals are pointwise."
         found.append(notice("assumptions", text))
     found += setup.notices
-    if record.sizes.max() > 1:
+    if record.joint.any():
         tail = "F" if setup.moderated else "chi-square"
         text = f"A joint test shows the |z| with its {tail} tail; see conf_int() and params."
         found.append(notice("joint-test", text))
     status = record.flat(record.status)
-    # Filtering was asked for, and a note counts what it left out.
-    status = np.where(status == Status.FILTERED, Status.OK, status)
+    # These are as the user asked.
+    status = np.where(np.isin(status, [Status.FILTERED, Status.NOT_ASKED]), Status.OK, status)
     return found + status_report(status, record.index())

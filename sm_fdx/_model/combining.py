@@ -17,7 +17,7 @@ from sm_fdx._base.typing import Floats
 from sm_fdx._engine.combine import STATISTICS, combine
 from sm_fdx._model.discoveries import Discoveries
 from sm_fdx._model.sets import match_sets
-from sm_fdx._run.stream import StreamSource
+from sm_fdx._run.supplied import ModelSource
 
 # Gene sets always name genes that a study lacks. Among fewer responses, a stranger is a slip.
 _MANY = 100
@@ -29,7 +29,7 @@ class CombineMethods(Discoveries):
     _record: Record
 
     @abstractmethod
-    def _data(self, what: str) -> StreamSource:
+    def _data(self, what: str) -> ModelSource:
         """Return the resampled statistics, or say that `what` cannot be done without them."""
 
     def combine(
@@ -108,7 +108,7 @@ class CombineMethods(Discoveries):
         record = self._record
         if not isinstance(signs, Mapping | pd.Series | None):
             raise TypeError(f"signs must be a dict from responses to 1 or -1; got {signs!r}")
-        joint = (record.sizes > 1) | (len(record.setup.instruments) > 1)
+        joint = record.joint | (len(record.setup.instruments) > 1)
         found = record.flat(np.broadcast_to(np.where(joint, np.nan, 1.0), record.statistic.shape))
         found = found.copy()
         for label, sign in () if signs is None else signs.items():

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from fractions import Fraction
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -13,7 +14,7 @@ from sm_fdx._base.record import Record
 from sm_fdx._base.typing import Floats, Ints
 from sm_fdx._model.intervals import pointwise
 from sm_fdx._run import inspection
-from sm_fdx._run.stream import Runner
+from sm_fdx._run.supplied import Joined, ModelSource
 
 # The alpha of the limits among a record's extras.
 _RECORDED = Fraction(1, 20)
@@ -45,22 +46,33 @@ def with_additions(columns: dict[Any, Any], record: Record, alpha: Fraction) -> 
     return columns
 
 
-def contributions(record: Record, runner: Runner, places: Ints) -> pd.DataFrame:
+def contributions(record: Record, source: ModelSource, places: Ints) -> pd.DataFrame:
     """Return ``score_contributions`` for the hypotheses at `places`."""
-    study, sizes = runner.study, record.sizes
-    size = 24 * len(places) * sizes.max() * study.n_rows
+    if isinstance(source, Joined):
+        index, find = source.rows, source.contributions
+    else:
+        study = source.runner.study
+        index, find = (
+            study.rows.labels[study.kept],
+            partial(inspection.contributions, source.runner),
+        )
+    sizes = record.sizes
+    size = 24 * len(places) * sizes.max() * len(index)
     require_memory(size, "This table of score contributions", "Pass fewer labels.")
     wanted = np.zeros(record.statistic.size, dtype=bool)
     wanted[places] = ~np.isnan(record.flat(record.statistic)[places])
-    found = inspection.contributions(runner, record.table(wanted))
-    parts = [np.empty((0, study.n_rows))]
+    found = find(record.table(wanted))
+    parts = [np.empty((0, len(index)))]
     columns: list[int] = []
     cells = record.flat(np.arange(len(wanted)).reshape(record.statistic.shape))[places]
     coefficients = record.table(np.arange(len(record.responses) * sizes.sum()))
     for j, t in zip(*np.divmod(cells, len(sizes)), strict=True):
-        parts.append(found.get((j, t), np.full((sizes[t], study.n_rows), np.nan)))
-        columns += list(coefficients[j, sizes[:t].sum() : sizes[: t + 1].sum()])
-    index = study.rows.labels[study.kept]
+        parts.append(found.get((j, t), np.full((sizes[t], len(index)), np.nan)))
+        own = coefficients[j, sizes[:t].sum() : sizes[: t + 1].sum()]
+        # A fitted model may have only some of a term's coefficients, or several in place of one.
+        if len(parts[-1]) < len(own):
+            own = own[~np.isnan(record.values[j, len(record.columns) + own - coefficients[j, 0]])]
+        columns += list(np.resize(own, len(parts[-1])))
     return pd.DataFrame(np.vstack(parts).T, index, record.coefficient_index()[columns])
 
 

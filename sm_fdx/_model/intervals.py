@@ -14,7 +14,7 @@ from sm_fdx._base.record import Record
 from sm_fdx._base.typing import Floats
 from sm_fdx._diagnostics.interval_skew import interval_skew
 from sm_fdx._engine.core.levels import ErrorLevels
-from sm_fdx._run.stream import StreamSource
+from sm_fdx._run.supplied import Joined, ModelSource
 
 
 def pointwise(record: Record, alpha: Fraction) -> tuple[Floats, Floats]:
@@ -31,16 +31,19 @@ def pointwise(record: Record, alpha: Fraction) -> tuple[Floats, Floats]:
 class Simultaneous:
     """Limits that cover all tested coefficients at once."""
 
-    def __init__(self, record: Record, source: StreamSource) -> None:
-        self._record, runner = record, source.runner
+    def __init__(self, record: Record, source: ModelSource) -> None:
+        self._record = record
         tested = np.repeat(~np.isnan(record.statistic), record.sizes, axis=1)
         chosen = tested & np.isfinite(record.errors[:, len(record.columns) :])
         self._largest: Floats = np.empty(0)
         self._spread: Floats = np.full(chosen.shape, np.nan)
         self._skew = np.zeros(chosen.shape)
-        # No flips bound the t-ratios of two-way clusters, so Bonferroni's inequality does.
-        self._divisor = 0 if runner.study.second_groups is None else max(int(chosen.sum()), 1)
-        if chosen.any() and not self._divisor:
+        self._divisor = 0
+        # No flips bound two-way t-ratios or the user's own, so Bonferroni's inequality does.
+        if isinstance(source, Joined) or source.runner.study.second_groups is not None:
+            self._divisor = max(int(chosen.sum()), 1)
+        elif chosen.any():
+            runner = source.runner
             self._largest, self._spread = runner.largest_ratios(chosen)
             self._skew, cautions = interval_skew(runner.study, runner.plan, chosen)
             if cautions:

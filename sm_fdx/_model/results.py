@@ -31,7 +31,7 @@ from sm_fdx._report.text.meaning import meaning_notices
 from sm_fdx._report.text.names import Words
 from sm_fdx._report.views import SafeSummary
 from sm_fdx._run import inspection
-from sm_fdx._run.stream import StreamSource
+from sm_fdx._run.supplied import ModelSource
 from sm_fdx.procedures._compare import compare
 
 if TYPE_CHECKING:
@@ -58,7 +58,7 @@ class MultiGLMResults(PlotMethods, TableMethods):
         solution: Solution,
         *,
         model: Any = None,
-        source: StreamSource | None = None,
+        source: ModelSource | None = None,
         band: Floats | None = None,
     ) -> None:
         super().__init__(solution, record.index(), ~np.isnan(record.flat(record.statistic)))
@@ -295,9 +295,9 @@ class MultiGLMResults(PlotMethods, TableMethods):
             Observations by hypotheses: 0 in a row that a response lacks, NaN if there was no
             test. A joint test has a column for each of its coefficients.
         """
-        runner = self._data("score_contributions()").runner
+        source = self._data("score_contributions()")
         places = np.arange(len(self._labels)) if labels is None else self._locate(labels)
-        return contributions(self._record, runner, places)
+        return contributions(self._record, source, places)
 
     def resampled_statistics(self) -> Floats:
         """Compute the matrix that the engine saw.
@@ -327,7 +327,7 @@ class MultiGLMResults(PlotMethods, TableMethods):
             self._band = inspection.null_band(self._data("plot_null()"))
         return self._band
 
-    def _data(self, what: str) -> StreamSource:
+    def _data(self, what: str) -> ModelSource:
         if self._source is None:
             raise ValueError(
                 f"{what} needs the raw data, which saved results do not hold; "

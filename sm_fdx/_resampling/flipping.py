@@ -40,8 +40,8 @@ class Flipping(Resampling):
         self.units, self.description = own.whole, own.describe()
         self._score, self.corrects_leverage = setting.score, setting.score.traits.corrects_leverage
         self._levels = None if self.corrects_leverage else setting.levels
-        self._flips = Flips(shared.n_signs, setting.n_resamples, setting.seed, setting.signs)
-        self.n_rows, self.enumerated = self._flips.n_rows, self._flips.enumerated
+        self.flips = Flips(shared.n_signs, setting.n_resamples, setting.seed, setting.signs)
+        self.n_rows, self.enumerated = self.flips.n_rows, self.flips.enumerated
         self._second_way, self._leaders = shared.n_signs - shared.whole.size, None
         if own.whole is not shared.whole:
             # A set that only this subgroup joins takes the sign of its first cluster.
@@ -52,7 +52,7 @@ class Flipping(Resampling):
         return Layout(self.units, self._levels)
 
     def _draw(self, rows: Ints) -> FlipTile:
-        flips = self._flips.draw(rows)
+        flips = self.flips.draw(rows)
         return flips if self._leaders is None else flips.take(self._leaders)
 
     def observed(self, scores: Scores) -> Floats:
@@ -83,7 +83,7 @@ class Flipping(Resampling):
 
     def least_pvalue(self, n_active: int, two_sided: bool) -> float:
         """Return the smallest p-value open to a response that has `n_active` of the units."""
-        return self._flips.least_pvalue(n_active + self._second_way, two_sided)
+        return self.flips.least_pvalue(n_active + self._second_way, two_sided)
 
     def notes(self, study: Study, units: Units) -> Iterator[Notice]:
         """Tell of matched sets, and of strata that go unused."""

@@ -123,10 +123,14 @@ class Plan:
 
     def orient(self, statistics: Floats) -> Floats:
         """Turn signed statistics, in place, so that larger is more significant."""
-        if self.options.alternative == "greater":
-            return statistics
-        turn = np.abs if self.options.alternative == "two-sided" else np.negative
-        return turn(statistics, out=statistics)
+        return orient(statistics, self.options.alternative)
+
+
+def orient(statistics: Floats, alternative: str) -> Floats:
+    """Turn signed statistics, in place, so that larger is more significant."""
+    if alternative == "greater":
+        return statistics
+    return (np.abs if alternative == "two-sided" else np.negative)(statistics, out=statistics)
 
 
 def make_plan(

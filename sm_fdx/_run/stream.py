@@ -49,6 +49,11 @@ def _fit_task(plan: Plan, task: _FitTask, reducer: None, tick: Tick) -> Any:
     return found
 
 
+def statistic_ties(observed: Floats) -> Ties:
+    """Return the ties among statistics on the normal scale."""
+    return Ties(observed, _TIED, _TIED, _BITS)
+
+
 def number(chosen: Bools) -> Ints:
     """Count off the chosen entries of a table, and give the others -1."""
     return np.where(chosen, np.cumsum(chosen).reshape(chosen.shape) - 1, -1)
@@ -186,7 +191,7 @@ class StreamSource(Source):
         self._columns = np.full(statistic.shape, -1)
         self._columns.flat[self.places] = np.arange(len(self.places))
         observed = runner.plan.orient(statistic.ravel()[self.places])
-        super().__init__(Ties(observed, _TIED, _TIED, _BITS), runner.plan.resampling.n_rows)
+        super().__init__(statistic_ties(observed), runner.plan.resampling.n_rows)
         self._counts = np.zeros(statistic.shape, dtype=np.int64)
         self._counted = np.zeros(self.n_rows, dtype=bool)
 

@@ -70,7 +70,7 @@ def _scale_of(model: ResponseModel) -> str:
 def sign_of(model: ResponseModel) -> str:
     """Say what a positive coefficient stands for."""
     if not model.direction:
-        return "a change whose direction depends on the link"
+        return f"a change whose direction depends on the {'link' if model.link else 'model'}"
     return f"a {_HIGHER[model.direction]} {SCALES[model.scale][1]}"
 
 
@@ -78,7 +78,12 @@ def row_facts(record: Record, scaled: bool = False) -> dict[str, np.ndarray]:
     """Return each hypothesis's own test, and its scale if `scaled` or if its model is its own."""
     models, words, facts = record.meaning.models, Words(record), {}
     if scaled or record.meaning.own_models:
-        facts["scale"] = record.by_model([[_scale_of(model)] for model in models])
+        facts["scale"] = record.by_model(
+            [
+                [x[0].scale or _scale_of(own) for x in record.by_term(own.estimands)]
+                for own in models
+            ]
+        )
     if not record.meaning.shares_tests:
         facts["test"] = record.by_model([words.terms(model.estimands) for model in models])
     return facts

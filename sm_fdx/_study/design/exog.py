@@ -187,7 +187,7 @@ class ArrayExog:
             check_unique(frame.columns, "names in exog")
             self._names = frame.columns.tolist()
         else:
-            self._names = info.column_names if info else _default_names(self._columns)
+            self._names = info.column_names if info else default_names(self._columns)
         if not self._names:
             raise ValueError("exog has no columns")
         self._terms = {name: [j] for j, name in enumerate(self._names)}
@@ -226,7 +226,7 @@ def _variables(values: dict[str, Value]) -> list[tuple[str, Factor | Floats]]:
     return [pair for code, value in values.items() for pair in plain_values(code, value).items()]
 
 
-def _default_names(columns: Floats) -> list[str]:
+def default_names(columns: Floats) -> list[str]:
     """Name the columns as statsmodels does."""
     names = [f"x{j + 1}" for j in range(len(columns))]
     for j, column in enumerate(columns):

@@ -1,0 +1,93 @@
+"""A likelihood's efficient score at a null fit. docs/method.md has the symbols."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import linalg
+
+from sm_fdx._base.typing import Floats
+from sm_fdx._glm.groups import inverse_or_zero
+from sm_fdx._likelihood.newton import FLAT, Likelihood, maximize
+
+# A whitened direction whose scores have a smaller sum of squares is collinear with earlier ones.
+_COLLINEAR = 1e-6
+
+
+@dataclass(frozen=True)
+class EfficientScore:
+    """What a test of ``contrasts @ params == constants`` needs.
+
+    Attributes
+    ----------
+    nu : ndarray
+        Contrasts by rows: the contributions to the score, adjusted for the other parameters.
+    information : ndarray
+        The score's variance if the model is right.
+    deviance : float
+        Twice the log of the likelihood ratio.
+    df, n_params : int
+        How many of the contrasts, and how many of all parameters, the data identify.
+    """
+
+    nu: Floats
+    information: Floats
+    deviance: float
+    df: int
+    n_params: int
+
+
+def efficient_score(
+    likelihood: Likelihood, contrasts: Floats, constants: Floats
+) -> EfficientScore | None:
+    """Fit the null model, and return its score; None if the fit fails.
+
+    A contrast that the other parameters can stand in for gets contributions of 0.
+    """
+    tested, free = _split(contrasts)
+    starts = _starts(likelihood, contrasts, constants, tested, free)
+    null = maximize(likelihood, starts, free)
+    if not null.converged:
+        return None
+    scores, z = likelihood.scores(null.params), free.shape[1]
+    basis = likelihood.whiten(null.params, scores, np.hstack([free, tested]))
+    information, scores = likelihood.information(null.params, basis), scores @ basis
+    if not (np.isfinite(information).all() and np.isfinite(scores).all()):
+        return None
+    known = (scores * scores).sum(axis=0) > _COLLINEAR
+    values, axes = np.linalg.eigh(information[:z, :z])
+    slopes = information[z:, :z] @ axes * inverse_or_zero(values * (np.abs(values) > FLAT)) @ axes.T
+    # From the whitened directions back to the contrasts' own scale.
+    back = np.linalg.inv(contrasts @ basis[:, z:]).T * known[z:]
+    nu = back @ (scores[:, z:].T - slopes @ scores[:, :z].T)
+    left = information[z:, z:] - slopes @ information[:z, z:]
+    # Far from the estimate the curvature can have the wrong sign, and is then no variance.
+    values, axes = np.linalg.eigh(left)
+    root = back @ axes * np.sqrt(values.clip(0))
+    full = maximize(likelihood, [likelihood.estimate, null.params], np.eye(len(basis)))
+    deviance = 2 * (full.value - null.value)
+    return EfficientScore(nu, root @ root.T, deviance, int(known[z:].sum()), int(known.sum()))
+
+
+def _split(contrasts: Floats) -> tuple[Floats, Floats]:
+    """Return directions that each move one contrast by 1, and those that move none."""
+    k, p = contrasts.shape
+    pivots = linalg.qr(contrasts, mode="r", pivoting=True)[1][:k]
+    tested = np.zeros((p, k))
+    tested[pivots] = np.linalg.inv(contrasts[:, pivots])
+    return tested, np.delete(np.eye(p) - tested @ contrasts, pivots, axis=1)
+
+
+def _starts(
+    likelihood: Likelihood, contrasts: Floats, constants: Floats, tested: Floats, free: Floats
+) -> list[Floats]:
+    """Move the likelihood's start onto the null hypothesis, in a few ways."""
+    start = likelihood.start
+    move = tested @ (constants - contrasts @ start)
+    found, scores = [start + move, tested @ constants], likelihood.scores(start)
+    if free.shape[1] and np.isfinite(scores).all():
+        # The other parameters make up for the move, as an intercept must for a slope.
+        basis = likelihood.whiten(start, scores, free)
+        found.append(start + move - basis @ ((scores @ basis).T @ (scores @ move)))
+    return found

@@ -1,0 +1,109 @@
+"""Maximize any likelihood that has scores for its rows, within a subspace of its parameters.
+
+Second derivatives always come from differences of the scores. Several of statsmodels' own
+Hessians are approximate or slow, and a user's model need not have one.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import linalg
+
+from sm_fdx._base.threads import checkpoint
+from sm_fdx._base.typing import Floats
+
+_MOST_STEPS, _MOST_HALVINGS = 100, 30
+# Twice the gain that one more step promises: where to stop, and what will do if no step gains.
+_CONVERGED, _STALLED = 1e-9, 1e-5
+# In standard errors, the step of a difference.
+_STEP = 1e-4
+#: In the coordinates of `whiten`, a curvature below this is that of an unidentified direction.
+FLAT = 1e-7
+
+
+@dataclass(frozen=True)
+class Likelihood:
+    """A log-likelihood, and its `scores`: rows by parameters.
+
+    `estimate` is the user's fit, and `start` a point away from any edge of the parameter space.
+    """
+
+    loglike: Callable[[Floats], float]
+    scores: Callable[[Floats], Floats]
+    estimate: Floats
+    start: Floats
+
+    def value(self, params: Floats) -> float:
+        """Return the log-likelihood, or minus infinity where the model has none."""
+        try:
+            found = float(self.loglike(params))
+        except (ValueError, ArithmeticError, AssertionError):
+            return -np.inf
+        return found if np.isfinite(found) else -np.inf
+
+    def sizes(self, params: Floats) -> Floats:
+        """Return how large a change of each parameter is a large one."""
+        return np.maximum(np.maximum(np.abs(params), np.abs(self.estimate)), 1.0)
+
+    def whiten(self, params: Floats, scores: Floats, directions: Floats) -> Floats:
+        """Recombine `directions` so that each is about one standard error, or else large.
+
+        Each keeps to the span of those before it. Their scales and correlations, such as those of
+        an uncentred year, then cost no precision.
+        """
+        prior = directions / (10 * self.sizes(params))[:, None]
+        root = np.linalg.qr(np.vstack([scores @ directions, prior]), mode="r")
+        root *= np.sign(np.diagonal(root))[:, None]
+        return linalg.solve_triangular(root, directions.T, trans="T", check_finite=False).T
+
+    def information(self, params: Floats, directions: Floats) -> Floats:
+        """Return minus the Hessian along whitened `directions`."""
+        slopes = [
+            (self.scores(params - _STEP * d) - self.scores(params + _STEP * d)).sum(axis=0)
+            for d in directions.T
+        ]
+        found = np.array(slopes) @ directions / (2 * _STEP)
+        return (found + found.T) / 2
+
+
+@dataclass(frozen=True)
+class Optimum:
+    """Where a search ended."""
+
+    params: Floats
+    value: float
+    converged: bool
+
+
+def maximize(likelihood: Likelihood, starts: list[Floats], directions: Floats) -> Optimum:
+    """Take Newton steps along the columns of `directions`, from the best of the `starts`."""
+    values = [likelihood.value(start) for start in starts]
+    params, value = starts[int(np.argmax(values))], max(values)
+    if not directions.shape[1] or not np.isfinite(value):
+        return Optimum(params, value, bool(np.isfinite(value)))
+    for _ in range(_MOST_STEPS):
+        checkpoint()
+        scores = likelihood.scores(params)
+        basis = likelihood.whiten(params, scores, directions)
+        slope, information = scores.sum(axis=0) @ basis, likelihood.information(params, basis)
+        if not np.isfinite(information).all():
+            break
+        # Away from the maximum some curvatures have the wrong sign, and the step must still rise.
+        curvatures, axes = np.linalg.eigh(information)
+        step = axes @ (slope @ axes / np.maximum(np.abs(curvatures), FLAT))
+        promise, step = float(slope @ step), basis @ step
+        if promise < _CONVERGED:
+            return Optimum(params, value, True)
+        # A leap could end on a plateau, from which no slope leads back.
+        step /= max(1.0, float(np.max(np.abs(step) / likelihood.sizes(params))) / 2)
+        for _ in range(_MOST_HALVINGS):
+            if (tried := likelihood.value(params + step)) > value:
+                break
+            step /= 2
+        else:
+            return Optimum(params, value, promise < _STALLED)
+        params, value = params + step, tried
+    return Optimum(params, value, False)

@@ -1,0 +1,1 @@
+"""From a user's own fitted results to one family of tests."""

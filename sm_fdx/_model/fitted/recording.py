@@ -1,0 +1,188 @@
+"""The record of a family of fitted models, whose estimates and errors are the user's own."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from sm_fdx._base.checks import name_some
+from sm_fdx._base.meaning import Estimand, Meaning, ResponseModel
+from sm_fdx._base.notices import Notice, notice
+from sm_fdx._base.record import Record, Setup
+from sm_fdx._base.typing import Floats
+from sm_fdx._model.fitted.analysis import Observed
+from sm_fdx._model.recording import response_model
+from sm_fdx._run.plan import Options, orient
+from sm_fdx._study.design.estimands import adjusted_for, find_estimands, plain_names
+from sm_fdx._study.design.terms import Hypothesis
+from sm_fdx._study.fitted.asking import Asked
+from sm_fdx._study.fitted.family import ModelFamily
+from sm_fdx._study.fitted.kinds import GLMData
+from sm_fdx._study.fitted.model import FittedModel
+
+
+def record_family(family: ModelFamily, asked: Asked, seen: Observed, options: Options) -> Record:
+    """Lay the models' numbers side by side. Each has NaN for the parameters of the others."""
+    models, source, shape = family.models, seen.source, seen.status.shape
+    columns = list(dict.fromkeys(name for j in family.places for name in models[j].names))
+    place = {name: k for k, name in enumerate(columns)}
+    coefficients = [_coefficients(asked, t) for t in range(shape[1])]
+    starts = np.cumsum([len(columns), *map(len, coefficients)])
+    values, errors = np.full((2, len(models), starts[-1]), np.nan)
+    means, dispersion = np.full(shape, np.nan), np.full(len(models), np.nan)
+    for j in family.places:
+        model, where = models[j], [place[name] for name in models[j].names]
+        values[j, where], errors[j, where] = model.estimate(np.eye(len(where)))
+        dispersion[j] = model.kind.dispersion
+        for t, h in asked.tests.get(j, {}).items():
+            means[j, t] = model.mean(h.control)
+            if (slots := _slots(h, coefficients[t])) is not None:
+                where = [starts[t] + slot for slot in slots]
+                values[j, where], errors[j, where] = model.estimate(h.contrasts)
+    statistic, pvalues = seen.statistic.copy(), np.full(shape, np.nan)
+    statistic.flat[source.places] = _signed(source.observed, statistic.flat[source.places], options)
+    pvalues.flat[source.places] = source.pvalues()
+    width = starts[-1] - len(columns)
+    return Record(
+        setup=_setup(family, seen, options),
+        meaning=_meaning(family, asked, coefficients),
+        responses=family.labels,
+        columns=columns,
+        terms=asked.terms,
+        listed=asked.listed,
+        coefficients=coefficients,
+        values=values,
+        errors=errors,
+        nobs=np.array([x.nobs if x.converged else 0 for x in models]),
+        dispersion=dispersion,
+        statistic=statistic,
+        pvalues=pvalues,
+        status=seen.status,
+        contrasts=np.zeros((width, len(columns))),
+        interval_dof=np.repeat([[x.interval_dof] for x in models], width, axis=1).astype(float),
+        df_resid=np.array([x.df_resid if x.converged else np.nan for x in models]),
+        first_stage=np.full(len(models), np.nan),
+        control_mean=means,
+        model_codes=np.arange(len(models)),
+        clusters=np.zeros((len(models), 0), np.int64),
+    )
+
+
+def _signed(observed: Floats, statistic: Floats, options: Options) -> Floats:
+    """Report exactly what the engine saw, restored ties included."""
+    if options.alternative == "two-sided":
+        return np.copysign(observed, statistic)
+    return orient(observed.copy(), options.alternative)
+
+
+def _coefficients(asked: Asked, t: int) -> list[Any]:
+    """Name a term's coefficients. It has one if that is so in any model."""
+    found = [own[t] for own in asked.tests.values() if t in own]
+    if any(len(h.names) == 1 for h in found):
+        return [asked.terms[t]]
+    return list(dict.fromkeys(name for h in found for name in h.names))
+
+
+def _slots(hypothesis: Hypothesis, names: list[Any]) -> list[int] | None:
+    """Return the places of a test's coefficients among its term's, if there is room for them."""
+    if len(names) > 1:
+        return [names.index(name) for name in hypothesis.names]
+    return [0] if len(hypothesis.names) == 1 else None
+
+
+def _estimands(model: FittedModel, h: Hypothesis, names: list[Any]) -> dict[int, Estimand]:
+    design = model.design
+    found = find_estimands([h], design.makeup, design.codings.values())
+    if (slots := _slots(h, names)) is None:
+        references = {k: v for x in found for k, v in x.references.items()}
+        null = found[0].null if len({x.null for x in found}) == 1 else None
+        slots, found = [0], [Estimand(str(h.name), null, None, references, joint=True)]
+    return dict(zip(slots, found, strict=True))
+
+
+def _response_model(
+    model: FittedModel, own: dict[int, Hypothesis], estimands: list[dict[int, Estimand]]
+) -> ResponseModel:
+    kind, scales = model.kind, {t: model.scale(h) for t, h in own.items()}
+    scale, *others = set(scales.values()) or {kind.scale}
+    listed = [
+        replace(x, scale=scales.get(t)) if others else x
+        for t, some in enumerate(estimands)
+        for _, x in sorted(some.items())
+    ]
+    if isinstance(kind.data, GLMData):
+        return response_model(kind.data.family, listed)
+    scale = "parameter" if others else scale
+    return ResponseModel("other", kind.name, None, scale, 0 if scale == "parameter" else 1, listed)
+
+
+def _meaning(family: ModelFamily, asked: Asked, coefficients: list[list[Any]]) -> Meaning:
+    own = {
+        (j, t): _estimands(family.models[j], h, coefficients[t])
+        for j, tests in asked.tests.items()
+        for t, h in tests.items()
+    }
+    # Where a model has no test, it is said to have that of the others.
+    usual: list[dict[int, Estimand]] = [{} for _ in coefficients]
+    for (_, t), found in own.items():
+        usual[t] = found | usual[t]
+    models = [
+        _response_model(
+            model,
+            asked.tests.get(j, {}),
+            [some | own.get((j, t), {}) for t, some in enumerate(usual)],
+        )
+        for j, model in enumerate(family.models)
+    ]
+    designs = [family.models[j].design for j in asked.tests]
+    sides = list(dict.fromkeys(family.models[j].right_side for j in asked.tests))
+    first = next(iter(asked.tests))
+    tested = np.vstack([h.contrasts for h in asked.tests[first].values()]).any(axis=0)
+    controls = (
+        adjusted_for(designs[0], tested, np.zeros_like(tested)) if len(sides) < 2 else ([], [])
+    )
+    variables = plain_names(
+        [*(term for design in designs for term in design.terms), *asked.terms],
+        (pair for x in designs for pair in zip(x.names, x.makeup, strict=False)),
+    )
+    return Meaning(models, [], *controls, sides, variables, own_models=True)
+
+
+def _setup(family: ModelFamily, seen: Observed, options: Options) -> Setup:
+    models, resampling = [family.models[j] for j in family.places], seen.resampling
+    links = (x.kind.data.family.link_name for x in models if isinstance(x.kind.data, GLMData))
+    pairs = dict.fromkeys((str(k), str(v)) for x in models for k, v in x.design.references.items())
+    names = [name for name, _ in pairs]
+    return Setup(
+        formula="; ".join(f"{x.label} {x.right_side}" for x in models),
+        family=", ".join(dict.fromkeys(x.kind.name for x in models)),
+        link=", ".join(dict.fromkeys(links)),
+        n_rows=family.base.n_rows,
+        units=resampling.description,
+        score=", ".join(seen.scores),
+        resampling=options.resampling,
+        alternative=options.alternative,
+        cov_type=", ".join(dict.fromkeys(x.cov_type for x in models)),
+        enumerated=bool(resampling.enumerated),
+        seed=options.seed,
+        least_pvalue=resampling.least_pvalue(seen.n_active, options.alternative == "two-sided"),
+        notices=[*seen.notices, *_unclustered(family)],
+        assumes=resampling.assumes,
+        moderated=False,
+        names=dict(family.base.input_names),
+        references={name: level for name, level in pairs if names.count(name) == 1},
+        n_clusters=0 if family.base.groups is None else int(seen.units.clusters.size),
+    )
+
+
+def _unclustered(family: ModelFamily) -> list[Notice]:
+    models = (family.models[j] for j in family.places if family.dependent(j))
+    if not (names := [x.label for x in models if not x.clusters]):
+        return []
+    text = (
+        f"The standard errors and intervals of {name_some(names)} are not clustered, and can be "
+        "far too small; fit those models with cov_type='cluster'. The tests are clustered."
+    )
+    return [notice("ignored-groups", text)]

@@ -1,0 +1,137 @@
+"""The seam between models and the engine.
+
+A `Supplied` source flips contributions that anything at all has worked out. A `Joined` source
+makes one family of several sources that share their resamples, such as that one and a GLM's.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from dataclasses import astuple, dataclass, replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from sm_fdx._base.threads import checkpoint, single_blas
+from sm_fdx._base.typing import Bools, Floats, Ints
+from sm_fdx._engine.core.source import Drift, R, Source
+from sm_fdx._resampling.base import TILE_RESAMPLES
+from sm_fdx._run.plan import orient
+from sm_fdx._run.stream import StreamSource, statistic_ties
+from sm_fdx._scores.flips import Flips
+from sm_fdx._scores.plain import Contributions
+
+_HYPOTHESES_AT_ONCE = 512
+
+
+class Supplied(Source):
+    """Hypotheses that each come with a signed `statistic`, and with `nu`: columns by units."""
+
+    def __init__(self, nu: list[Floats], statistic: Floats, flips: Flips, alternative: str) -> None:
+        super().__init__(statistic_ties(orient(statistic.copy(), alternative)), flips.n_rows)
+        self._nu, self._statistic, self._flips = nu, statistic, flips
+        self._alternative = alternative
+
+    def scan(self, make: Callable[[], R], rows: Ints | None = None) -> R:
+        """Feed the rows to one reducer."""
+        rows, reducer = np.arange(self.n_rows) if rows is None else rows, make()
+        widths = np.array([len(nu) for nu in self._nu])
+        with single_blas():
+            for alike in (np.flatnonzero(widths == width) for width in np.unique(widths)):
+                for columns in np.array_split(alike, 1 + len(alike) // _HYPOTHESES_AT_ONCE):
+                    self._feed(reducer, columns, rows)
+        return reducer
+
+    def _feed(self, reducer: Any, columns: Ints, rows: Ints) -> None:
+        kernel = Contributions(np.stack([self._nu[j] for j in columns]))
+        for start in range(0, len(rows), TILE_RESAMPLES):
+            checkpoint()
+            place = slice(start, min(start + TILE_RESAMPLES, len(rows)))
+            tile = np.empty((len(columns), place.stop - start))
+            kernel(self._flips.draw(rows[place]), tile)
+            orient(tile, self._alternative)
+            if rows[start] == 0:
+                tile[:, 0] = self.observed[columns]
+            reducer.add(place, columns, tile)
+
+    def signed(self) -> Supplied:
+        """Return the same statistics with their signs, whatever the alternative."""
+        return Supplied(self._nu, self._statistic, self._flips, "greater")
+
+
+@dataclass(frozen=True)
+class Part:
+    """A `source`, with the place of each of its hypotheses in a family's flattened table.
+
+    `by_row` takes one of its hypotheses' numbers, and returns columns by rows of contributions.
+    """
+
+    source: StreamSource | Supplied
+    places: Ints
+    by_row: Callable[[int], Floats]
+
+
+class _Renumbered:
+    """Hands a part's tiles to a reducer under the family's `numbers`."""
+
+    def __init__(self, make: Callable[[], Any], numbers: Ints) -> None:
+        self.reducer, self._numbers = make(), numbers
+
+    def add(self, rows: slice, columns: Ints, tile: Floats) -> None:
+        self.reducer.add(rows, self._numbers[columns], tile)
+
+    def merge(self, other: _Renumbered) -> None:
+        self.reducer.merge(other.reducer)
+
+
+class Joined(Source):
+    """The hypotheses of all `parts`, in the order of their `places`, on the same `rows`."""
+
+    def __init__(self, parts: list[Part], rows: pd.Index) -> None:
+        self.parts, self.rows = parts, rows
+        self.places = np.sort(np.concatenate([part.places for part in parts]))
+        self._numbers = [np.searchsorted(self.places, part.places) for part in parts]
+        observed = self._gather([part.source.observed for part in parts])
+        super().__init__(statistic_ties(observed), parts[0].source.n_rows)
+        if any(drifts := [part.source.drift for part in parts]):
+            pairs = zip(drifts, parts, strict=True)
+            rows = [np.array(astuple(x)) if x else np.zeros((3, len(y.places))) for x, y in pairs]
+            self.drift = Drift(*map(self._gather, zip(*rows, strict=True)))
+
+    def _gather(self, values: Sequence[Floats]) -> Floats:
+        return np.concatenate(values)[np.argsort(np.concatenate(self._numbers))]
+
+    def scan(self, make: Callable[[], R], rows: Ints | None = None) -> R:
+        """Make a pass over each part."""
+        found = (
+            part.source.scan(partial(_Renumbered, make, numbers), rows).reducer
+            for part, numbers in zip(self.parts, self._numbers, strict=True)
+        )
+        reducer = next(found)
+        for other in found:
+            reducer.merge(other)
+        return reducer
+
+    def signed(self) -> Joined:
+        """Return the same statistics with their signs, whatever the alternative."""
+        return Joined(
+            [replace(part, source=part.source.signed()) for part in self.parts], self.rows
+        )
+
+    def pvalues(self) -> Floats:
+        """Return the unadjusted resampling p-values."""
+        return self._gather([part.source.pvalues() for part in self.parts])
+
+    def contributions(self, wanted: Bools) -> dict[tuple[int, int], Floats]:
+        """Return columns by rows of contributions, for each wanted response and term."""
+        return {
+            divmod(int(part.places[k]), wanted.shape[1]): part.by_row(int(k))
+            for part in self.parts
+            for k in np.flatnonzero(wanted.flat[part.places])
+        }
+
+
+#: What a model's results draw their resampled statistics from.
+ModelSource = StreamSource | Joined

@@ -1,0 +1,1 @@
+"""From fitted statsmodels results to data. Nothing else knows statsmodels' model classes."""

@@ -1,0 +1,86 @@
+"""What `test` asks of each fitted model."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import pandas as pd
+
+from sm_fdx._base.checks import name_some
+from sm_fdx._study.design.terms import Hypothesis, shorthand
+from sm_fdx._study.fitted.family import ModelFamily, Tests
+from sm_fdx._study.fitted.model import FittedModel
+
+#: The term of a fit in which each model has one test, and not all the same.
+OWN_TEST = "each model's own"
+
+
+@dataclass(frozen=True)
+class Asked:
+    """The family's `terms`, and each model's `tests` of them.
+
+    A model has no test of a term that it lacks, or that a dict with a test for `each` gave only
+    to others.
+    """
+
+    terms: list[Any]
+    listed: bool
+    tests: Tests
+    each: bool
+
+
+def ask(family: ModelFamily, test: Any) -> Asked:
+    """Resolve one test or a list for all models, or a dict with one of those for each."""
+    each = isinstance(test, Mapping)
+    if each and (unknown := [label for label in test if label not in family.labels]):
+        raise ValueError(
+            f"test names {name_some(unknown)}, which is not among the results "
+            f"{name_some(family.labels)}"
+        )
+    if each and (lacking := [label for label in family.labels if label not in test]):
+        raise ValueError(f"test has no entry for {name_some(lacking)}; it needs one per result")
+    wishes = {j: test[family.labels[j]] if each else test for j in family.places}
+    listed = any(pd.api.types.is_list_like(wish) or shorthand(wish) for wish in wishes.values())
+    found, errors = {}, []
+    for j, wish in wishes.items():
+        names = list(wish) if pd.api.types.is_list_like(wish) else [wish]
+        found[j], failed = _resolve(family.models[j], names)
+        if each and failed:
+            raise next(iter(failed.values()))
+        errors.append(failed)
+    # A term that only some models lack gets a status in those. One that all lack is a slip.
+    for name, error in errors[0].items():
+        if all(name in failed for failed in errors):
+            raise error
+    terms = list(dict.fromkeys(h.name for own in found.values() for h in own))
+    if not listed:
+        tests = {j: {0: own[0]} for j, own in found.items() if own}
+        terms = terms if len(terms) == 1 else [OWN_TEST]
+    else:
+        tests = {j: {terms.index(h.name): h for h in own} for j, own in found.items() if own}
+    return Asked(terms, listed, tests, each)
+
+
+def _resolve(model: FittedModel, names: list[Any]) -> tuple[list[Hypothesis], dict[Any, Exception]]:
+    """Return the hypotheses that a model has, and the error for each of the other `names`."""
+    failed: dict[Any, Exception] = {}
+    try:
+        found = model.resolve(names)
+    except ValueError as error:
+        for name in names:
+            try:
+                model.resolve([name])
+            except ValueError as own:
+                failed[name] = ValueError(f"in the result {model.label!r}, {own}")
+        if not failed:
+            raise error from None
+        rest = [name for name in names if name not in failed]
+        found = model.resolve(rest) if rest else []
+    for hypothesis in (h for h in found if None in model.scales(h)):
+        raise ValueError(
+            f"test={hypothesis.name!r} is about the dispersion of {model.label!r}, whose null "
+            "value may lie on the edge of its range; test a coefficient"
+        )
+    return found, failed

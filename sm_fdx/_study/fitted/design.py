@@ -1,0 +1,127 @@
+"""A fitted model's design, with the terms and factors that its formula knew."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import patsy
+
+from sm_fdx._base.typing import Floats, Ints
+from sm_fdx._study.design.exog import default_names
+from sm_fdx._study.design.factors import Factor, Value
+from sm_fdx._study.design.makeup import Ingredient, Makeup, term_makeup
+from sm_fdx._study.design.matrix import Coding, Design
+
+
+def read_design(model: Any) -> Design:
+    """Return the design on the model's own rows."""
+    data, n = model.data, len(model.endog)
+    exog = np.zeros((n, 0)) if model.exog is None else np.asarray(model.exog, float)
+    columns, given = np.ascontiguousarray(exog.T), data.orig_exog
+    # statsmodels 0.15 renamed the attribute, and there it may be formulaic's.
+    owners = (data, "model_spec"), (data, "design_info"), (given, "design_info")
+    spec = next((x for owner in owners if (x := getattr(*owner, None)) is not None), None)
+    if spec is not None and len(spec.column_names) != len(columns):
+        spec = None
+    if spec is not None:
+        names = list(spec.column_names)
+    elif isinstance(given, pd.DataFrame | pd.Series):
+        names = ["x1" if name is None else name for name in _labels(given)]
+    else:
+        names = default_names(columns)
+    design = Design(names, {name: [j] for j, name in enumerate(names)}, columns[None])
+    if isinstance(spec, patsy.DesignInfo):
+        return design if spec.term_codings is None else _from_patsy(design, spec)
+    return design if spec is None else _from_formulaic(design, spec)
+
+
+def _labels(given: pd.DataFrame | pd.Series) -> list[Any]:
+    return given.columns.to_flat_index().tolist() if given.ndim == 2 else [given.name]
+
+
+def _from_patsy(design: Design, info: patsy.DesignInfo) -> Design:
+    places = {t: list(range(span.start, span.stop)) for t, span in info.term_slices.items()}
+    values: dict[str, Value] = {}
+    for factor, known in info.factor_infos.items():
+        if known.type == "categorical":
+            values[factor.name()] = Factor(np.zeros(0, np.intp), list(known.categories))
+        else:
+            values[factor.name()] = np.zeros((0, known.num_columns))
+    codings = {}
+    for term, subterms in info.term_codings.items():
+        if subterms and isinstance(value := values.get(term.name()), Factor):
+            matrix = subterms[0].contrast_matrices[term.factors[0]].matrix
+            x = design.columns[0, places[term]]
+            codes = (matrix @ x - (matrix * matrix).sum(axis=1)[:, None] / 2).argmax(axis=0)
+            codings[term.name()] = Coding(replace(value, codes=codes), places[term], matrix)
+    makeup: list[Makeup] = [x for term in places for x in term_makeup(info, term, values)]
+    variables = {term.name(): {factor.name() for factor in term.factors} for term in places}
+    terms = {term.name(): own for term, own in places.items()}
+    levelled = {code for code, value in values.items() if isinstance(value, Factor)}
+    found = _with_terms(design, terms, variables, levelled)
+    references = {x.code: str(x.references[0]) for parts in makeup for x in parts if x.references}
+    return replace(found, references=references, codings=codings, makeup=makeup)
+
+
+def _from_formulaic(design: Design, spec: Any) -> Design:
+    named = {term: "Intercept" if term == "1" else str(term) for term in spec.terms}
+    terms = {name: list(spec.term_indices[term]) for term, name in named.items()}
+    variables = {name: {factor.expr for factor in term.factors} for term, name in named.items()}
+    kinds = spec.encoder_state.items()
+    return _with_terms(
+        design, terms, variables, {k for k, v in kinds if v[0].name == "CATEGORICAL"}
+    )
+
+
+def _with_terms(
+    design: Design, terms: dict[str, list[int]], variables: dict[str, set[str]], levelled: set[str]
+) -> Design:
+    """Add the terms, and the cells of those whose `variables` are all `levelled`."""
+    factors = {}
+    for name, own in variables.items():
+        if own and own <= levelled:
+            margins = [j for term, some in variables.items() if some <= own for j in terms[term]]
+            factors[name] = _cells(design.columns[0, margins])
+    return replace(design, terms=terms, factors=factors)
+
+
+def _cells(columns: Floats) -> Ints:
+    """Number the distinct rows. The first level of a factor, which has no column, comes first."""
+    order = np.lexsort(columns) if len(columns) else np.arange(columns.shape[1])
+    found = np.zeros(len(order), np.intp)
+    found[order[1:]] = np.diff(columns[:, order]).any(axis=0).cumsum()
+    return found
+
+
+def among_parameters(design: Design, names: list[Any], first: int) -> Design:
+    """Give the design a column for each parameter, with its own from `first` on."""
+    own = slice(first, first + len(design.names))
+    columns = np.zeros((1, len(names), design.columns.shape[2]))
+    columns[:, own] = design.columns
+    makeup: list[Makeup] = [(Ingredient(str(name)),) for name in names]
+    makeup[own] = design.makeup or makeup[own]
+    codings = design.codings.items()
+    return replace(
+        design,
+        names=names,
+        terms={term: [first + j for j in places] for term, places in design.terms.items()},
+        columns=columns,
+        codings={k: replace(v, columns=[first + j for j in v.columns]) for k, v in codings},
+        makeup=makeup if design.makeup else [],
+    )
+
+
+def in_equations(design: Design, names: list[Any]) -> Design:
+    """Repeat the design for each equation. A term then has its columns in all of them."""
+    starts = range(0, len(names), len(design.names))
+    return replace(
+        design,
+        names=names,
+        terms={k: [first + j for first in starts for j in v] for k, v in design.terms.items()},
+        columns=np.tile(design.columns, (1, len(starts), 1)),
+        codings={},
+        makeup=design.makeup * len(starts),
+    )

@@ -1,0 +1,160 @@
+"""Each kind of model that is not a GLM, as a likelihood with a score for every row."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from statsmodels.discrete import discrete_model, truncated_model
+
+from sm_fdx._base.typing import Floats, Ints
+from sm_fdx._likelihood.conditional import ConditionalLikelihood
+from sm_fdx._likelihood.cox import PartialLikelihood
+from sm_fdx._likelihood.newton import Likelihood
+
+# Shares by which a dispersion raises the Poisson variance. Below the first, statsmodels' negative
+# binomial is mostly rounding. A search starts from at least the second.
+_LEAST_EXCESS, _STARTING_EXCESS = 1e-4, 0.1
+
+
+def numbers(model: Any, name: str, default: float) -> Floats:
+    """Return one of a model's vectors, which it may lack or hold as a scalar."""
+    value = getattr(model, name, None)
+    return np.zeros(len(model.endog)) + (
+        default if value is None else np.ravel(value).astype(float)
+    )
+
+
+def own_likelihood(model: Any, params: Floats) -> Likelihood:
+    """Take the model at its word."""
+    return Likelihood(model.loglike, model.score_obs, params, params)
+
+
+def ordered(model: Any, params: Floats) -> Likelihood:
+    """Use exact scores. statsmodels takes two likelihoods for each parameter."""
+    return Likelihood(model.loglike, partial(_ordered_scores, model), params, params)
+
+
+def _ordered_scores(model: Any, params: Floats) -> Floats:
+    y, k = np.asarray(model.endog), model.k_vars
+    cuts = model.transform_threshold_params(params)
+    ends = cuts[np.stack([y, y + 1])] - model.exog @ params[:k] - numbers(model, "offset", 0.0)
+    below = model.cdf(ends)
+    low, high = np.where(np.isfinite(ends), model.pdf(ends), 0.0) / (below[1] - below[0] + 1e-20)
+    # Each parameter after the slopes moves its own cut and all later ones.
+    cut, rise = np.arange(len(params) - k)[:, None], np.append(1.0, np.exp(params[k + 1 :]))
+    moved = high * (y >= cut) - low * (y > cut)
+    return np.hstack([model.exog * (low - high)[:, None], moved.T * rise])
+
+
+def cox(model: Any, params: Floats) -> Likelihood:
+    """Pose the partial likelihood."""
+    found = PartialLikelihood(
+        np.asarray(model.exog, float),
+        numbers(model, "offset", 0.0),
+        np.asarray(model.endog, float),
+        model.status == 1,
+        numbers(model, "entry", 0.0),
+        np.zeros(len(model.endog), np.intp) if model.strata is None else codes(model.strata),
+        model.ties == "efron",
+    )
+    return Likelihood(found.loglike, found.scores, params, params)
+
+
+def conditional_logit(model: Any, params: Floats) -> Likelihood:
+    """Pose the conditional likelihood."""
+    exog, y = np.asarray(model.exog, float), np.asarray(model.endog, float)
+    found = ConditionalLikelihood(exog, numbers(model, "offset", 0.0), y, codes(model.groups))
+    return Likelihood(found.loglike, found.scores, params, params)
+
+
+def codes(labels: Any) -> Ints:
+    """Number some labels in the order in which they appear."""
+    return pd.factorize(np.asarray(labels), use_na_sentinel=False)[0].astype(np.intp)
+
+
+def counts(model: Any, params: Floats) -> Likelihood:
+    """Serve the count models, zero-inflated and truncated ones included."""
+    start = params.copy()
+    # With no excess zeros the estimate lies on a plateau, where the null fit need not.
+    start[: getattr(model, "k_inflate", 0)] = 0.0
+    found = Likelihood(model.loglike, model.score_obs, params, start)
+    return _bounded(found, {len(params) - 1: model})
+
+
+def hurdle(model: Any, params: Floats) -> Likelihood:
+    """Put the scores of the two parts into the rows' order, which statsmodels does not."""
+    first = zero_part(model)
+    found = Likelihood(model.loglike, partial(_hurdle_scores, model, first), params, params)
+    return _bounded(found, {first - 1: model.model1, len(params) - 1: model.model2})
+
+
+def zero_part(model: Any) -> int:
+    """Count the parameters of a hurdle model's first part."""
+    return int(model.exog.shape[1]) + (power(model.model1) is not None)
+
+
+def _hurdle_scores(model: Any, first: int, params: Floats) -> Floats:
+    found, positive = np.zeros((len(model.endog), len(params))), model.endog > 0
+    found[np.argsort(positive, kind="stable"), :first] = model.model1.score_obs(params[:first])
+    found[positive, first:] = model.model2.score_obs(params[first:])
+    return found
+
+
+def power(model: Any) -> float | None:
+    """Return ``p`` if the variance is ``mu + alpha * mu**p`` with an estimated ``alpha > 0``."""
+    model = getattr(model, "model_main", model)
+    if isinstance(model, discrete_model.NegativeBinomial):
+        return {"nb1": 1, "nb2": 2}.get(model.loglike_method)
+    return model.parameterization if isinstance(model, discrete_model.NegativeBinomialP) else None
+
+
+def used_rows(model: Any) -> Ints:
+    """Return which of the rows that statsmodels read the model has kept."""
+    y = model.data.endog
+    truncated = isinstance(model, truncated_model.TruncatedLFGeneric)
+    return np.flatnonzero(y > model.truncation) if truncated else np.arange(len(y))
+
+
+@dataclass(frozen=True)
+class _Logged:
+    """A likelihood in which the parameters at `places` are their `floors` plus an exponential.
+
+    Counts that are not overdispersed put the maximum on the edge, and this moves the edge away.
+    """
+
+    loglike_of: Callable[[Floats], float]
+    scores_of: Callable[[Floats], Floats]
+    places: Ints
+    floors: Floats
+
+    def _natural(self, params: Floats) -> Floats:
+        found = params.copy()
+        found[self.places] = self.floors + np.exp(params[self.places])
+        return found
+
+    def loglike(self, params: Floats) -> float:
+        return self.loglike_of(self._natural(params))
+
+    def scores(self, params: Floats) -> Floats:
+        found = self.scores_of(self._natural(params))
+        found[:, self.places] *= np.exp(params[self.places])
+        return found
+
+
+def _bounded(likelihood: Likelihood, parts: dict[int, Any]) -> Likelihood:
+    """Keep the dispersions positive. Each of the `parts` has its last parameter at its key."""
+    powers = {j: p for j, part in parts.items() if (p := power(part)) is not None}
+    if not powers:
+        return likelihood
+    places = np.array(list(powers))
+    units = np.array([max(parts[j].endog.mean(), 1.0) ** (1 - p) for j, p in powers.items()])
+    logged = _Logged(likelihood.loglike, likelihood.scores, places, _LEAST_EXCESS * units)
+    estimate, start = likelihood.estimate.copy(), likelihood.start.copy()
+    estimate[places] = np.log(np.fmax(estimate[places] - logged.floors, logged.floors))
+    start[places] = np.log(np.fmax(start[places], _STARTING_EXCESS * units))
+    return Likelihood(logged.loglike, logged.scores, estimate, start)
