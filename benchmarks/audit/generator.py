@@ -7,7 +7,7 @@ from typing import Any
 from audit import features
 from audit.case import Case
 from audit.dice import Dice
-from audit.kinds import assays, sets, trials
+from audit.kinds import assays, sets, tallies, trials
 
 #: Each kind's function, its weight, and its tags, which say what features it can take.
 KINDS = {
@@ -19,6 +19,7 @@ KINDS = {
     "panel": (trials.panel, 3, "glm family controls"),
     "event study": (trials.event_study, 1, "glm family controls"),
     "instrumented": (trials.instrumented, 1, "glm controls"),
+    "tallied": (tallies.survey, 0.6, "glm tallied"),
     "intensities": (assays.intensities, 1.2, "intensities"),
     "count table": (assays.count_table, 1.5, "counts"),
     "sets": (sets.sets, 1.5, "glm family controls"),
@@ -41,6 +42,7 @@ FEATURES = (
     (features.side, "glm intensities"),
     (features.errors, "glm"),
     (features.outcomes, "glm"),
+    (tallies.few_answers, "tallied"),
 )
 
 

@@ -80,6 +80,8 @@ HINTS = {
     Status.SEPARATED: "the test stands, but the estimate is not finite",
     Status.ESTIMATE_FAILED: "the test stands, but there is no estimate",
     Status.NOT_NUMERIC: "text is read only if it has two levels",
+    Status.INFINITE: "the log of 0 is infinite, and family='poisson' gives effects on the log of "
+    "the mean",
     Status.NOT_PROPORTION: "code a binary outcome as 0 and 1, or give trials",
     Status.OVER_TRIALS: "trials are the successes and failures together, and responses must "
     "count successes, not give percentages",

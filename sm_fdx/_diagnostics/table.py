@@ -13,6 +13,7 @@ from sm_fdx._diagnostics import (
     kin,
     notes,
     scales,
+    slips,
     spread,
 )
 from sm_fdx._diagnostics.evidence import Evidence
@@ -21,8 +22,9 @@ CHECKS = (
     depth.unequal_depth,
     depth.tested_mean,
     depth.placeholders,
-    kin.dependent_rows,
+    lambda fit: kin.dependent_rows(fit) or slips.forgotten_groups(fit),
     kin.numbered_levels,
+    slips.rates_with_exposure,
     design.few_units,
     design.lopsided_rotation,
     design.no_degrees_of_freedom,

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from sm_fdx._base.checks import name_some, suggest
+from sm_fdx._base.checks import counted, name_some, suggest
 from sm_fdx._base.patterns import expand, matching
 from sm_fdx._study.data.annotated import Annotated, is_anndata
 from sm_fdx._study.data.columns import check_unique
@@ -24,7 +24,7 @@ from sm_fdx._study.design.exog import FormulaExog, Origin
 from sm_fdx._study.formula.expression import Expression
 from sm_fdx._study.formula.inputs import LABELS, as_column, named_input, numeric_input
 from sm_fdx._study.formula.mentions import Mentions, response_name
-from sm_fdx._study.formula.scope import Scope
+from sm_fdx._study.formula.scope import Scope, missing_rows
 from sm_fdx._study.formula.syntax import listed_formulas, parse_right, split_formula, split_outside
 
 
@@ -197,6 +197,12 @@ def _left_sides(
             if name not in columns:
                 expression = _response(part, scope)
                 found.append(as_column(expression, scope).array)
+                if lost := int(missing_rows(expression.evaluate_all()[1]).sum()):
+                    scope.remarks.say(
+                        "undefined-values",
+                        f"{part} is undefined in {counted(lost, 'row')} with data, as the log of a "
+                        "negative number is. Leaving those out selects rows by their outcome.",
+                    )
                 if len(set(expression.columns)) == 1:
                     sources.append(expression.columns[0])
                 if text := label_expression(part, expression.columns, exog.variable_labels):

@@ -47,7 +47,7 @@ class NumericInput:
         """Refuse a vector that has such values."""
         if (bad := self.invalid(values)).any():
             raise ValueError(
-                f"{title} must be {self.rule}, but is {values[bad][0]:g} in row "
+                f"{title} must be {self.rule}, but is {values[bad][0]:.12g} in row "
                 f"{name_some(rows[bad].unique())}"
             )
 

@@ -9,7 +9,7 @@ import pandas as pd
 
 from sm_fdx._base.typing import Ints
 
-#: With fewer responses there is too little to tell whether such sets matter.
+#: With fewer responses such sets show only where they share the tested term exactly.
 LEAST_RESPONSES = 20
 _MOST_COLUMNS, _MOST_VALUES = 100, 2**23
 
@@ -19,8 +19,6 @@ def spare_labels(frame: pd.DataFrame, rows: Ints, responses: pd.Index) -> dict[s
 
     A missing value has the code -1.
     """
-    if len(responses) < LEAST_RESPONSES:
-        return {}
     # pandas would convert many labels one by one, which takes a third as long as the whole fit.
     taken = set(responses.tolist())
     places = np.flatnonzero([name not in taken for name in frame.columns.tolist()])

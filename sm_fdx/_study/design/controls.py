@@ -83,13 +83,17 @@ class _Finder:
         return rows & ~self._other_arms(treated, used)
 
     def _unoffered(self, instruments: Instruments) -> Bools | None:
-        """Of several arms, the control is the one that is moved least, whatever its name."""
+        """Of named arms, the control is the one that is moved least, whatever their order."""
         if not _is_dummy(offers := instruments.columns[0]).all():
             return None
         arms = [~offers.any(axis=0), *(offers == 1)]
-        if len(offers) == 1 or offers.sum(axis=0).max() > 1:
+        taken, recipe = self.columns[instruments.endogenous], self._design.recipe
+        given = [recipe.shared[x] for t in recipe.right.instruments for x in t] if recipe else []
+        named = any(isinstance(x, Factor) and isinstance(x.levels[0], str) for x in given)
+        # A 0/1 column is an offer, unless nobody who has it takes anything.
+        offer = len(offers) == 1 and not named and taken[arms[1]].any()
+        if offer or offers.sum(axis=0).max() > 1:
             return arms[0]
-        taken = self.columns[instruments.endogenous]
         return min(arms, key=lambda rows: taken[rows].mean() if rows.any() else np.inf)
 
     def _undosed(self, contrasts: Floats, used: Ints) -> Bools | None:
@@ -160,7 +164,7 @@ class _Finder:
         return None
 
     def _other_arms(self, treated: Bools, used: Ints) -> Bools:
-        """Mark the rows of dummies that no treated row has."""
+        """Mark the rows that have a dummy which no treated row has, or lack one that all have."""
         nonzero, kind = self._nonzero, _levels(self._makeup[used[0]])
         meets = (nonzero & treated).any(axis=1)
         # The dummies of units or periods have fellows that cover the treated rows.
@@ -170,6 +174,10 @@ class _Finder:
             if _levels(self._makeup[k]) <= kind | {(False, True)}:
                 covered = fellows[~fellows[:, nonzero[k]].any(axis=1)][:, treated].any(axis=0)
                 arms |= nonzero[k] & (covered.mean() < 0.5)
+        wider = nonzero[:, treated].all(axis=1) & nonzero[:, ~treated].any(axis=1)
+        for k in np.setdiff1d(np.flatnonzero(self._dummies & wider), used):
+            if _levels(self._makeup[k]) <= {(False, True)}:
+                arms |= ~nonzero[k]
         return arms
 
 

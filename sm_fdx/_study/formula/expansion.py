@@ -72,6 +72,7 @@ def expand(text: str, columns: Collection[Any]) -> list[Term]:
                     f"in a formula, write the column {name!r} as Q({name!r})"
                 ) from None
         reason = getattr(error, "message", None) or getattr(error, "msg", error)
+        reason = "write a * b for Stata's a##b, and a:b for a#b" if "#" in text else reason
         raise ValueError(f"cannot read the formula's right side {text!r}: {reason}") from None
     except RecursionError:
         raise ValueError(

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import builtins
 import inspect
+import re
 from collections.abc import Mapping
 from numbers import Integral
 from types import ModuleType
@@ -33,6 +34,7 @@ _FIXEST = {
     "log": "np.log(x)",
     **dict.fromkeys(("sw", "sw0", "csw", "csw0"), "a list of formulas"),
 }
+_STATA = re.compile(r"c|i|i?b\d+|[LFDlfd]\d*")
 
 
 class UnknownNameError(ValueError):
@@ -89,6 +91,11 @@ class Scope:
         module = dotted and isinstance(self._variables.get(name, FALLBACK.get(name)), ModuleType)
         if name in self.frame.columns and not module:
             found = self.column(name)
+        elif dotted and name not in self._variables and _STATA.fullmatch(name):
+            raise ValueError(
+                f"there is no {name}. prefix, as in Stata: write C(x) for i.x, C(x, Treatment(2)) "
+                "for ib2.x, x for c.x, and x.groupby(unit).shift(1) for L.x"
+            )
         else:
             found = self._variable(name, self._variables, FALLBACK)
             listed = isinstance(found, list | pd.Categorical) and len(found) == len(self.frame)

@@ -1,0 +1,116 @@
+"""Slips with a few outcomes of a trial or panel: clusters not given, and rates given as counts."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from functools import partial
+from typing import Any
+
+import numpy as np
+from scipy import stats
+
+from sm_fdx._base.checks import name_some
+from sm_fdx._base.notices import Notice, notice
+from sm_fdx._base.typing import Floats
+from sm_fdx._diagnostics.depth import holds_counts
+from sm_fdx._diagnostics.evidence import Evidence
+from sm_fdx._glm.groups import Groups, inverse_or_zero
+from sm_fdx._glm.linalg import dot
+from sm_fdx._run.plan import reduced_form
+from sm_fdx._run.sample import Sample, sample_values
+
+# Clusters matter if they multiply the score's variance by this much, and that is not chance.
+_HARMFUL, _BY_CHANCE = 1.5, 1e-3
+# Fewer sets than this, counted by their weight, are the arms or doses themselves.
+_LEAST_SETS = 6
+_MOST_RESPONSES, _MOST_POOLS = 8, 3
+
+
+def forgotten_groups(fit: Evidence) -> Notice | None:
+    """Look for a column whose sets of rows were treated together, and share their noise."""
+    worst = (1.0, "", "")
+    # Matched sets flip whole already.
+    pools = [] if fit.units.matched or not fit.study.spare else fit.pools[:_MOST_POOLS]
+    for pool in pools:
+        some = pool.members[:: -(-len(pool.members) // _MOST_RESPONSES)]
+        sample = Sample(fit.study, fit.plan, pool.term, some, fit.units.clusters)
+        candidates = dict(_treated_together(fit, pool.term))
+        for name, sets in candidates.items():
+            ratio, count = sample.table(partial(_inflation, sets)).T
+            chance = _BY_CHANCE / (len(ratio) * len(candidates) * len(pools))
+            count = np.maximum(count, 1)
+            needed = np.maximum(stats.chi2.isf(chance, count) / count, _HARMFUL)
+            if (clear := (ratio > needed) & (count >= _LEAST_SETS)).any():
+                worst = max(worst, (ratio[clear].max(), name, fit.plan.hypotheses[pool.term].name))
+    ratio, name, term = worst
+    if not name:
+        return None
+    return notice(
+        "forgotten-groups",
+        f"Rows with the same {name!r} share their treatment in {term!r} and have some of their "
+        f"noise in common, which makes standard errors up to {np.sqrt(ratio):.1f} times those "
+        f"of independent rows. The error rate can be far above alpha; give groups={name!r}.",
+        {"groups": name},
+    )
+
+
+def _treated_together(fit: Evidence, term: int) -> Iterator[tuple[str, Groups]]:
+    """Yield the sets that have one value of the tested term, or in a panel one in each period."""
+    study, tests = reduced_form(fit.study, [fit.plan.hypotheses[term]])
+    tested = study.design.columns[:, tests[0].contrasts.any(axis=0)]
+    # One number for each row tells the rows' values apart.
+    values = np.sqrt(np.arange(2, 2 + tested.shape[1])) @ tested.max(axis=0)
+    factors = [Groups(codes) for codes in fit.units.factors.values()]
+    for name, codes in fit.study.spare.items() if np.ptp(values) else ():
+        # A row without a label is a set by itself.
+        sets = Groups(
+            np.where(codes < 0, codes.max() + np.cumsum(codes < 0), codes).astype(np.intp)
+        )
+        if codes.max() + 1 < _LEAST_SETS:
+            continue
+        own = [x for x in factors if x.size == sets.size and x.constants(codes) is not None]
+        periods = (x for x in factors if own and x not in own)
+        if any(x.constants(values) is not None for x in (sets, *map(sets.crossed, periods))):
+            yield name, sets
+
+
+def _inflation(sets: Groups, null: Any) -> Floats:
+    """Return the clustered variance over the rows' own, and the number of sets that it rests on."""
+    s = null.scores
+    left = s.r - (dot(s.b, s.r[:, None])[:, :, None] * s.b).sum(axis=1)
+    parts = s.b * left[:, None]
+    own = sets.sum((parts**2).sum(axis=1))
+    # Fitted levels shrink the rows' own squares, and not those of the sums.
+    kept = (s.dof - s.df) / np.count_nonzero(s.a, axis=1)
+    ratio = kept * (sets.sum(parts) ** 2).sum(axis=(1, 2)) * inverse_or_zero(own.sum(axis=1))
+    return np.column_stack([ratio, own.sum(axis=1) ** 2 * inverse_or_zero(dot(own, own))])
+
+
+def rates_with_exposure(fit: Evidence) -> Notice | None:
+    """A rate has been divided by its exposure already, and so does not grow with it."""
+    if (exposure := fit.study.vectors.get("exposure")) is None or fit.study.counts:
+        return None
+    labels, found = fit.study.responses.labels, {}
+    high = exposure > np.nanmedian(exposure)
+    for pool in (x for x in fit.pools if holds_counts(x.family) and len(x.members) < 50):
+        table = sample_values(fit.study, pool.members)
+        for j, y in (
+            zip(pool.members, table, strict=True) if len(table) == len(pool.members) else ()
+        ):
+            halves = [rows & np.isfinite(y) & (exposure > 0) for rows in (high, ~high)]
+            if min(np.count_nonzero(y[x]) for x in halves) < 5 or not np.nanmax(y % 1):
+                continue
+            grown, given = (
+                np.log(x[halves[0]].mean() / x[halves[1]].mean()) for x in (y, exposure)
+            )
+            error = np.sqrt(sum(stats.variation(y[x]) ** 2 / x.sum() for x in halves))
+            if grown < given / 2 and given - grown > 5 * error:
+                found[labels[j]] = None
+    if not found:
+        return None
+    return notice(
+        "rates",
+        f"The values of {name_some(found, 3)} have fractions and do not grow with the exposure. If "
+        "they are rates, the model divides them by it a second time: give the counts, or keep the "
+        "rates and give the exposure as var_weights instead.",
+    )
