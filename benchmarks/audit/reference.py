@@ -36,11 +36,11 @@ def _columns(case, data: pd.DataFrame) -> tuple[pd.DataFrame, np.ndarray]:
     return design[tested], _independent(design.drop(columns=tested).to_numpy())
 
 
-def _nested(case, data: pd.DataFrame, groups: pd.Series) -> int:
+def _nested(case, data: pd.DataFrame, ways: list[str]) -> int:
     """Count the coefficients that fixest leaves out, as their levels lie within clusters."""
     factors = [x for x in (*case.controls, *case.absorbed) if x in data]
     factors = [x for x in factors if data[x].dtype.kind not in "fi"]
-    inside = [x for x in factors if (groups.groupby(data[x]).nunique() == 1).all()]
+    inside = [x for x in factors if (data[ways].groupby(data[x]).nunique().max() == 1).any()]
     if not inside:
         return 0
     # What the other factors say too is counted with those.
@@ -100,11 +100,15 @@ def _with_errors(case, data, cov_type: str, fit, n: int, p: int) -> tuple[np.nda
     if cov_type in ("HC0", "HC1"):
         found = fit(cov_type="HC0")
         return found.params, found.bse * np.sqrt(n / (n - p) if cov_type == "HC1" else 1)
-    if cov_type == "cluster" and isinstance(groups, str):
-        codes, names = pd.factorize(data[groups])
-        found = fit(cov_type="cluster", cov_kwds={"groups": codes, "use_correction": False})
-        counted, count = p - _nested(case, data, data[groups]), len(names)
-        return found.params, found.bse * np.sqrt(count / (count - 1) * (n - 1) / (n - counted))
+    if cov_type == "cluster":
+        ways, variance = [groups] if isinstance(groups, str) else groups, 0.0
+        # Two ways count their cells twice.
+        for by, sign in [(way, 1) for way in ways] + [(ways, -1)] * (len(ways) - 1):
+            codes = data.groupby(by).ngroup().to_numpy()
+            found = fit(cov_type="cluster", cov_kwds={"groups": codes, "use_correction": False})
+            variance += sign * found.bse**2
+        counted, count = p - _nested(case, data, ways), data[ways].nunique().min()
+        return found.params, np.sqrt(variance * count / (count - 1) * (n - 1) / (n - counted))
     found = fit()
     if cov_type in ("HC2", "HC3") and isinstance(found.model, sm.WLS):
         plain = sm.OLS(found.model.wendog, found.model.wexog).fit(cov_type=cov_type)

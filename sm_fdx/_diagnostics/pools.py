@@ -65,5 +65,7 @@ def find_pools(study: Study, plan: Plan, fitted: Fitted) -> list[Pool]:
             calm = members[size[members] <= limit]
             units = plan.of(members[0]).resampling.units
             samples = (Sample(study, plan, t, some, units) for some in (calm, members))
-            pools.append(Pool(t, family, members, fitted.measures[calm, t], *samples))
+            # Records are copied whole by `take`, but field by field by an index.
+            measures = fitted.measures.take(calm * fitted.measures.shape[1] + t)
+            pools.append(Pool(t, family, members, measures, *samples))
     return pools

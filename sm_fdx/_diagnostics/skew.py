@@ -15,6 +15,7 @@ from sm_fdx._base.typing import Floats
 from sm_fdx._diagnostics.evidence import Evidence, count_columns
 from sm_fdx._diagnostics.pools import Pool
 from sm_fdx._run.plan import Plan
+from sm_fdx._scores.statistic import VANISHING
 
 # Skew does harm if it would multiply the error rate by this much.
 _HARM = 1.2
@@ -36,6 +37,7 @@ _WARNINGS = {
     "ignored": _SKEWED + "use skew='auto'.",
     "score": _SKEWED + f"use the default score, which can be corrected, or {_TRANSFORM}.",
     "permuted": _SKEWED + f"use sign flips, which can be corrected, or {_TRANSFORM}.",
+    "two-way": _SKEWED + f"two-way clusters cannot be corrected: {_TRANSFORM}.",
     "joint": _SKEWED + f"a joint test cannot be corrected: test its columns, or {_TRANSFORM}.",
     "few": _SKEWED + f"they are too few to correct it: {_TRANSFORM}.",
     "forced": "skew='correct' has too few responses to estimate their skew{{}}, "
@@ -79,7 +81,8 @@ class Bend:
     @classmethod
     def of(cls, measures: Floats, share: float) -> Bend:
         """Average the responses' own coefficients."""
-        measures = measures[measures["ratio"] > 0]
+        # A response with one cluster has a sandwich variance of mere rounding.
+        measures = measures[measures["ratio"] > VANISHING]
         if not len(measures):
             return cls(0.0, 0.0, 1.0, share)
         g, ratio, root = measures["skew"], measures["ratio"], np.sqrt(measures["active"])
@@ -119,7 +122,9 @@ def check_option(plan: Plan) -> None:
     if plan.resampling.assumes != "symmetry":
         raise ValueError(f"skew='correct' is for sign flips, not resampling={options.resampling!r}")
     if not plan.traits.skew_correctable:
-        raise ValueError(f"skew='correct' cannot correct score={options.score!r}")
+        two_ways = plan.covariance.two_ways
+        what = "a test with two-way clusters" if two_ways else f"score={options.score!r}"
+        raise ValueError(f"skew='correct' cannot correct {what}")
     if joint := [
         h.name for h, k in zip(plan.hypotheses, count_columns(plan), strict=True) if k > 1
     ]:
@@ -174,7 +179,7 @@ def _judge(fit: Evidence, pool: Pool) -> str | None:
     if z < (_LIKELY if not enough else _SURE if fit.permuted else CLEAR):
         return None
     if not fixable:
-        return "permuted" if fit.permuted else "score"
+        return "permuted" if fit.permuted else "two-way" if fit.units.two_ways else "score"
     return "ignored" if enough else "few"
 
 

@@ -4,10 +4,14 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
 from sm_fdx._base.typing import Floats, Ints
+
+# From this many members, adding each to its group is quicker than sorting them into groups.
+_SCATTERED = 2**14
 
 
 def inverse_or_zero(values: Floats) -> Floats:
@@ -28,17 +32,30 @@ class Groups:
         self.codes = codes
         self.size = int(codes.max(initial=-1)) + 1 if size is None else size
         self.counts = np.bincount(codes, minlength=self.size)
-        self._order = None if (np.diff(codes) >= 0).all() else np.argsort(codes, kind="stable")
+        self._sorted = bool((codes[1:] >= codes[:-1]).all())
         self._used = np.flatnonzero(self.counts)
         self._starts = (np.cumsum(self.counts) - self.counts)[self._used]
 
-    @property
+    @cached_property
+    def _order(self) -> Ints | None:
+        return None if self._sorted else np.argsort(self.codes, kind="stable")
+
+    @cached_property
     def firsts(self) -> Ints:
         """The position of the first member of each group that has any."""
-        return self._starts if self._order is None else self._order[self._starts]
+        if self._sorted:
+            return self._starts
+        found = np.full(self.size, len(self.codes))
+        np.minimum.at(found, self.codes, np.arange(len(self.codes)))
+        return found[self._used]
 
     def sum(self, values: Floats) -> Floats:
         """Add up each group. The result may be `values` itself."""
+        if not self._sorted and len(self.codes) >= _SCATTERED and values.dtype == float:
+            sums = np.empty((*values.shape[:-1], self.size))
+            for place in np.ndindex(values.shape[:-1]):
+                sums[place] = np.bincount(self.codes, values[place], self.size)
+            return sums
         if self._order is not None:
             values = values.take(self._order, axis=-1)
         if len(self._used) < len(self.codes):
