@@ -5,6 +5,7 @@ from __future__ import annotations
 from dataclasses import dataclass, replace
 
 import numpy as np
+from scipy.linalg import lapack
 
 from sm_fdx._base.typing import Bools, Floats, Ints
 from sm_fdx._glm.groups import inverse_or_zero
@@ -12,6 +13,11 @@ from sm_fdx._glm.levels import Factorised, Levels, Solver
 
 # A column is redundant if less than this share of its length is new.
 _REDUNDANT = 1e-11
+# So many columns, with so many values in all, are orthonormalized by matrix products.
+_WIDE, _LARGE = 16, 2**16
+# Inner products are accurate enough for that if no column needs magnifying by more than the
+# first number. Below the second, the result needs no second round.
+_MAGNIFIED, _HARMLESS = 1e3, 3.0
 
 
 def pick(array: Floats, which: Ints | Bools | slice) -> Floats:
@@ -92,10 +98,13 @@ class Basis:
 
     def residual(self, vector: Floats) -> Floats:
         """Return what the basis leaves of one vector for each response."""
-        if self.levels is not None and self.weights is not None and self.solver is not None:
-            effects = self.solver(self.levels.sum(self.weights * vector)[:, None])[:, 0]
-            vector = vector - self.weights * self.levels.spread(effects)
-        return _remove(self.dense, vector)[0]
+        return _remove(self.dense, self._within_levels(vector))[0]
+
+    def _within_levels(self, vector: Floats) -> Floats:
+        if self.levels is None or self.weights is None or self.solver is None:
+            return vector
+        effects = self.solver(self.levels.sum(self.weights * vector)[:, None])[:, 0]
+        return vector - self.weights * self.levels.spread(effects)
 
     def complement(self, columns: Floats) -> tuple[Floats, Floats]:
         """Orthonormalize what the basis leaves of `columns`, in their order.
@@ -106,7 +115,43 @@ class Basis:
         sizes = len(columns), len(self.dense), 1 if self.weights is None else len(self.weights)
         m, (k, n) = max(sizes), columns.shape[1:]
         found, triangle = np.zeros((m, k, n)), np.zeros((m, k, k))
-        for j in range(k):
+        if k < _WIDE or k * n < _LARGE:
+            self._one_by_one(columns, found, triangle, range(k))
+            return found, triangle
+        for i in range(m):
+            own = slice(i, i + 1)
+            self.take(own)._in_blocks(pick(columns, own), found[own], triangle[own], range(k))
+        return found, triangle
+
+    def _in_blocks(self, columns: Floats, found: Floats, triangle: Floats, span: range) -> None:
+        """Treat one response's columns together, and halve a `span` that is nearly collinear."""
+        if len(span) < _WIDE // 2:
+            self._one_by_one(columns, found, triangle, span)
+            return
+        now, earlier = slice(span.start, span.stop), found[0, : span.start]
+        block, factor = columns[0, now], np.eye(len(span))
+        above, lengths = np.zeros((len(span), span.start)), np.sqrt(dot(block, block))
+        for _ in range(2):
+            block = self._within_levels(block)
+            if self.dense.size:
+                block = block - block @ self.dense[0].T @ self.dense[0]
+            if span.start:
+                loadings = block @ earlier.T
+                block, above = block - loadings @ earlier, above + factor @ loadings
+            root, failed = lapack.dpotrf(block @ block.T, lower=True)
+            inverse = root if failed else lapack.dtrtri(root, lower=True)[0]
+            if failed or not (magnified := np.abs(inverse * lengths).max()) < _MAGNIFIED:
+                for half in (span[: len(span) // 2], span[len(span) // 2 :]):
+                    self._in_blocks(columns, found, triangle, half)
+                return
+            block, factor, lengths = inverse @ block, factor @ root, np.ones(len(span))
+            if magnified < _HARMLESS:
+                break
+        found[0, now], triangle[0, now, now] = block, factor.T
+        triangle[0, : span.start, now] = above.T
+
+    def _one_by_one(self, columns: Floats, found: Floats, triangle: Floats, span: range) -> None:
+        for j in span:
             vector = np.ascontiguousarray(columns[:, j])
             length = np.sqrt(dot(vector, vector))
             for _ in range(2):
@@ -115,7 +160,6 @@ class Basis:
             left = np.sqrt(dot(vector, vector))
             triangle[:, j, j] = np.where(left > _REDUNDANT * length, left, 0.0)
             found[:, j] = vector * inverse_or_zero(triangle[:, j, j])[:, None]
-        return found, triangle
 
     def estimands(self, contrasts: Floats) -> tuple[Floats, Bools]:
         """Express combinations of the design's coefficients in this basis.

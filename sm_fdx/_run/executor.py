@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import sys
 import threading
+import time
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
@@ -15,17 +16,22 @@ from sm_fdx._base.threads import run_threads
 from sm_fdx._base.typing import Floats, Ints
 from sm_fdx._engine.core.reducers import Bound, Selective
 
-Tick = Callable[[int], Any]
+Tick = Callable[[float], Any]
 #: Takes what all tasks share, one task, a reducer to fill, and a `Tick` for the work done.
 Work = Callable[[Any, Any, Any, Tick], Any]
+# Seconds before the first line of progress in a log. The wait doubles, up to the second number.
+_QUIET, _QUIETEST = 10, 600
 
 
 @contextmanager
 def progress_bar(wanted: bool | None, title: str, total: int) -> Iterator[Tick]:
-    """Show progress if `wanted`, or by default once a pass in a terminal or notebook is long."""
+    """Show progress if `wanted`, or by default once a pass is long: a bar, or lines in a log."""
     notebook = "ipykernel" in sys.modules
-    if wanted is False or not (wanted or notebook or (sys.stderr and sys.stderr.isatty())):
+    if wanted is False or sys.stderr is None:
         yield lambda amount: None
+        return
+    if not (wanted or notebook or sys.stderr.isatty()):
+        yield _Log(title, total).tick
         return
     if notebook and "ipywidgets" in sys.modules:
         from tqdm.auto import tqdm
@@ -35,11 +41,28 @@ def progress_bar(wanted: bool | None, title: str, total: int) -> Iterator[Tick]:
     lock, delay = threading.Lock(), 0 if wanted else 1
     with tqdm(desc=title, total=total, delay=delay, leave=bool(wanted), bar_format=layout) as bar:
 
-        def tick(amount: int) -> None:
+        def tick(amount: float) -> None:
             with lock:
-                bar.update(amount)
+                bar.update(min(amount, total - bar.n))
 
         yield tick
+
+
+class _Log:
+    """Tells of a long pass in a few plain lines, where no terminal could redraw a bar."""
+
+    def __init__(self, title: str, total: int) -> None:
+        self._title, self._total, self._done = title, total, 0.0
+        self._start, self._due, self._lock = time.monotonic(), float(_QUIET), threading.Lock()
+
+    def tick(self, amount: float) -> None:
+        with self._lock:
+            self._done += amount
+            spent, share = time.monotonic() - self._start, self._done / max(self._total, 1)
+            if spent >= self._due and 0 < share < 0.995:
+                self._due = spent + min(spent, _QUIETEST)
+                line = f"{share:.0%} after {spent:.0f} s, about {spent / share - spent:.0f} s to go"
+                print(f"sm_fdx: {self._title}: {line}", file=sys.stderr, flush=True)
 
 
 class _Locked:

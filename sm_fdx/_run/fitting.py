@@ -15,6 +15,7 @@ from sm_fdx._glm.linalg import dot
 from sm_fdx._glm.working import Working
 from sm_fdx._resampling.base import TermDesign
 from sm_fdx._run.blocks import Batch, Slab
+from sm_fdx._run.executor import Tick
 from sm_fdx._run.models import Full, Null
 from sm_fdx._run.plan import Plan
 from sm_fdx._scores.measures import MEASURES, measure
@@ -97,7 +98,7 @@ class Stored:
     scores: list[tuple[Ints, Scores, TermDesign]] | None
 
 
-def fit_slab(plan: Plan, slab: Slab, room: float) -> tuple[slice, Fitted, list[Stored]]:
+def fit_slab(plan: Plan, slab: Slab, room: float, tick: Tick) -> tuple[slice, Fitted, list[Stored]]:
     """Fit a slab's responses. Keep their scores if each needs no more values than `room`."""
     found = Fitted.empty(plan, len(slab.status))
     screened, stored = np.zeros(len(slab.status), np.uint8), []
@@ -114,8 +115,10 @@ def fit_slab(plan: Plan, slab: Slab, room: float) -> tuple[slice, Fitted, list[S
             left -= sum(x.size for x in (scores.a, scores.b, scores.r, scores.basis.dense))
             left -= columns.tested.size + columns.others.size
             kept = [*kept, (batch.places, scores, columns)] if left >= 0 else []
+            tick(len(batch.places) / len(plan.hypotheses))
         stored.append(Stored(batch.checksum(), full.fit, nulls, kept or None))
     found.status[screened > 0] = screened[screened > 0, None]
+    tick(np.count_nonzero(screened))
     return slab.span, found, stored
 
 

@@ -44,9 +44,7 @@ class _FitTask:
 
 
 def _fit_task(plan: Plan, task: _FitTask, reducer: None, tick: Tick) -> Any:
-    found = fit_slab(plan, task.slab, task.room)
-    tick(len(task.slab.status))
-    return found
+    return fit_slab(plan, task.slab, task.room, tick)
 
 
 def statistic_ties(observed: Floats) -> Ties:

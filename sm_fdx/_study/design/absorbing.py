@@ -8,6 +8,8 @@ from sm_fdx._study.formula.expansion import Term
 ABSORB_FROM = 30
 #: Further factors, and the cells of several, are absorbed from this many.
 ABSORB_MORE_FROM = 100
+#: The most factors in an interaction that has columns. Each at least doubles patsy's work.
+MOST_CROSSED = 10
 
 
 def choose_absorbed(
@@ -18,7 +20,7 @@ def choose_absorbed(
     The other terms' columns keep their meaning. Absorbed cells take their margins with them.
     """
     alone = [t for t in free if len(t) == 1 and sum(t[0] in other for other in terms) == 1]
-    crossed = [t for t in free if len(t) > 1 and sizes[t] >= ABSORB_MORE_FROM]
+    crossed = [t for t in free if len(t) > (1 if sizes[t] >= ABSORB_MORE_FROM else MOST_CROSSED)]
     crossed = [t for t in crossed if not any(set(t) < set(other) for other in terms)]
     while spoilt := [t for t in crossed if not _self_contained(t, crossed, sizes, free)]:
         crossed = [t for t in crossed if t not in spoilt]

@@ -12,16 +12,13 @@ import pandas as pd
 
 from sm_fdx._base.memory import require_memory
 from sm_fdx._base.typing import Bools, Floats, Ints
-from sm_fdx._study.design.absorbing import choose_absorbed
+from sm_fdx._study.design.absorbing import MOST_CROSSED, choose_absorbed
 from sm_fdx._study.design.coding import CodedTerms, code_terms
 from sm_fdx._study.design.factors import Dummies, Factor, Value
 from sm_fdx._study.design.makeup import Makeup, column_name
 from sm_fdx._study.design.references import mark_periods
 from sm_fdx._study.formula.expansion import Term
 from sm_fdx._study.formula.syntax import RightSide, declared, variable
-
-#: The most factors in one interaction, each of which at least doubles patsy's work.
-MOST_CROSSED = 10
 
 
 @dataclass(frozen=True)

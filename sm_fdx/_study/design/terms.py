@@ -58,9 +58,9 @@ class Hypothesis:
     def split(self, columns: Floats) -> tuple[Floats, Floats]:
         """Reparametrize a design into the contrasts' own columns and the nuisance columns."""
         pivots, rest, inverse = self._pivoted
-        tested, others = inverse @ columns[:, pivots], columns[:, rest]
-        if self.contrasts[:, rest].any():
-            others = others - self.contrasts[:, rest].T @ tested
+        tested, others = inverse @ columns[:, pivots], columns.take(rest, axis=1)
+        if len(mixed := np.flatnonzero(self.contrasts[:, rest].any(axis=0))):
+            others[:, mixed] -= self.contrasts[:, rest[mixed]].T @ tested
         return tested, others
 
 
@@ -88,7 +88,7 @@ def resolve_tests(test: Any, design: Design) -> tuple[list[Hypothesis], Design]:
     for hypothesis in found:
         _check_size(hypothesis)
         _check_instrumented(hypothesis, design)
-    for test in tests if design.usable is None else ():
+    for test in tests if design.usable is None and not _identified(found, design, levels) else ():
         # Among each of a term's columns, one that the rows cannot estimate gets a status.
         for some in [test] if test[0].each else ([h] for h in test):
             _check_estimable(some, design, levels)
@@ -250,6 +250,14 @@ def _find_columns(name: Any, design: Design) -> list[int] | None:
         if len(matches) == 1:
             return matches[0]
     return None
+
+
+def _identified(many: list[Hypothesis], design: Design, levels: Any) -> bool:
+    """Tell from one basis, if that saves work, that all the hypotheses can be estimated."""
+    if len(many) < 3:
+        return False
+    basis = Basis.of(design.columns, np.ones((1, design.columns.shape[2])), levels)
+    return bool(basis.estimands(np.vstack([h.contrasts for h in many]))[1].all())
 
 
 def _check_estimable(some: list[Hypothesis], design: Design, levels: Any) -> None:
