@@ -29,6 +29,7 @@ _WARNINGS = {
     "power": (
         "few-resamples",
         "joined-chains",
+        "no-power",
         "small-study",
     ),
     "estimates": (
@@ -107,6 +108,8 @@ _NOTES = {
         "ordered-scores",
         "own-clusters",
         "paths",
+        "residual-method",
+        "residual-option",
         "rows-left-out",
         "singletons",
         "size-factors",

@@ -12,7 +12,9 @@ from sm_fdx._engine.core.levels import ErrorLevels
 from sm_fdx._engine.core.solution import Method
 from sm_fdx._model.analysis import analyse
 from sm_fdx._model.results import MultiGLMResults
+from sm_fdx._resampling.table import RESAMPLINGS
 from sm_fdx._run.plan import DEFAULT_SCORE, Options, Workers, default_cov_type
+from sm_fdx._run.residual import require_rotation
 from sm_fdx._study.data.annotated import Annotated, is_anndata
 from sm_fdx._study.data.numeric import INPUTS, NumericInput
 from sm_fdx._study.data.rows import Rows, first_index
@@ -250,8 +252,10 @@ class MultiGLM:
             The chance that the guarantee fails.
         gamma : float
             The tolerated share of false discoveries; 0 gives maxT. Choose it before looking.
-        method : {"single-step", "sequential", "approximate", "certified"}
-            As in `fdx`.
+        method : {"single-step", "sequential", "approximate", "certified", "residual"}
+            The first four are as in `fdx`. ``"residual"`` is for rotation: it takes the effects
+            that it finds out of the resamples, and so finds far more with a few samples. It has
+            no proof, only simulations. Choose it before looking.
         alternative : {"two-sided", "greater", "less"}
         score : str, optional
             How the resampled scores are scaled: ``"studentized"``, ``"jackknife"``,
@@ -310,12 +314,16 @@ class MultiGLM:
         options = Options(
             alternative, score, resampling, n_resamples, cov_type, skew, seed, block_size, named
         )
+        if chosen.cleans:
+            require_rotation(RESAMPLINGS[resampling].assumes, resampling)
+        first = replace(chosen, name="single-step") if chosen.cleans else chosen
         workers = Workers(n_jobs, client, progress)
         test = [test] if shorthand(test) else test
         record, solution, source = analyse(
-            self._study.split(), self.formula, test, flips, options, workers, levels, chosen
+            self._study.split(), self.formula, test, flips, options, workers, levels, first
         )
         results = MultiGLMResults(self._finish(record), solution, model=self, source=source)
+        results = results._solved_again(levels, chosen)
         results._warn()
         return results
 

@@ -19,9 +19,10 @@ from sm_fdx._base.record import Record
 from sm_fdx._base.status import TEXT, Status
 from sm_fdx._base.typing import Floats
 from sm_fdx._diagnostics.outcome import notices_for
+from sm_fdx._diagnostics.power import with_method
 from sm_fdx._engine.core.levels import ErrorLevels, as_share
-from sm_fdx._engine.core.solution import Solution
-from sm_fdx._engine.solve import single_step, solve
+from sm_fdx._engine.core.solution import Method, Solution
+from sm_fdx._model.adjusting import Solved, solve_again
 from sm_fdx._model.frames import contributions, estimates, with_additions
 from sm_fdx._model.intervals import Simultaneous, pointwise
 from sm_fdx._model.plots import PlotMethods
@@ -64,6 +65,7 @@ class MultiGLMResults(PlotMethods, TableMethods):
         super().__init__(solution, record.index(), ~np.isnan(record.flat(record.statistic)))
         self._record, self._source, self._band = record, source, band
         self._simultaneous: Simultaneous | None = None
+        self._solved = Solved(record, solution)
         self.model = model
         self.seed = record.setup.seed
 
@@ -143,6 +145,7 @@ class MultiGLMResults(PlotMethods, TableMethods):
     def notices(self) -> list[Notice]:
         """The warnings, then the notes, each with a ``code``, a ``kind`` and a ``text``."""
         found = [*meaning_notices(Words(self._record)), *notices_for(self._record, self.alpha)]
+        found = with_method(found, self._solution.method, self._record.setup.moderated)
         return sorted(found, key=lambda x: not x.is_warning)
 
     @property
@@ -227,7 +230,7 @@ class MultiGLMResults(PlotMethods, TableMethods):
         ----------
         alpha, gamma, method, n_subsets, budget : optional
             As in `MultiGLM.fit`; by default unchanged. After `load`, only the single-step
-            method at the saved gamma is available.
+            method at the saved gamma is available, and not from the residual method's results.
 
         Returns
         -------
@@ -240,18 +243,17 @@ class MultiGLMResults(PlotMethods, TableMethods):
         )
         changes: dict[str, Any] = {"name": method, "n_subsets": n_subsets, "budget": budget}
         chosen = replace(old.method, **{k: v for k, v in changes.items() if v is not None})
-        found = old.crossings if levels.gamma == old.levels.gamma else None
-        if (levels, chosen) == (old.levels, old.method):
-            solution = old
-        elif found is not None and chosen.name == "single-step":
-            solution = single_step(old.observed, found, levels, chosen)
-        else:
-            source = self._data("adjust() with another gamma or a sequential method")
-            solution = solve(source, levels, chosen, found)
-        results = MultiGLMResults(
-            self._record, solution, model=self.model, source=self._source, band=self._band
-        )
+        results = self._solved_again(levels, chosen)
         results._warn(known=self.notices)
+        return results
+
+    def _solved_again(self, levels: ErrorLevels, method: Method) -> MultiGLMResults:
+        new = solve_again(self._solved, self._data, levels, method)
+        band = self._band if new.cleaned is self._solved.cleaned else None
+        results = MultiGLMResults(
+            new.record, new.solution, model=self.model, source=self._source, band=band
+        )
+        results._solved = new
         return results
 
     def compare(self, *, pvalues: str = "resampling") -> pd.DataFrame:
@@ -279,7 +281,10 @@ class MultiGLMResults(PlotMethods, TableMethods):
             given, caveat = tail(self._solution.observed), " from the normal tail"
         elif len(given) > self.alpha * (self.n_resamples + 1):
             caveat = " (these are too coarse for so many hypotheses; try pvalues='normal')"
-        return compare(self._data("compare()"), self._solution, given, tail, caveat)
+        source, first = self._data("compare()"), self._solved.first
+        if first is None:
+            return compare(source, self._solution, given, tail, caveat)
+        return compare(source, first.solution, given, tail, caveat, self._solution)
 
     def score_contributions(self, labels: Any = None) -> pd.DataFrame:
         """Return each observation's part in the effective score, at the null fit.
@@ -307,8 +312,9 @@ class MultiGLMResults(PlotMethods, TableMethods):
         ndarray
             Resamples by tested hypotheses, row 0 observed. Larger values are more significant,
             so they are absolute for a two-sided alternative and negated for ``"less"``.
+            Under the residual method the effects that it found are out of the other rows.
         """
-        return inspection.whole_matrix(self._data("resampled_statistics()"))
+        return inspection.whole_matrix(self._solved.cleaned or self._data("resampled_statistics()"))
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the results, without the data, to one file that `load` reads.
@@ -324,7 +330,7 @@ class MultiGLMResults(PlotMethods, TableMethods):
 
     def _null_band(self) -> Floats:
         if self._band is None:
-            self._band = inspection.null_band(self._data("plot_null()"))
+            self._band = inspection.null_band(self._solved.cleaned or self._data("plot_null()"))
         return self._band
 
     def _data(self, what: str) -> ModelSource:

@@ -52,9 +52,9 @@ def full_priors(study: Study, fitted: Fitted) -> Floats:
     return found
 
 
-def moderate_errors(study: Study, fitted: Fitted) -> None:
-    """Scale the standard errors by the tested responses' posterior variances."""
-    worth, scale = full_priors(study, fitted).T
+def moderate_errors(fitted: Fitted, priors: Floats) -> None:
+    """Scale the standard errors by the posterior variances under the full models' `priors`."""
+    worth, scale = priors.T
     # Without degrees of freedom, a mean square is rounding over zero.
     own, dof = np.where(fitted.df_resid > 0, fitted.scale, np.nan), fitted.df_resid + worth
     variance = (worth * scale + fitted.df_resid * own) / dof

@@ -39,6 +39,8 @@ class Task:
         Without `lower`, nothing is counted.
     prior : ndarray or None
         In that shape and one more axis: what the score learnt from all responses.
+    removed : ndarray or None
+        In that shape: the share of its score that is taken out before it is resampled.
     part : slice
         Which of the scanned resamples to work on.
     """
@@ -49,6 +51,7 @@ class Task:
     observed: Floats
     lower: Floats | None
     prior: Floats | None
+    removed: Floats | None
     part: slice
 
 
@@ -108,13 +111,14 @@ def _rebuilt(plan: Plan, task: Task) -> Iterator[tuple[Ints, Scores, TermDesign]
             yield batch.places, null.scores, null.design
 
 
-def _tested(plan: Plan, task: Task) -> Iterator[tuple[tuple[Ints, int], Scores, TermDesign]]:
+def tested_scores(plan: Plan, task: Task) -> Iterator[tuple[tuple[Ints, int], Scores, TermDesign]]:
     """Yield the scores that the task asks for, after their place in its tables."""
     for places, scores, design in _rebuilt(plan, task):
         which = np.flatnonzero(task.columns[places, design.term] >= 0)
         if len(which):
             where = places[which], design.term
             scores = scores if len(which) == len(places) else scores.take(which)
+            scores = scores if task.removed is None else scores.without(task.removed[where])
             prior = None if task.prior is None else task.prior[where]
             yield where, replace(scores, prior=prior), design
 
@@ -124,7 +128,7 @@ def scan_observed(
 ) -> tuple[slice, Floats]:
     """Find the observed statistics again, now that the score has its prior."""
     plan, statistic = shared[0], np.full(task.columns.shape, np.nan)
-    for where, scores, design in _tested(plan, task):
+    for where, scores, design in tested_scores(plan, task):
         statistic[where] = plan.of(design.scheme).resampling.observed(scores)
         tick(len(scores.r))
     return task.slab.span, statistic
@@ -136,7 +140,7 @@ def scan_tests(
     """Feed the tests' statistics to `reducer`, and count those that reach the observed ones."""
     plan, rows = shared
     counts = np.zeros(task.columns.shape, dtype=np.int64)
-    for where, scores, design in _tested(plan, task):
+    for where, scores, design in tested_scores(plan, task):
         tiling = plan.of(design.scheme).resampling.tiling(scores, design)
         columns = task.columns[where]
         observed, lower = task.observed[where], None if task.lower is None else task.lower[where]

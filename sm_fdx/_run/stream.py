@@ -24,7 +24,7 @@ from sm_fdx._run.blocks import Slab, cut_slab
 from sm_fdx._run.executor import Threads, Tick, Work, progress_bar
 from sm_fdx._run.fitting import Fitted, Stored, fit_slab
 from sm_fdx._run.plan import Plan, Workers
-from sm_fdx._run.priors import moderate_errors, null_priors
+from sm_fdx._run.priors import full_priors, moderate_errors, null_priors
 from sm_fdx._run.remote import DaskWorkers
 from sm_fdx._run.scanning import Task, scan_estimates, scan_observed, scan_tests
 from sm_fdx._run.sizes import cut_spans, fit_threads, room_for_scores
@@ -34,7 +34,7 @@ from sm_fdx._study.study import Study
 _TIED, _BITS = 1e-9, 36
 # Below this many multiplications, starting threads costs more than it saves.
 _THREADED = 2e7
-_IDENTITY = np.zeros(1, dtype=np.intp)
+IDENTITY = np.zeros(1, dtype=np.intp)
 
 
 @dataclass(frozen=True)
@@ -57,7 +57,7 @@ def number(chosen: Bools) -> Ints:
     return np.where(chosen, np.cumsum(chosen).reshape(chosen.shape) - 1, -1)
 
 
-def _filler(table: Floats) -> Callable[[tuple[slice, Floats]], None]:
+def filler(table: Floats) -> Callable[[tuple[slice, Floats]], None]:
     """Return a function that writes a slab's result into `table`."""
     return lambda result: table.__setitem__(*result)
 
@@ -76,6 +76,8 @@ class Runner:
         self._cluster = None if client is None else DaskWorkers(client)
         self.spans = cut_spans(study, size, self._executor.workers, remote=client is not None)
         self._prior: Floats | None = None
+        self._full_prior: Floats | None = None
+        self._removed: Floats | None = None
         self.stored: dict[int, list[Stored]] = {}
 
     def __getstate__(self) -> dict[str, Any]:
@@ -112,11 +114,32 @@ class Runner:
     def _pool(self, fitted: Fitted) -> None:
         """Let the score learn from all responses, and if it does, observe them again."""
         self._prior = null_priors(self.study, self.plan.score, fitted)
-        if self._prior is not None:
-            tested = number(~np.isnan(fitted.statistic))
-            self.scan(scan_observed, None, _IDENTITY, tested, _filler(fitted.statistic))
+        if self._prior is None:
+            return
+        self._observe(fitted.statistic)
+        self._full_prior = full_priors(self.study, fitted)
         if self.plan.options.cov_type == "moderated":
-            moderate_errors(self.study, fitted)
+            moderate_errors(fitted, self._full_prior)
+
+    def _observe(self, statistic: Floats) -> None:
+        self.scan(scan_observed, None, IDENTITY, number(~np.isnan(statistic)), filler(statistic))
+
+    def changed(self, *, alternative: str | None = None, removed: Floats | None = None) -> Runner:
+        """Return a runner on the same fits, for other sides or with effects `removed`."""
+        other, options = copy.copy(self), self.plan.options
+        vars(other).update(vars(self))  # A copy, like a pickle, leaves out the workers.
+        options = replace(options, alternative=alternative or options.alternative)
+        other.plan, other._removed = replace(self.plan, options=options), removed
+        return other
+
+    def fully_moderated(self, statistic: Floats) -> tuple[Runner, Floats]:
+        """Return the runner and the statistics under the full models' prior, if there is one."""
+        if self._prior is None or self._full_prior is None:
+            return self, statistic
+        other, statistic = self.changed(), statistic.copy()
+        other._prior = np.broadcast_to(self._full_prior[:, None], self._prior.shape)
+        other._observe(statistic)
+        return other, statistic
 
     def _mark_one_group(self, fitted: Fitted) -> None:
         """Give their own status to the responses that only one compared group has."""
@@ -124,7 +147,7 @@ class Runner:
             return
         one_group = OneGroup.of(self.study, self.plan)
         if (found := one_group.suspects(self.study, fitted)).any():
-            self.scan(one_group, None, _IDENTITY, number(found), _filler(found))
+            self.scan(one_group, None, IDENTITY, number(found), filler(found))
             fitted.status[found] = Status.ONE_GROUP
 
     def scan(
@@ -160,6 +183,7 @@ class Runner:
                 observed[span],
                 lower[span] if count else None,
                 None if self._prior is None else self._prior[span],
+                None if self._removed is None else self._removed[span],
                 slice(start, min(start + step, len(rows))),
             )
             for span in spans
@@ -173,7 +197,7 @@ class Runner:
         errors = np.full(chosen.shape, np.nan)
         rows = np.arange(1, self.plan.bootstrap.n_rows)
         make = partial(Top, len(rows), 1)
-        top = self.scan(scan_estimates, make, rows, number(chosen), _filler(errors))
+        top = self.scan(scan_estimates, make, rows, number(chosen), filler(errors))
         return top.values()[:, 0], errors
 
 
@@ -184,7 +208,7 @@ class StreamSource(Source):
     """
 
     def __init__(self, runner: Runner, statistic: Floats, order: Ints) -> None:
-        self.runner, self._statistic, self._order = runner, statistic, order
+        self.runner, self.statistic, self._order = runner, statistic, order
         self.places = order[~np.isnan(statistic.ravel()[order])]
         self._columns = np.full(statistic.shape, -1)
         self._columns.flat[self.places] = np.arange(len(self.places))
@@ -209,10 +233,15 @@ class StreamSource(Source):
 
     def signed(self) -> StreamSource:
         """Return the same statistics with their signs, whatever the alternative."""
-        runner, plan = copy.copy(self.runner), self.runner.plan
-        vars(runner).update(vars(self.runner))  # A copy, like a pickle, leaves out the workers.
-        runner.plan = replace(plan, options=replace(plan.options, alternative="greater"))
-        return StreamSource(runner, self._statistic, self._order)
+        return self.through(self.runner.changed(alternative="greater"))
+
+    def through(self, runner: Runner, statistic: Floats | None = None) -> StreamSource:
+        """Return these hypotheses as another runner resamples them. It gives no p-values."""
+        found = StreamSource(
+            runner, self.statistic if statistic is None else statistic, self._order
+        )
+        found._counted[:] = True
+        return found
 
     def pvalues(self) -> Floats:
         """Return the unadjusted resampling p-values. They are the last that a fit asks for."""

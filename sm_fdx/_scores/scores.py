@@ -8,7 +8,7 @@ import numpy as np
 
 from sm_fdx._base.typing import Floats, Ints
 from sm_fdx._glm.groups import Groups, inverse_or_zero
-from sm_fdx._glm.linalg import Basis, dot, pick
+from sm_fdx._glm.linalg import Basis, combine, dot, pick
 from sm_fdx._glm.working import Working
 
 
@@ -61,6 +61,13 @@ class Scores:
         prior = None if self.prior is None else self.prior[which]
         a, b, basis = pick(self.a, which), pick(self.b, which), self.basis.take(which)
         return replace(self, a=a, b=b, basis=basis, prior=prior, **own)
+
+    def without(self, share: Floats) -> Scores:
+        """Take this share of each response's score out of its residuals."""
+        r = self.r - combine(dot(self.b, self.r[:, None]) * share[:, None], self.b)
+        left = dot(r, r)
+        r *= inverse_or_zero(np.sqrt(left))[:, None]
+        return replace(self, r=r, square=self.square * left)
 
     def contributions(self, units: Groups) -> Floats:
         """Return each unit's part of the score."""

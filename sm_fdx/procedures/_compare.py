@@ -37,6 +37,7 @@ def compare(
     pvalues: Floats,
     to_pvalue: Callable[[Floats], Floats],
     caveat: str = "",
+    cleaned: Solution | None = None,
 ) -> pd.DataFrame:
     """Tabulate each procedure's rejections, guarantee and assumptions.
 
@@ -51,6 +52,8 @@ def compare(
         Maps an array of statistics to p-values, and never rises.
     caveat : str
         What to say of `pvalues` in the rows that use them.
+    cleaned : Solution, optional
+        The residual method's, which rests on other resamples.
 
     Returns
     -------
@@ -65,6 +68,9 @@ def compare(
     }
     if solution.method.name != "single-step":
         plan[f"sm_fdx {solution.method.name}"] = (run.own_method, _CONDITIONAL)
+    if cleaned is not None:
+        row = int(cleaned.reject.sum()), "no proof: the single step's guarantee, in simulations"
+        plan[f"sm_fdx {cleaned.method.name}"] = (lambda: row, _CONDITIONAL)
     plan |= {
         "maxT single-step": (partial(run.maxt, False), _EXCHANGEABLE),
         "maxT step-down": (partial(run.maxt, True), _EXCHANGEABLE),

@@ -21,7 +21,8 @@ def add_levels(parser: argparse.ArgumentParser) -> None:
     add(
         "--method",
         metavar="NAME",
-        help="single-step (default), sequential, certified, or approximate (no guarantee)",
+        help="single-step (default), sequential, certified, approximate (no guarantee), or "
+        "residual (for a fit of a few samples by rotation; finds more, and has no proof)",
     )
     add("--n-subsets", type=count, metavar="N", help="random sets a step for approximate")
     add("--budget", type=count, metavar="N", help="work that certified may spend")

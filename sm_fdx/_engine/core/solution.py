@@ -8,7 +8,7 @@ from sm_fdx._base.checks import check_choice, check_count
 from sm_fdx._base.typing import Bools, Floats
 from sm_fdx._engine.core.levels import ErrorLevels
 
-METHODS = ("single-step", "sequential", "approximate", "certified")
+METHODS = ("single-step", "sequential", "approximate", "certified", "residual")
 
 
 @dataclass(frozen=True)
@@ -25,6 +25,16 @@ class Method:
         object.__setattr__(self, "n_subsets", check_count("n_subsets", self.n_subsets))
         if self.budget is not None:
             object.__setattr__(self, "budget", check_count("budget", self.budget, 0))
+
+    @property
+    def cleans(self) -> bool:
+        """Whether it takes effects out of the resamples, which needs the responses themselves."""
+        return self.name == "residual"
+
+    @property
+    def sequential(self) -> bool:
+        """Whether it lowers the threshold on the same resamples."""
+        return self.name != "single-step" and not self.cleans
 
 
 @dataclass(frozen=True)
@@ -50,4 +60,5 @@ class Solution:
     @property
     def guaranteed(self) -> bool:
         """Whether the threshold is proven. At gamma 0 even the approximate method is exact."""
-        return self.method.name != "approximate" or self.levels.gamma == 0
+        inexact = self.method.name == "approximate" and self.levels.gamma > 0
+        return not (inexact or self.method.cleans)

@@ -122,7 +122,7 @@ def _procedure(found: Findings) -> Items:
 
 
 def _verdicts(found: Findings, frame: pd.DataFrame) -> dict[str, list[Any]]:
-    single = found.solution.method.name != "single-step" and found.solution.levels.gamma > 0
+    single = found.solution.method.sequential and found.solution.levels.gamma > 0
     return {
         "1-step P" if single else "adj. P": _numbers(frame["pvalue_adj"], probability),
         "reject": ["yes" if reject else "no" for reject in frame["reject"]],

@@ -19,7 +19,7 @@ def claims(solution: Solution) -> list[str]:
     count, sure = int(solution.reject.sum()), error_free(solution)
     false = int(levels.allowed(count))
     confidence = f"With {percent(1 - levels.alpha)} confidence"
-    if not solution.guaranteed:
+    if solution.method.sequential and not solution.guaranteed:
         lines = [
             f"The approximate method has no guarantee: more than {percent(levels.gamma)} of these "
             f"{counted(count, 'discovery', 'discoveries')} may be false more often than alpha "
@@ -39,12 +39,14 @@ def claims(solution: Solution) -> list[str]:
             f"At the same time, at most {percent(levels.gamma)} of every top part of the list "
             "are false.",
         ]
+    if solution.method.cleans and count:
+        lines.append("The residual method has no proof: this confidence rests on simulations.")
     return lines
 
 
 def guarantee(solution: Solution) -> list[str]:
     """Say what may be claimed of the discoveries, and on what terms."""
-    levels, method, lines = solution.levels, solution.method.name, claims(solution)
+    levels, method, lines = solution.levels, solution.method, claims(solution)
     lines.append(
         f"Gamma (here {float(levels.gamma):g}) must be chosen before looking at the results."
     )
@@ -53,7 +55,9 @@ def guarantee(solution: Solution) -> list[str]:
             "The work budget ended, so this is the last proven threshold; a larger budget may "
             "reject more."
         )
-    if method != "single-step":
+    if method.cleans:
+        lines.append("Adjusted p-values are the residual method's, and hold at this alpha only.")
+    elif method.sequential:
         kind = "step-down maxT's" if levels.gamma == 0 else "the single-step method's"
         lines.append(f"Adjusted p-values are {kind}.")
     return lines

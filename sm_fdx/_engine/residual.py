@@ -1,0 +1,89 @@
+"""The residual method's choice of the effects to take out of the resamples. See docs/rotation.md.
+
+It looks for the longest list that passes once its own effects are out. Trying one list after
+another would take a pass each. But at a list's cutoff, a hypothesis counts as it is if the list
+ends above it, and without its effect otherwise, so two passes count for all lists at once.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from functools import partial
+
+import numpy as np
+
+from sm_fdx._base.typing import Bools, Floats, Ints
+from sm_fdx._engine.core.levels import ErrorLevels
+from sm_fdx._engine.core.reducers import Selective
+from sm_fdx._engine.core.source import Source
+
+# Each list that is tried is this much longer than the one before.
+_GROWTH = 1.02
+# A smaller statistic has next to no effect to take out.
+_LEAST = 2.0
+# Enough resamples to choose a list: this many, and this many above the threshold.
+_ROWS, _SPARE = 2000, 100
+
+
+class _Tally(Selective):
+    """For each resample, how many values reach each of the falling `cutoffs`.
+
+    A hypothesis counts only at the cutoffs from its `first` to before its `end`.
+    """
+
+    def __init__(self, n_rows: int, cutoffs: Floats, first: Ints, end: Ints) -> None:
+        self._cutoffs, self._first, self._end = cutoffs, first, end
+        self._steps = np.zeros((n_rows, len(cutoffs) + 1), dtype=np.int32)
+
+    def least(self, rows: slice, columns: Ints) -> Floats:
+        """Return the lowest cutoff at which each hypothesis counts."""
+        return self._cutoffs[np.maximum(self._end[columns] - 1, 0), None]
+
+    def add_entries(self, rows: slice, columns: Ints, places: Ints, values: Floats) -> None:
+        """Note where each value begins to count, and where it stops."""
+        steps, end = self._steps[rows], self._end[columns]
+        first = np.clip(np.searchsorted(-self._cutoffs, -values), self._first[columns], end)
+        for sign, at in ((1, first), (-1, end)):
+            found = np.bincount(places * steps.shape[1] + at, minlength=steps.size)
+            steps += sign * found.reshape(steps.shape)
+
+    def merge(self, other: _Tally) -> None:
+        """Add another reducer's counts."""
+        self._steps += other._steps
+
+    def counts(self) -> Ints:
+        """Return resamples by cutoffs."""
+        return self._steps.cumsum(axis=1)[:, :-1]
+
+
+def find_effects(plain: Source, cleaned: Callable[[Bools], Source], levels: ErrorLevels) -> Bools:
+    """Mark the longest top list whose resamples blame at most gamma of it on chance.
+
+    `cleaned` gives the resamples of some hypotheses alone, with their effects taken out.
+    """
+    observed = plain.observed
+    order = np.argsort(-observed)[: np.count_nonzero(observed >= _LEAST)]
+    if not len(order):
+        return observed >= _LEAST
+    steps = np.arange(math.ceil(math.log(len(order), _GROWTH)) + 1)
+    last = order[np.minimum(np.rint(_GROWTH**steps), len(order)).astype(int) - 1]
+    cutoffs = np.unique(plain.ties.lower[last])[::-1]
+    enters = np.searchsorted(-cutoffs, -observed)
+    listed, sizes = enters < len(cutoffs), np.bincount(enters).cumsum()[: len(cutoffs)]
+
+    rows = np.arange(1, min(plain.n_rows, max(_ROWS, math.ceil(_SPARE / levels.alpha))))
+    tally = partial(_Tally, len(rows), cutoffs)
+    before = plain.scan(partial(tally, np.zeros_like(enters), enters), rows)
+    ends = np.full(listed.sum(), len(cutoffs))
+    after = cleaned(listed).scan(partial(tally, enters[listed], ends), rows)
+    # The data themselves are the one more that always fails.
+    failing = (before.counts() + after.counts() > levels.allowed(sizes)).sum(axis=0) + 1
+    return enters <= np.flatnonzero(failing <= levels.spare(len(rows) + 1)).max(initial=-1)
+
+
+def held_back(found: Floats, observed: Floats, reaching: int) -> Floats:
+    """Let no adjusted p-value fall below that of a global test, which `reaching` rows fail."""
+    found, highest = found.copy(), np.argsort(-found, kind="stable")[:reaching]
+    found[highest] = np.maximum(found[highest], observed.max())
+    return found

@@ -1,0 +1,141 @@
+"""The residual method: resample again, with the effects that were found taken out.
+
+docs/rotation.md has the steps, and the simulations on which they rest.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from sm_fdx._base.record import Assumption, count_subgroups
+from sm_fdx._base.threads import single_blas
+from sm_fdx._base.typing import Bools, Floats, Ints
+from sm_fdx._engine.core.single_step import crossings
+from sm_fdx._engine.core.solution import Method, Solution
+from sm_fdx._engine.residual import find_effects, held_back
+from sm_fdx._engine.solve import single_step, solve
+from sm_fdx._glm.groups import inverse_or_zero
+from sm_fdx._glm.linalg import dot
+from sm_fdx._run.plan import Plan
+from sm_fdx._run.scanning import Task, tested_scores
+from sm_fdx._run.stream import IDENTITY, Runner, StreamSource, filler, number
+from sm_fdx._scores.measures import Parts
+from sm_fdx._scores.scores import Scores
+
+# A list holds some null responses, and those with the most noise along the tested columns. So
+# each keeps this many of its own standard errors, and this multiple of what a factor that the
+# responses share foretells: more than 1, since noise in the residuals flattens the prediction.
+_OWN, _SHARED = 0.5, 1.5
+# With at most this many residual degrees of freedom a factor hides better, and twice that is kept.
+_FEW_DOF = 2
+# The most residuals that are held to find that factor.
+_VALUES = 2**22
+
+Tick = Callable[[int], Any]
+
+
+def require_rotation(assumes: Assumption, name: str) -> None:
+    """Refuse resamples under which the method was not simulated."""
+    if assumes != "normality":
+        raise ValueError(
+            f"method='residual' needs resampling='rotation', and this fit uses {name!r}. Rotation "
+            "suits a few independent samples of nearly normal responses, such as log intensities; "
+            "for any other study leave out method, or use method='certified'"
+        )
+
+
+def step_down(
+    plain: StreamSource, first: Solution, method: Method
+) -> tuple[StreamSource, Solution]:
+    """Go on from the `first`, single step. Return the last resamples, and their solution."""
+    levels = first.levels
+    runner, statistic = plain.runner.fully_moderated(plain.statistic)
+    # An effect of the wrong sign swells the resamples as much, so effects are sought on both sides.
+    both, gate = runner.changed(alternative="two-sided"), first
+    if runner.plan.options.alternative != "two-sided":
+        gate = solve(plain.through(plain.runner.changed(alternative="two-sided")), levels, Method())
+    # Unless the single step finds something, nothing is found: that test is exact.
+    reaching = int(np.count_nonzero(gate.crossings >= gate.observed.max()))
+
+    if gate.reject.any():
+        removed = _removable(runner, ~np.isnan(statistic))
+
+        def table(chosen: Bools) -> Bools:
+            found = np.zeros(statistic.shape, dtype=bool)
+            found.flat[plain.places[chosen]] = True
+            return found
+
+        def cleaned(chosen: Bools) -> StreamSource:
+            own = np.where(table(chosen), statistic, np.nan)
+            return plain.through(both.changed(removed=removed), own)
+
+        effects = find_effects(plain.through(both, statistic), cleaned, levels)
+        runner = runner.changed(removed=removed * table(effects))
+    source = plain.through(runner, statistic)
+    found = held_back(crossings(source, levels), source.observed, reaching)
+    return source, single_step(source.observed, found, levels, method)
+
+
+def _parts(scores: Scores) -> tuple[Floats, Floats]:
+    """Return the scores and the full model's residuals, whose squares add up to 1."""
+    return dot(scores.b, scores.r[:, None]), Parts.residuals(scores)
+
+
+def _scan_parts(shared: tuple[Plan, Ints], task: Task, reducer: None, tick: Tick) -> list[Any]:
+    found = tested_scores(shared[0], task)
+    return [(t, task.slab.span.start + at, *_parts(scores)) for (at, t), scores, _ in found]
+
+
+def _predictors(runner: Runner, tested: Bools) -> dict[int, Floats]:
+    """Return, for each term, subgroups by columns by rows: what turns residuals into scores.
+
+    It is one step of partial least squares across the responses. A true effect has nothing to
+    do with the residuals, but a shared factor that leans on the tested columns shows in both.
+    """
+    n_subgroups, n = count_subgroups(runner.study.responses.labels), runner.study.n_rows
+    every = math.ceil(tested.sum() * n / _VALUES)
+    counted = tested.reshape(-1, n_subgroups, tested.shape[1]).cumsum(axis=0) - 1
+    sample = tested & (counted.reshape(tested.shape) % every == 0)
+    parts: list[Any] = []
+    runner.scan(_scan_parts, None, IDENTITY, number(sample), parts.extend)
+    found = {}
+    for t in np.flatnonzero(tested.any(axis=0)).tolist():
+        own = zip(*(part[1:] for part in parts if part[0] == t), strict=True)
+        places, scores, residuals = map(np.concatenate, own)
+        # In one order, the sums are the same whatever the blocks.
+        order, found[t] = np.argsort(places), np.zeros((n_subgroups, scores.shape[1], n))
+        for subgroup, predictor in enumerate(found[t]):
+            members = order[places[order] % n_subgroups == subgroup]
+            s, e = scores[members].T, residuals[members]
+            with single_blas():
+                foretold = (direction := s @ e) @ e.T
+            slope = dot(foretold, s) * inverse_or_zero(dot(foretold, foretold))
+            predictor[:] = direction * slope[:, None]
+    return found
+
+
+def _scan_removable(
+    predictors: dict[int, Floats], shared: tuple[Plan, Ints], task: Task, reducer: None, tick: Tick
+) -> tuple[slice, Floats]:
+    found = np.zeros(task.columns.shape)
+    for (places, t), scores, _ in tested_scores(shared[0], task):
+        s, e = _parts(scores)
+        predictor = predictors[t][(task.slab.span.start + places) % len(predictors[t])]
+        per_size, dof = inverse_or_zero(np.sqrt(dot(s, s))), scores.dof - scores.df
+        own = np.sqrt(dot(e, e) * scores.df / dof)
+        foretold = np.maximum(dot(dot(predictor, e[:, None]), s) * per_size, 0.0)
+        kept = (_OWN * own + _SHARED * foretold) * np.where(dof > _FEW_DOF, 1, 2)
+        found[places, t] = np.maximum(1 - kept * per_size, 0.0)
+    return task.slab.span, found
+
+
+def _removable(runner: Runner, tested: Bools) -> Floats:
+    """Return the share of each hypothesis's score that goes if it is found to be an effect."""
+    found, work = np.zeros(tested.shape), partial(_scan_removable, _predictors(runner, tested))
+    runner.scan(work, None, IDENTITY, number(tested), filler(found))
+    return found
