@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, field
-from functools import cached_property
 from typing import Literal
 
 #: For each scale: what an estimate is an effect on, and the quantity whose rise gives it its sign.
@@ -74,6 +73,8 @@ class Estimand:
         Whether it stands for a joint test's coefficients, where other models have only one.
     scale : str or None
         Its own, if the model's tests are on different scales.
+    at_zero : list
+        The numbers that it interacts with, so that it is the effect where those are 0.
     """
 
     name: str
@@ -82,7 +83,8 @@ class Estimand:
     references: dict[str, list[str]] = field(default_factory=dict)
     period: Period | None = None
     joint: bool = False
-    scale: str | None = None
+    scale: str | None = field(default=None, compare=False)
+    at_zero: list[str] = field(default_factory=list)
 
 
 @dataclass(frozen=True)
@@ -145,11 +147,6 @@ class Meaning:
     right_sides: list[str] = field(default_factory=list)
     variables: dict[str, Variable] = field(default_factory=dict)
     own_models: bool = False
-
-    @cached_property
-    def shares_tests(self) -> bool:
-        """Whether the same is tested in every response."""
-        return all(model.estimands == self.models[0].estimands for model in self.models)
 
     def plain(self, code: object) -> Variable:
         """Return what a term, a column or an input is called without its code."""

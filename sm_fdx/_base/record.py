@@ -157,14 +157,16 @@ class Record:
 
     @cached_property
     def estimands(self) -> list[Estimand]:
-        """What each coefficient is in all responses; only its name if they differ."""
+        """What each coefficient is in all responses; only its name, and no null, if they differ."""
         names = (name for term in self.coefficients for name in term)
-        return [
-            first if all(x == first for x in others) else Estimand(str(name), None)
-            for name, first, *others in zip(
-                names, *(model.estimands for model in self.meaning.models), strict=True
-            )
-        ]
+        owns = zip(*(model.estimands for model in self.meaning.models), strict=True)
+        return [_common(str(name), own) for name, own in zip(names, owns, strict=True)]
+
+    @cached_property
+    def shares_tests(self) -> bool:
+        """Whether the same is tested in every response."""
+        first, *others = (model.estimands for model in self.meaning.models)
+        return all(x.null is not None for x in self.estimands) or all(x == first for x in others)
 
     @cached_property
     def nulls(self) -> Floats:
@@ -223,6 +225,13 @@ class Record:
         """Label every tested coefficient. A joint test has several."""
         names = [name for term in self.coefficients for name in term]
         return label_hypotheses(self.responses, names, self.listed)
+
+
+def _common(name: str, estimands: Sequence[Estimand]) -> Estimand:
+    """Return what all are. A multinomial model tests the same term, though with a joint test."""
+    first = min(estimands, key=lambda x: x.joint)
+    joint = Estimand(name, first.null, references=first.references, joint=True)
+    return first if all(x in (first, joint) for x in estimands) else Estimand(name, None)
 
 
 def label_hypotheses(responses: pd.Index, terms: list[Any], listed: bool) -> pd.Index:

@@ -16,7 +16,7 @@ from sm_fdx._base.record import Record
 from sm_fdx._engine.combine import STATISTICS
 from sm_fdx._model.combining import CombineMethods
 from sm_fdx._report.tables.paper import Panels, PanelTests, TableOptions, arrange, find_panels
-from sm_fdx._report.text.meaning import remarks, row_facts
+from sm_fdx._report.text.meaning import remarks, row_facts, scale_note
 from sm_fdx._report.views import PaperTable
 from sm_fdx._study.data.features import file_labels
 
@@ -103,12 +103,14 @@ class TableMethods(CombineMethods):
 
     def _footnotes(self) -> list[str]:
         setup = self._record.setup
+        kind = "models" if self._record.meaning.own_models else "family"
         made = (
-            f"Test of {', '.join(map(str, self._record.terms))}; {setup.family} family; "
+            f"Test of {', '.join(map(str, self._record.terms))}; {setup.family} {kind}; "
             f"{setup.cov_type} standard errors; {self.n_resamples:,} {setup.resampling} resamples "
             f"of {setup.units}, seed {setup.seed}; {self.method} method."
         )
-        return [made, *texts(self.notices, "meaning"), *super()._footnotes()]
+        meaning = [*scale_note(self._record), *texts(self.notices, "meaning")]
+        return [made, *meaning, *super()._footnotes()]
 
     def _row_facts(self) -> dict[str, Any]:
         return row_facts(self._record)

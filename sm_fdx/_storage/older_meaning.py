@@ -60,7 +60,7 @@ def _makeup(column: str, references: dict[str, str]) -> Makeup:
     return tuple(
         Ingredient(code, suffix, (references[code], level), 1, (references[code],))
         if code
-        else Ingredient(other)
+        else Ingredient(other, levels=(other,) * other.endswith("]"))
         for code, suffix, level, other in re.findall(pattern, column, re.DOTALL)
     )
 

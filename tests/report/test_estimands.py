@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import statsmodels.api as sm
+import statsmodels.formula.api as smf
 from numpy.testing import assert_allclose
 
 import sm_fdx
@@ -166,6 +167,46 @@ def test_subgroup_headings_stay_whole(trial, tmp_path, by, heads):
     data = trial.assign(named=np.repeat(["all", "x=1"], 100))
     table = fit("cost ~ drug", data, "drug", by=by).table()
     assert read_back(table, tmp_path).columns.tolist() == [f"drug: {head}" for head in heads]
+
+
+@pytest.mark.parametrize(
+    ("test", "where"),
+    [
+        ("arm", "age is 0"),
+        ("arm:age", None),
+        ("age", None),
+        ("arm[T.drug] + 40 * arm[T.drug]:age", None),
+    ],
+)
+def test_a_main_effect_is_said_to_hold_where_its_partner_is_zero(trial, test, where):
+    for text in reports(fit("cost ~ arm * age", trial, test)):
+        assert re.findall(r"is that where (.*?)\.", text) == [where] * bool(where)
+
+
+def test_exports_name_the_scale_that_all_share(trial, tmp_path):
+    res = fit("ill ~ arm", trial, "arm", family="binomial")
+    for kind in ("xlsx", "parquet", "html", "tex"):
+        assert "effects on the log odds" in exported(res, tmp_path / f"r.{kind}")
+
+
+def test_a_user_s_own_models_name_each_row_s_scale(trial, tmp_path):
+    data = trial.assign(kind=np.digitize(trial["cost"], [5, 9]))
+    models = {
+        "stay": smf.ols("stay ~ arm", data).fit(),
+        "cost": smf.phreg("cost ~ arm", data).fit(),
+        "kind": smf.mnlogit("kind ~ arm", data).fit(disp=0),
+    }
+    res = sm_fdx.from_results(models).fit("arm", rng=0, n_resamples=99)
+    res.save(tmp_path / "r.fdx")
+    res = sm_fdx.load(tmp_path / "r.fdx")
+    for text in (*reports(res), figure_text(res.plot_forest()), exported(res, tmp_path / "r.csv")):
+        assert re.search("identity.*category log odds|category log odds.*identity", text, re.S)
+        assert "log hazard" in text
+    table = flat(res.table())
+    assert "drug vs. control" in table
+    assert re.search(r"kind joint test 0.010 0.010\* 200 category log odds", table)
+    assert "a higher mean for stay, and a higher hazard for cost" in table
+    assert "cost: log hazard" in figure_text(res.plot_volcano())
 
 
 def test_an_older_file_gets_its_meaning_from_its_labels(trial, tmp_path):

@@ -272,7 +272,7 @@ def test_a_panel_ends_with_its_test_for_each_arm_and_subgroup(trial, tmp_path, l
     shown = read_back(table, tmp_path).loc[["All together"]].dropna(axis=1).to_numpy()
     assert_allclose(shown.ravel(), (expected if layout == "wide" else expected.swapaxes(1, 2)).flat)
     for text in (table.to_text(), table.to_html(), table.to_latex()):
-        assert flat(text).count("All together") == 3
+        assert flat(text).count("All together") == 2
         assert "sign of savings reversed. These 8 tests" in flat(text)
 
 

@@ -65,7 +65,7 @@ def test_each_bound_has_its_own_curve(res):
     for bound, label in (("fdx", "FDX"), ("envelope", "envelope")):
         table = res.resolutions(bound=bound)
         assert_allclose(line(both, label).get_xydata(), table[["size", "max_false"]])
-    assert "each by itself" in both.axes[0].get_ylabel()
+    assert "each curve by itself" in both.axes[0].get_ylabel()
     alone = res.plot_resolutions(bound="envelope")
     assert_allclose(line(alone, "envelope").get_ydata(), table["max_false"])
     assert line(alone, "discoveries").get_xdata()[0] == res.reject.sum()

@@ -15,7 +15,7 @@ from sm_fdx._base.typing import Bools, Floats, Ints
 from sm_fdx._report.findings import Findings
 from sm_fdx._report.plots.annotate import label_points
 from sm_fdx._report.plots.fonts import Lettering
-from sm_fdx._report.text.meaning import sign_of
+from sm_fdx._report.text.meaning import mixes_scales, row_facts, sign_of
 from sm_fdx._report.text.names import Words, reference_levels, statistic_name
 from sm_fdx._report.text.rounding import percent, significant
 from sm_fdx._report.text.width import shorten
@@ -47,10 +47,18 @@ def scale_name(record: Record) -> str:
     links = dict.fromkeys(x.link.lower() for x in models if x.link)
     scales = [", ".join(links) + " link"] * bool(links)
     scales += dict.fromkeys(x.scale for x in models if not x.link)
+    if len("".join(scales)) > 30 and mixes_scales(record):
+        scales = ["each on its own scale"]
     if any(x.direction != 1 for x in models):
         signs = {sign_of(x) for x in models}
         scales.append(f"positive: {signs.pop()}" if len(signs) == 1 else "signs differ in meaning")
     return "Coefficient" + ("" if scales == ["identity link"] else f" ({'; '.join(scales)})")
+
+
+def effect_title(record: Record) -> str:
+    """Name the coefficients and their scale, on two lines if one is too short."""
+    scale, terms = scale_name(record), name_terms(record)
+    return scale + ("\n" if len(scale + terms.split("\n")[0]) > 70 else " ") + f"of {terms}"
 
 
 def name_terms(record: Record, width: int = 60) -> str:
@@ -110,10 +118,10 @@ def resolutions(
 ) -> Any:
     """Draw `plot_resolutions`, with a curve for each bound's table."""
     ax, level = new_axes(ax), percent(1 - found.solution.levels.alpha)
-    confidence = f"{level} confidence" + ", each by itself" * (len(tables) > 1)
+    terms = f"{level} confidence" + ", each curve by itself" * (len(tables) > 1)
     if "fdx" in tables and not found.solution.guaranteed:
-        confidence = f"FDX: no guarantee; envelope: {level}" if len(tables) > 1 else "no guarantee"
-    ax.set_ylabel(f"Most that are false ({confidence})")
+        terms = f"FDX: no guarantee; envelope: {level}" if len(tables) > 1 else "no guarantee"
+    ax.set_ylabel(("\n" if len(tables) > 1 else " ").join(["Most that are false", f"({terms})"]))
     named = "envelope" in tables
     _label_tests(ax, f"Top {'hypotheses' if named else 'discoveries'}, strongest first", record)
     for axis in (ax.xaxis, ax.yaxis):
@@ -173,7 +181,7 @@ def volcano(found: Findings, record: Record, ax: Axes | None, annotate: int, nam
     y[found.tested] = found.solution.observed
     places = _plotted(found, x)
     x, finite = _bring_in(x[places])
-    title = f"{scale_name(record)} of {name_terms(record)}"
+    title = effect_title(record)
     title += "" if finite.all() else " (triangles: infinite)"
     texts = _point_names(record, found, places, annotate, names)
     ax, lettering = new_axes(ax, (7, 5)), Lettering([title, *texts])
@@ -247,6 +255,8 @@ def _point_names(
     texts = Words(record, names).responses(record.response_of(places))
     index = found.frame.index[places]
     rest = [index.get_level_values(i) for i in range(1, index.nlevels)]
+    if mixes_scales(record):
+        rest.append(row_facts(record, True)["scale"][places])
     return [
         ": ".join(shorten(str(x), 36) for x in parts) for parts in zip(texts, *rest, strict=True)
     ]

@@ -11,20 +11,20 @@ import pandas as pd
 from sm_fdx._base.checks import check_count
 from sm_fdx._base.meaning import Estimand
 from sm_fdx._base.record import Record
+from sm_fdx._base.status import TEXT, Status
 from sm_fdx._base.typing import Floats, Ints
 from sm_fdx._report.findings import Findings
 from sm_fdx._report.plots.figures import (
     FOUND,
     REST,
     add_legend,
+    effect_title,
     effect_unit,
-    name_terms,
     new_axes,
     null_lines,
-    scale_name,
 )
 from sm_fdx._report.plots.fonts import Lettering
-from sm_fdx._report.text.meaning import row_facts
+from sm_fdx._report.text.meaning import mixes_scales, row_facts
 from sm_fdx._report.text.names import Words
 from sm_fdx._report.text.rounding import decimals_for, fixed, interval, probability, steady_decimals
 from sm_fdx._report.text.width import shorten
@@ -85,7 +85,7 @@ def forest(
     texts = [texts[i] + slots[k].text for i, k in zip(group, kind, strict=True)]
     scaled = "in standard errors" + " from the null value" * bool(np.any(origin)) + ", "
     label = (
-        f"{scale_name(record)} of {name_terms(record)}\n{scaled * standardize}with "
+        f"{effect_title(record)}\n{scaled * standardize}with "
         f"{'simultaneous' if simultaneous else 'pointwise'} 95% interval"
         + f"; tests one-sided ({record.setup.alternative})"
         * (record.setup.alternative != "two-sided")
@@ -93,9 +93,9 @@ def forest(
         * (len(shown) < len(found.frame))
     )
     figures = _figures(tests, coef, error, low, high, standardize)
-    for facts in row_facts(record, any(x.code == "scales" for x in found.notices)).values():
+    for facts in row_facts(record, mixes_scales(record)).values():
         figures = [
-            f"{x};  {shorten(y, 30)}" for x, y in zip(figures, facts[owner[rows]], strict=True)
+            f"{x};  {shorten(y, 40)}" for x, y in zip(figures, facts[owner[rows]], strict=True)
         ]
     figures = [
         "reference" if is_anchor else x for x, is_anchor in zip(figures, anchor, strict=True)
@@ -104,7 +104,7 @@ def forest(
 
     several = len(slots) > 1
     y = np.arange(len(rows)) + _BETWEEN * several * group
-    ax = new_axes(ax, (9 + several, 1.6 + 0.22 * (y[-1] + 1)))
+    ax = new_axes(ax, (9 + several + 2 * (not record.shares_tests), 1.6 + 0.22 * (y[-1] + 1)))
     drawn = np.isfinite(coef) & tests["statistic"].notna().to_numpy()
     series = np.array([(x.series, x.subgroup) for x in slots])
     reject = tests["reject"].to_numpy()
@@ -207,7 +207,8 @@ def _figures(
 ) -> list[str]:
     """Write each estimate with its interval and adjusted p-value, perhaps to its `own` decimals."""
     figures, steady = [], steady_decimals(error)
-    for i, (p, status) in enumerate(zip(tests["pvalue_adj"], tests["status"], strict=True)):
+    reasons = tests["status"].replace(TEXT[Status.OK], "no single estimate")
+    for i, (p, status) in enumerate(zip(tests["pvalue_adj"], reasons, strict=True)):
         decimals = decimals_for(error[i]) if own else steady[i]
         text = f"{fixed(coef[i], decimals)} {interval(low[i], high[i], decimals)}"
         text = text.replace("-", "\N{MINUS SIGN}")

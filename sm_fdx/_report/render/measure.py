@@ -56,7 +56,7 @@ def broken(text: str, width: float) -> list[str]:
     if ems(text) <= width:
         return [text]
     lines = [""]
-    for word in re.findall(r"[^\s_/]*[\s_/]?", text):
+    for word in re.findall(r"\(?[^\s_/(]*[\s_/]?", text):
         for piece in word if ems(word.strip()) > width else [word]:
             if lines[-1] and ems((lines[-1] + piece).strip()) > width:
                 lines.append("")

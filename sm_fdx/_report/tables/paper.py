@@ -22,7 +22,7 @@ from sm_fdx._report.findings import Findings
 from sm_fdx._report.tables.grid import Cell, Grid, Look, Panel, Row
 from sm_fdx._report.text.meaning import row_facts
 from sm_fdx._report.text.names import Words
-from sm_fdx._report.text.notes import JOINT, cluster_heads, explain, explain_joint, headings
+from sm_fdx._report.text.notes import cluster_heads, explain, explain_joint, headings
 from sm_fdx._report.text.rounding import fixed, probability, steady_decimals
 
 LAYOUTS = ("auto", "wide", "stacked")
@@ -88,9 +88,10 @@ def arrange(found: Findings, record: Record, style: TableOptions, tests: PanelTe
     blocks = (
         _block(numbers, words, heads, g, top, wide) for g, top in enumerate(words.subgroups())
     )
-    columns = [*(column for block in blocks for column in block), *_own_facts(record)]
+    facts = [*_own_facts(record)]
+    columns = [*(column for block in blocks for column in block), *facts]
     m = len(record.response_labels)
-    names, panels = words.responses(np.arange(m)) + [JOINT] * len(style.panels), []
+    names, panels = words.responses(np.arange(m)) + ["All together"] * len(style.panels), []
     for joint, (title, members) in enumerate(style.panels, m):
         own = members + [joint] * (tests is not None)
         entries = (_outcome(names[j], [column.cells(j) for column in columns]) for j in own)
@@ -106,7 +107,7 @@ def arrange(found: Findings, record: Record, style: TableOptions, tests: PanelTe
         about = explain_joint(tests.statistic, turned, int(np.isfinite(tests.pvalues).sum()))
     notes = [*explain(found, words, wide, about), *style.notes]
     used = [row for row in spanners if any(cell.text for cell in row.cells)]
-    aligns = "l" + "c" * len(columns)
+    aligns = "l" + "c" * (len(columns) - len(facts)) + "l" * len(facts)
     return Grid(
         Look.PAPER, aligns, [*used, last], panels, notes, legend, style.caption, style.label
     )
@@ -125,12 +126,13 @@ class _Numbers:
             return table.reshape(len(table) // record.n_subgroups, record.n_subgroups, -1)
 
         record = self.record = words.record
-        self.stars, self.ways = style.stars, cluster_heads(words)
+        self.ways = cluster_heads(words)
         self.coef = cube(record.values[:, len(record.columns) :])
         self.error = cube(record.errors[:, len(record.columns) :])
         self.pvalue, self.status = cube(record.pvalues), cube(record.status)
         self.adjusted = cube(record.table(found.frame["pvalue_adj"].to_numpy()))
-        self.reject = cube(record.table(found.frame["reject"].to_numpy()))
+        self.joint = cube(record.joint)
+        self.starred = cube(record.table(found.frame["reject"].to_numpy())) & style.stars
         if tests is not None:
             shape = -1, *self.pvalue.shape[1:]
             self.pvalue = np.vstack([self.pvalue, tests.pvalues.reshape(shape)])
@@ -163,10 +165,11 @@ class _Numbers:
         mark = self.marks.get(self.status[j, g, t], "")
         coef, error = self.coef[j, g, k], self.error[j, g, k]
         # A star on one coefficient would claim more than a joint test shows.
-        if self.stars and self.reject[j, g, t] and self.record.sizes[t] == 1:
+        if self.starred[j, g, t] and not self.joint[j, g, t]:
             mark = f"*,{mark}" if mark else "*"
         if not math.isfinite(coef) or self.status[j, g, t] > Status.ESTIMATE_FAILED:
-            return {"estimate": Cell("\N{EM DASH}", mark=mark)}
+            whole = self.joint[j, g, t] and self.record.sizes[t] == 1 and not mark
+            return {"estimate": Cell("joint test" if whole else "\N{EM DASH}", mark=mark)}
         return {
             "estimate": replace(self._number(coef, self.decimals[j]), mark=mark),
             "standard error": self._number(error, self.decimals[j]),
@@ -177,8 +180,7 @@ class _Numbers:
         value = float((self.adjusted if adjusted else self.pvalue)[j, g, t])
         if math.isnan(value):
             return Cell(span=span)
-        star = adjusted and self.stars and self.record.sizes[t] > 1
-        star = star and j < len(self.coef) and self.reject[j, g, t]
+        star = adjusted and j < len(self.coef) and self.starred[j, g, t] and self.joint[j, g, t]
         return Cell(probability(value, 3), span, value, "*" if star else "")
 
     def fact(self, name: str, j: int, g: int, t: int | None = None) -> Cell:

@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from sm_fdx._base.checks import name_some
 from sm_fdx._base.meaning import SCALES, Estimand, ResponseModel
 from sm_fdx._base.notices import Notice, notice
 from sm_fdx._base.record import Record
@@ -22,6 +23,7 @@ def meaning_notices(words: Words, most: int | None = 6) -> Iterator[Notice]:
     """Yield what no number should be read without, naming at `most` so many in a list."""
     record = words.record
     yield from (notice("reference-level", line) for line in _references(words))
+    yield from (notice("reference-level", line) for line in at_zero(words))
     if len(scales := by_model(words, _scale_of, most)) > 1 and not record.meaning.own_models:
         named = "; ".join(f"{scale} for {own}" for scale, own in scales.items())
         yield notice("scales", f"The scales of the estimates differ: {named}.")
@@ -29,7 +31,7 @@ def meaning_notices(words: Words, most: int | None = 6) -> Iterator[Notice]:
     if [*signs] != ["a higher mean"]:
         parts = (f"{sign} for {own}" if own else sign for sign, own in signs.items())
         yield notice("direction", f"A positive coefficient means {', and '.join(parts)}.")
-    if not record.meaning.shares_tests:
+    if not record.shares_tests:
         tests = by_model(words, lambda model: listed(words.terms(model.estimands)), most)
         lines = [f"For {own}, the test is of {test}." for test, own in tests.items()]
         many = most is not None and len(lines) > most
@@ -46,7 +48,7 @@ def by_model(
 ) -> dict[str, str]:
     """Group the responses by what `say` makes of their models, and name each group.
 
-    The largest comes last, as "the others", or with no name if it is the only one.
+    The largest comes last, as "the others" if it has several, or unnamed if it is the only one.
     """
     record = words.record
     kinds: dict[str, int] = {}
@@ -56,15 +58,43 @@ def by_model(
     codes = np.array(places)[record.model_codes[:: record.n_subgroups]]
     counts, texts, found = np.bincount(codes), [*kinds], {}
     *smaller, largest = (code for code in np.argsort(counts, kind="stable") if counts[code])
-    for code in smaller:
+    for code in smaller + [largest] * (bool(smaller) and int(counts[largest]) == 1):
         names = words.responses(np.flatnonzero(codes == code)[:most])
         rest = counts[code] - len(names)
         found[texts[code]] = listed([*names, f"{rest:,} more"] if rest else names)
-    return found | {texts[largest]: "the others" if found else ""}
+    found.setdefault(texts[largest], "the others" if found else "")
+    return found
+
+
+def at_zero(words: Words) -> Iterator[str]:
+    """Say which coefficients are effects only where some number is 0."""
+    groups: dict[tuple[str, ...], list[str]] = {}
+    for x in words.record.estimands:
+        groups.setdefault(tuple(x.at_zero), []).append(words.name(x.name))
+    for numbers, names in groups.items():
+        if numbers:
+            where = listed(f"{words.name(x)} is 0" for x in numbers)
+            yield f"Beside its interaction, the effect of {name_some(names)} is that where {where}."
+
+
+def scale_note(record: Record) -> list[str]:
+    """Name the scale that all coefficients share, unless it is the responses' own."""
+    if record.has_fold_changes:
+        return ["Coefficients are natural logs of fold changes."]
+    (scale, link), *others = {(x.scale, x.link) for x in record.meaning.models}
+    if others or scale == "identity":
+        return []
+    return [f"Estimates are effects on {SCALES[scale][0]}{f' ({link} link)' if link else ''}."]
 
 
 def _scale_of(model: ResponseModel) -> str:
     return f"{model.link} link" if model.scale == "link" and model.link else model.scale
+
+
+def mixes_scales(record: Record) -> bool:
+    """Tell whether the estimates are on more than one scale."""
+    models = record.meaning.models
+    return len({x.scale or _scale_of(model) for model in models for x in model.estimands}) > 1
 
 
 def sign_of(model: ResponseModel) -> str:
@@ -84,7 +114,7 @@ def row_facts(record: Record, scaled: bool = False) -> dict[str, np.ndarray]:
                 for own in models
             ]
         )
-    if not record.meaning.shares_tests:
+    if not record.shares_tests:
         facts["test"] = record.by_model([words.terms(model.estimands) for model in models])
     return facts
 
@@ -92,7 +122,7 @@ def row_facts(record: Record, scaled: bool = False) -> dict[str, np.ndarray]:
 def remarks(record: Record, notices: list[Notice]) -> dict[str, Any]:
     """Return the columns that stand in for a table's notes in delimited text."""
     columns: dict[str, Any] = {}
-    if reference_levels(record.estimands):
+    if any(x.references or x.comparison for x in record.estimands):
         columns["comparison"] = record.by_model(
             [Words(record).terms()] * len(record.meaning.models)
         )

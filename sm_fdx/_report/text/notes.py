@@ -13,7 +13,7 @@ from sm_fdx._base.record import Record
 from sm_fdx._diagnostics.outcome import weaknesses
 from sm_fdx._report.findings import Findings
 from sm_fdx._report.text.guarantee import claims, made_by
-from sm_fdx._report.text.meaning import by_model, meaning_notices
+from sm_fdx._report.text.meaning import at_zero, by_model, meaning_notices
 from sm_fdx._report.text.names import Words, against_null, listed, reference_levels
 
 _ERRORS = {
@@ -32,8 +32,6 @@ _COMBINED = {
     "mean": "mean of their statistics",
     "max": "largest of their statistics",
 }
-#: The name of the line that tests a whole panel.
-JOINT = "All together"
 _INPUTS = {"var_weights": "Weights", "freq_weights": "Frequency weights"}
 _INPUTS |= {name: name.capitalize() for name in ("exposure", "offset", "trials")}
 
@@ -99,8 +97,8 @@ def explain_joint(statistic: str, turned: list[str], count: int) -> Iterator[str
     """Say what the `count` tests of whole panels are."""
     signs = f", with the sign of {listed(turned)} reversed" if turned else ""
     yield (
-        f'"{JOINT}" tests that none of the outcomes above it has an effect, by the '
-        f"{_COMBINED[statistic]}{signs}."
+        "The test of all together is that none of the outcomes above it has an effect, and uses "
+        f"the {_COMBINED[statistic]}{signs}."
     )
     if count > 1:
         yield f"These {count:,} tests are a family of their own, with familywise adjusted p-values."
@@ -140,6 +138,7 @@ def _design(words: Words) -> Iterator[str]:
         shown = listed(words.value(variable, level) for level in levels)
         against = ", and each estimate is a difference from it" if variable == arms else ""
         yield f"The reference level of {words.name(variable)} is {shown}{against}."
+    yield from at_zero(words)
     for of, variable in _series(words):
         if of:
             yield f"The effect of {of} is estimated at each level of {words.name(variable)}."

@@ -5,6 +5,7 @@ from __future__ import annotations
 import re
 from collections.abc import Iterable, Sequence
 from contextlib import suppress
+from itertools import chain
 from numbers import Real
 from typing import Any
 
@@ -32,12 +33,15 @@ def find_estimands(
         for name, contrast, null in zip(h.names, h.contrasts, h.constants, strict=True):
             used = {int(j): contrast[j] for j in np.flatnonzero(contrast)} if makeup else {}
             columns = [makeup[j] for j in used]
+            others = _crossed_with(columns, crossed)
+            parts = [*chain(*columns), *others]
             estimand = Estimand(
                 str(name),
                 None if np.isnan(null) else float(null) + 0.0,
                 _comparison(used, makeup, means),
-                _references(columns, crossed),
+                {x.variable: [_text(x, y) for y in x.references] for x in parts if x.references},
                 _period(columns[0], h.each) if [*used.values()] == [1] else None,
+                at_zero=[*dict.fromkeys(x.variable for x in others if not x.categorical)],
             )
             found.append(estimand)
     return found
@@ -75,18 +79,14 @@ def _comparison(
     return Comparison(part.variable, sides[1][1], sides[0][1])
 
 
-def _references(columns: list[Makeup], crossed: list[Makeup]) -> dict[str, list[str]]:
-    """Beside an interaction, a coefficient is the effect at the other factors' references."""
+def _crossed_with(columns: list[Makeup], crossed: list[Makeup]) -> list[Ingredient]:
+    """Beside an interaction, a coefficient is the effect at the others' references, or at 0."""
     tested = [{(x.code, x.suffix) for x in parts} for parts in columns if parts]
-    related = [
+    related = (
         parts for parts in crossed if any(x <= {(y.code, y.suffix) for y in parts} for x in tested)
-    ]
-    return {
-        part.variable: [_text(part, level) for level in part.references]
-        for parts in (*columns, *related)
-        for part in parts
-        if part.references
-    }
+    )
+    own = {x.code for x in chain(*columns)}
+    return [x for x in chain(*related) if x.code not in own]
 
 
 def _period(parts: Makeup, each: bool) -> Period | None:
