@@ -37,7 +37,7 @@ class Level:
 
 
 @dataclass(frozen=True)
-class Comparison:
+class Difference:
     """A coefficient that is one `level` of a `variable` less the level `against`."""
 
     variable: str
@@ -79,7 +79,7 @@ class Estimand:
 
     name: str
     null: float | None = 0.0
-    comparison: Comparison | None = None
+    comparison: Difference | None = None
     references: dict[str, list[str]] = field(default_factory=dict)
     period: Period | None = None
     joint: bool = False

@@ -43,15 +43,15 @@ def inflate(basis: Basis, columns: Floats, units: Groups) -> Floats:
         for i in range(len(columns)):
             own = basis.take(slice(i, i + 1))
             every = np.nan_to_num(np.hstack([own.dense, own.further()]), copy=False)
-            largest = _Factor(levels.factors[0], cells[0], weights[i % len(weights)][None])
+            largest = _FactorBlocks(levels.factors[0], cells[0], weights[i % len(weights)][None])
             found[i] = largest.beside(every, columns[i][None], units)[0]
         return found
-    largest, *others = (_Factor(*x, weights) for x in zip(levels.factors, cells, strict=True))
+    largest, *others = (_FactorBlocks(*x, weights) for x in zip(levels.factors, cells, strict=True))
     # Each further factor adds what it would add alone, which is a little less than they do jointly.
     return sum((x.excess(columns, 1.0) for x in others), largest.beside(dense, columns, units))
 
 
-class _Factor:
+class _FactorBlocks:
     """One factor's ``H_cc``, which has one direction in each cell of a level and a unit."""
 
     def __init__(self, factor: Groups, cells: Groups, weights: Floats) -> None:

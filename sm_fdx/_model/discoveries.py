@@ -245,7 +245,8 @@ class Discoveries(ABC):
 
     def _remarks(self) -> dict[str, Any]:
         """Return the columns that stand in for the footnotes in delimited text."""
-        return {"sm_fdx_version": self.version}
+        unproven = {} if self._solution.guaranteed else {"unproven_method": self.method}
+        return unproven | {"sm_fdx_version": self.version}
 
     def _symbols(self) -> Any:
         """Return the symbol of each hypothesis's response, or None."""

@@ -100,7 +100,7 @@ class _CrossedKernel:
         return _Loadings(self._others.solve(loadings.levels, self._inverse_totals), loadings.dense)
 
 
-class Residuals(_CrossedKernel):
+class ResidualKernel(_CrossedKernel):
     """The studentized and sandwich scores, from ``e = (I - H)(f*r)``."""
 
     def __init__(

@@ -45,7 +45,7 @@ class Studentized(SummedScore):
     def flipped(self, scores: Scores, layout: Layout) -> Kernel:
         """Prepare these responses for sign flips."""
         if layout.crossing is not None:
-            return crossed.Residuals(self, scores, layout.crossing, self.sandwich_share)
+            return crossed.ResidualKernel(self, scores, layout.crossing, self.sandwich_share)
         return _StudentizedKernel(self, scores, layout)
 
     def form(self, scores: Scores, units: Groups) -> Form:

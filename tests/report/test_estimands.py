@@ -13,7 +13,7 @@ import statsmodels.formula.api as smf
 from numpy.testing import assert_allclose
 
 import sm_fdx
-from sm_fdx._base.meaning import Comparison, Level
+from sm_fdx._base.meaning import Difference, Level
 from tests.model.same import fit
 from tests.report.test_meaning import exported, figure_text
 from tests.report.test_paper import flat, read_back
@@ -209,13 +209,27 @@ def test_a_user_s_own_models_name_each_row_s_scale(trial, tmp_path):
     assert "cost: log hazard" in figure_text(res.plot_volcano())
 
 
+@pytest.mark.parametrize("gamma", [0, 0.1])
+def test_no_report_passes_the_residual_method_off_as_proven(rng, tmp_path, gamma):
+    data = pd.DataFrame({"x": [0, 1] * 5})
+    y = rng.normal(size=(10, 40)) + 6 * np.outer(data["x"], np.arange(40) < 12)
+    options = {"method": "residual", "resampling": "rotation", "gamma": gamma}
+    fit("~ x", data, "x", options, responses=y).save(tmp_path / "r.fdx")
+    res = sm_fdx.load(tmp_path / "r.fdx")
+    for text in (*reports(res), exported(res, tmp_path / "r.xlsx")):
+        assert "no proof" in text
+        assert not re.search("single-step|step-down|1-step", text)
+    assert "unproven_method" in exported(res, tmp_path / "r.csv")
+    assert "not proven" in figure_text(res.plot_resolutions())
+
+
 def test_an_older_file_gets_its_meaning_from_its_labels(trial, tmp_path):
     data = trial.assign(g=np.resize(["a", "b:c", "d=1"], 200))
     tests = ["g[T.b:c] = -0.5", "g[d=1] - g[b:c]", "g[T.d=1]:drug", "drug = 1e-3"]
     res = fit("cost ~ g * drug", data, tests, family="gamma", by=["all", "age >= 40"])
     old = saved_as_version_2(res, tmp_path / "r.fdx")._record.meaning
     assert old.models == res._record.meaning.models
-    assert old.models[0].estimands[1].comparison == Comparison("g", "d=1", "b:c")
+    assert old.models[0].estimands[1].comparison == Difference("g", "d=1", "b:c")
     assert [x.null for x in old.models[0].estimands] == [-0.5, 0, 0, 0.001]
     assert old.subgroups == [None, Level("age >= 40", "False"), Level("age >= 40", "True")]
 

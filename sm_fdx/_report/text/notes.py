@@ -199,19 +199,22 @@ def _tests(found: Findings, record: Record, wide: bool) -> Iterator[str]:
     sides = "two-sided" if setup.alternative == "two-sided" else f"one-sided ({setup.alternative})"
     plain, adjusted = ("", "") if wide else (", in brackets,", ", in braces,")
     family = f"all {counted(int(found.tested.sum()), 'test')} in the table"
-    gamma, method = float(solution.levels.gamma), solution.method.name
-    if gamma:
-        how = f"false discovery exceedance (single-step method, gamma = {gamma:g})"
+    gamma, method = float(solution.levels.gamma), solution.method
+    if method.cleans:
+        way = f"residual method, at alpha = {float(solution.levels.alpha):g} only"
+    elif gamma:
+        way = "single-step method"
     else:
-        steps = "single-step" if method == "single-step" else "step-down"
-        how = f"familywise error rate ({steps} maxT)"
+        way = "step-down maxT" if method.sequential else "single-step maxT"
+    rate = "false discovery exceedance" if gamma else "familywise error rate"
+    how = f"{rate} ({way}{f', gamma = {gamma:g}' * bool(gamma)})"
     yield (
         f"The p-values{plain} are {sides} and come from {drawn} {_TESTS[setup.assumes]} "
         f"({setup.units}; seed {setup.seed})."
     )
-    yield f"Adjusted p-values{adjusted} control the {how} over {family}."
-    if gamma and method != "single-step":
-        yield f"Discoveries are those of the {method} method."
+    yield f"Adjusted p-values{adjusted} {'aim to ' * method.cleans}control the {how} over {family}."
+    if gamma and method.sequential:
+        yield f"Discoveries are those of the {method.name} method."
     if setup.instruments:
         yield "The tests are Anderson-Rubin tests, which allow for weak instruments."
     if record.sizes.max() > 1:

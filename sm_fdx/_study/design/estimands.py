@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from sm_fdx._base.meaning import Comparison, Estimand, Level, Period, Variable
+from sm_fdx._base.meaning import Difference, Estimand, Level, Period, Variable
 from sm_fdx._base.typing import Bools
 from sm_fdx._glm.linalg import Basis
 from sm_fdx._study.design.absorbed import absorbed_levels
@@ -59,7 +59,7 @@ def _level_means(coding: Coding, makeup: Sequence[Makeup]) -> dict[int, dict[str
 
 def _comparison(
     used: dict[int, float], makeup: Sequence[Makeup], means: dict[int, dict[str, float]]
-) -> Comparison | None:
+) -> Difference | None:
     """Return the two levels whose difference a combination of columns is, if it is one."""
     if any(len(makeup[j]) != 1 for j in used) or len({makeup[j][0].code for j in used}) != 1:
         return None
@@ -76,7 +76,7 @@ def _comparison(
     sides = sorted((round(x, 9), level) for level, x in weights.items() if round(x, 9))
     if [x for x, _ in sides] != [-1, 1]:
         return None
-    return Comparison(part.variable, sides[1][1], sides[0][1])
+    return Difference(part.variable, sides[1][1], sides[0][1])
 
 
 def _crossed_with(columns: list[Makeup], crossed: list[Makeup]) -> list[Ingredient]:
