@@ -7,7 +7,7 @@ from typing import Any
 from audit import features
 from audit.case import Case
 from audit.dice import Dice
-from audit.kinds import assays, sets, tallies, trials
+from audit.kinds import assays, panels, sets, tallies, trials
 
 #: Each kind's function, its weight, and its tags, which say what features it can take.
 KINDS = {
@@ -18,6 +18,9 @@ KINDS = {
     "clusters": (trials.clusters, 5, "glm family controls"),
     "panel": (trials.panel, 3, "glm family controls"),
     "event study": (trials.event_study, 1, "glm family controls"),
+    "two ways": (panels.two_ways, 1.2, "glm family controls jackknife"),
+    "pupils": (panels.pupils, 0.6, "glm family controls"),
+    "workers": (panels.workers, 0.5, "glm family controls jackknife"),
     "instrumented": (trials.instrumented, 1, "glm controls"),
     "tallied": (tallies.survey, 0.6, "glm tallied"),
     "intensities": (assays.intensities, 1.2, "intensities"),
@@ -41,6 +44,7 @@ FEATURES = (
     (features.resampling, "glm"),
     (features.side, "glm intensities"),
     (features.errors, "glm"),
+    (panels.jackknife_only, "jackknife"),
     (features.outcomes, "glm"),
     (tallies.few_answers, "tallied"),
 )
