@@ -44,8 +44,8 @@ FEATURES = (
     (features.resampling, "glm"),
     (features.side, "glm intensities"),
     (features.errors, "glm"),
-    (panels.jackknife_only, "jackknife"),
     (features.outcomes, "glm"),
+    (panels.jackknife_only, "jackknife"),
     (tallies.few_answers, "tallied"),
 )
 

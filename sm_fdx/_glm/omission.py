@@ -26,7 +26,8 @@ def is_exact(levels: Levels | None) -> bool:
     if levels is None:
         return True
     largest = levels.factors[0]
-    return levels.size - largest.size <= min(FEW_LEVELS, _SPELT_OUT / len(largest.codes))
+    most = 0 if levels.iterated else min(FEW_LEVELS, _SPELT_OUT / len(largest.codes))
+    return levels.size - largest.size <= most
 
 
 def inflate(basis: Basis, columns: Floats, units: Groups) -> Floats:

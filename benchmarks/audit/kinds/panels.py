@@ -10,17 +10,14 @@ import pandas as pd
 from audit.case import Case, named
 from audit.dice import Dice
 from audit.kinds.trials import assign
-from sm_fdx._glm import levels, omission
+from sm_fdx._glm import levels
 
 
 class Large(Case):
     """A study that is fitted as if its factors were huge: by iteration, with rough leverages."""
 
     def fit(self, responses: pd.DataFrame, rng=0):
-        with (
-            mock.patch.object(levels, "FEW_LEVELS", 0),
-            mock.patch.object(omission, "FEW_LEVELS", 0),
-        ):
+        with mock.patch.object(levels, "FEW_LEVELS", 0):
             return super().fit(responses, rng)
 
 
@@ -30,6 +27,8 @@ def jackknife_only(case: Case, dice: Dice) -> None:
     dice.traits |= {"resampling": "sign-flip", "score": "jackknife"}
     if case.options.get("cov_type") in ("CR2", "HC2", "HC3"):
         del case.options["cov_type"], dice.traits["cov_type"]
+    if isinstance(case, Large):
+        case.n_responses = min(case.n_responses, 10 if case.outcome.linear else 4)
 
 
 def two_ways(dice: Dice) -> Case:
