@@ -1,4 +1,4 @@
-"""Rotating the null model's residuals (Langsrud 2005). docs/counts.md has the method."""
+"""Rotating the null model's residuals (Langsrud 2005). docs/rotation.md has the method."""
 
 from __future__ import annotations
 
@@ -13,6 +13,7 @@ from sm_fdx._base.notices import Notice, notice
 from sm_fdx._base.typing import Bools, Floats, Ints
 from sm_fdx._glm.linalg import Basis
 from sm_fdx._resampling.base import HELD, TILE_RESAMPLES, Resampling, Setting, TermDesign, Tiling
+from sm_fdx._resampling.tied import allow_for_ties
 from sm_fdx._scores.base import Kernel
 from sm_fdx._scores.flips import random_words
 from sm_fdx._scores.moderated import (
@@ -60,7 +61,9 @@ class Rotating(Resampling):
         parts = scores.contributions(self.units).sum(axis=2)
         found = parts if parts.shape[1] == 1 else np.linalg.norm(parts, axis=1, keepdims=True)
         found = found / np.sqrt(padded_square(scores))[:, None]
+        roots = found[:, 0].copy()
         NormalScale(scores)(found)
+        allow_for_ties(found[:, 0], roots, scores)
         return found[:, 0]
 
     def tiling(self, scores: Scores, columns: TermDesign) -> Tiling:
