@@ -7,26 +7,26 @@
     python benchmarks/counts.py time        airway, beside edgeR and PyDESeq2 if installed
 
 The real studies are read from SM_FDX_DATA. A cell is the power, and in brackets the share of
-the runs in which over a tenth of the discoveries were false.
+the runs in which some top part of the list was over a tenth false.
 """
 
 import argparse
 import gzip
 import importlib.util
 import os
-import re
 import shutil
 import subprocess
 import time
 import warnings
 from dataclasses import dataclass
-from functools import cache
+from functools import cache, partial
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 import patsy
 from scipy import stats
+from small_studies import cell, erred, until_known
 
 from sm_fdx import counts
 from sm_fdx._scores.prior import squeeze
@@ -137,7 +137,7 @@ RULE = {
 
 
 def moderated_bh(formula, samples, table):
-    """limma-trend's list at a false discovery rate of 0.05, for the last group."""
+    """limma-trend's list for the groups, at a false discovery rate of 0.05, and its ranking."""
     design = patsy.dmatrix(formula, samples, return_type="dataframe")
     logs, tested = counts.log_cpm(table).to_numpy(), design.columns.str.startswith("C(group)")
     full, null = (
@@ -147,7 +147,7 @@ def moderated_bh(formula, samples, table):
     dof = np.full(len(full), len(design) - design.shape[1])
     variance, total = squeeze(full / dof, dof, logs.mean(axis=0))
     pvalues = stats.f.sf((null - full) / tested.sum() / variance, tested.sum(), total)
-    return stats.false_discovery_control(pvalues) <= ALPHA
+    return stats.false_discovery_control(pvalues) <= ALPHA, -pvalues
 
 
 def one_run(design, rng, methods, n_genes=2000, n_resamples=499, folder=DATA):
@@ -161,61 +161,69 @@ def one_run(design, rng, methods, n_genes=2000, n_resamples=499, folder=DATA):
         return built.fit("group", alpha=ALPHA, gamma=GAMMA, **options, **chosen)
 
     def either(model, resampling):
-        chosen = f"{'log counts' if model == 'log' else 'Poisson'}.* {resampling}"
-        same = any(re.search(chosen, note) for note in default.notes)
-        return default if same else fit(model, resampling=resampling)
+        return default if setup.resampling == resampling else fit(model, resampling=resampling)
 
     default = fit()
-    lists = {
-        "default": lambda: default.reject,
-        "certified": lambda: default.adjust(method="certified", budget=100).reject,
-        "moderated": lambda: fit(score="moderated").reject,
-        "rotation": lambda: either("log", "rotation").reject,
-        "poisson": lambda: either("poisson", "sign-flip").reject,
-        "limma BH": lambda: moderated_bh(formula, samples, table),
+    setup = default._record.setup
+    fits = {
+        "default": lambda: default,
+        "residual": lambda: either("log", "rotation").adjust(method="residual"),
+        "certified": lambda: default.adjust(method="certified", budget=100),
+        "moderated": lambda: fit(score="moderated"),
+        "poisson": lambda: either("poisson", "sign-flip"),
     }
     found = {}
     for name in methods:
-        if name == "rotation" and groups:
+        if name == "residual" and groups:
             continue
-        reject = np.asarray(lists[name]())
+        if name in fits:
+            res = fits[name]()
+            reject, strength = res.reject.to_numpy(), res.statistic.abs().to_numpy()
+        else:
+            reject, strength = moderated_bh(formula, samples, table)
         found[name, "power"] = reject[effects != 0].mean() if effects.any() else np.nan
-        found[name, "erred"] = reject[effects == 0].sum() > GAMMA * reject.sum()
+        found[name, "erred"] = erred(reject, strength, effects == 0)
     frame = default.summary_frame()
     covers = (frame["log2_ci_lower"] <= effects) & (effects <= frame["log2_ci_upper"])
     known = frame["log2_ci_lower"].notna()
     found["cover", "all"] = covers[known].mean()
     found["cover", "effects"] = covers[known & (effects != 0)].mean()
-    found["warned", ""] = any("error rate" in line for line in default.warnings)
+    found["warned", ""] = any(x.kind == "error-rate" for x in default.notices)
     return found
 
 
 def simulate(designs, methods, args):
-    print("| design |", " | ".join(methods), "| intervals cover (with an effect) | warned |")
+    print("| design |", " | ".join(methods), "| intervals cover (with an effect) | warned | runs |")
     for number, (name, design) in enumerate(designs.items()):
         if args.only and not any(word in name for word in args.only):
             continue
-        runs = (
-            one_run(design, np.random.default_rng([args.seed, number, run]), methods, args.genes)
-            for run in range(args.runs)
-        )
-        mean = pd.DataFrame(runs).astype(float).mean().to_dict()
-        cells = [(mean.get((m, "power"), np.nan), mean.get((m, "erred"), np.nan)) for m in methods]
-        cells.append((mean["cover", "all"], mean["cover", "effects"]))
-        text = " | ".join(f"{first:.2f} ({second:.2f})" for first, second in cells)
-        print(f"| {name} | {text.replace('nan', '-')} | {mean['warned', '']:.2f} |", flush=True)
+
+        def run(count, number=number, design=design):
+            rng = np.random.default_rng([args.seed, number, count])
+            return one_run(design, rng, methods, args.genes, args.resamples)
+
+        mean, n = until_known(run, ("residual", "erred"), args.least, args.most)
+        cells = [
+            cell(mean[m, "power"], mean[m, "erred"]) if (m, "erred") in mean else ""
+            for m in methods
+        ]
+        cells.append(f"{mean['cover', 'all']:.2f} ({mean['cover', 'effects']:.2f})")
+        print(f"| {name} | {' | '.join(cells)} | {mean['warned', '']:.0%} | {n} |", flush=True)
 
 
 def studies(args):
     for name, (model, test) in real_studies().items():
         fits = [model.fit(test, rng=seed) for seed in range(args.seeds)]
-        line = f"{name}: {[int(res.reject.sum()) for res in fits]} of {model.expressed.sum():,}"
-        if name == "mice, all 22":
-            shared = [res.reject[res.reject].index.isin(edger_day8()).mean() for res in fits]
-            line += f"; at least {min(shared):.1%} in edgeR's list"
-        elif "certified" in args.also:
-            line += f"; certified {fits[0].adjust(method='certified').reject.sum():,}"
-        print(line, flush=True)
+        for method in ["single-step", "residual", *({"certified"} & set(args.also))]:
+            lists = [res.adjust(method=method).reject for res in fits]
+            line = f"{name}, {method}: {[int(x.sum()) for x in lists]} of {model.expressed.sum():,}"
+            if name == "mice, all 22":
+                shared = [x[x].index.isin(edger_day8()).mean() for x in lists]
+                line += f"; at least {min(shared):.1%} in edgeR's list"
+            print(line, flush=True)
+        z = fits[0].adjust(method="residual").statistic.dropna().abs()
+        rate = stats.false_discovery_control(2 * stats.norm.sf(z))
+        print(f"{name}, moderated t with Benjamini-Hochberg: {(rate <= ALPHA).sum()}", flush=True)
 
 
 EDGER = """
@@ -237,8 +245,9 @@ def timing(args):
     """Time each tool from counts in memory to its table."""
     samples, table = load("airway")
 
-    def ours():
-        counts.glm("~ dex + celltype", samples, responses=table).fit("dex", rng=0).summary_frame()
+    def ours(method="single-step"):
+        model = counts.glm("~ dex + celltype", samples, responses=table)
+        model.fit("dex", method=method, rng=0).summary_frame()
 
     def deseq():
         from pydeseq2.dds import DeseqDataSet
@@ -256,7 +265,10 @@ def timing(args):
 
     # No tool's time includes its imports.
     counts.glm("~ dex", samples, responses=table.iloc[:, :200]).fit("dex", n_resamples=19)
-    times = {"sm_fdx": seconds(ours)}
+    times = {"sm_fdx": seconds(ours), "method='residual'": seconds(lambda: ours("residual"))}
+    model, test = real_studies()["mice, 3 v 3"]
+    mice = [seconds(partial(model.fit, test, method=x, rng=0)) for x in ("single-step", "residual")]
+    print(f"mice, 3 v 3: method='residual' takes {mice[1] / mice[0]:.1f} times the single step")
     if shutil.which("Rscript"):
         command = ["Rscript", "-", str(DATA / "airway")]
         done = subprocess.run(command, input=EDGER, capture_output=True, check=True, text=True)
@@ -273,8 +285,10 @@ def main():
         description=__doc__, formatter_class=argparse.RawTextHelpFormatter
     )
     parser.add_argument("part", choices=["studies", "thinning", "others", "rule", "time"])
-    parser.add_argument("--runs", type=int, default=100)
-    parser.add_argument("--genes", type=int, default=2000)
+    parser.add_argument("--least", type=int, default=200, help="runs of a design")
+    parser.add_argument("--most", type=int, default=1000, help="runs of a design")
+    parser.add_argument("--genes", type=int, default=1000)
+    parser.add_argument("--resamples", type=int, default=199)
     parser.add_argument("--seed", type=int, default=0)
     parser.add_argument("--seeds", type=int, default=3, help="how many, for the real studies")
     parser.add_argument("--only", nargs="+", help="words in the names of the designs to run")
@@ -283,9 +297,9 @@ def main():
     args = parser.parse_args()
     warnings.simplefilter("ignore")
     parts = {
-        "thinning": (TUNED, ["default", *args.also, "limma BH"]),
-        "others": (OTHERS, ["default", *args.also, "limma BH"]),
-        "rule": (RULE, ["default", "rotation", "poisson"]),
+        "thinning": (TUNED, ["default", "residual", *args.also, "limma BH"]),
+        "others": (OTHERS, ["default", "residual", *args.also, "limma BH"]),
+        "rule": (RULE, ["default", "residual", "poisson"]),
     }
     if args.part in parts:
         simulate(*parts[args.part], args)

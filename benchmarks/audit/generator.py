@@ -7,7 +7,7 @@ from typing import Any
 from audit import features
 from audit.case import Case
 from audit.dice import Dice
-from audit.kinds import assays, panels, sets, tallies, trials
+from audit.kinds import assays, panels, sets, small, tallies, trials
 
 #: Each kind's function, its weight, and its tags, which say what features it can take.
 KINDS = {
@@ -24,6 +24,7 @@ KINDS = {
     "instrumented": (trials.instrumented, 1, "glm controls"),
     "tallied": (tallies.survey, 0.6, "glm tallied"),
     "intensities": (assays.intensities, 1.2, "intensities"),
+    "small study": (small.small_study, 1.5, "small"),
     "count table": (assays.count_table, 1.5, "counts"),
     "sets": (sets.sets, 1.5, "glm family controls"),
     "cells": (assays.cells, 0.7, "counts"),

@@ -12,10 +12,13 @@ pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("ignore::sm_fdx.FDXWa
 
 
 def test_discoveries(studies):
-    fits = {
-        name: model.fit(test, rng=0, n_resamples=999).reject
+    results = {
+        name: model.fit(test, rng=0, n_resamples=999)
         for name, (model, test) in benchmark.real_studies(studies).items()
     }
+    assert results["airway"].adjust(method="residual").reject.sum() >= 4000
+    assert results["mice, 3 v 3"].adjust(method="residual").reject.sum() >= 2000
+    fits = {name: res.reject for name, res in results.items()}
     assert fits["airway"].sum() >= 1000
     assert fits["mice, 3 v 3"].sum() >= 1000
     found = fits["mice, all 22"]
