@@ -20,7 +20,7 @@ KINDS = {
     "event study": (trials.event_study, 1, "glm family controls"),
     "two ways": (panels.two_ways, 1.2, "glm family controls jackknife"),
     "pupils": (panels.pupils, 0.6, "glm family controls"),
-    "workers": (panels.workers, 0.5, "glm family controls jackknife"),
+    "workers": (panels.workers, 0.5, "glm controls jackknife"),
     "instrumented": (trials.instrumented, 1, "glm controls"),
     "tallied": (tallies.survey, 0.6, "glm tallied"),
     "intensities": (assays.intensities, 1.2, "intensities"),

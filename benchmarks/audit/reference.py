@@ -40,7 +40,7 @@ def _nested(case, data: pd.DataFrame, ways: list[str]) -> int:
     """Count the coefficients that fixest leaves out, as their levels lie within clusters."""
     factors = [x for x in (*case.controls, *case.absorbed) if x in data]
     factors = [x for x in factors if data[x].dtype.kind not in "fi"]
-    inside = [x for x in factors if (data[ways].groupby(data[x]).nunique().max() == 1).any()]
+    inside = [x for x in factors if any(data.groupby(x)[way].nunique().max() == 1 for way in ways)]
     if not inside:
         return 0
     # What the other factors say too is counted with those.

@@ -30,6 +30,7 @@ _WARNINGS = {
         "few-resamples",
         "joined-chains",
         "no-power",
+        "out-of-reach",
         "small-study",
     ),
     "estimates": (

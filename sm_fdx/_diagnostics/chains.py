@@ -32,6 +32,27 @@ def joined_chains(fit: Evidence) -> Notice | None:
     return _say_chained(fit, "joined-chains", rest, {"score": "jackknife"})
 
 
+def out_of_reach(fit: Evidence) -> Notice | None:
+    """A few clusters' statistic cannot exceed the root of their number, whatever the effect."""
+    plain_t, few = 6, 25
+    if not (fit.flipped and fit.units.clustered):
+        return None
+    first, fitted = len(fit.study.design.names), fit.fitted
+    nulls = np.concatenate([h.constants for h in fit.plan.hypotheses])
+    with np.errstate(all="ignore"):
+        plain = fit.plan.orient((fitted.values[:, first:] - nulls) / fitted.errors[:, first:])
+    hidden = np.column_stack([(x > plain_t).any(axis=1) for x in fit.by_term(plain)])
+    hidden &= (np.abs(fitted.statistic) < fit.threshold) & (fit.measures["support"] < few)
+    text = (
+        "So few clusters carry the tested term{} that the test can miss even a very large effect, "
+        "and a lack of discoveries says little."
+    )
+    if fit.units.two_ways is not None:
+        hidden |= (fitted.clusters < 2).any(axis=1, keepdims=True)
+        text += " If one way's shocks move all its rows alike, absorb it and cluster by the other."
+    return fit.say("out-of-reach", hidden, text)
+
+
 def negative_variance(fit: Evidence) -> Notice | None:
     """The two-way variance subtracts one estimate from two others."""
     if fit.plan.covariance.two_ways is None:
@@ -62,5 +83,5 @@ def notes(fit: Evidence) -> Iterator[Notice]:
         yield notice(
             "approximate-leverage",
             "The absorbed factors are large, so the jackknife takes the leverage of each by "
-            "itself. This does not affect the estimates or their standard errors.",
+            "itself. That changes the tests a little, and the estimates not at all.",
         )

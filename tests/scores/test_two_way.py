@@ -120,3 +120,17 @@ def test_few_years_do_not_hide_an_effect_when_the_shocks_are_the_firms(rng):
     assert "80 by 5 clusters" in str(res.summary())
     wide = res.conf_int(simultaneous=True).dropna()
     assert_allclose(wide, res.conf_int(0.05 / len(wide)).dropna())
+
+
+def test_an_effect_that_few_years_hide_is_warned_of(rng):
+    firm, year = np.divmod(np.arange(400), 4)
+    data = pd.DataFrame({"firm": firm, "year": year, "x": rng.normal(size=400) + year})
+    y = rng.normal(size=(400, 20)) + rng.normal(size=(4, 20))[year]
+    assert "out-of-reach" not in codes(fit("~ x | year", data, responses=y, groups="firm"))
+    y[:, 0] += 10 * data["x"]
+    res = fit("~ x", data, responses=y, groups=WAYS)
+    assert not res.reject.iloc[0]
+    assert "out-of-reach" in codes(res)
+    advised = fit("~ x | year", data, responses=y, groups="firm")
+    assert advised.reject.iloc[0]
+    assert "out-of-reach" not in codes(advised)

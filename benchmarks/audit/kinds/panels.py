@@ -20,6 +20,11 @@ class Large(Case):
         with mock.patch.object(levels, "FEW_LEVELS", 0):
             return super().fit(responses, rng)
 
+    def expected(self, y: pd.Series, res) -> pd.DataFrame | None:
+        """With a third factor, iteration may count redundant levels, as fixest does."""
+        found = super().expected(y, res)
+        return found if found is None or len(self.absorbed) < 3 else found.assign(std_err=np.nan)
+
 
 def jackknife_only(case: Case, dice: Dice) -> None:
     """Take back the options that two-way clusters and huge factors are refused for."""
@@ -28,7 +33,7 @@ def jackknife_only(case: Case, dice: Dice) -> None:
     if case.options.get("cov_type") in ("CR2", "HC2", "HC3"):
         del case.options["cov_type"], dice.traits["cov_type"]
     if isinstance(case, Large):
-        case.n_responses = min(case.n_responses, 10 if case.outcome.linear else 4)
+        case.n_responses = min(case.n_responses, 4 if case.gaps or "by" in case.inputs else 10)
 
 
 def two_ways(dice: Dice) -> Case:

@@ -88,7 +88,9 @@ def resolve_tests(test: Any, design: Design) -> tuple[list[Hypothesis], Design]:
     for hypothesis in found:
         _check_size(hypothesis)
         _check_instrumented(hypothesis, design)
-    for test in tests if design.usable is None and not _identified(found, design, levels) else ():
+    # With very many levels the check would take a fifth of the fit, whose statuses say the same.
+    checked = design.usable is None and not (levels is not None and levels.iterated)
+    for test in tests if checked and not _identified(found, design, levels) else ():
         # Among each of a term's columns, one that the rows cannot estimate gets a status.
         for some in [test] if test[0].each else ([h] for h in test):
             _check_estimable(some, design, levels)
