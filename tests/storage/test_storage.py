@@ -226,3 +226,12 @@ def test_a_version_2_file_opens_whole():
     notes = " ".join(str(loaded.table()).split())
     for phrase in ("instrumented by offer", "Age in years", "effects: region", "village (40 c"):
         assert phrase in notes
+
+
+def test_a_version_3_file_opens_whole():
+    """The file is `every_field()`, saved by the third release. Never write it again."""
+    loaded, fresh = sm_fdx.load(DATA / "version3.fdx"), every_field()
+    pd.testing.assert_frame_equal(loaded.summary_frame(), fresh.summary_frame())
+    assert loaded._record.meaning == fresh._record.meaning
+    np.testing.assert_array_equal(loaded._record.clusters, fresh._record.clusters)
+    assert loaded.version == "0.2.0"

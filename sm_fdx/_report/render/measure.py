@@ -113,10 +113,10 @@ def _fit(grid: Grid, needs: list[float], start: int) -> Typeset:
     names = sorted((i for i, x in enumerate(grid.aligns) if x == "l"), key=needs.__getitem__)
     heads = [cell.text for cell in grid.heads[-1].cells] if grid.heads else [""] * len(needs)
     tries = [(x, lines) for x in _SIZES[start:] for lines in ((1, 2, 3) if grid.paper else (1,))]
-    for size, lines in tries:
+    for (size, em, leading, small), lines in tries:  # noqa: B007
         widths = [max(x, _heading(head, lines)) for x, head in zip(needs, heads, strict=True)]
         rigid = sum(widths) - sum(widths[i] for i in names) + GAP * (len(widths) - 1)
-        room = PAGE_WIDTH / size[1] - rigid - 0.5
+        room = PAGE_WIDTH / em - rigid - 0.5
         if room >= sum(widths[i] if lines == 1 else min(widths[i], _ROOMY) for i in names):
             break
     wrapped = set()
@@ -125,7 +125,7 @@ def _fit(grid: Grid, needs: list[float], start: int) -> Typeset:
             widths[i] = share
             wrapped.add(i)
         room -= widths[i]
-    return Typeset(*size, widths, wrapped)
+    return Typeset(size, em, leading, small, widths, wrapped)
 
 
 def _heading(text: str, lines: int) -> float:

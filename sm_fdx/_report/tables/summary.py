@@ -115,7 +115,7 @@ def _procedure(found: Findings) -> Items:
     return [
         ("Method", found.solution.method.name),
         ("Alpha, Gamma", f"{float(levels.alpha):g}, {float(levels.gamma):g}"),
-        ("Threshold", *_numbers([found.threshold])),
+        ("Threshold", _numbers([found.threshold])[0]),
         ("Hypotheses Tested", f"{found.tested.sum():,}"),
         ("Discoveries", f"{found.solution.reject.sum():,}"),
     ]

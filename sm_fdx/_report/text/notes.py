@@ -152,7 +152,10 @@ def _design(words: Words) -> Iterator[str]:
         if key in setup.names:
             yield f"{title}: {words.name(setup.names[key])}."
     if not np.isnan(record.control_mean).all():
-        yield "Control means are those of the group compared with, without adjustment."
+        logged = record.has_fold_changes and meaning.models[0].kind == "linear"
+        means = "Control means" + ", of natural logs of counts per million," * logged
+        weighted = " but with the weights" * ("var_weights" in setup.names)
+        yield f"{means} are those of the group compared with, without adjustment{weighted}."
 
 
 def _join(words: Words, codes: Iterable[str]) -> str:

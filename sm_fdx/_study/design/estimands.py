@@ -13,7 +13,6 @@ import numpy as np
 import pandas as pd
 
 from sm_fdx._base.meaning import Difference, Estimand, Level, Period, Variable
-from sm_fdx._base.typing import Bools
 from sm_fdx._glm.linalg import Basis
 from sm_fdx._study.design.absorbed import absorbed_levels
 from sm_fdx._study.design.makeup import Ingredient, Makeup
@@ -148,7 +147,7 @@ def sort_terms(terms: Iterable[Any], absorbed: Iterable[str]) -> tuple[list[str]
     return controls, [*fixed.values()]
 
 
-def adjusted_for(design: Design, tested: Bools, unknown: Bools) -> tuple[list[str], list[str]]:
+def adjusted_for(design: Design, tested: Any, unknown: Any) -> tuple[list[str], list[str]]:
     """Return the controls, without those that add nothing, and the fixed effects.
 
     `tested` marks the columns of the hypotheses, and `unknown` those with no estimate at all.
