@@ -7,7 +7,7 @@ import os
 import re
 import sys
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from importlib import import_module
 from operator import attrgetter
 from typing import Any, TextIO
@@ -81,6 +81,13 @@ class Listener:
                 _tell("warning", text)
 
 
+def advice(notices: Iterable[Notice]) -> list[str]:
+    """Spell as flags what the notes advise. A warning gets its flags when it is printed."""
+    notes = (x for x in notices if x.advice and not x.is_warning)
+    flags = (" ".join(map(_flag, x.advice, x.advice.values())) for x in notes)
+    return [f"As flags, a note's advice is {x}." for x in dict.fromkeys(flags)]
+
+
 def abandon_stdout() -> None:
     """Keep Python from reporting a closed pipe again when it exits."""
     with contextlib.suppress(OSError, ValueError), open(os.devnull, "w") as nowhere:
@@ -96,5 +103,8 @@ def _tell(kind: str, message: str) -> None:
 
 def _with_flag(option: re.Match[str]) -> str:
     """Follow an option that the library's message names with the flag to type."""
-    flag = option["name"].replace("_", "-")
-    return f"{option[0]} (--{flag} {option['word'] or option['number']})"
+    return f"{option[0]} ({_flag(option['name'], option['word'] or option['number'])})"
+
+
+def _flag(name: str, value: str) -> str:
+    return f"--{name.replace('_', '-')} {value}"

@@ -29,11 +29,15 @@ _COUNTS = """
 2. A simulated count study: {samples} samples, {genes:,} genes, {affected} changed by treatment
 
 The table holds raw counts, read to unequal depths. One call normalizes and filters them, and
-chooses a test that suits four samples a group.
+chooses a test that suits four samples a group. The residual method finds more with so few
+samples; it has no proof, and is backed by simulations.
 
     model = sm_fdx.counts.glm("~ treat", samples, responses=counts)
-    res = model.fit("treat", alpha=0.05, gamma=0.1, rng={seed})
+    res = model.fit("treat", alpha=0.05, gamma=0.1, method="residual", rng={seed})
 """
+_PASSED = """\
+At 95% confidence one study in twenty may pass the bound, and this one does. The simulated genes
+share a hidden factor, and where it happens to follow the treatment, they err together."""
 
 
 def run(args: argparse.Namespace, listener: Listener) -> None:
@@ -77,10 +81,13 @@ def _count_study() -> None:
     samples, counts, affected = simulate_counts(_SEED)
     show(_COUNTS.format(samples=_SAMPLES, genes=_GENES, affected=_AFFECTED, seed=_SEED))
     model = glm("~ treat", samples, responses=counts)
-    results = model.fit("treat", alpha=0.05, gamma=0.1, rng=_SEED)
+    results = model.fit("treat", alpha=0.05, gamma=0.1, method="residual", rng=_SEED)
     show(results.summary(top=10))
     found = results.reject.index[results.reject]
+    false, allowed = len(found.difference(affected)), results.max_false()
     show(
-        f"\nIn truth {len(found.difference(affected))} of these {len(found)} discoveries are "
-        f"false; the guarantee allowed {results.max_false()}."
+        f"\nIn truth {false} of these {len(found)} discoveries are false; the guarantee allowed "
+        f"{allowed}."
     )
+    if false > allowed:
+        show(_PASSED)

@@ -52,14 +52,17 @@ def run(args: argparse.Namespace, listener: console.Listener) -> None:
     model._study = replace(model._study, notices=(*listener.notices, *model._study.notices))
     results = listener.hear(model.fit, args.test if len(args.test) > 1 else args.test[0], **options)
 
-    printed = [str(results.summary(top=args.top))]
+    printed = ["\n".join([str(results.summary(top=args.top)), *console.advice(results.notices)])]
     if args.compare:
         printed.append(_comparison(results.compare()))
+    if args.combine:
+        style |= {"combine": args.combine, "signs": signs}
     paper = results.table(**style) if args.table else None
     if "-" in (args.table or ()):
         printed.append(str(paper))
-    report = report_sets(args, results, sets, signs) if sets or args.combine else None
-    if report is not None:
+    report = None
+    if sets or args.combine:
+        report = report_sets(args, results, sets, style.get("panels"), signs)
         printed.append(report.describe(args.top))
     outputs.write(results, paper, report, args.bound)
     console.show("\n\n".join(printed))

@@ -15,6 +15,8 @@ from sm_fdx._cli.flags.values import PLOTS
 from sm_fdx._report.export import PAPER_EXTENSIONS, check_table_path, write_table
 
 _IMAGES = (".png", ".pdf", ".svg", ".eps", ".jpg", ".jpeg", ".tif", ".tiff")
+# Where a format names the program that made the file.
+_MAKERS = {".png": "Software", ".pdf": "Creator", ".svg": "Creator", ".eps": "Creator"}
 
 
 class Outputs:
@@ -63,7 +65,9 @@ class Outputs:
                 elif kind == "paper":
                     paper.export(temporary)
                 elif kind == "sets":
-                    write_table(sets.table, temporary, notes=[*sets.notes, *results._footnotes()])
+                    notes = [*sets.notes, *results._footnotes()]
+                    remarks = {"sm_fdx_version": results.version}
+                    write_table(sets.table, temporary, notes=notes, remarks=remarks)
                 elif kind == "save":
                     results.save(temporary)
                 else:
@@ -93,7 +97,9 @@ def _draw(results: Any, kind: str, path: Path, bound: str | None) -> None:
     require("matplotlib", "plot").use("agg")
     options = {"bound": bound} if bound and kind == "resolutions" else {}
     figure = getattr(results, f"plot_{kind}")(**options)
+    maker = _MAKERS.get(path.suffix.lower())
+    about = {"metadata": {maker: f"sm_fdx {results.version}"}} if maker else {}
     try:
-        figure.savefig(path, dpi=300, bbox_inches="tight")
+        figure.savefig(path, dpi=300, bbox_inches="tight", **about)
     finally:
         require("matplotlib.pyplot", "plot").close(figure)

@@ -77,7 +77,9 @@ def _transformed(args: argparse.Namespace, study: StudyFiles) -> pd.DataFrame:
         raise ValueError(f"the responses {name_some(words)} are not numbers; give --exclude")
     values, steps = frame.to_numpy(dtype=float, copy=True), []
     if args.zero_missing:
-        steps.append(f"{counted(int((values == 0).sum()), 'zero')} were taken as missing")
+        steps.append(
+            f"{counted(int((values == 0).sum()), 'zero was', 'zeros were')} taken as missing"
+        )
         values[values == 0] = np.nan
     if args.log2:
         if (bad := (values <= 0).any(axis=0)).any():

@@ -40,7 +40,9 @@ def match_counts(
     if args.select or args.exclude:
         frame = frame[_choose(args, ready.columns, source)]
     frame = frame.copy(deep=False)
-    frame.index, frame.attrs = pd.RangeIndex(len(rows)), dict(ready.attrs)
+    # The samples' names serve in messages, if they tell the rows apart.
+    frame.index = frame.index if frame.index.is_unique else pd.RangeIndex(len(rows))
+    frame.attrs = dict(ready.attrs)
     return rows, frame
 
 
@@ -59,7 +61,7 @@ def match_table(args: argparse.Namespace, table: FileTable, wanted: list[int]) -
         rows, places = pair(written, path)
         second = second.take(pd.Index(genes).get_indexer(_choose(args, genes, path)))
         found = headed.genes_by_samples(second, key, samples, [written[i] for i in places])
-        frame = join([found], request).reset_index(drop=True)
+        frame = join([found], request)
         # Raw counts lose their totals later, whatever file they are from.
         if not args.counts and args.responses_skip_footer is None and (sums := find_totals(frame)):
             warn(
@@ -69,7 +71,7 @@ def match_table(args: argparse.Namespace, table: FileTable, wanted: list[int]) -
             )
         return rows, frame
 
-    rows, places = pair(match.checked_ids(second, link.theirs), path)
+    rows, places = pair(ids := match.checked_ids(second, link.theirs), path)
     unnamed = [c for c, name in enumerate(second.names) if c not in (0, link.theirs) and not name]
     for column, cells in zip(unnamed, second.text(unnamed), strict=True):
         if any(cells) and not args.select:
@@ -84,7 +86,9 @@ def match_table(args: argparse.Namespace, table: FileTable, wanted: list[int]) -
         )
     columns = [*map(second.find, chosen)]
     second = second.take(places)
-    return rows, typed_frame(second, columns, responses=set(columns), remark=False, summaries=False)
+    frame = typed_frame(second, columns, responses=set(columns), remark=False, summaries=False)
+    frame.index = pd.Index([ids[place] for place in places])
+    return rows, frame
 
 
 def without_excluded(args: argparse.Namespace, names: Collection[str]) -> list[str]:

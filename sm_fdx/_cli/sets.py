@@ -68,8 +68,10 @@ def read_signs(args: argparse.Namespace, responses: Sequence[str]) -> dict[str, 
     return dict.fromkeys(select(args.reverse or (), responses, "--reverse", "response"), -1) or None
 
 
-def report_sets(args: argparse.Namespace, results: Any, sets: Any, signs: Any) -> SetReport:
-    """Bound the true effects in each of the `sets`, and test each as a whole if that is asked."""
+def report_sets(
+    args: argparse.Namespace, results: Any, sets: Any, panels: Any, signs: Any
+) -> SetReport:
+    """Bound the true effects in the `sets`, and if asked test them, or the `panels`, as wholes."""
     table, notes, shown = None, [], False
     if sets:
         table = results.max_false_sets(sets, bound=(bound := args.bound or "fdx"))
@@ -77,7 +79,7 @@ def report_sets(args: argparse.Namespace, results: Any, sets: Any, signs: Any) -
         notes += ["min_true is the least number of true effects in a set. " + _BOUNDS[bound]]
         shown = table["min_true"] > 0
     if args.combine:
-        tests = results.combine(sets or None, statistic=args.combine, signs=signs)
+        tests = results.combine(sets or panels, statistic=args.combine, signs=signs)
         table = tests if table is None else table.join(tests.drop(columns="size"))
         notes += [
             f"The p-values test that no member has an effect, by the statistic {args.combine!r}. "

@@ -75,8 +75,9 @@ def load_study(
         table = open_table(args.data, replace(read_options(args), repeats=True))
     else:
         table = FrameTable.of(samples, args.data, read_options(args))
-    if isinstance(args.groups, str) and {*(two := args.groups.split(","))} <= {*table.places}:
-        args.groups = args.groups if len(two) == 1 or args.groups in table.places else two
+    if isinstance(args.groups, str) and len(two := _columns(args.groups, table)) > 1:
+        args.groups = two
+    args.sum_by = args.sum_by and [x for item in args.sum_by for x in _columns(item, table)]
     everyone = [*range(len(table.lines))]
     rows = select_rows(table, tidy(args.subset)) if args.subset else everyone
 
@@ -106,9 +107,17 @@ def load_study(
         words={table.places[name] for name in used.worded - used.computed},
         remark=False,
     )
+    if isinstance(responses, pd.DataFrame):
+        data.index = responses.index
     if any(map(_COMPARES.search, args.formulas)):
         as_typed(table, data, numeric)
     return StudyFiles(data, responses, names, table, used.unknown, subset)
+
+
+def _columns(item: str, table: FileTable) -> list[str]:
+    """Split ``firm,year``, unless that is one column or an expression."""
+    parts = [*map(tidy, item.split(","))]
+    return parts if item not in table.places and all(x in table.places for x in parts) else [item]
 
 
 def _mentions(args: argparse.Namespace, table: FileTable, responses: Sequence[str]) -> Mentions:

@@ -50,7 +50,9 @@ def read_delimited(open_: Callable[[], IO[bytes]], source: str, options: ReadOpt
     if sep != " " and sep.isascii():
         return grid
     texts = (grid[row : row + 1].raw().decode() for row in range(len(grid)))
-    return CellGrid.of(zip(grid.lines, records(texts, sep), strict=True), source, options, sep)
+    # Row by row, since a quote that a comment leaves open must not reach the next.
+    rows = (next(records([text], sep)) for text in texts)
+    return CellGrid.of(zip(grid.lines, rows, strict=True), source, options, sep)
 
 
 def _plain(line: bytes) -> bytes:

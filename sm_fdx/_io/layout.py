@@ -23,7 +23,9 @@ def trim(grid: CellGrid) -> tuple[CellGrid, bool]:
     """Return the grid without comments, titles and footer, and whether a title was guessed."""
     grid = grid[: max(len(grid) - (grid.options.skip_footer or 0), 0)]
     marked = grid.spans[:, 4] > 0
-    width = int(np.bincount(grid.widths[~marked], minlength=2)[1:].argmax()) + 1
+    # A preamble may have more lines than the table, whose last rows then show its width.
+    widths = grid.widths[~marked]
+    width = max(int(np.bincount(x, minlength=2)[1:].argmax()) + 1 for x in (widths, widths[-5:]))
     kept = _without_comments(grid, marked, width)
     above = int(kept.argmax()) - 1 if len(kept) else -1
     heading = grid.cells(above) if above >= 0 else []
@@ -166,6 +168,9 @@ def _common_width(grid: CellGrid, header: int) -> int:
         if grid.widths[place] < width and odd[place:].all():
             count = len(grid) - place + (grid.options.skip_footer or 0)
             fix = f"the file is cut short, or needs {grid.options.flag('skip_footer', count)}"
+        if odd[place:].all() and len(grid) - place > 5:
+            skip = grid.options.flag("skip_rows", int(grid.lines[place]) - 1)
+            fix += f"; if the table begins on this line, give {skip}"
         raise ValueError(
             f"{grid.where(place)} has {counted(int(grid.widths[place]), 'cell')} where {width:,} "
             f"are expected; {fix}"

@@ -80,7 +80,7 @@ def test_the_demo_counts_its_false_discoveries(run):
     printed = run("demo")
     samples, counts, affected = demo.simulate_counts(0)
     model = sm_fdx.counts.glm("~ treat", samples, responses=counts)
-    reject = model.fit("treat", rng=0).reject
+    reject = model.fit("treat", method="residual", rng=0).reject
     false, found = re.search(r"In truth (\d+) of these (\d+)", printed.out).groups()
     assert (int(false), int(found)) == (reject.drop(affected).sum(), reject.sum())
     assert "selfLR" in printed.out

@@ -37,8 +37,8 @@ def test_every_option_of_the_library_has_a_flag():
     ]
     options = {x.name for x in parameters if x.kind is x.KEYWORD_ONLY}
     flags = {*vars(parse([*map(str, TRIAL)]))}
-    assert options - flags == {"eval_env", "client", "panels", "notes", "ids"}
-    assert {"panel", "note", "id"} <= flags
+    assert options - flags == {"eval_env", "client", "panels", "notes", "ids", "signs"}
+    assert {"panel", "note", "id", "reverse"} <= flags
 
 
 @pytest.mark.parametrize(
@@ -76,7 +76,7 @@ def test_gene_sets(run, fails, trial, genes):
     printed = run(*GENES, *flags, "--plot", "ma.svg")
     results = sm_fdx.counts.glm("~ treat", trial, responses=genes).fit("treat", **SEEDED)
     expected = results.max_false_sets(sets).loc[["moved", "quiet"]]
-    assert pd.read_csv("sets.csv", index_col="set").equals(expected)
+    assert pd.read_csv("sets.csv", index_col="set").drop(columns="sm_fdx_version").equals(expected)
     shown = expected.loc["moved", ["size", "tested", "discoveries", "min_true"]]
     assert printed.out.splitlines()[-1].split() == ["moved", *map(str, shown)]
     assert "<svg" in Path("ma.svg").read_text(encoding="utf-8")

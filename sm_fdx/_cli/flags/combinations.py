@@ -28,6 +28,8 @@ def find_clash(args: argparse.Namespace) -> str | None:
         return "--sets-out needs --sets or --combine"
     if args.bound and not (args.sets or "resolutions" in plots):
         return "--bound needs --sets or --plot resolutions"
+    if args.bound == "both" and args.sets:
+        return "--sets takes one --bound, since each is a guarantee of its own"
     if args.reverse and args.combine != "mean":
         return "--reverse needs --combine mean"
     if args.counts:

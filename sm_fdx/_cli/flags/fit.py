@@ -25,6 +25,15 @@ examples:
     sm-fdx fit cells.h5ad "~ donor + treat" --counts --test treat \\
         --sum-by donor --sum-by treat --sum-by cell_type --by cell_type
 
+  Proteins at three runs a group, from MaxQuant's table:
+    sm-fdx fit runs.csv "~ treat" --responses proteinGroups.txt --test treat \\
+        --sample-columns "LFQ intensity *" --exclude "REV__*,CON__*" --zero-missing --log2 \\
+        --center-samples --resampling rotation --score moderated --method residual
+
+  An event study, with each period as a hypothesis:
+    sm-fdx fit panel.csv "sales + staff ~ i(year, treat, ref=2019) | firm + year" \\
+        --test "each(year)" --groups firm
+
   Clusters, subgroups, each outcome's own baseline, and one binary outcome:
     sm-fdx fit villages.xlsx "income + debt + employed ~ treat + {y}_base" \\
         --test treat --groups village --by sex --family employed=binomial
@@ -276,16 +285,19 @@ def _add_sets(parser: argparse.ArgumentParser) -> None:
     )
     add(
         "--bound",
-        choices=values.BOUNDS,
+        choices=[*values.BOUNDS, "both"],
         metavar="NAME",
         help="for --sets and --plot resolutions: fdx (default), or envelope, a guarantee of its "
-        "own that says more of most sets",
+        "own that says more of most sets; the plot can draw both",
     )
     add(
         "--combine",
+        nargs="?",
+        const="squares",
         choices=values.COMBINATIONS,
         metavar="STATISTIC",
-        help="test each set as a whole, or else all responses: squares, mean or max",
+        help="test as a whole each set, or else each --panel, or else all responses: squares "
+        "(default), mean or max",
     )
     add(
         "--reverse",

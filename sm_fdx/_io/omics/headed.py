@@ -93,6 +93,8 @@ def row_names(table: FileTable, request: Request) -> tuple[int, list[str]]:
     else:
         key = table.places.get("Geneid", int(numbers_rows(table) and bool(table.numbers([1])[1])))
     advice = f"name the column that holds the rows' names with {request.options.flag('id')}"
+    if not request.options.prefix:
+        advice = "make the column that holds the rows' names the first"
     if table.names[key] in request.ids:
         raise ValueError(f"{table.source}: column {table.names[key]!r} is a sample; {advice}")
     return key, [*checked_ids(table, key, "name", f"; correct it, or {advice}")]
