@@ -13,6 +13,7 @@ from sm_fdx._base.typing import Floats
 from sm_fdx._diagnostics.evidence import Evidence
 from sm_fdx._diagnostics.pools import Pool
 from sm_fdx._glm.families import Family
+from sm_fdx._glm.linalg import dot
 from sm_fdx._run.sample import sample_values
 from sm_fdx._study.data.amounts import placeholder
 
@@ -20,6 +21,8 @@ from sm_fdx._study.data.amounts import placeholder
 _LEAST_RESPONSES = 50
 # The share of the coefficients that must agree in sign, before the allowance for chance.
 _AGREEING = 0.68
+# Ratios and centred logs look like any outcomes, so nearly all of very many must agree.
+_NEARLY_ALL, _VERY_MANY = 0.93, 200
 # A coefficient says little if the response is mostly zero.
 _LEAST_MEAN = 2.0
 _BY_CHANCE = 0.02
@@ -49,25 +52,36 @@ def holds_counts(family: Family) -> bool:
 def unequal_depth(fit: Evidence) -> Notice | None:
     """Most features of a table do not change, so a shift in nearly all of them is depth."""
     for pool, share, name in _shifts(fit):
-        if pool.mean("one_sample") <= 0.5 and (cause := _cause(fit, pool)):
+        if not _is_mean(pool) and (cause := _cause(fit, pool, share)):
             return notice("common-shift", _SHIFTED.format(share=share, name=name) + _ADVICE[cause])
     return None
 
 
 def tested_mean(fit: Evidence) -> Notice | None:
     """Without an intercept a group's column is its mean, and no comparison with another."""
-    columns = fit.study.design.columns[0]
-    if len(columns) < 2 or (np.ptp(columns, axis=1) == 0).any():
-        return None
     for pool, _, name in _shifts(fit):
-        if pool.mean("one_sample") > 0.5 and (holds_counts(pool.family) or _intense(fit, pool)):
+        tested = fit.plan.hypotheses[pool.term].contrasts.any(axis=0)
+        # Whoever tests the intercept itself asks for a mean.
+        meant = not np.ptp(fit.study.design.columns[0, tested], axis=1).any()
+        if not meant and _is_mean(pool) and (holds_counts(pool.family) or _intense(fit, pool)):
             return notice(
                 "tested-mean",
-                f"The formula has no intercept, so {name!r} is a mean and not a difference, and "
-                "is far from zero in most responses. To compare groups, test a contrast of their "
-                "columns, such as 'group[b] - group[a]'.",
+                f"{name!r} is a mean and not a difference, and is far from zero in most "
+                "responses. To compare groups, test a contrast whose weights add up to 0, such as "
+                "'group[b] - group[a]'.",
             )
     return None
+
+
+def _is_mean(pool: Pool) -> bool:
+    """Tell whether adding a constant to every row would move the tested coefficients."""
+    moved = pool.plain_sample.table(
+        lambda own: (
+            (dot(own.scores.b, own.scores.a[:, None]) ** 2).sum(axis=1)
+            / dot(own.scores.a, own.scores.a)
+        )
+    )
+    return bool(np.median(moved) > 1e-6)
 
 
 def placeholders(fit: Evidence) -> Notice | None:
@@ -100,7 +114,7 @@ def _shifts(fit: Evidence) -> Iterator[tuple[Pool, float, Any]]:
             yield pool, float(shares.max()), hypothesis.names[shares.argmax()]
 
 
-def _cause(fit: Evidence, pool: Pool) -> str | None:
+def _cause(fit: Evidence, pool: Pool, share: float) -> str | None:
     study = fit.study
     scaled = not {"exposure", "offset"}.isdisjoint([*study.vectors, *study.matrices])
     if not (scaled or pool.family.linear):
@@ -109,7 +123,8 @@ def _cause(fit: Evidence, pool: Pool) -> str | None:
     if pool.family.linear:
         if scaled or _from_counts(table):
             return None if scaled else "gaussian"
-        return "loading" if _intense(fit, pool) and _beyond_chance(pool) else None
+        plain = share > _NEARLY_ALL and len(pool.members) >= _VERY_MANY
+        return "loading" if (plain or _intense(fit, pool)) and _beyond_chance(pool) else None
     return "given" if _whole(table) and not _level(table, study.vectors) else "twice"
 
 

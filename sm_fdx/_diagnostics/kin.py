@@ -42,17 +42,22 @@ _REMEDY = (
 
 def dependent_rows(fit: Evidence) -> Notice | None:
     """Chance differences between a few donors pass for effects if their cells count as samples."""
-    for pool in _largest(fit) if fit.study.groups is None else ():
+    groups = fit.study.groups
+    clusters = None if groups is None else Groups(np.unique(groups.codes, return_inverse=True)[1])
+    clusters = clusters if clusters and clusters.counts.max() > 1 else None
+    for pool in _largest(fit) if fit.study.second_groups is None else ():
         # Dependence widens the bulk of the statistics, whose squares have a median of 0.455.
         width = np.median(fit.fitted.statistic[pool.members, pool.term] ** 2) / 0.455
         if width < 1.2:
             continue
-        rows, term = _Residuals(fit, pool), fit.plan.hypotheses[pool.term].name
+        rows, term = _Residuals(fit, pool, clusters), fit.plan.hypotheses[pool.term].name
         for name, codes in fit.study.spare.items():
             if rows.nesting(codes) > _NESTED and rows.differ(codes):
                 text = _ALIKE.format(who=f"Rows with the same {name!r}", term=term)
                 text += _REMEDY.format(how=f"groups={name!r}")
                 return notice("dependent-rows", text, {"groups": name})
+        if clusters:
+            continue
         remedy = _REMEDY.format(how="the donors as groups")
         if any(rows.nesting(codes) > _NESTED for codes in rows.find_sets()):
             text = _ALIKE.format(who="The rows fall into sets whose members", term=term)
@@ -101,10 +106,13 @@ def _largest(fit: Evidence) -> list[Pool]:
 
 
 class _Residuals:
-    """What the full models leave of a sample of a pool's responses."""
+    """What the full models leave of a sample of a pool's responses.
 
-    def __init__(self, fit: Evidence, pool: Pool) -> None:
-        self._sample, self._levels = pool.plain_sample, fit.plan.levels
+    If the rows are in `clusters`, sets are made of those, and are judged against them.
+    """
+
+    def __init__(self, fit: Evidence, pool: Pool, clusters: Groups | None = None) -> None:
+        self._sample, self._levels, self._clusters = pool.plain_sample, fit.plan.levels, clusters
 
     @cached_property
     def _tested(self) -> Floats:
@@ -117,7 +125,13 @@ class _Residuals:
 
     def nesting(self, codes: Ints) -> float:
         """Return the correlation of the tested term within sets; 0 if most rows stand alone."""
-        sets, x = Groups(codes[codes >= 0]), self._tested[:, codes >= 0]
+        if not self._clusters:
+            x = self._tested
+        elif (own := self._clusters.constants(codes)) is None or own.max() + 1 == len(own):
+            return 0.0
+        else:
+            codes, x = own, self._clusters.sum(self._tested) / self._clusters.counts
+        sets, x = Groups(codes[codes >= 0]), x[:, codes >= 0]
         squares, sizes = sets.sum((x * x).sum(axis=0)), sets.sum(x.any(axis=0) * 1.0)
         if squares[sizes > 1].sum() <= squares.sum() / 2:
             return 0.0
@@ -125,14 +139,37 @@ class _Residuals:
 
     def differ(self, codes: Ints) -> bool:
         """Tell whether the sets clearly differ by more than the model explains, in an F test."""
-        # A row without a label is a set by itself.
-        alone = np.where(codes < 0, -1 - np.arange(len(codes)), codes)
+        # A row or a cluster without a label is a set by itself.
+        units = self._clusters.codes if self._clusters else np.arange(len(codes))
+        alone = np.where(codes < 0, -1 - units, codes)
         sets = Groups(np.unique(alone, return_inverse=True)[1])
+        if self._levels and self._with(self._clusters or sets).iterated:
+            return False  # Too slow for a check.
+        left, full_dof, dof = self._within(sets)
+        between, full = full_dof - dof, self._full
+        if self._clusters:
+            inner, _, inner_dof = self._within(self._clusters)
+            left, full, dof = left - inner, full - inner, dof - inner_dof
+        if dof < 2 or between < 0.5:
+            return False
+        share = np.mean(dot(left, left) * inverse_or_zero(dot(full, full)))
+        # Correlated responses count for fewer, which shows in their mean squared correlation.
+        left = _unit_length(left)
+        with single_blas():
+            products = left.T @ left if len(left) > left.shape[1] else left @ left.T
+        count = 1 / max((products**2).sum() / len(left) ** 2 - 1 / dof, 1 / len(left))
+        needed = max(_HARMFUL, stats.f.isf(_BY_CHANCE, count * between, count * dof))
+        return bool((1 - share) / between > needed * share / dof)
+
+    def _with(self, sets: Groups) -> Levels:
         factors = [sets, *(self._levels.factors if self._levels else ())]
-        levels = Levels(sorted(factors, key=lambda factor: -factor.size))
+        return Levels(sorted(factors, key=lambda factor: -factor.size))
+
+    def _within(self, sets: Groups) -> tuple[Floats, float, float]:
+        """Return the residuals within the sets, and the degrees of freedom before and after."""
+        levels = self._with(sets)
 
         def within(fit: Any) -> Floats:
-            """Return the residuals within the sets, and the degrees of freedom before and after."""
             s = fit.scores
             basis = Basis.of(fit.design.others, s.a, levels)
             b = basis.complement(s.b)[0]
@@ -141,17 +178,7 @@ class _Residuals:
             return np.column_stack([_less(basis.residual(s.r), b), *dofs])
 
         table = self._sample.table(within)
-        left, (full_dof, dof) = table[:, :-2], table[:, -2:].mean(axis=0)
-        if dof < 2 or full_dof - dof < 0.5:
-            return False
-        share = np.mean(dot(left, left) * inverse_or_zero(dot(self._full, self._full)))
-        # Correlated responses count for fewer, which shows in their mean squared correlation.
-        left = _unit_length(left)
-        with single_blas():
-            products = left.T @ left if len(left) > left.shape[1] else left @ left.T
-        count = 1 / max((products**2).sum() / len(left) ** 2 - 1 / dof, 1 / len(left))
-        needed = max(_HARMFUL, stats.f.isf(_BY_CHANCE, count * (full_dof - dof), count * dof))
-        return bool((1 - share) / (full_dof - dof) > needed * share / dof)
+        return table[:, :-2], table[:, -2].mean(), table[:, -1].mean()
 
     def find_sets(self) -> Iterator[Ints]:
         """Yield ways to sort the rows into distinct sets, by their likeness over the responses."""

@@ -67,7 +67,7 @@ class Study:
     filtered : ndarray or None
         Responses by hypotheses: what is not to be tested, for lack of counts.
     spare : dict
-        Without groups: each row's code in the data's columns that might have served as such.
+        Each row's code in the data's columns that might have served as groups.
     features : DataFrame or None
         What is known of each response, such as its ``symbol``, ``label`` or taxonomy.
     notices : tuple of Notice
@@ -229,7 +229,7 @@ def assemble(
         tuple(remarks.notices),
         by and replace(by, masks=by.masks[:, keep]),
         second_groups=second_groups,
-        spare={} if copied or groups is not None else exog.spare_labels(keep, responses.labels),
+        spare={} if copied else exog.spare_labels(keep, responses.labels),
     )
 
 

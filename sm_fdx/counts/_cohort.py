@@ -22,6 +22,8 @@ _TOLERATED_GAP = 0.05
 # The log of a few reads has a standard deviation of a half or more, so this much of the log depth
 # in the tested direction moves no statistic by much over a half.
 _TOLERATED_TILT = 0.3
+# Plain logs stay unless the zeros of some gene would move its statistic by this much.
+_TOLERATED_BIAS = 0.5
 
 
 @dataclass(frozen=True)
@@ -67,7 +69,7 @@ class Cohort:
 
     def read_in(self, comparison: Comparison) -> Bools:
         """Mark the genes that have `min_count` reads in all among the samples that are compared."""
-        reads = self.table.values.T @ comparison.rows().astype(float)
+        reads = self.table.values.T @ comparison.rows.astype(float)
         return (reads > 0) & (reads >= self.min_count)
 
     def sizes(self, of_logs: bool) -> tuple[Floats, float]:
@@ -78,7 +80,8 @@ class Cohort:
             return sizes, 0.0
         ones, levels = np.ones((1, len(sizes))), absorbed_levels(design)
         basis = Basis.of(np.vstack([ones, design.columns[0]])[None], ones, levels)
-        factors = mean_scale(self.table, sizes, basis, smallest_group(design.columns[0], levels))
+        fewest = smallest_group(design.columns[0], levels)
+        factors = mean_scale(self.table, self.depth, basis, fewest)
         gap = float(factors.max() / factors.min() - 1)
         return (sizes, 0.0) if gap < _TOLERATED_GAP else (sizes * factors, gap)
 
@@ -87,11 +90,21 @@ class Cohort:
 
         That is the shallowest sample's, unless it lies far below the rest of its group.
         """
-        logs, directions = np.log(sizes), [x.directions for x in comparisons]
-        tilted = max((b.T @ (b @ logs) for b in directions), key=lambda x: x @ x)
-        if tilted @ tilted < _TOLERATED_TILT**2 or (self.table.detected[self.kept] == 1).all():
+        logs = np.log(sizes)
+        tilts = [x.directions.T @ (x.directions @ logs) for x in comparisons]
+        pairs = zip(comparisons, np.linalg.norm(tilts, axis=1), strict=True)
+        if not any(tilt > _TOLERATED_TILT and self._biased(x, sizes, tilt) for x, tilt in pairs):
             return None
-        return float(max(sizes.min(), np.exp(logs.mean() + tilted.min()) / 2))
+        return float(max(sizes.min(), np.exp(logs.mean() + np.min(tilts)) / 2))
+
+    def _biased(self, comparison: Comparison, sizes: Floats, tilt: float) -> bool:
+        """Tell whether a gene's zeros, whose logs fall with the depth, would pass for an effect."""
+        counts = self.table.dense(
+            self.kept & self.read_in(comparison) & (self.table.detected < 1)
+        ).T
+        zeros = (counts[:, comparison.rows] == 0).mean(axis=1)
+        noise = comparison.spread(np.log((counts + PRIOR_COUNT) / sizes))
+        return bool((zeros * tilt > _TOLERATED_BIAS * noise).any())
 
     def logs(self, sizes: Floats, common: float | None) -> Floats:
         """Return the log counts per million."""

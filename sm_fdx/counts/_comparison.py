@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from functools import cached_property
+
 import numpy as np
 
 from sm_fdx._base.checks import name_some
@@ -42,8 +44,14 @@ class Comparison:
             f"columns are {name_some(self._design.names, 20)}"
         )
 
+    def spread(self, values: Floats) -> Floats:
+        """Return the standard deviation that the null model leaves in each row of `values`."""
+        left = self._null.residual(values) if len(values) else values
+        return np.sqrt((left**2).sum(axis=1) / max(self.dof + self._df, 1))
+
+    @cached_property
     def rows(self) -> Bools:
-        """Mark the samples that are compared.
+        """The samples that are compared.
 
         The others, such as a third tissue's, have a mean of their own under the null hypothesis,
         show nothing of the tested term, and can be spared.

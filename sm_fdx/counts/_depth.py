@@ -24,6 +24,10 @@ _ENOUGH, _SAMPLED = 100, 2000
 _PLENTY = 10
 # How many samples are thinned, and by how much the deepest may be misread against the shallowest.
 _THINNED, _MOST_MISREAD = 16, 0.04
+# A smaller share of small counts is trimmed away or outweighed.
+_FEW_SMALL = 0.1
+# Depth follows the design if one part of it was read this many times as deeply as another.
+_UNEVEN = 2.5
 
 
 @dataclass(frozen=True)
@@ -67,21 +71,23 @@ def find_size_factors(table: CountTable, method: str, expressed: Bools | None = 
     return Depth(centred(_weighted_totals(table)), "weighted totals", True, obstacle)
 
 
-def mean_scale(table: CountTable, sizes: Floats, basis: Basis, smallest_group: float) -> Floats:
-    """Return what to multiply `sizes` by, so that the typical gene's mean ignores the design.
+def mean_scale(table: CountTable, depth: Depth, basis: Basis, smallest_group: float) -> Floats:
+    """Return what to multiply the sizes by, so that the typical gene's mean ignores the design.
 
     Ratios make the samples' medians agree. In a noisier group the means then lie higher, and a
     model of the means would find that in every gene. Totals follow the genes that change.
     """
-    n, logs = len(sizes), np.log(sizes)[None]
-    # A gene must have plenty of reads to expect in the group that was read least.
-    least = smallest_group * np.exp(logs - basis.residual(logs)).min() / sizes.sum()
-    common = table.detected > min(0.9, _PLENTY * basis.rank()[0] / n)
-    genes = np.flatnonzero(common & (table.gene_totals * least >= 2 * _PLENTY))
-    if len(genes) < _ENOUGH:
+    sizes, n, logs = depth.sizes, len(depth.sizes), np.log(depth.sizes)[None]
+    common, designed = table.detected > 0.9, np.exp(logs - basis.residual(logs))
+    # A constant added to small counts would itself follow the depth.
+    if careful := depth.obstacle is not None or designed.max() > _UNEVEN * designed.min():
+        # A gene must have plenty of reads to expect in the group that was read least.
+        common = table.gene_totals * smallest_group * designed.min() >= 2 * _PLENTY * sizes.sum()
+        common &= table.detected > min(0.9, _PLENTY * basis.rank()[0] / n)
+    if np.count_nonzero(common) < _ENOUGH:
         return np.ones(n)
-    y = table.dense(_some(genes, _SAMPLED)).T / sizes
-    y += np.minimum(0.5, y.mean(axis=1, keepdims=True) / 50)
+    y = table.dense(_some(np.flatnonzero(common), _SAMPLED)).T / sizes
+    y += np.minimum(0.5, y.mean(axis=1, keepdims=True) / 50) if careful else 0.5 / sizes
     fitted = np.log(y) - basis.residual(np.log(y))
     fitted += np.log((y / np.exp(fitted)).mean(axis=1, keepdims=True))
     # Scoring for a gamma model of the means, whose weights all genes share.
@@ -119,12 +125,14 @@ def _obstacle(table: CountTable, used: CountTable, method: str) -> str | None:
 
 def _missed_share(table: CountTable) -> float:
     """Halve some samples, and return the share of that change in depth that TMM surely misses."""
-    # Sorting first makes the draws independent of the order of the table.
-    by_depth = np.argsort(table.totals, kind="stable")
-    by_reads = np.argsort(table.values.T @ np.sqrt(table.totals), kind="stable")
+    # Sorting, by irrational weights that leave no ties, makes the draws the same in any order.
+    by_depth = np.lexsort([table.values @ np.log(np.e + table.gene_totals), table.totals])
+    by_reads = np.argsort(table.values.T @ np.log(np.pi + np.argsort(by_depth)), kind="stable")
     genes = _some(by_reads[table.detected[by_reads] > 0], _SAMPLED)
     rows = by_depth[np.linspace(0, len(by_depth) - 1, _THINNED).round().astype(int)]
     whole = np.rint(table.dense(genes)[rows]).astype(np.int64)
+    if np.mean(whole < _PLENTY) < _FEW_SMALL:
+        return 0.0
     halved = np.random.default_rng(0).binomial(whole, 0.5)
     if not (read := halved.any(axis=1)).all():
         whole, halved = whole[read], halved[read]

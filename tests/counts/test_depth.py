@@ -103,6 +103,24 @@ def test_the_order_of_a_table_does_not_change_its_factors(rng):
     assert str(said[0].message) == str(said[1].message)
 
 
+def test_cells_with_equal_totals_are_thinned_alike_in_any_order(rng):
+    table = reads(rng, np.tile([1, 2], 150)[:, None] * rng.lognormal(-0.5, 1, 100), 3)
+    assert table.sum(axis=1).duplicated().any()
+    with pytest.warns(sm_fdx.FDXWarning, match="halved sample") as said:
+        for seed in range(4):
+            counts.size_factors(table.sample(frac=1, random_state=seed))
+    assert len({str(x.message) for x in said}) == 1
+
+
+def test_a_few_zeros_of_expressed_genes_leave_the_logs_plain(rng):
+    samples = pd.DataFrame({"x": [0, 1] * 4})
+    table = reads(rng, 1.5 ** samples[["x"]].to_numpy() * rng.lognormal(6, 1, 300))
+    table.iloc[::2, :5] = 0
+    found = counts.glm("~ x", samples, responses=table).fit("x", **QUICK).params.loc["x"]
+    logs = counts.log_cpm(table) * np.log(2)
+    np.testing.assert_allclose(found, logs[1::2].mean() - logs[::2].mean())
+
+
 def test_sparse_counts_with_effects_in_one_direction(rng):
     samples = pd.DataFrame({"x": [0, 1] * 100})
     change = 3.0 ** (samples[["x"]].to_numpy() * (1 + (np.arange(500) < 75)))

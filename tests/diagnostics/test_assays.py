@@ -61,6 +61,23 @@ def test_cells_too_noisy_to_sort_into_donors(rng):
     assert "dependent-rows" in said(res)
 
 
+def test_groups_that_are_finer_than_the_donors(rng):
+    obs, table = cells(rng, 8, 30)
+    obs["lane"], obs["cell"] = 4 * obs["donor"] + rng.integers(0, 4, 240), range(240)
+    for groups in ("lane", "cell"):
+        res = counts.glm("~ case", obs, responses=table, groups=groups).fit("case", **QUICK)
+        assert said(res)["dependent-rows"].advice == {"groups": "donor"}
+
+
+def test_sets_of_clusters_that_differ_only_as_their_clusters_do(rng):
+    obs, table = cells(rng, 24, 10)
+    obs["site"] = obs["donor"] % 6
+    table = table * (1 + np.outer(obs["case"], np.arange(400) < 120))
+    res = counts.glm("~ case", obs, responses=table, groups="donor").fit("case", **QUICK)
+    assert res.reject.sum() > 10
+    assert "dependent-rows" not in said(res)
+
+
 def test_sets_that_cross_the_term_or_do_not_differ_are_no_fault(rng):
     obs, table = cells(rng, 6, 20)
     obs["x"] = rng.permutation(obs["case"])
@@ -85,8 +102,10 @@ def test_donors_fitted_as_a_slope(rng):
     assert slope.reject.sum() < 10 < 35 < factor.reject.sum()
 
 
-def test_unequal_loading(rng):
+@pytest.mark.parametrize("ratios", [False, True])
+def test_unequal_loading(rng, ratios):
     samples, logs = proteins(rng, each=10, changed=0)
+    logs -= ratios * logs.mean()
     loaded = logs + 0.4 * samples[["x"]].to_numpy()
     centred = loaded.sub((loaded - loaded.mean()).median(axis=1), axis=0)
     wrong, mended = (
@@ -130,6 +149,7 @@ def test_one_groups_mean(rng):
     samples, logs = proteins(rng)
     model = sm_fdx.glm("~ 0 + C(x)", samples, responses=logs)
     assert "tested-mean" in said(model.fit("C(x)[1]", **ROTATED))
+    assert "tested-mean" in said(model.fit("C(x)[1] - 0.5 * C(x)[0]", **ROTATED))
     mended = model.fit("C(x)[1] - C(x)[0]", **ROTATED)
     assert "tested-mean" not in said(mended)
     assert 35 < mended.reject.sum() < 46
