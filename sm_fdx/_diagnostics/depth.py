@@ -60,9 +60,10 @@ def unequal_depth(fit: Evidence) -> Notice | None:
 def tested_mean(fit: Evidence) -> Notice | None:
     """Without an intercept a group's column is its mean, and no comparison with another."""
     for pool, _, name in _shifts(fit):
-        tested = fit.plan.hypotheses[pool.term].contrasts.any(axis=0)
-        # Whoever tests the intercept itself asks for a mean.
-        meant = not np.ptp(fit.study.design.columns[0, tested], axis=1).any()
+        hypothesis = fit.plan.hypotheses[pool.term]
+        columns = fit.study.design.columns[0, hypothesis.contrasts.any(axis=0)]
+        # Whoever tests the intercept itself, or names a value, asks for a mean.
+        meant = hypothesis.constants.any() or not np.ptp(columns, axis=1).any()
         if not meant and _is_mean(pool) and (holds_counts(pool.family) or _intense(fit, pool)):
             return notice(
                 "tested-mean",
@@ -104,7 +105,7 @@ def _shifts(fit: Evidence) -> Iterator[tuple[Pool, float, Any]]:
         hypothesis = fit.plan.hypotheses[pool.term]
         if not (holds_counts(pool.family) or pool.family.linear):
             continue
-        found = values[pool.term][pool.members] - hypothesis.constants
+        found = values[pool.term][pool.members]
         if not pool.family.linear:
             found = found[fit.measures["mean"][pool.members, pool.term] >= _LEAST_MEAN]
         if len(found) < _LEAST_RESPONSES:

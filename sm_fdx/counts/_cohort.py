@@ -56,7 +56,7 @@ class Cohort:
             min_samples = min(usual, max(3, -(-usual // 4)))
         kept = enough_reads(table, min_count, min_samples) & (table.gene_totals > 0)
         if isinstance(normalization, str):
-            depth = find_size_factors(table, normalization, kept)
+            depth = find_size_factors(table, normalization, kept, _basis(design))
         else:
             depth = Depth(centred(normalization[rows]))
         return cls(rows, table, design, kept, depth, min_count, min_samples)
@@ -78,10 +78,8 @@ class Cohort:
         # Ratios already align the logs.
         if not self.depth.estimated or (of_logs and self.depth.obstacle is None):
             return sizes, 0.0
-        ones, levels = np.ones((1, len(sizes))), absorbed_levels(design)
-        basis = Basis.of(np.vstack([ones, design.columns[0]])[None], ones, levels)
-        fewest = smallest_group(design.columns[0], levels)
-        factors = mean_scale(self.table, self.depth, basis, fewest)
+        fewest = smallest_group(design.columns[0], absorbed_levels(design))
+        factors = mean_scale(self.table, self.depth, _basis(design), fewest)
         gap = float(factors.max() / factors.min() - 1)
         return (sizes, 0.0) if gap < _TOLERATED_GAP else (sizes * factors, gap)
 
@@ -113,6 +111,11 @@ class Cohort:
     def mean_counts(self) -> Floats:
         """Return each gene's mean of the counts over the size factors."""
         return self.table.values.T @ (1 / self.depth.sizes) / len(self.depth.sizes)
+
+
+def _basis(design: Design) -> Basis:
+    ones = np.ones((1, design.columns.shape[2]))
+    return Basis.of(np.vstack([ones, design.columns[0]])[None], ones, absorbed_levels(design))
 
 
 def on_rows(design: Design, rows: Bools) -> Design:

@@ -51,21 +51,28 @@ class Depth:
         return f"Size factors by {self.source}" + (f": {self.obstacle}" if self.obstacle else "")
 
 
-def find_size_factors(table: CountTable, method: str, expressed: Bools | None = None) -> Depth:
-    """Take ratios if they follow the depth: of the `expressed` genes alone, if those are enough."""
+def find_size_factors(
+    table: CountTable, method: str, expressed: Bools | None = None, basis: Basis | None = None
+) -> Depth:
+    """Take ratios if they follow the depth: of the `expressed` genes alone, if those are enough.
+
+    If the `basis` of the design is known, depth that does not follow it may be misread by more.
+    """
     if method == "total" or len(table.samples) == 1:
         return Depth(centred(table.totals), "the total counts")
     ratios, name = _tmm if method == "tmm" else _median_ratio, _NAMES[method]
-    used = table
+    used, span = table, float(np.ptp(np.log(table.totals)))
+    if basis is not None:
+        span = max(float(np.ptp(np.log(_designed(table.totals, basis)))), span / 3)
     if expressed is not None and np.count_nonzero(expressed & (table.detected == 1)) >= _ENOUGH:
         used = table.only(expressed)
-    if (obstacle := _obstacle(table, used, method)) is None:
+    if (obstacle := _obstacle(table, used, method, span)) is None:
         return Depth(centred(ratios(used.dense(used.detected > 0))), name, True)
     obstacle = f"{obstacle}, so {name} would not follow the depth"
     filled = table.gene_totals * table.totals.min() >= _PLENTY * table.totals.sum()
     if np.count_nonzero(filled & (table.detected == 1)) >= _ENOUGH:
         used = table.only(filled)
-        if _obstacle(used, used, method) is None:
+        if _obstacle(used, used, method, span) is None:
             source = f"{name} of the {filled.sum():,} genes with most reads"
             return Depth(centred(ratios(used.dense(slice(None)))), source, True, obstacle)
     return Depth(centred(_weighted_totals(table)), "weighted totals", True, obstacle)
@@ -77,8 +84,8 @@ def mean_scale(table: CountTable, depth: Depth, basis: Basis, smallest_group: fl
     Ratios make the samples' medians agree. In a noisier group the means then lie higher, and a
     model of the means would find that in every gene. Totals follow the genes that change.
     """
-    sizes, n, logs = depth.sizes, len(depth.sizes), np.log(depth.sizes)[None]
-    common, designed = table.detected > 0.9, np.exp(logs - basis.residual(logs))
+    sizes, n = depth.sizes, len(depth.sizes)
+    common, designed = table.detected > 0.9, _designed(sizes, basis)
     # A constant added to small counts would itself follow the depth.
     if careful := depth.obstacle is not None or designed.max() > _UNEVEN * designed.min():
         # A gene must have plenty of reads to expect in the group that was read least.
@@ -104,12 +111,17 @@ def centred(sizes: Floats) -> Floats:
     return sizes / stats.gmean(sizes)
 
 
+def _designed(sizes: Floats, basis: Basis) -> Floats:
+    """Return the part of the samples' depth that the design explains."""
+    return sizes / np.exp(basis.residual(np.log(sizes)[None])[0])
+
+
 def _some(items: np.ndarray, most: int) -> np.ndarray:
     return items[:: -(-len(items) // most)]
 
 
-def _obstacle(table: CountTable, used: CountTable, method: str) -> str | None:
-    """Say why ratios of the `used` part of a table would not follow the depth."""
+def _obstacle(table: CountTable, used: CountTable, method: str, span: float) -> str | None:
+    """Say why ratios of the `used` part of a table would miss logs of depth that `span` so much."""
     seen = table.detected[table.detected > 0]
     if (zeros := 1 - seen.mean()) > _MOST_ZEROS:
         return f"{zeros:.0%} of the counts are zero"
@@ -117,7 +129,6 @@ def _obstacle(table: CountTable, used: CountTable, method: str) -> str | None:
         complete = np.count_nonzero(seen == 1)
         few = complete < min(_ENOUGH, len(seen)) / 2
         return f"{complete or 'none'} of the genes have reads in every sample" if few else None
-    span = np.ptp(np.log(table.totals))
     if span > _MOST_MISREAD and (missed := _missed_share(used)) * span > _MOST_MISREAD:
         return f"with so many small counts a halved sample is read as {2 ** (missed - 1):.2f}"
     return None

@@ -4,7 +4,6 @@ import numpy as np
 import pandas as pd
 import pytest
 
-import sm_fdx
 from sm_fdx import counts
 
 QUICK = {"rng": 0, "n_resamples": 199, "n_jobs": 1}

@@ -106,10 +106,12 @@ def test_the_order_of_a_table_does_not_change_its_factors(rng):
 def test_cells_with_equal_totals_are_thinned_alike_in_any_order(rng):
     table = reads(rng, np.tile([1, 2], 150)[:, None] * rng.lognormal(-0.5, 1, 100), 3)
     assert table.sum(axis=1).duplicated().any()
-    with pytest.warns(sm_fdx.FDXWarning, match="halved sample") as said:
-        for seed in range(4):
+    said = set()
+    for seed in range(4):
+        with pytest.warns(sm_fdx.FDXWarning, match="halved sample") as caught:
             counts.size_factors(table.sample(frac=1, random_state=seed))
-    assert len({str(x.message) for x in said}) == 1
+        said.add(str(caught[0].message))
+    assert len(said) == 1
 
 
 def test_a_few_zeros_of_expressed_genes_leave_the_logs_plain(rng):

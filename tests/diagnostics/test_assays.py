@@ -116,6 +116,12 @@ def test_unequal_loading(rng, ratios):
     assert mended.reject.sum() == 0 < wrong.reject.sum()
 
 
+def test_a_null_value_is_no_shift(rng):
+    samples, logs = proteins(rng)
+    res = sm_fdx.glm("~ x", samples, responses=logs).fit("x = 1", alternative="greater", **ROTATED)
+    assert "common-shift" not in said(res)
+
+
 def test_outcomes_that_are_no_intensities_may_all_move(rng):
     samples = pd.DataFrame({"x": [0, 1] * 20})
     scores = rng.normal(samples[["x"]], 1, (40, 100))
