@@ -23,6 +23,8 @@ from sm_fdx._run.sample import Sample, sample_values
 _HARMFUL, _BY_CHANCE = 1.5, 1e-3
 # Fewer sets than this, counted by their weight, are the arms or doses themselves.
 _LEAST_SETS = 6
+# A column with more gaps is a measurement, such as one taken only of the treated.
+_MOST_UNLABELLED = 0.05
 _MOST_RESPONSES, _MOST_POOLS = 8, 3
 
 
@@ -47,9 +49,10 @@ def forgotten_groups(fit: Evidence) -> Notice | None:
         return None
     return notice(
         "forgotten-groups",
-        f"Rows with the same {name!r} share their treatment in {term!r} and have some of their "
+        f"Rows with the same {name!r} share their value of {term!r} and have some of their "
         f"noise in common, which makes standard errors up to {np.sqrt(ratio):.1f} times those "
-        f"of independent rows. The error rate can be far above alpha; give groups={name!r}.",
+        f"of independent rows. If they were treated or sampled together, the error rate can be far "
+        f"above alpha; give groups={name!r}.",
         {"groups": name},
     )
 
@@ -66,7 +69,7 @@ def _treated_together(fit: Evidence, term: int) -> Iterator[tuple[str, Groups]]:
         sets = Groups(
             np.where(codes < 0, codes.max() + np.cumsum(codes < 0), codes).astype(np.intp)
         )
-        if codes.max() + 1 < _LEAST_SETS:
+        if codes.max() + 1 < _LEAST_SETS or np.mean(codes < 0) > _MOST_UNLABELLED:
             continue
         own = [x for x in factors if x.size == sets.size and x.constants(codes) is not None]
         periods = (x for x in factors if own and x not in own)
@@ -79,11 +82,14 @@ def _inflation(sets: Groups, null: Any) -> Floats:
     s = null.scores
     left = s.r - (dot(s.b, s.r[:, None])[:, :, None] * s.b).sum(axis=1)
     parts = s.b * left[:, None]
-    own = sets.sum((parts**2).sum(axis=1))
+    squares = (parts**2).sum(axis=1)
+    own = sets.sum(squares)
     # Fitted levels shrink the rows' own squares, and not those of the sums.
     kept = (s.dof - s.df) / np.count_nonzero(s.a, axis=1)
     ratio = kept * (sets.sum(parts) ** 2).sum(axis=(1, 2)) * inverse_or_zero(own.sum(axis=1))
-    return np.column_stack([ratio, own.sum(axis=1) ** 2 * inverse_or_zero(dot(own, own))])
+    # Only the products of two different rows make the ratio vary.
+    pairs = dot(own, own) - dot(squares, squares)
+    return np.column_stack([ratio, own.sum(axis=1) ** 2 * inverse_or_zero(pairs)])
 
 
 def rates_with_exposure(fit: Evidence) -> Notice | None:
