@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import linalg
 
-from sm_fdx._base.typing import Floats
+from sm_fdx._base.typing import Bools, Floats
 from sm_fdx._glm.groups import inverse_or_zero
 from sm_fdx._likelihood.newton import FLAT, Likelihood, maximize
 
@@ -55,7 +55,7 @@ def efficient_score(
     information, scores = likelihood.information(null.params, basis), scores @ basis
     if not (np.isfinite(information).all() and np.isfinite(scores).all()):
         return None
-    known = (scores * scores).sum(axis=0) > _COLLINEAR
+    known = _identified(scores)
     values, axes = np.linalg.eigh(information[:z, :z])
     slopes = information[z:, :z] @ axes * inverse_or_zero(values * (np.abs(values) > FLAT)) @ axes.T
     # From the whitened directions back to the contrasts' own scale.
@@ -68,6 +68,16 @@ def efficient_score(
     full = maximize(likelihood, [likelihood.estimate, null.params], np.eye(len(basis)))
     deviance = 2 * (full.value - null.value)
     return EfficientScore(nu, root @ root.T, deviance, int(known[z:].sum()), int(known.sum()))
+
+
+def _identified(scores: Floats) -> Bools:
+    """Mark the whitened directions whose scores add something to those before them."""
+    left, found = scores.T @ scores, np.zeros(scores.shape[1], bool)
+    for j in range(len(found)):
+        found[j] = left[j, j] > _COLLINEAR
+        if found[j]:
+            left -= np.outer(left[j], left[j] / left[j, j])
+    return found
 
 
 def _split(contrasts: Floats) -> tuple[Floats, Floats]:

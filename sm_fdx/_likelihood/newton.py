@@ -59,13 +59,19 @@ class Likelihood:
         root *= np.sign(np.diagonal(root))[:, None]
         return linalg.solve_triangular(root, directions.T, trans="T", check_finite=False).T
 
-    def information(self, params: Floats, directions: Floats) -> Floats:
-        """Return minus the Hessian along whitened `directions`."""
-        slopes = [
-            (self.scores(params - _STEP * d) - self.scores(params + _STEP * d)).sum(axis=0)
-            for d in directions.T
-        ]
-        found = np.array(slopes) @ directions / (2 * _STEP)
+    def information(
+        self, params: Floats, directions: Floats, score: Floats | None = None
+    ) -> Floats:
+        """Return minus the Hessian along whitened `directions`.
+
+        Given the `score` at `params`, it takes half as long and has half as many digits.
+        """
+
+        def moved(step: float) -> Floats:
+            return np.array([self.scores(params + step * d).sum(axis=0) for d in directions.T])
+
+        fall = (moved(-_STEP) - moved(_STEP)) / 2 if score is None else score - moved(_STEP)
+        found = fall @ directions / _STEP
         return (found + found.T) / 2
 
 
@@ -88,9 +94,10 @@ def maximize(likelihood: Likelihood, starts: list[Floats], directions: Floats) -
         checkpoint()
         scores = likelihood.scores(params)
         basis = likelihood.whiten(params, scores, directions)
-        slope, information = scores.sum(axis=0) @ basis, likelihood.information(params, basis)
+        score = scores.sum(axis=0)
+        slope, information = score @ basis, likelihood.information(params, basis, score)
         if not np.isfinite(information).all():
-            break
+            return Optimum(params, value, False)
         # Away from the maximum some curvatures have the wrong sign, and the step must still rise.
         curvatures, axes = np.linalg.eigh(information)
         step = axes @ (slope @ axes / np.maximum(np.abs(curvatures), FLAT))
@@ -106,4 +113,5 @@ def maximize(likelihood: Likelihood, starts: list[Floats], directions: Floats) -
         else:
             return Optimum(params, value, promise < _STALLED)
         params, value = params + step, tried
-    return Optimum(params, value, False)
+    # A ridge that rises ever more slowly has no top, and any point far along it will do.
+    return Optimum(params, value, promise < _STALLED)

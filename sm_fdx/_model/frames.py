@@ -13,6 +13,7 @@ from sm_fdx._base.memory import require_memory
 from sm_fdx._base.record import Record
 from sm_fdx._base.typing import Floats, Ints
 from sm_fdx._model.intervals import pointwise
+from sm_fdx._report.text.meaning import row_facts
 from sm_fdx._run import inspection
 from sm_fdx._run.supplied import Joined, ModelSource
 
@@ -38,7 +39,7 @@ def with_additions(columns: dict[Any, Any], record: Record, alpha: Fraction) -> 
             for name in ("ci_lower", "ci_upper"):
                 stretch = (columns[name] - columns["coef"]) / (usual[name] - usual["coef"])
                 added[f"log2_{name}"] = middle + stretch * (added[f"log2_{name}"] - middle)
-    columns = columns | added
+    columns = columns | added | (row_facts(record) if record.meaning.own_models else {})
     taken = {*columns, "response", "term", *record.responses.names[1:]}
     for name, known in () if record.features is None else record.features.items():
         values = known.array.repeat(len(record.terms) * record.n_subgroups)

@@ -8,6 +8,7 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from sm_fdx._base.atomic import check_writable, replacing
@@ -91,7 +92,8 @@ def write_table(
 
 
 def with_columns(frame: pd.DataFrame, columns: Mapping[str, Any]) -> pd.DataFrame:
-    """Add last columns, under other names if theirs are taken."""
+    """Add last columns, under other names if theirs are taken by other values."""
+    columns = {k: x for k, x in columns.items() if not np.array_equal(frame.get(k, ()), x)}
     taken = pd.Index([*frame.index.names, *frame.columns])
     return frame.assign(**{_unused(name, taken): values for name, values in columns.items()})
 

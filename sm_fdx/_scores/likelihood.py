@@ -28,9 +28,9 @@ def observed_statistic(
     `robust` is their estimate of the score's variance, and the fit has `left` this share of it.
     """
     total = score.nu.sum(axis=1)
-    # Where the rows of a unit offset each other, the model overstates the variance by as much.
-    effect = min(1.0, float(np.trace(_solve(score.nu @ score.nu.T, robust))) / score.df)
-    variance = larger(robust[None] / left, effect * score.information[None])
+    # The model takes the rows of a unit to be independent, and is off by this design effect.
+    effect = float(np.trace(_solve(score.nu @ score.nu.T, robust))) / score.df
+    variance = larger(robust[None] / left, min(effect, 1.0) * score.information[None])
     direction = _solve(variance[0], total[:, None])[:, 0]
     if (square := float(direction @ total)) > 0:
         deviance = score.deviance / effect * max(1 - score.n_params / n_informative, 0.0)

@@ -131,7 +131,8 @@ def _counts(name: str, scale: str) -> Callable[[Any, Floats, list[Any]], Kind]:
     def read(model: Any, params: Floats, columns: list[Any]) -> Kind:
         first = getattr(model, "k_inflate", 0)
         others: dict[int, str | None] = dict.fromkeys(range(first + len(columns), len(params)))
-        others |= dict.fromkeys(range(first), f"excess zero {model.inflation}")
+        if first:
+            others |= dict.fromkeys(range(first), f"excess zero {model.inflation}")
         alpha = max(params[-1], 0.0) if likelihoods.power(model) == 2 else np.nan
         return Kind(name, likelihoods.counts(model, params), scale, first, others, dispersion=alpha)
 

@@ -9,12 +9,14 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from scipy import special, stats
 from statsmodels.discrete import discrete_model, truncated_model
 
 from sm_fdx._base.typing import Floats, Ints
 from sm_fdx._likelihood.conditional import ConditionalLikelihood
 from sm_fdx._likelihood.cox import PartialLikelihood
 from sm_fdx._likelihood.newton import Likelihood
+from sm_fdx._likelihood.ordered import OrderedLikelihood
 
 # Shares by which a dispersion raises the Poisson variance. Below the first, statsmodels' negative
 # binomial is mostly rounding. A search starts from at least the second.
@@ -36,19 +38,23 @@ def own_likelihood(model: Any, params: Floats) -> Likelihood:
 
 def ordered(model: Any, params: Floats) -> Likelihood:
     """Use exact scores. statsmodels takes two likelihoods for each parameter."""
-    return Likelihood(model.loglike, partial(_ordered_scores, model), params, params)
+    cdf, pdf = model.cdf, model.pdf
+    # scipy's frozen distributions spend most of their time on checks.
+    if model.distr is stats.logistic:
+        cdf, pdf = special.expit, _logistic_density
+    elif model.distr is stats.norm:
+        cdf, pdf = special.ndtr, _normal_density
+    exog, y = np.asarray(model.exog, float), np.asarray(model.endog, np.intp)
+    found = OrderedLikelihood(exog, numbers(model, "offset", 0.0), y, cdf, pdf)
+    return Likelihood(found.loglike, found.scores, params, params)
 
 
-def _ordered_scores(model: Any, params: Floats) -> Floats:
-    y, k = np.asarray(model.endog), model.k_vars
-    cuts = model.transform_threshold_params(params)
-    ends = cuts[np.stack([y, y + 1])] - model.exog @ params[:k] - numbers(model, "offset", 0.0)
-    below = model.cdf(ends)
-    low, high = np.where(np.isfinite(ends), model.pdf(ends), 0.0) / (below[1] - below[0] + 1e-20)
-    # Each parameter after the slopes moves its own cut and all later ones.
-    cut, rise = np.arange(len(params) - k)[:, None], np.append(1.0, np.exp(params[k + 1 :]))
-    moved = high * (y >= cut) - low * (y > cut)
-    return np.hstack([model.exog * (low - high)[:, None], moved.T * rise])
+def _logistic_density(x: Floats) -> Floats:
+    return 0.5 / (1 + np.cosh(x))
+
+
+def _normal_density(x: Floats) -> Floats:
+    return np.exp(-x * x / 2) / np.sqrt(2 * np.pi)
 
 
 def cox(model: Any, params: Floats) -> Likelihood:

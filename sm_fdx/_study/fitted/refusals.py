@@ -7,17 +7,21 @@ from typing import Any
 import numpy as np
 from statsmodels.base._penalized import PenalizedMixin
 from statsmodels.base.elastic_net import RegularizedResults
+from statsmodels.discrete.conditional_models import ConditionalPoisson
 from statsmodels.genmod.bayes_mixed_glm import BayesMixedGLMResults
-from statsmodels.genmod.generalized_estimating_equations import NominalGEE, OrdinalGEE
+from statsmodels.genmod.cov_struct import Independence
+from statsmodels.genmod.generalized_estimating_equations import GEE, NominalGEE, OrdinalGEE
 from statsmodels.genmod.qif import QIF
-from statsmodels.regression.linear_model import GLS, GLSAR
+from statsmodels.regression.linear_model import GLS, GLSAR, RegressionModel
 from statsmodels.regression.mixed_linear_model import MixedLM
 from statsmodels.regression.quantile_regression import QuantReg
+from statsmodels.regression.rolling import RollingWLS
 from statsmodels.robust.robust_linear_model import RLM
+from statsmodels.sandbox.regression.gmm import IV2SLS
 from statsmodels.tsa.base.tsa_model import TimeSeriesModel
 
 _MIXED = (
-    "a mixed model has no score for each row. Fit its fixed part by OLS, GLM or GEE, and give "
+    "a mixed model has no score for each row. Fit its fixed part by OLS or a GLM, and give "
     "the random effect's factor as groups"
 )
 _PENALIZED = (
@@ -30,18 +34,24 @@ _CONSTRAINED = (
 )
 _SERIES = (
     "the rows of a time series are not independent, so their signs cannot be flipped. For many "
-    "independent series, fit OLS or GEE and give the series as groups"
+    "independent series, fit OLS or a GLM and give the series as groups"
 )
 _NO_LIKELIHOOD = (
     "it has no smooth likelihood to take a score from. Fit OLS to the response's ranks, or an "
     "OrderedModel, which resist outliers too"
 )
+_WORKING = (
+    "statsmodels' scores of a GEE ignore its working correlation, and so would test another "
+    "estimate than the one shown. Fit it with cov_struct=Independence(), or a GLM with its groups"
+)
 _MODELS: tuple[tuple[Any, str], ...] = (
     (MixedLM, _MIXED),
     (PenalizedMixin, _PENALIZED),
-    ((TimeSeriesModel, GLSAR), _SERIES),
+    ((TimeSeriesModel, GLSAR, RollingWLS), _SERIES),
+    (ConditionalPoisson, "it has no score for each row. Fit Poisson with its groups as a factor"),
+    (IV2SLS, "two-stage least squares has no likelihood. Use sm_fdx.glm('y ~ z | x ~ instrument')"),
     ((QuantReg, RLM), _NO_LIKELIHOOD),
-    (QIF, "it has no score for each row. Fit GEE with the same groups"),
+    (QIF, "it has no score for each row. Fit a GLM, and give the same groups"),
     (
         (OrdinalGEE, NominalGEE),
         "it makes several rows of each observation. Fit OrderedModel or MNLogit, and give groups",
@@ -85,6 +95,10 @@ def _reason(result: Any, model: Any) -> str | None:
         return _PENALIZED
     if hasattr(result, "constraints") or getattr(model, "constraint", None) is not None:
         return _CONSTRAINED
+    if isinstance(model, GEE) and not isinstance(model.cov_struct, Independence):
+        return _WORKING
+    if isinstance(model, RegressionModel) and np.ndim(model.endog) > 1:
+        return "it has several responses. Fit one model for each"
     if isinstance(model, GLS) and np.ndim(model.sigma) == 2:
         return "its rows are correlated. Fit OLS or WLS, and give the independent blocks as groups"
     return None if hasattr(model, "data") and hasattr(result, "cov_params") else NO_SCORE

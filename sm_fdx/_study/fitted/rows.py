@@ -158,7 +158,12 @@ def _check_same(
         )
     if any(agree) or not pairs:
         return
-    if any(_equal(*(np.sort(pd.util.hash_array(x)) for x in pair)) for pair in pairs):
+    if one.frame is not None and other.frame is not None:
+        pairs += [
+            (np.asarray(one.frame[x]), np.asarray(other.frame[x])) for x in _names(one, other)
+        ]
+    hashed = ([pd.util.hash_array(x.ravel()) for x in pair] for pair in pairs)
+    if any(not _equal(a, b) and _equal(np.sort(a), np.sort(b)) for a, b in hashed):
         raise ValueError(
             f"cannot match the rows of {names}: they hold the same values in another order, so "
             f"equal labels or positions are not the same observations. {_KEEP_LABELS}"
@@ -178,8 +183,7 @@ def _counts_rows(keys: RowKeys) -> bool:
 def _shared_columns(one: RowKeys, other: RowKeys, common: list[Ints]) -> list[tuple[Any, Any]]:
     """Return, on the `common` rows, the columns that both have and that could tell rows apart."""
     if one.frame is not None and other.frame is not None:
-        once = [x.columns.drop_duplicates(keep=False) for x in (one.frame, other.frame)]
-        names = once[0].intersection(once[1])[:_MOST_COMPARED]
+        names = _names(one, other)
         tables = [
             [np.asarray(frame[name])[positions][rows] for name in names]
             for frame, positions, rows in zip(
@@ -193,6 +197,13 @@ def _shared_columns(one: RowKeys, other: RowKeys, common: list[Ints]) -> list[tu
         # Responses are expected to differ, so only equal ones say anything.
         pairs = pairs[not _equal(*pairs[0]) :]
     return [pair for pair in pairs if not all(_equal(x[1:], x[:-1]) for x in pair)]
+
+
+def _names(one: RowKeys, other: RowKeys) -> list[Any]:
+    """Return some of the columns that both formulas' data have."""
+    frames = (x.frame for x in (one, other) if x.frame is not None)
+    first, second = (x.columns.drop_duplicates(keep=False) for x in frames)
+    return list(first.intersection(second)[:_MOST_COMPARED])
 
 
 def _equal(a: Any, b: Any) -> bool:
