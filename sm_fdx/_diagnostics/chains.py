@@ -14,7 +14,7 @@ from sm_fdx._glm.omission import is_exact
 
 def _say_chained(fit: Evidence, code: str, rest: str, advice: dict[str, str]) -> Notice | None:
     own = fit.units.own or (fit.units,)
-    chained = np.resize([bool(x.chained) for x in own], len(fit.tested))[:, None]
+    chained = np.array([[bool(x.chained)] for x in own])[np.arange(len(fit.tested)) % len(own)]
     names = name_some(list(dict.fromkeys(name for x in own for name in x.chained)))
     noun = "clusters" if fit.units.clustered else "rows"
     start = f"Small levels of {names} chain the {noun} together{{}}"

@@ -82,7 +82,7 @@ class Bend:
     def of(cls, measures: Floats, share: float) -> Bend:
         """Average the responses' own coefficients."""
         # A response with one cluster has a sandwich variance of mere rounding.
-        measures = measures[measures["ratio"] > VANISHING]
+        measures = measures.compress(measures["ratio"] > VANISHING)
         if not len(measures):
             return cls(0.0, 0.0, 1.0, share)
         g, ratio, root = measures["skew"], measures["ratio"], np.sqrt(measures["active"])

@@ -82,7 +82,8 @@ class Fitted:
     def put(self, span: slice, other: Fitted) -> None:
         """Fill in a slab's results."""
         for field in fields(self):
-            getattr(self, field.name)[span] = getattr(other, field.name)
+            # As bytes, since numpy copies a table of records slowly, one field after another.
+            getattr(self, field.name)[span].view("u1")[:] = getattr(other, field.name).view("u1")
 
 
 @dataclass(frozen=True)

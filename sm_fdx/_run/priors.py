@@ -34,7 +34,7 @@ def null_priors(study: Study, score: Score, fitted: Fitted) -> Floats | None:
     tested, found = ~np.isnan(fitted.statistic), None
     for t in range(tested.shape[1]):
         for lenders, takers in _lenders(study, tested[:, t]):
-            if (learnt := score.learn(fitted.measures[lenders, t])) is None:
+            if (learnt := score.learn(fitted.measures[:, t].compress(lenders))) is None:
                 return None
             found = np.zeros((*tested.shape, learnt.shape[1])) if found is None else found
             found[takers, t] = learnt[takers[lenders]]

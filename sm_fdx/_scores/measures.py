@@ -71,8 +71,9 @@ class Parts:
         """Sum over the units."""
         e = cls.residuals(scores)
         s, total = units.sum(scores.b * e[:, None]), dot(e, e)
-        t = units.sum(e) * inverse_or_zero(np.sqrt(units.counts))
-        q = units.sum(np.multiply(e, e, out=e))
+        t, q = units.sum(e), units.sum(e * e)
+        if units.counts.max() > 1:
+            t *= inverse_or_zero(np.sqrt(units.counts))
         return cls(s, q, t, total, total / np.maximum(scores.dof - scores.df, 1))
 
     @property
@@ -133,7 +134,8 @@ def _add_moments(
     found["skew"], found["skew_square"] = skew[:, 0] if single else np.nan, dot(skew, skew)
     b = units.sum(scores.b) * inverse_or_zero(np.sqrt(units.counts))
     cubes, t = dot(b * b, b), parts.t
-    alike = dot(t * t, t) * inverse_or_zero(dot(t, t)) ** 1.5 * np.sqrt(count)
+    t_squares = t * t if units.counts.max() > 1 else parts.q
+    alike = dot(t_squares, t) * inverse_or_zero(dot(t, t)) ** 1.5 * np.sqrt(count)
     found["skew_alike"] = alike * (cubes[:, 0] if single else np.sqrt(dot(cubes, cubes)))
     found["leverage"] = dot(squares, leverage[:, None]).sum(axis=1) * per_sandwich
-    found["lean_noise"] = dot(squares, np.square(q, out=q)).sum(axis=1) * scale**2
+    found["lean_noise"] = dot(np.multiply(s, q, out=s), s).sum(axis=1) * scale**2
