@@ -31,14 +31,17 @@ _MOST_RESPONSES, _MOST_POOLS = 8, 3
 def forgotten_groups(fit: Evidence) -> Notice | None:
     """Look for a column whose sets of rows were treated together, and share their noise."""
     worst = (1.0, "", "")
-    # Matched sets flip whole already.
-    pools = [] if fit.units.matched or not fit.study.spare else fit.pools[:_MOST_POOLS]
+    # Matched sets flip whole already, and two ways leave no room for a third.
+    units, noun = fit.units, "clusters" if fit.units.clustered else "rows"
+    pools = (
+        fit.pools[:_MOST_POOLS] if fit.study.spare and not (units.matched or units.two_ways) else []
+    )
     for pool in pools:
         some = pool.members[:: -(-len(pool.members) // _MOST_RESPONSES)]
-        sample = Sample(fit.study, fit.plan, pool.term, some, fit.units.clusters)
+        sample = Sample(fit.study, fit.plan, pool.term, some, units.clusters)
         candidates = dict(_treated_together(fit, pool.term))
         for name, sets in candidates.items():
-            ratio, count = sample.table(partial(_inflation, sets)).T
+            ratio, count = sample.table(partial(_inflation, units.clusters, sets)).T
             chance = _BY_CHANCE / (len(ratio) * len(candidates) * len(pools))
             count = np.maximum(count, 1)
             needed = np.maximum(stats.chi2.isf(chance, count) / count, _HARMFUL)
@@ -51,14 +54,15 @@ def forgotten_groups(fit: Evidence) -> Notice | None:
         "forgotten-groups",
         f"Rows with the same {name!r} share their value of {term!r} and have some of their "
         f"noise in common, which makes standard errors up to {np.sqrt(ratio):.1f} times those "
-        f"of independent rows. If they were treated or sampled together, the error rate can be far "
-        f"above alpha; give groups={name!r}.",
+        f"of independent {noun}. If they were treated or sampled together, the error rate can be "
+        f"far above alpha; give groups={name!r}.",
         {"groups": name},
     )
 
 
 def _treated_together(fit: Evidence, term: int) -> Iterator[tuple[str, Groups]]:
-    """Yield the sets that have one value of the tested term, or in a panel one in each period."""
+    """Yield the sets of clusters that share the tested term, or in a panel do so in each period."""
+    clusters = fit.units.clusters
     study, tests = reduced_form(fit.study, [fit.plan.hypotheses[term]])
     tested = study.design.columns[:, tests[0].contrasts.any(axis=0)]
     # One number for each row tells the rows' values apart.
@@ -71,23 +75,25 @@ def _treated_together(fit: Evidence, term: int) -> Iterator[tuple[str, Groups]]:
         )
         if codes.max() + 1 < _LEAST_SETS or np.mean(codes < 0) > _MOST_UNLABELLED:
             continue
+        if sets.size == clusters.size or clusters.constants(sets.codes) is None:
+            continue
         own = [x for x in factors if x.size == sets.size and x.constants(codes) is not None]
         periods = (x for x in factors if own and x not in own)
         if any(x.constants(values) is not None for x in (sets, *map(sets.crossed, periods))):
-            yield name, sets
+            yield name, Groups(sets.codes[clusters.firsts])
 
 
-def _inflation(sets: Groups, null: Any) -> Floats:
-    """Return the clustered variance over the rows' own, and the number of sets that it rests on."""
+def _inflation(clusters: Groups, sets: Groups, null: Any) -> Floats:
+    """Return the variance by `sets` over that by `clusters`, and how many sets it rests on."""
     s = null.scores
     left = s.r - (dot(s.b, s.r[:, None])[:, :, None] * s.b).sum(axis=1)
-    parts = s.b * left[:, None]
+    parts = clusters.sum(s.b * left[:, None])
     squares = (parts**2).sum(axis=1)
     own = sets.sum(squares)
     # Fitted levels shrink the rows' own squares, and not those of the sums.
     kept = (s.dof - s.df) / np.count_nonzero(s.a, axis=1)
     ratio = kept * (sets.sum(parts) ** 2).sum(axis=(1, 2)) * inverse_or_zero(own.sum(axis=1))
-    # Only the products of two different rows make the ratio vary.
+    # Only the products of two different clusters make the ratio vary.
     pairs = dot(own, own) - dot(squares, squares)
     return np.column_stack([ratio, own.sum(axis=1) ** 2 * inverse_or_zero(pairs)])
 

@@ -179,8 +179,8 @@ def test_six_hundred_terms_are_read(rng):
 @pytest.mark.parametrize(
     ("right", "message"),
     [
-        ("*".join(f"x{j}" for j in range(20)), "2,000 terms"),
-        (f"({'+'.join(f'x{j}' for j in range(20))})**20", "2,000 terms"),
+        ("*".join(f"x{j}" for j in range(20)), "2,100 terms"),
+        (f"({'+'.join(f'x{j}' for j in range(20))})**20", "2,100 terms"),
         (":".join(f"C(x{j})" for j in range(11)) + ":x12", "crosses 11 factors"),
         (f"I({'+'.join(['x1'] * 3000)})", "terms"),
     ],

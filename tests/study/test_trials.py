@@ -170,6 +170,24 @@ def test_forgotten_clusters_are_named(rng, right, term, lasting):
     assert (told and told.advice) == ({"groups": "firm"} if lasting else None)
 
 
+@pytest.mark.parametrize(("groups", "advice"), [("home", {"groups": "firm"}), ("firm", None)])
+def test_only_coarser_clusters_than_those_given_are_advised(rng, groups, advice):
+    data = grid(40, 20).assign(joined=lambda x: x.firm % 2, home=np.arange(800) // 2)
+    data["y"] = rng.normal(rng.normal(size=40)[data.firm])
+    res = fit("y ~ joined", data, "joined", {"groups": groups}, n_resamples=19)
+    told = said(res).get("forgotten-groups")
+    assert (told and told.advice) == advice
+
+
+@pytest.mark.slow
+def test_eleven_crossed_controls_are_their_cells(rng):
+    data = pd.DataFrame(rng.choice(["a", "b"], (3000, 11))).add_prefix("f")
+    names, data = list(data), data.assign(x=rng.normal(size=3000), y=rng.normal(size=3000))
+    within = data[["x", "y"]] - data.groupby(names)[["x", "y"]].transform("mean")
+    res = fit(f"y ~ x + {' * '.join(names)}", data, "x", n_resamples=19)
+    assert res.params.loc["x", "y"] == pytest.approx(within.x @ within.y / (within.x @ within.x))
+
+
 def test_rates_beside_an_exposure_are_warned_of_and_the_advice_works(rng):
     data = pd.DataFrame({"x": np.arange(80) % 2, "people": rng.lognormal(9, 1, 80)})
     data["deaths"] = rng.poisson(data.people * 0.002 * (1 + data.x))

@@ -84,13 +84,15 @@ def forest(
     texts = [shorten(name, 44) for name in Words(record, names).responses(responses)]
     texts = [texts[i] + slots[k].text for i, k in zip(group, kind, strict=True)]
     scaled = "in standard errors" + " from the null value" * bool(np.any(origin)) + ", "
+    part, whole = f"{len(shown):,}", f"{len(found.frame):,}"
+    if any(x.period for x in record.estimands):
+        part, whole = f"{len(responses):,}", f"{len(record.response_labels):,} responses"
     label = (
         f"{effect_title(record)}\n{scaled * standardize}with "
         f"{'simultaneous' if simultaneous else 'pointwise'} 95% interval"
         + f"; tests one-sided ({record.setup.alternative})"
         * (record.setup.alternative != "two-sided")
-        + f"; the {len(shown):,} strongest of {len(found.frame):,}"
-        * (len(shown) < len(found.frame))
+        + f"; the {part} strongest of {whole}" * (len(shown) < len(found.frame))
     )
     figures = _figures(tests, coef, error, low, high, standardize)
     for facts in row_facts(record, mixes_scales(record)).values():

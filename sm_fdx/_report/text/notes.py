@@ -201,7 +201,8 @@ def _tests(found: Findings, record: Record, wide: bool) -> Iterator[str]:
     drawn = f"all {count:,}" if setup.enumerated else f"{count - 1:,}"
     sides = "two-sided" if setup.alternative == "two-sided" else f"one-sided ({setup.alternative})"
     plain, adjusted = ("", "") if wide else (", in brackets,", ", in braces,")
-    family = f"all {counted(int(found.tested.sum()), 'test')} in the table"
+    n_tests = int(found.tested.sum())
+    family = f"all {n_tests:,} tests in the table" if n_tests > 1 else "the table's one test"
     gamma, method = float(solution.levels.gamma), solution.method
     if method.cleans:
         way = f"residual method, at alpha = {float(solution.levels.alpha):g} only"

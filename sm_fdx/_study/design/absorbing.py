@@ -21,8 +21,9 @@ def choose_absorbed(
     """
     alone = [t for t in free if len(t) == 1 and sum(t[0] in other for other in terms) == 1]
     crossed = [t for t in free if len(t) > (1 if sizes[t] >= ABSORB_MORE_FROM else MOST_CROSSED)]
-    crossed = [t for t in crossed if not any(set(t) < set(other) for other in terms)]
-    while spoilt := [t for t in crossed if not _self_contained(t, crossed, sizes, free)]:
+    longest = sorted(map(set, terms), key=len, reverse=True)
+    crossed = [t for t in crossed if not any(set(t) < other for other in longest)]
+    while spoilt := [t for t in crossed if not _self_contained(t, crossed, sizes, set(free))]:
         crossed = [t for t in crossed if t not in spoilt]
     first = next(iter(sizes), ())
     # Without an intercept the first factor stands in for it, and must keep that role.
@@ -36,7 +37,7 @@ def choose_absorbed(
 
 
 def _self_contained(
-    term: Term, crossed: list[Term], sizes: dict[Term, int], free: list[Term]
+    term: Term, crossed: list[Term], sizes: dict[Term, int], free: set[Term]
 ) -> bool:
     """Tell whether every term that shares a factor with `term` goes when `crossed` do."""
     return all(

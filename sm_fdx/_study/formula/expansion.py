@@ -13,7 +13,8 @@ from patsy.parse_formula import parse_formula
 
 #: Stands for ``{y}`` while patsy and Python parse the code.
 OWN = "__response__"
-MOST_TERMS = 2_000
+#: Enough for eleven crossed factors, which have 2,047 terms and are absorbed as their cells.
+MOST_TERMS = 2_100
 
 #: The code of each of a term's factors; () is the intercept.
 Term = tuple[str, ...]
