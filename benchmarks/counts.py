@@ -289,7 +289,7 @@ def main():
     parser.add_argument("--most", type=int, default=1000, help="runs of a design")
     parser.add_argument("--genes", type=int, default=1000)
     parser.add_argument("--resamples", type=int, default=199)
-    parser.add_argument("--seed", type=int, default=0)
+    parser.add_argument("--seed", type=int, default=1)
     parser.add_argument("--seeds", type=int, default=3, help="how many, for the real studies")
     parser.add_argument("--only", nargs="+", help="words in the names of the designs to run")
     slow = ["certified", "moderated"]

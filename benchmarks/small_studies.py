@@ -135,6 +135,9 @@ OPTIONS = {
     "4 v 4, ordinary t, many effects": Assay(4, "many", score=None),
     "8 v 8, many effects": Assay(8, "many"),
     "2 pairs, many effects": Assay(2, "many", paired=True),
+    "3 v 3, one-sided beyond 2, no effects": Assay(3, "no", beyond=2.0),
+    "3 pairs, one-sided beyond 4, no effects": Assay(3, "no", paired=True, beyond=4.0),
+    "3 v 3, one-sided beyond 4, weak effects": Assay(3, "weak", beyond=4.0),
 }
 FLOORS = {
     f"{each} v {each}, {name}, {effects} effects": Assay(each, effects, share=0, **more)
@@ -178,9 +181,6 @@ def ups1():
         limma, rows = limma.set_index("response"), samples["amol"].isin([low, high])
         model = sm_fdx.glm("~ C(amol)", samples[rows], responses=logs[rows])
         res = model.fit("C(amol)", method="residual", rng=0, **ROTATED)
-        print(
-            (res.summary_frame()["coef"] - limma["log2_fold_change"]).describe().round(4).tolist(),
-        )
         alone = logs[rows].groupby(samples["amol"]).count().gt(0).sum() == 1
         lists = res.adjust(method="single-step").reject, res.reject, limma["fdr"] <= ALPHA, alone
         cells = [f"{(x & spiked).sum()} + {(x & ~spiked).sum()}" for x in lists]
@@ -197,7 +197,7 @@ def main():
     parser.add_argument("--most", type=int, default=1000, help="runs of a design")
     parser.add_argument("--responses", type=int, default=400)
     parser.add_argument("--resamples", type=int, default=199)
-    parser.add_argument("--seed", type=int, default=0)
+    parser.add_argument("--seed", type=int, default=1)
     parser.add_argument("--only", nargs="+", help="words in the names of the designs to run")
     args = parser.parse_args()
     warnings.simplefilter("ignore")

@@ -7,7 +7,7 @@ from typing import Any
 from audit import features
 from audit.case import Case
 from audit.dice import Dice
-from audit.kinds import assays, panels, sets, small, tallies, trials
+from audit.kinds import assays, fitted, panels, sets, small, tallies, trials
 
 #: Each kind's function, its weight, and its tags, which say what features it can take.
 KINDS = {
@@ -28,6 +28,7 @@ KINDS = {
     "count table": (assays.count_table, 1.5, "counts"),
     "sets": (sets.sets, 1.5, "glm family controls"),
     "cells": (assays.cells, 0.7, "counts"),
+    "fitted": (fitted.fitted, 0.7, "fitted"),
 }
 
 #: In the order in which they act, each on the kinds that have one of its tags.

@@ -77,7 +77,7 @@ def _estimates(case: Case, res: Any) -> np.ndarray:
     """Return estimates and errors, each responses by tests; a joint test gives its last column."""
     frame = res.summary_frame()[["coef", "std_err"]]
     if frame["coef"].isna().all():
-        last = [name for name in res.params.index if name.startswith(case.term)][-1:]
+        last = [x for x in res._record.coefficients[0] if x in res.params.index][-1:]
         frame = np.vstack([res.params.loc[last], res.bse.loc[last]]).T
     return np.asarray(frame).T.reshape(2, case.n_responses, -1)
 

@@ -32,25 +32,14 @@ def joined_chains(fit: Evidence) -> Notice | None:
     return _say_chained(fit, "joined-chains", rest, {"score": "jackknife"})
 
 
-def out_of_reach(fit: Evidence) -> Notice | None:
-    """A few clusters' statistic cannot exceed the root of their number, whatever the effect."""
-    plain_t, few = 6, 25
-    if not (fit.flipped and fit.units.clustered):
-        return None
-    first, fitted = len(fit.study.design.names), fit.fitted
-    nulls = np.concatenate([h.constants for h in fit.plan.hypotheses])
-    with np.errstate(all="ignore"):
-        plain = fit.plan.orient((fitted.values[:, first:] - nulls) / fitted.errors[:, first:])
-    hidden = np.column_stack([(x > plain_t).any(axis=1) for x in fit.by_term(plain)])
-    hidden &= (np.abs(fitted.statistic) < fit.threshold) & (fit.measures["support"] < few)
-    text = (
-        "So few clusters carry the tested term{} that the test can miss even a very large effect, "
-        "and a lack of discoveries says little."
+def lone_way(fit: Evidence) -> Notice | None:
+    """The one cluster of a way holds the whole score, which so cannot exceed its own variance."""
+    return fit.say(
+        "out-of-reach",
+        (fit.fitted.clusters < 2).any(axis=1, keepdims=True) & (fit.units.two_ways is not None),
+        "One way has a single cluster{}, so the test can miss even a very large effect. If its "
+        "shocks move all its rows alike, absorb it and cluster by the other.",
     )
-    if fit.units.two_ways is not None:
-        hidden |= (fitted.clusters < 2).any(axis=1, keepdims=True)
-        text += " If one way's shocks move all its rows alike, absorb it and cluster by the other."
-    return fit.say("out-of-reach", hidden, text)
 
 
 def negative_variance(fit: Evidence) -> Notice | None:

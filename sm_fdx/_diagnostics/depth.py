@@ -124,9 +124,14 @@ def _cause(fit: Evidence, pool: Pool, share: float) -> str | None:
     if pool.family.linear:
         if scaled or _from_counts(table):
             return None if scaled else "gaussian"
-        plain = share > _NEARLY_ALL and len(pool.members) >= _VERY_MANY
+        plain = share > _NEARLY_ALL and len(pool.members) >= _VERY_MANY and _centred(table)
         return "loading" if (plain or _intense(fit, pool)) and _beyond_chance(pool) else None
     return "given" if _whole(table) and not _level(table, study.vectors) else "twice"
+
+
+def _centred(table: Floats) -> bool:
+    """Tell whether the responses lie round zero, as logs of ratios to a common reference do."""
+    return bool(4 * abs(np.median(np.nanmean(table, axis=1))) < np.median(np.nanstd(table, axis=1)))
 
 
 def _intense(fit: Evidence, pool: Pool) -> bool:

@@ -12,6 +12,7 @@ from scipy import special
 
 from sm_fdx._base.checks import name_some
 from sm_fdx._base.notices import Notice, notice
+from sm_fdx._base.record import count_subgroups
 from sm_fdx._base.typing import Bools, Floats, Ints
 from sm_fdx._diagnostics.pools import Pool, find_pools
 from sm_fdx._run.fitting import Fitted
@@ -97,8 +98,16 @@ class Evidence:
     @cached_property
     def threshold(self) -> float:
         """About where the largest null statistic lies, and so where the tails must be right."""
+        return self._threshold(self.tested)
+
+    def own_threshold(self, pool: Pool) -> float:
+        """Return the `threshold` that a pool's subgroup would have alone."""
+        step = count_subgroups(self.study.responses.labels)
+        return self._threshold(self.tested[pool.members[0] % step :: step])
+
+    def _threshold(self, tested: Bools) -> float:
         sides = 2 if self.plan.options.alternative == "two-sided" else 1
-        return float(-special.ndtri(_ALPHA / (sides * self.tested.sum())))
+        return float(-special.ndtri(_ALPHA / (sides * tested.sum())))
 
     def within(self, pools: Iterable[Pool]) -> Bools:
         """Mark the hypotheses of these pools."""

@@ -9,7 +9,7 @@ import pandas as pd
 
 from sm_fdx._base.checks import name_some
 from sm_fdx._base.notices import Notice, notice
-from sm_fdx._base.typing import Floats
+from sm_fdx._base.typing import Ints
 from sm_fdx._glm.groups import Groups
 from sm_fdx._glm.linalg import Basis
 from sm_fdx._run.likelihoods import Scored
@@ -55,7 +55,11 @@ def likelihood_notices(
 
 
 def _faults(
-    model: FittedModel, hypothesis: Hypothesis, scored: Scored, units: Units, codes: Floats
+    model: FittedModel,
+    hypothesis: Hypothesis,
+    scored: Scored,
+    units: Units,
+    codes: Ints,
 ) -> dict[str, bool]:
     own, columns = Groups(np.unique(codes, return_inverse=True)[1]), model.design.columns[0]
     whole = np.array([own.constants(x) is not None for x in columns]) & units.clustered

@@ -10,6 +10,8 @@ from sm_fdx._base.notices import Notice, notice
 from sm_fdx._base.record import Record
 from sm_fdx._base.status import HINTS, TEXT, Status
 from sm_fdx._base.typing import Ints
+from sm_fdx._diagnostics.missed import missed_effects
+from sm_fdx._engine.core.solution import Solution
 
 
 def status_report(status: Ints, labels: pd.Index) -> list[Notice]:
@@ -35,15 +37,17 @@ def weaknesses(notices: list[Notice]) -> list[str]:
     return [x.text for x in notices if x.is_warning and x.kind != "status"]
 
 
-def notices_for(record: Record, alpha: float) -> list[Notice]:
-    """List everything that is to be said of a fit at this `alpha`."""
-    setup, found = record.setup, []
+def notices_for(record: Record, solution: Solution) -> list[Notice]:
+    """List everything that is to be said of a fit with this `solution`."""
+    setup, found, alpha = record.setup, [], float(solution.levels.alpha)
     if setup.least_pvalue > alpha * (1 + 1e-12):
         text = (
             f"Too few distinct resamples to reach alpha = {alpha:g}: no p-value can be below "
             f"{setup.least_pvalue:.3g}, so a lack of discoveries says nothing."
         )
         found.append(notice("few-resamples", text))
+    if not any(x.kind == "power" for x in (*found, *setup.notices)):
+        found += missed_effects(record, solution)
     if setup.assumes == "symmetry":
         text = "Sign-flipped score tests are asymptotic; intervals are pointwise."
         found.append(notice("assumptions", text))

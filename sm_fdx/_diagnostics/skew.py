@@ -191,8 +191,10 @@ def _harmful(fit: Evidence, shift: float) -> bool:
 
 def _evidence(fit: Evidence, pool: Pool) -> float:
     """Return how clear a harmful common skew is, in standard errors; 0 if there is no harm."""
-    share, cubed = fit.traits.sandwich_share, fit.threshold**3 / 3
-    shift = Bend.of(pool.measures, share).shift(fit.threshold, pool.mean("active"))
+    # This decides on the statistics, which another subgroup must not change.
+    share, threshold = fit.traits.sandwich_share, fit.own_threshold(pool)
+    shift = Bend.of(pool.measures, share).shift(threshold, pool.mean("active"))
+    cubed = threshold**3 / 3
     z, lean = 0.0, pool.mean("lean")
     if _harmful(fit, lean * cubed) and (fit.permuted or _harmful(fit, shift)):
         found = pool.sample.lean()

@@ -42,7 +42,7 @@ CHECKS = (
     scales.small_study,
     power.one_degree_of_freedom,
     chains.joined_chains,
-    chains.out_of_reach,
+    chains.lone_way,
     estimates.weak_instruments,
     fixed_effects.incidental_bias,
     clusters.lone_unit,

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from scipy import sparse
@@ -14,32 +15,49 @@ from sm_fdx._glm.groups import Groups
 
 @dataclass(frozen=True)
 class Nesting:
-    """The nested `factors`, of whose levels `shared` say only what other columns say too."""
+    """A model's `factors`, and the `ways` in which its rows are clustered."""
 
-    factors: list[Groups]
-    shared: int
+    factors: list[Ints]
+    ways: list[Groups]
 
-    @classmethod
-    def of(cls, factors: list[Ints], ways: list[Groups]) -> Nesting:
-        """Find those of a model's factors that are nested in any of the `ways` to cluster."""
-        every = sorted(map(Groups, factors), key=lambda factor: -factor.size)
-        nested: list[Groups] = []
-        others = []
-        for factor in every:
-            if all(factor.constants(clusters.codes) is None for clusters in ways):
-                others.append(factor)
-            elif all(finer.constants(factor.codes) is None for finer in nested):
-                nested.append(factor)
-        if not nested:
-            return cls([], 0)
-        # Two factors have one direction in common for each set of levels that they connect.
-        shared = sum(_count_connected(nested[0], factor) for factor in nested[1:])
-        return cls(nested, 1 + shared + sum(_count_connected(nested[0], f) - 1 for f in others))
+    @cached_property
+    def _in_all_rows(self) -> int:
+        return _count_nested(self.factors, self.ways)
 
     def count(self, used: Floats) -> Ints:
-        """Count the coefficients that are nested, on each response's `used` rows."""
-        levels = sum(np.count_nonzero(factor.sum(used), axis=1) for factor in self.factors)
-        return np.maximum(levels - self.shared + np.zeros(len(used), dtype=int), 0)
+        """Count the coefficients that are nested, as a fit of each response's `used` rows would."""
+        found, known = np.full(len(used), self._in_all_rows), {}
+        for place in np.flatnonzero(~used.all(axis=1) & used.any(axis=1) & bool(self.factors)):
+            rows = used[place] > 0
+            if (key := rows.tobytes()) not in known:
+                ways = [Groups(_renumbered(way.codes[rows])) for way in self.ways]
+                known[key] = _count_nested([_renumbered(x[rows]) for x in self.factors], ways)
+            found[place] = known[key]
+        return found
+
+
+def _renumbered(codes: Ints) -> Ints:
+    return (np.cumsum(np.bincount(codes) > 0) - 1)[codes]
+
+
+def _count_nested(factors: list[Ints], ways: list[Groups]) -> int:
+    """Count the levels of the nested factors, but for what other columns say too."""
+    # Most covariates have fewer levels than there are clusters, and cannot lie within them.
+    if all(codes.max() + 1 < way.size for codes in factors for way in ways):
+        return 0
+    nested: list[Groups] = []
+    others = []
+    for factor in sorted(map(Groups, factors), key=lambda factor: -factor.size):
+        if all(factor.constants(clusters.codes) is None for clusters in ways):
+            others.append(factor)
+        elif all(finer.constants(factor.codes) is None for finer in nested):
+            nested.append(factor)
+    if not nested:
+        return 0
+    # Two factors have one direction in common for each set of levels that they connect.
+    shared = sum(_count_connected(nested[0], factor) for factor in nested[1:])
+    shared += 1 + sum(_count_connected(nested[0], factor) - 1 for factor in others)
+    return max(sum(factor.size for factor in nested) - shared, 0)
 
 
 def _count_connected(first: Groups, second: Groups) -> int:

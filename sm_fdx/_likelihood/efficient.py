@@ -1,4 +1,4 @@
-"""A likelihood's efficient score at a null fit. docs/method.md has the symbols."""
+"""A likelihood's efficient score at a null fit. docs/models.md has the symbols."""
 
 from __future__ import annotations
 

@@ -144,7 +144,7 @@ class MultiGLMResults(PlotMethods, TableMethods):
     @property
     def notices(self) -> list[Notice]:
         """The warnings, then the notes, each with a ``code``, a ``kind`` and a ``text``."""
-        found = [*meaning_notices(Words(self._record)), *notices_for(self._record, self.alpha)]
+        found = [*meaning_notices(Words(self._record)), *notices_for(self._record, self._solution)]
         found = with_method(found, self._solution.method, self._record.setup.moderated)
         return sorted(found, key=lambda x: not x.is_warning)
 

@@ -48,6 +48,7 @@ class Rotating(Resampling):
         self.units, self.description = setting.units.clusters, setting.units.describe(joined=False)
         self.n_rows, self.enumerated = setting.n_resamples + 1, False
         self._seed, self._moderated = setting.seed, setting.score.traits.pools_variances
+        self._counts = study.counts
         a = np.sqrt(study.vectors.get("var_weights", np.ones(study.n_rows)))[None]
         self._bases, self._tested, self._shared = [], [], study.design.usable is None
         for hypothesis in setting.hypotheses:
@@ -63,7 +64,9 @@ class Rotating(Resampling):
         found = found / np.sqrt(padded_square(scores))[:, None]
         roots = found[:, 0].copy()
         NormalScale(scores)(found)
-        allow_for_ties(found[:, 0], roots, scores)
+        # A count of 0 is a measurement, and no stand-in for some value under a limit.
+        if not self._counts:
+            allow_for_ties(found[:, 0], roots, scores)
         return found[:, 0]
 
     def tiling(self, scores: Scores, columns: TermDesign) -> Tiling:

@@ -39,6 +39,8 @@ class OneGroup:
         )
         subgroup = np.arange(len(fitted.nobs)) % len(rows)
         lacking = (fitted.nobs > 0) & (fitted.nobs < rows.sum(axis=1)[subgroup])
+        # Elsewhere an absence is a zero, and a gap says nothing.
+        lacking &= np.array([family.linear for family in study.families])[study.family_codes]
         offered = self._count(rows)[subgroup] > 1
         return np.isin(fitted.status, _VAGUER) & lacking[:, None] & offered
 

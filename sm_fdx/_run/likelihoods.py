@@ -10,6 +10,7 @@ import numpy as np
 from sm_fdx._base.status import Status
 from sm_fdx._base.threads import single_blas
 from sm_fdx._base.typing import Floats, Ints
+from sm_fdx._glm.groups import Groups
 from sm_fdx._likelihood.efficient import efficient_score
 from sm_fdx._likelihood.newton import Likelihood
 from sm_fdx._run.executor import progress_bar
@@ -74,7 +75,19 @@ def _score(model: FittedModel, hypothesis: Hypothesis, rows: Ints, units: Units)
         variance = larger(first + second, larger(first, second) + cells) - cells
     # Each column takes a degree of freedom from the rows, and the intercept one from the units.
     left = min(1 - score.n_params / model.n_rows, 1 - (1 + score.df) / max(n_units, 2 + score.df))
-    statistic = observed_statistic(score, by_unit, variance[0], left, model.n_informative)
+    own = _independent(model.kind.strata, units.whole.codes[rows]).sum(score.nu)
+    statistic = observed_statistic(
+        score, by_unit, variance[0], own @ own.T, left, model.n_informative
+    )
     if not np.isfinite(statistic):
         return Scored(Status.OVERFLOW)
     return Scored(Status.OK, statistic, by_row, by_unit, score.df, score.n_params)
+
+
+def _independent(strata: Ints | None, units: Ints) -> Groups:
+    """Group the rows of each stratum that flips whole, since conditioning ties them together."""
+    rows = np.arange(len(units))
+    if strata is not None:
+        first = Groups(strata).firsts[strata]
+        rows = np.where(np.isin(strata, strata[units != units[first]]), rows, first)
+    return Groups(rows)

@@ -223,13 +223,13 @@ def _covariance(study: Study, units: Units, options: Options) -> Covariance:
     if cov_type == "moderated" != default_cov_type(study, options.score):
         raise ValueError("cov_type='moderated' needs score='moderated'")
     if cov_type not in CLUSTERED:
-        return Covariance(cov_type, Groups(np.arange(study.n_rows)), Nesting([], 0))
+        return Covariance(cov_type, Groups(np.arange(study.n_rows)), Nesting([], []))
     if study.groups is None:
         raise ValueError(f"cov_type={cov_type!r} needs groups; for single rows use 'HC1' or 'HC2'")
     if units.two_ways is not None and cov_type in POWERS:
         raise ValueError(f"cov_type={cov_type!r} has no two-way form; use 'cluster'")
-    found = Covariance(cov_type, units.clusters, Nesting([], 0), units.two_ways)
-    return replace(found, nesting=Nesting.of(list(units.factors.values()), found.ways))
+    found = Covariance(cov_type, units.clusters, Nesting([], []), units.two_ways)
+    return replace(found, nesting=Nesting(list(units.factors.values()), found.ways))
 
 
 def reduced_form(study: Study, hypotheses: list[Hypothesis]) -> tuple[Study, list[Hypothesis]]:

@@ -33,6 +33,8 @@ from sm_fdx._scores.scores import Scores
 _OWN, _SHARED = 0.5, 1.5
 # With at most this many residual degrees of freedom a factor hides better, and twice that is kept.
 _FEW_DOF = 2
+# In a one-sided test, an effect this far on the other side of the null value is no rival.
+_FAR = -2.5
 # The most residuals that are held to find that factor.
 _VALUES = 2**22
 
@@ -62,22 +64,24 @@ def step_down(
     # Unless the single step finds something, nothing is found: that test is exact.
     reaching = int(np.count_nonzero(gate.crossings >= gate.observed.max()))
 
+    def table(chosen: Bools) -> Bools:
+        found = np.zeros(statistic.shape, dtype=bool)
+        found.flat[plain.places[chosen]] = True
+        return found
+
+    def among(runner: Runner, chosen: Bools) -> StreamSource:
+        return plain.through(runner, np.where(table(chosen), statistic, np.nan))
+
+    effects = np.zeros(len(plain.places), dtype=bool)
     if gate.reject.any():
         removed = _removable(runner, ~np.isnan(statistic))
-
-        def table(chosen: Bools) -> Bools:
-            found = np.zeros(statistic.shape, dtype=bool)
-            found.flat[plain.places[chosen]] = True
-            return found
-
-        def cleaned(chosen: Bools) -> StreamSource:
-            own = np.where(table(chosen), statistic, np.nan)
-            return plain.through(both.changed(removed=removed), own)
-
+        cleaned = partial(among, both.changed(removed=removed))
         effects = find_effects(plain.through(both, statistic), cleaned, levels)
         runner = runner.changed(removed=removed * table(effects))
     source = plain.through(runner, statistic)
-    found = held_back(crossings(source, levels), source.observed, reaching)
+    far = effects & (source.observed <= _FAR)
+    rivals = among(runner, ~far) if far.any() and not far.all() else source
+    found = held_back(crossings(rivals, levels), source.observed, reaching)
     return source, single_step(source.observed, found, levels, method)
 
 

@@ -2,7 +2,7 @@
 
 Flips of a few large contributions have light tails, and skewed contributions give the observed
 score one heavy tail. So the model's own information and likelihood ratio each set it a limit.
-"Fitted models" in docs/method.md has the symbols.
+docs/models.md has the symbols.
 """
 
 from __future__ import annotations
@@ -21,15 +21,21 @@ _STEEPEST = 1e8
 
 
 def observed_statistic(
-    score: EfficientScore, nu: Floats, robust: Floats, left: float, n_informative: int
+    score: EfficientScore,
+    nu: Floats,
+    robust: Floats,
+    plain: Floats,
+    left: float,
+    n_informative: int,
 ) -> float:
     """Return the signed statistic, given the contributions `nu` of the units that flip.
 
     `robust` is their estimate of the score's variance, and the fit has `left` this share of it.
+    `plain` is the same estimate if nothing is dependent but what the model says is.
     """
     total = score.nu.sum(axis=1)
-    # The model takes the rows of a unit to be independent, and is off by this design effect.
-    effect = float(np.trace(_solve(score.nu @ score.nu.T, robust))) / score.df
+    # The model knows nothing of clusters, and is off by this design effect.
+    effect = float(np.trace(_solve(plain, robust))) / score.df
     variance = larger(robust[None] / left, min(effect, 1.0) * score.information[None])
     direction = _solve(variance[0], total[:, None])[:, 0]
     if (square := float(direction @ total)) > 0:

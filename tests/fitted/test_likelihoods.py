@@ -203,3 +203,29 @@ def test_parts_of_a_model_have_their_own_tests_and_scales():
     assert frame["coef"].tolist() == own
     with pytest.raises(ValueError, match="dispersion of 'count'"):
         sm_fdx.from_results([fitted("nb2")]).fit("alpha")
+
+
+@pytest.mark.parametrize("kind", ["conditional", "cox"])
+def test_matched_pairs_get_the_sign_test(kind):
+    """The two rows of a pair have equal contributions, which is no dependence to pay for."""
+    data = study(400).assign(x=np.arange(400) % 2, pair=np.arange(400) // 2)
+    data["y"] += 0.4 * data.x
+    wins = data.groupby("pair").y.rank() - 1
+    if kind == "cox":
+        result = smf.phreg("I(2 - wins) ~ x", data.assign(wins=wins), strata="pair").fit()
+    else:
+        result = ConditionalLogit(wins, data[["x"]], groups=data.pair).fit(disp=0)
+    right = (wins @ data.x - 100) / np.sqrt(50)
+    assert right > 2.5
+    found = sm_fdx.from_results([result]).fit("x", **DRAWS).statistic.iloc[0]
+    assert found == pytest.approx(right, rel=0.01)
+
+
+def test_an_effect_that_few_rows_carry_is_warned_of():
+    data = study(200).assign(x=lambda d: (np.arange(200) < 12) * 1)
+    rng = np.random.default_rng(0)
+    data["zeros"] = rng.poisson(3 + 30 * data.x) * (np.arange(200) % 4 == 0)
+    fits = [quietly(LIKELIHOODS["hurdle"], data), fitted("hurdle")]
+    res = quietly(sm_fdx.from_results(fits[:1]).fit, "x", **DRAWS)
+    assert "out-of-reach" in [x.code for x in res.notices]
+    assert not sm_fdx.from_results(fits[1:]).fit("x", **DRAWS).warnings

@@ -55,6 +55,13 @@ def test_later_passes_and_pickling(client, frame, y):
     for options in ({"gamma": 0, "method": "sequential"}, {"method": "certified"}):
         assert_identical(there.adjust(**options), here.adjust(**options))
     pd.testing.assert_frame_equal(*(res.conf_int(simultaneous=True) for res in (there, here)))
+    sets = {"effects": range(50), "mixed": range(30, 400), "nulls": range(50, 600)}
+    for ask in (
+        lambda res: res.max_false_sets(sets, bound="envelope"),
+        lambda res: res.combine(sets),
+        lambda res: res.combine(sets, statistic="mean", signs={3: -1}),
+    ):
+        pd.testing.assert_frame_equal(ask(there), ask(here), check_exact=True)
     assert_identical(pickle.loads(pickle.dumps(there)).adjust(gamma=0.2), here.adjust(gamma=0.2))
 
 

@@ -154,8 +154,9 @@ def _assemble(
         body = ([head, *cells] for head, cells in columns.items() if head not in without)
         return [[*map(cell, column)] for column in (*stubs, *body)]
 
-    def too_wide() -> bool:
-        return sum(max(text_width(x.text) for x in own) + GAP for own in table()) - GAP > WIDTH
+    def too_wide(without: tuple[str, ...] = ()) -> bool:
+        widths = (max(text_width(x.text) for x in own) + GAP for own in table(without))
+        return sum(widths) - GAP > WIDTH
 
     if any(names):
         columns["name"] = [name or "" for name in names]
@@ -163,8 +164,9 @@ def _assemble(
         if too_wide() and median(len(x) for x in names if x) > _NAME_WIDTH:
             del columns["name"]
     if len(labels):
-        # Whole names matter more than intervals, which the standard errors imply.
-        rows = [[*row] for row in zip(*table(_LIMITS if too_wide() else ()), strict=True)]
+        # Whole names matter more than intervals, which errors imply, or tests, which notes give.
+        spared = next((x for x in ((), _LIMITS) if not too_wide(x)), (*_LIMITS, "test"))
+        rows = [[*row] for row in zip(*table(spared), strict=True)]
         aligns = ("l" if head.text in _NAMES else "r" for head in rows[0][len(stubs) :])
         grids.append(plain_grid(Look.SUMMARY, "l" * len(stubs) + "".join(aligns), rows))
     doubts = (f"Warning: {line}" for line in warning_texts(found.notices))

@@ -26,7 +26,7 @@ class Rows:
 
     def __init__(self, index: pd.Index, subset: Any = None) -> None:
         self.index = index
-        self.positions = np.arange(len(index))
+        self.positions = self._picked = self._copies = np.arange(len(index))
         if subset is not None:
             self.positions = self._select(subset)
         if not len(self.positions):

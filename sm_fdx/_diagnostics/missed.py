@@ -1,0 +1,62 @@
+"""The check that effects which the standard errors make plain are among the discoveries."""
+
+from __future__ import annotations
+
+import numpy as np
+from scipy import special
+
+from sm_fdx._base.checks import counted, name_some
+from sm_fdx._base.notices import Notice, notice
+from sm_fdx._base.record import Record
+from sm_fdx._base.typing import Bools
+from sm_fdx._engine.core.solution import Solution
+
+_PLAIN_T = 6
+# In a large table a few standard errors are always far too small. That is not worth a warning.
+_LEAST_SHARE = 0.1
+
+
+def _plain(record: Record, alpha: float) -> Bools:
+    """Mark the t ratios above 6 that also pass Bonferroni's rule, on their degrees of freedom."""
+    first, tested = len(record.columns), ~np.isnan(record.statistic)
+    with np.errstate(all="ignore"):
+        t = (record.values[:, first:] - record.nulls) / record.errors[:, first:]
+    t = {"greater": t, "less": -t}.get(record.setup.alternative, np.abs(t))
+    found = (t > _PLAIN_T) & np.isfinite(t)
+    rows = np.nonzero(found)[0]
+    clusters = np.where(record.clusters[rows] > 0, record.clusters[rows], np.inf)
+    dof = np.fmin(record.df_resid[rows], clusters.min(axis=1, initial=np.inf) - 1)
+    dof = np.where(np.isfinite(own := record.interval_dof[found]), own, dof)
+    found[found] = 2 * special.stdtr(dof, -t[found]) * (tested @ record.sizes).sum() < alpha
+    return np.logical_or.reduceat(found, np.cumsum(record.sizes) - record.sizes, axis=1) & tested
+
+
+def _cause(record: Record, solution: Solution) -> str:
+    setup = record.setup
+    if setup.assumes == "normality":
+        cause = "With so few samples, some rotations are too like the real groups"
+        if solution.method.cleans:
+            return f"{cause}; only more samples help"
+        return f"{cause}; method='residual' often finds more, but must be chosen beforehand"
+    if setup.instruments:
+        return "The test can be no clearer than the first stage is"
+    units = "clusters" if setup.n_clusters else "rows"
+    cause = f"Too few {units} carry their score for the resamples, or their errors are too small"
+    if record.clusters.shape[1] > 1:
+        cause += ". If one way's shocks move all its rows alike, absorb it and cluster by the other"
+    return cause
+
+
+def missed_effects(record: Record, solution: Solution) -> list[Notice]:
+    """Warn if plain effects are not discoveries, since a reader would take them to be absent."""
+    plain = record.flat(_plain(record, float(solution.levels.alpha)))
+    missed = plain.copy()
+    missed[~np.isnan(record.flat(record.statistic))] &= ~solution.reject
+    if missed.sum() <= _LEAST_SHARE * plain.sum():
+        return []
+    names, cause = record.index()[missed], _cause(record, solution)
+    text = (
+        f"The test misses {counted(len(names), 'effect')} with a t ratio above {_PLAIN_T} "
+        f"({name_some(names, 3)}), so a lack of discoveries says little. {cause}."
+    )
+    return [notice("out-of-reach", text)]
