@@ -105,8 +105,18 @@ def plain_effect(case: Case, true_errors: np.ndarray) -> tuple[str, list[Any]]:
     missed = plain & ~res.reject.to_numpy().reshape(m, -1)
     if not missed.any():
         return "found" if plain.any() else "none", why
-    untested = res.statistic.isna().to_numpy().reshape(m, -1)
-    return "explained" if why or untested[missed].all() else "missed", why
+    if why or res.statistic.isna().to_numpy().reshape(m, -1)[missed].all():
+        return "explained", why
+    # On a few degrees of freedom, a t ratio of 6 is not rare among so many.
+    tails = 2 * stats.t.sf(np.abs(coef / error)[missed], _dof(case, res))
+    return "missed" if tails.min() * res.statistic.count() < ALPHA else "not rare", why
+
+
+def _dof(case: Case, res: Any) -> float:
+    """Return the degrees of freedom of a typical t ratio."""
+    own = np.median(res._record.interval_dof)
+    ways = [case.data[way].nunique() - 1 for way in np.atleast_1d(case.inputs.get("groups", []))]
+    return own if np.isfinite(own) else min([res.df_resid.median(), *ways])
 
 
 def follow(case: Case, notices: list[Any]) -> Case:

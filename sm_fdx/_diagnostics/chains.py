@@ -8,35 +8,35 @@ import numpy as np
 
 from sm_fdx._base.checks import name_some
 from sm_fdx._base.notices import Notice, notice
-from sm_fdx._diagnostics.evidence import Evidence
+from sm_fdx._diagnostics.evidence import JACKKNIFE, Evidence, Remedy
 from sm_fdx._glm.omission import is_exact
 
 
-def _say_chained(fit: Evidence, code: str, rest: str, advice: dict[str, str]) -> Notice | None:
+def _say_chained(
+    fit: Evidence, code: str, rest: str, remedy: Remedy | None = None
+) -> Notice | None:
     own = fit.units.own or (fit.units,)
     chained = np.array([[bool(x.chained)] for x in own])[np.arange(len(fit.tested)) % len(own)]
     names = name_some(list(dict.fromkeys(name for x in own for name in x.chained)))
     noun = "clusters" if fit.units.clustered else "rows"
     start = f"Small levels of {names} chain the {noun} together{{}}"
-    return fit.say(code, chained & fit.flipped, f"{start}, {rest}", advice)
+    return fit.say(code, chained & fit.flipped, f"{start}, {rest}", remedy)
 
 
 def joined_chains(fit: Evidence) -> Notice | None:
     """A score that does not allow for small levels must flip each chain of them whole."""
     if not fit.plan.options.joins_chains or any(x.split for x in (fit.units, *fit.units.own)):
         return None
-    rest = (
-        f"and score={fit.score!r} must flip each chain whole, which can leave no power; "
-        "use score='jackknife'."
-    )
-    return _say_chained(fit, "joined-chains", rest, {"score": "jackknife"})
+    rest = f"and score={fit.score!r} must flip each chain whole, which can leave no power."
+    remedy = JACKKNIFE._replace(words="use score='jackknife'")
+    return _say_chained(fit, "joined-chains", rest, remedy)
 
 
 def lone_way(fit: Evidence) -> Notice | None:
     """The one cluster of a way holds the whole score, which so cannot exceed its own variance."""
     return fit.say(
         "out-of-reach",
-        (fit.fitted.clusters < 2).any(axis=1, keepdims=True) & (fit.units.two_ways is not None),
+        np.asarray((fit.fitted.clusters < 2).any(axis=1))[:, None] & bool(fit.units.two_ways),
         "One way has a single cluster{}, so the test can miss even a very large effect. If its "
         "shocks move all its rows alike, absorb it and cluster by the other.",
     )
@@ -59,7 +59,7 @@ def negative_variance(fit: Evidence) -> Notice | None:
 def notes(fit: Evidence) -> Iterator[Notice]:
     """Say where the jackknife took the default's place, and what it approximates."""
     rest = "so the jackknife score is used, which allows for them without joining those."
-    if not fit.plan.options.named and (found := _say_chained(fit, "chained-units", rest, {})):
+    if not fit.plan.options.named and (found := _say_chained(fit, "chained-units", rest)):
         yield found
     if fit.units.two_ways is not None:
         yield notice(
@@ -67,8 +67,7 @@ def notes(fit: Evidence) -> Iterator[Notice]:
             "The clusters of both ways are flipped, with the jackknife score. With few clusters "
             "the test is more cautious than the two-way t ratio, which then rejects too often.",
         )
-    plans = fit.plan.schemes or (fit.plan,)
-    if any(x.traits.corrects_leverage for x in plans) and not is_exact(fit.plan.levels):
+    if fit.corrected.any() and not is_exact(fit.plan.levels):
         yield notice(
             "approximate-leverage",
             "The absorbed factors are large, so the jackknife takes the leverage of each by "

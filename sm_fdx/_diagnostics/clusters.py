@@ -10,7 +10,7 @@ from scipy import stats
 
 from sm_fdx._base.notices import Notice
 from sm_fdx._base.typing import Bools, Floats
-from sm_fdx._diagnostics.evidence import HARM, Evidence
+from sm_fdx._diagnostics.evidence import HARM, Evidence, Remedy
 from sm_fdx._diagnostics.pools import Pool
 from sm_fdx._glm.groups import Groups, inverse_or_zero
 from sm_fdx._glm.linalg import Basis
@@ -31,15 +31,20 @@ def noisy_clusters(fit: Evidence) -> Notice | None:
         "noisy-clusters",
         fit.within(pool for pool in fit.pools if _noisier(fit, pool)),
         "Some arms' clusters are noisier than others'{}, but permutation takes clusters to be "
-        "alike, so the error rate can be far above alpha; use resampling='sign-flip'.",
-        {"resampling": "sign-flip"},
+        "alike, so the error rate can be far above alpha.",
+        Remedy("use resampling='sign-flip'", {"resampling": "sign-flip"}),
     )
 
 
-def _noisier(fit: Evidence, pool: Pool) -> bool:
-    table = pool.sample.table(partial(_describe, fit.units.clusters))
+def describe_units(pool: Pool, units: Groups) -> Floats:
+    """Return the units' weights in the score, sizes, noise and tested columns, over a pool."""
+    table = pool.sample.table(partial(_describe, units))
     seen = (table[:, 0] > 1e-12).sum(axis=0)
-    weight, size, noise, *arms = table.sum(axis=0)[:, seen > 0] / seen[seen > 0]
+    return table.sum(axis=0)[:, seen > 0] / seen[seen > 0]
+
+
+def _noisier(fit: Evidence, pool: Pool) -> bool:
+    weight, size, noise, *arms = describe_units(pool, fit.units.clusters)
     # Large clusters may be noisier for their size alone, which does no harm.
     known = np.column_stack([np.ones(len(size)), np.log(size)])
     every = np.column_stack([known, weight / size, *arms])
@@ -61,7 +66,6 @@ def _noisier(fit: Evidence, pool: Pool) -> bool:
 
 
 def _describe(clusters: Groups, null: Any) -> Floats:
-    """Return each cluster's weight in the score, its size, its noise and its tested columns."""
     scores = null.scores
     weight, size = clusters.sum((scores.b**2).sum(axis=1)), clusters.sum(scores.a**2)
     used = weight > 1e-12

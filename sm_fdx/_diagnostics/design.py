@@ -2,48 +2,53 @@
 
 from __future__ import annotations
 
-from typing import Any
-
 import numpy as np
 
 from sm_fdx._base.notices import Notice
 from sm_fdx._base.typing import Ints
-from sm_fdx._diagnostics.evidence import HARM, Evidence
+from sm_fdx._diagnostics.clusters import describe_units
+from sm_fdx._diagnostics.evidence import DEFAULT_SCORE, HARM, JACKKNIFE, Evidence
+from sm_fdx._diagnostics.pools import Pool
 from sm_fdx._glm.groups import distinct
+from sm_fdx._glm.omission import is_exact
 from sm_fdx._study.units import MATCHED
 
 #: Covariates for each row, from which a design counts as crowded.
-CROWDED = 0.3
+CROWDED, _VERY_CROWDED = 0.3, 0.55
 
 
 def few_units(fit: Evidence) -> Notice | None:
     """Flips of a few large contributions cannot trace out a tail."""
+    if fit.rotated:
+        return None
     # Even spread-out covariates give unequal parts, so a small sample is judged by a lower bar.
-    least_support = np.clip(fit.measures["active"] / 4, 3, 5)
+    support = fit.measures["support"]
+    few = fit.widespread(support < np.clip(fit.measures["active"] / 4, 3, 3.75))
+    if not fit.units.clustered:
+        # A few rows do no harm if they are like the others, which many responses can show.
+        few &= (support < 3) & fit.unjudged
+    if fit.flipped and not fit.corrected.all():
+        few |= fit.within(pool for pool in fit.pools if _few_and_odd(fit, pool))
     proviso = " unless it was assigned at random" if fit.permuted else ""
     return fit.say(
         "few-units",
-        (fit.measures["support"] < least_support) & (not fit.rotated),
+        # Four units have too few flips for any discovery.
+        few & ~fit.corrected & ((fit.measures["active"] > 4) | fit.permuted),
         f"The tested term rests on very few {'clusters' if fit.units.clustered else 'rows'}{{}}, "
         f"so the error rate may exceed alpha{proviso}.",
+        None if fit.permuted else JACKKNIFE,
     )
 
 
-def lopsided(support: Any, n_rows: Any, dof: Any) -> Any:
-    """Tell whether a term rests on few of the rows, of which there are enough to permute."""
-    return (4 * support < n_rows * (1 - 1e-6)) & (dof >= 12)
-
-
-def lopsided_rotation(fit: Evidence) -> Notice | None:
-    """A rotated score averages over all rows, and so has lighter tails than one of a few."""
-    found, least_support = fit.measures, 12
-    few = lopsided(found["support"], fit.study.n_rows, found["dof"] - fit.n_columns)
-    return fit.say(
-        "lopsided-rotation",
-        few & (found["support"] < least_support) & fit.rotated,
-        "The tested term rests on a few of the rows{}, so the error rate of rotation can exceed "
-        "alpha unless the responses are normal; use resampling='permutation'.",
-    )
+def _few_and_odd(fit: Evidence, pool: Pool) -> bool:
+    """Tell whether a few units carry the score, and are noisier than the others or skewed."""
+    most_support, noisier, tiny = 6, 1.4, 24
+    if pool.mean("support") > most_support or len(pool.measures) < 5:
+        return False
+    if pool.mean("active") <= tiny and abs(pool.mean("skew_alike")) * fit.threshold**3 / 6 > 1:
+        return True
+    weight, size, noise = describe_units(pool, fit.plan.of(pool.members[0]).resampling.units)[:3]
+    return bool(np.average(noise, weights=weight**2) > noisier * np.average(noise, weights=size))
 
 
 def no_degrees_of_freedom(fit: Evidence) -> Notice | None:
@@ -59,11 +64,16 @@ def no_degrees_of_freedom(fit: Evidence) -> Notice | None:
 def many_covariates(fit: Evidence) -> Notice | None:
     """Fitting many columns makes the residuals dependent, which flips ignore."""
     dof, covariates = fit.measures["dof"], _covariates(fit)
+    # The jackknife allows for that, unless it approximates the leverage of very many levels.
+    # In many linear models, `noisy_leverage` sees whether a crowded design does harm.
+    doubted = fit.unjudged | fit.within(pool for pool in fit.pools if not pool.family.linear)
+    least = np.where(doubted & ~fit.corrected, CROWDED, _VERY_CROWDED)
+    least[fit.corrected[:, 0] & is_exact(fit.plan.levels)] = np.inf
     return fit.say(
         "many-covariates",
-        (covariates > 1) & (covariates >= CROWDED * (covariates + dof)) & (not fit.rotated),
-        f"Many covariates{{}}: at {CROWDED:g} or more for each row, the error rate can exceed "
-        "alpha.",
+        fit.widespread((covariates > 1) & (covariates >= least * (covariates + dof)) & fit.flipped),
+        "Many covariates or levels for so few rows{}: the error rate can exceed alpha.",
+        None if fit.corrected.any() else JACKKNIFE,
     )
 
 
@@ -76,7 +86,8 @@ def effective_score(fit: Evidence) -> Notice | None:
         "effective-score",
         lost * fit.threshold**2 / 2 > np.log(HARM),
         "The effective score needs more rows or clusters for each covariate{}, so the error rate "
-        "can exceed alpha; use the default score.",
+        "can exceed alpha.",
+        DEFAULT_SCORE,
     )
 
 
@@ -92,20 +103,24 @@ def few_clusters(fit: Evidence) -> Notice | None:
         if clusters.constants(codes) is not None:
             count += codes.max() + 1
     compares = [constant[h.contrasts.any(axis=0)].all() for h in fit.plan.hypotheses]
+    others = count - fit.n_columns
+    crowded = (others > 1) & (others * clusters_per_column > fit.units.whole.size)
     return fit.say(
         "few-clusters",
-        compares & ((count - fit.n_columns) * clusters_per_column > fit.units.whole.size),
+        compares & crowded & ~fit.corrected,
         f"Few clusters{{}}: with under {clusters_per_column} for each covariate or stratum that "
-        "describes whole clusters, the error rate can exceed alpha; if treatment was randomized, "
-        "use resampling='permutation'.",
+        "describes whole clusters, the error rate can exceed alpha.",
+        JACKKNIFE._replace(
+            words="use score='jackknife', or resampling='permutation' if treatment was randomized"
+        ),
     )
 
 
 def split_pairs(fit: Evidence) -> Notice | None:
     """The two rows of a pair cancel under half of the flips, unless they flip together."""
-    largest_share = 0.25
-    split = (fit.measures["split"] > largest_share) & fit.tested & fit.flipped
-    if not split.any():
+    share = fit.measures["split"]
+    split = (fit.widespread(share > 0.6) | ((share > 0.6) & fit.unjudged)) & ~fit.corrected
+    if not (fit.flipped and split.any()):
         return None
     if (split & (fit.fitted.nobs < fit.study.n_rows)[:, None]).any():
         cause = "Rows that a response lacks"
@@ -124,20 +139,6 @@ def split_pairs(fit: Evidence) -> Notice | None:
 def _joinable(fit: Evidence) -> bool:
     """Tell whether some level of two or three units was left unjoined."""
     return any((cells.level.counts <= MATCHED).any() for cells in fit.plan.factors)
-
-
-def noisy_leverage(fit: Evidence) -> Notice | None:
-    """The null fit shrinks the residuals of far-out rows, and so the flips if those are noisy."""
-    # The error rate grows by about exp(leverage * threshold**2). Sound designs stay under 0.02.
-    least = max(0.02, np.log(HARM) / fit.threshold**2)
-    pools = (p for p in fit.pools if fit.flipped and p.surely_above(p.measures["leverage"], least))
-    return fit.say(
-        "noisy-leverage",
-        fit.within(pools),
-        f"The noisiest {'clusters' if fit.units.clustered else 'rows'} are those that the "
-        "covariates fit most closely{}, so the error rate can exceed alpha; choose a family or "
-        "transformation that evens out the spread, such as family='negbin' for counts.",
-    )
 
 
 def lost_columns(fit: Evidence) -> Notice | None:

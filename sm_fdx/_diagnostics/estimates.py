@@ -6,7 +6,7 @@ import numpy as np
 
 from sm_fdx._base.notices import Notice, notice
 from sm_fdx._diagnostics.clusters import rests_on_one
-from sm_fdx._diagnostics.evidence import Evidence
+from sm_fdx._diagnostics.evidence import Evidence, Remedy
 from sm_fdx._glm.estimates import CLUSTERED
 
 
@@ -26,15 +26,13 @@ def short_intervals(fit: Evidence) -> Notice | None:
     if not (blamed & short).any() or _ignores_groups(fit):
         return None
     missing = 1 - np.median(length[blamed & short])
-    remedy = f"; use cov_type={'HC2' if fit.study.groups is None else 'CR2'!r}"
-    if fit.units.two_ways is not None:
-        remedy = ", if rows are dependent mostly in the way that has fewer clusters"
-    return fit.say(
-        "short-intervals",
-        blamed,
-        f"The {fit.plan.options.cov_type} intervals are about {missing:.0%} too short "
-        f"in this design{{}}{remedy}. The tests are not affected.",
-    )
+    text = f"The {fit.plan.options.cov_type} intervals are about {missing:.0%} too short "
+    text, better = text + "in this design{}", "HC2" if fit.study.groups is None else "CR2"
+    remedy = Remedy(f"use cov_type={better!r}. The tests are not affected", {"cov_type": better})
+    if fit.units.two_ways is None:
+        return fit.say("short-intervals", blamed, text, remedy)
+    text += ", if rows are dependent mostly in the way that has fewer clusters"
+    return fit.say("short-intervals", blamed, f"{text}. The tests are not affected.")
 
 
 def ignored_groups(fit: Evidence) -> Notice | None:

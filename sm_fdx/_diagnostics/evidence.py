@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -25,6 +26,22 @@ from sm_fdx._study.units import Units
 _ALPHA = 0.1
 #: A flaw is worth a warning if it would multiply the error rate by this much.
 HARM = 1.3
+_GOOD_PART, _ENOUGH = 0.3, 8
+
+
+class Remedy(NamedTuple):
+    """What to do about a warning: in `words`, and as the arguments of a fit."""
+
+    words: str
+    advice: dict[str, str]
+
+
+JACKKNIFE = Remedy("use score='jackknife', which is more cautious", {"score": "jackknife"})
+DEFAULT_FLIPS = Remedy(
+    "use score='studentized' with resampling='sign-flip'",
+    {"score": "studentized", "resampling": "sign-flip"},
+)
+DEFAULT_SCORE = Remedy("use the default score", {"score": "studentized"})
 
 
 def count_columns(plan: Plan) -> Ints:
@@ -121,13 +138,43 @@ class Evidence:
         sizes = [len(hypothesis.contrasts) for hypothesis in self.plan.hypotheses]
         return np.split(table, np.cumsum(sizes)[:-1], axis=1)
 
+    @cached_property
+    def corrected(self) -> Bools:
+        """Which responses have a score that allows for each unit's leverage, as one column."""
+        own = np.array([x.traits.corrects_leverage for x in self.plan.schemes or (self.plan,)])
+        return own[np.arange(len(self.tested)) % len(own), None]
+
+    @cached_property
+    def unjudged(self) -> Bools:
+        """The hypotheses whose pool is too small to show whether a doubtful design does harm."""
+        return self.within(pool for pool in self.pools if len(pool.measures) < _ENOUGH)
+
+    def widespread(self, where: Bools) -> Bools:
+        """Keep what holds in a good part of its pool. A few weak tests among many do no harm."""
+        shares = ((pool, where[pool.members, pool.term].mean()) for pool in self.pools)
+        return where & self.within(pool for pool, share in shares if share > _GOOD_PART)
+
     def say(
-        self, code: str, where: Bools, sentence: str, advice: dict[str, str] | None = None
+        self, code: str, where: Bools, sentence: str, remedy: Remedy | None = None
     ) -> Notice | None:
         """Give notice of what holds anywhere. The ``{}`` says where, unless everywhere."""
-        found = self.labels[(where & self.tested).ravel()[self.order]]
-        if not len(found):
+        if not (where := where & self.tested).any():
             return None
-        some = f" for {len(found):,} of the hypotheses ({name_some(found, 3)})"
-        text = sentence.replace("{}", "" if len(found) == self.tested.sum() else some, 1)
-        return notice(code, text, advice)
+        text = sentence.replace("{}", self._place(where), 1)
+        # What was chosen for the user is not theirs to undo.
+        if remedy is None or not self.study.chosen.isdisjoint(remedy.advice.keys() - {"cov_type"}):
+            return notice(code, text)
+        return notice(code, f"{text.removesuffix('.')}; {remedy.words}.", remedy.advice)
+
+    def _place(self, where: Bools) -> str:
+        labels = self.study.responses.labels
+        shape = -1, count_subgroups(labels), where.shape[1]
+        hit, every = (x.reshape(shape).sum(axis=(0, 2)) for x in (where, self.tested))
+        place = ""
+        if (hit < every)[hit > 0].any():
+            found = self.labels[where.ravel()[self.order]]
+            place = f" for {len(found):,} of the hypotheses ({name_some(found, 3)})"
+        if every[hit == 0].any():
+            names = labels.get_level_values(1)[: len(hit)][hit > 0]
+            place += f" in the subgroup{'s' * (len(names) > 1)} {name_some(names)}"
+        return place

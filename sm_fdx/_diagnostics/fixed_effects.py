@@ -102,7 +102,7 @@ def singletons(fit: Evidence) -> Iterator[Notice]:
             present = ~np.isnan(sample_values(fit.study, fewest)[0])
         alone, names = _alone(factors, present)
         worst = max(worst, (alone.sum() / present.sum(), int(alone.sum()), name_some(names)))
-    share, count, names = worst
+    share, count, named = worst
     if share >= least_share:
         effect = ""
         if fit.plan.covariance.counts_rows and share < 1:
@@ -114,14 +114,15 @@ def singletons(fit: Evidence) -> Iterator[Notice]:
         yield notice(
             "singletons",
             f"Up to {counted(count, 'row')} of a fit ({share:.0%}) are singletons, alone in their "
-            f"level of {names}. They add nothing to the estimates, but are counted as "
+            f"level of {named}. They add nothing to the estimates, but are counted as "
             f"observations, as in statsmodels.{effect}",
         )
 
 
 def _alone(factors: dict[str, Groups], present: Bools) -> tuple[Bools, list[str]]:
     """Mark the singletons, and those that leaving them out would make."""
-    left, names = present.copy(), {}
+    left = present.copy()
+    names: dict[str, None] = {}
     for _ in range(20):
         before = left.sum()
         for name, factor in factors.items():

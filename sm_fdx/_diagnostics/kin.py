@@ -80,7 +80,7 @@ def numbered_levels(fit: Evidence) -> Notice | None:
     design = fit.study.design
     if design.usable is not None or len(fit.tested) < LEAST_RESPONSES:
         return None
-    tested = np.vstack([h.contrasts for h in fit.plan.hypotheses]).any(axis=0)
+    tested = np.asarray(np.vstack([h.contrasts for h in fit.plan.hypotheses]).any(axis=0))
     for name, places in design.terms.items():
         if len(places) != 1 or tested[places[0]]:
             continue
@@ -100,7 +100,9 @@ def numbered_levels(fit: Evidence) -> Notice | None:
 
 
 def _largest(fit: Evidence) -> list[Pool]:
-    pools = [x for x in fit.pools if len(x.members) >= LEAST_RESPONSES]
+    # A filter may leave only a handful of a shallow table's genes.
+    least = 5 if fit.study.counts else LEAST_RESPONSES
+    pools = [x for x in fit.pools if len(x.members) >= least]
     pools = [x for x in pools if x.mean("one_sample") < 0.5]
     return sorted(pools, key=lambda pool: -len(pool.members))[:_MOST_POOLS]
 
@@ -132,7 +134,7 @@ class _Residuals:
         else:
             codes, x = own, self._clusters.sum(self._tested) / self._clusters.counts
         sets, x = Groups(codes[codes >= 0]), x[:, codes >= 0]
-        squares, sizes = sets.sum((x * x).sum(axis=0)), sets.sum(x.any(axis=0) * 1.0)
+        squares, sizes = sets.sum((x * x).sum(axis=0)), sets.sum(np.asarray(x.any(axis=0), float))
         if squares[sizes > 1].sum() <= squares.sum() / 2:
             return 0.0
         return float(((sets.sum(x) ** 2).sum() - squares.sum()) / (squares @ (sizes - 1)))

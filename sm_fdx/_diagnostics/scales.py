@@ -8,7 +8,7 @@ import numpy as np
 
 from sm_fdx._base.notices import Notice
 from sm_fdx._diagnostics.depth import holds_counts
-from sm_fdx._diagnostics.evidence import HARM, Evidence
+from sm_fdx._diagnostics.evidence import DEFAULT_FLIPS, DEFAULT_SCORE, HARM, Evidence
 from sm_fdx._diagnostics.pools import Pool
 from sm_fdx._diagnostics.skew import CLEAR
 
@@ -24,8 +24,8 @@ def changing_spread(fit: Evidence) -> Notice | None:
         "changing-spread",
         fit.within(pools),
         f"The spread of the responses changes with the design{{}}, but {method} assumes one "
-        "variance, so the error rate can be far above alpha; use sign flips with the default "
-        "score.",
+        "variance, so the error rate can be far above alpha.",
+        DEFAULT_FLIPS._replace(words="use sign flips with the default score"),
     )
 
 
@@ -49,13 +49,15 @@ def _tilted(fit: Evidence, pool: Pool) -> bool:
         return False
     # It costs degrees of freedom, and in unequal groups makes the variance too small or too large.
     uneven = (n / pool.mean("support") - 1) / 2 * (pool.mean("ratio") > 0.8)
+    # In a joint test the noisiest group's direction rules the tail, however equal the groups are.
+    uneven += 0.06 * (pool.mean("df") > 1.5)
     growth = (square - noise) * fit.threshold**4 / 4 * (1 / pool.mean("dof") + uneven)
     return bool(growth > np.log(HARM))
 
 
 def rare_events(fit: Evidence) -> Notice | None:
     """A small group that happens to have no event looks both different and precise."""
-    least_events, lopsided, heavy_tailed = 8, 2, 0.25
+    least_events, lopsided, heavy_tailed = 4 if fit.traits.sandwich_share else 8, 2, 0.25
     if not fit.flipped or fit.traits.tolerates_rare_events:
         return None
     found = fit.measures
@@ -69,7 +71,8 @@ def rare_events(fit: Evidence) -> Notice | None:
         "rare-events",
         sparse & fit.within(pools),
         f"With rare events or heavy tails in a small group{{}}, the error rate of "
-        f"score={fit.score!r} can be far above alpha; use the default score.",
+        f"score={fit.score!r} can be far above alpha.",
+        DEFAULT_SCORE,
     )
 
 
@@ -88,7 +91,9 @@ def small_study(fit: Evidence) -> Notice | None:
         and (pool.family.linear or holds_counts(pool.family))
     ]
     remedy = "pool the variances with score='moderated' and resampling='rotation'"
-    if any(holds_counts(pool.family) for pool in pools):
+    if "resampling" in fit.study.chosen:
+        remedy = "with so many zeros, only more samples help"
+    elif any(holds_counts(pool.family) for pool in pools):
         remedy = "sm_fdx.counts.glm (--counts) pools the variances and finds far more"
     return fit.say(
         "small-study",

@@ -12,7 +12,7 @@ import numpy as np
 
 from sm_fdx._base.notices import Notice
 from sm_fdx._base.typing import Floats
-from sm_fdx._diagnostics.evidence import Evidence, count_columns
+from sm_fdx._diagnostics.evidence import Evidence, Remedy, count_columns
 from sm_fdx._diagnostics.pools import Pool
 from sm_fdx._run.plan import Plan
 from sm_fdx._scores.statistic import VANISHING
@@ -32,18 +32,25 @@ _HEAVY_IF_UNSURE = 1.8
 
 _TRANSFORM = "transform the responses, by logs or ranks, say"
 _HARMED = "so the error rate can be far above alpha"
-_SKEWED = "The responses are skewed, and {cause}{{}}, " + _HARMED + "; "
+_SKEWED = "The responses are skewed, and {cause}{{}}, " + _HARMED
+_AUTO = Remedy("use skew='auto'", {"skew": "auto"})
 _WARNINGS = {
-    "ignored": _SKEWED + "use skew='auto'.",
-    "score": _SKEWED + f"use the default score, which can be corrected, or {_TRANSFORM}.",
-    "permuted": _SKEWED + f"use sign flips, which can be corrected, or {_TRANSFORM}.",
-    "two-way": _SKEWED + f"two-way clusters cannot be corrected: {_TRANSFORM}.",
-    "joint": _SKEWED + f"a joint test cannot be corrected: test its columns, or {_TRANSFORM}.",
-    "few": _SKEWED + f"they are too few to correct it: {_TRANSFORM}.",
-    "forced": "skew='correct' has too few responses to estimate their skew{{}}, "
-    f"{_HARMED}; use skew='auto'.",
+    "ignored": _SKEWED + ".",
+    "score": _SKEWED + f"; use the default score, which can be corrected, or {_TRANSFORM}.",
+    "permuted": _SKEWED + ".",
+    "two-way": _SKEWED + f"; two-way clusters cannot be corrected: {_TRANSFORM}.",
+    "joint": _SKEWED + f"; a joint test cannot be corrected: test its columns, or {_TRANSFORM}.",
+    "few": _SKEWED + f"; they are too few to correct it: {_TRANSFORM}.",
+    "forced": "skew='correct' has too few responses to estimate their skew{{}}, " + f"{_HARMED}.",
     "varies": "The responses are skewed, and {cause}, but not alike in all{{}}. No common "
     f"correction fits, {_HARMED}; {_TRANSFORM}.",
+}
+_REMEDIES = {
+    "ignored": _AUTO,
+    "forced": _AUTO,
+    "permuted": Remedy(
+        f"use sign flips, which can be corrected, or {_TRANSFORM}", {"resampling": "sign-flip"}
+    ),
 }
 _CAUSES = {
     False: "their spread changes with the tested term",
@@ -142,7 +149,7 @@ def check_option(plan: Plan) -> None:
 def treat_skew(fit: Evidence) -> Treated:
     """Correct each pool that needs it and can be, and warn of those that cannot."""
     statistic, corrected = fit.fitted.statistic.copy(), []
-    warned: dict[str, list[Pool]] = {}
+    warned: dict[tuple[str, str], list[Pool]] = {}
     for pool in [] if fit.rotated else fit.pools:
         verdict = _judge(fit, pool)
         if verdict in ("correct", "lower", "forced"):
@@ -152,14 +159,17 @@ def treat_skew(fit: Evidence) -> Treated:
             verdict = "varies" if _varies(fit, pool) else None
         if verdict is not None:
             sentence = _WARNINGS[verdict].format(cause=_CAUSES[pool.mean("one_sample") > 0.5])
-            warned.setdefault(sentence, []).append(pool)
+            warned.setdefault((verdict, sentence), []).append(pool)
     note = fit.say(
         "skew-corrected",
         fit.within(corrected),
         "The statistics were corrected for a skew that the responses share{}; skew='ignore' "
         "leaves them as they are.",
     )
-    cautions = (fit.say("skew", fit.within(pools), text) for text, pools in warned.items())
+    cautions = (
+        fit.say("skew", fit.within(pools), text, _REMEDIES.get(verdict))
+        for (verdict, text), pools in warned.items()
+    )
     return Treated(statistic, [found for found in (*cautions, note) if found])
 
 
@@ -176,7 +186,9 @@ def _judge(fit: Evidence, pool: Pool) -> str | None:
     if fixable and enough and option == "auto" and z >= _LIKELY:
         return "correct" if z >= _SURE else "lower"
     # Permutation is exact for exchangeable errors, whose lean looks clear if they are very skewed.
-    if z < (_LIKELY if not enough else _SURE if fit.permuted else CLEAR):
+    # The jackknife has caution to spare.
+    least = _LIKELY if not enough else _SURE if fit.permuted else CLEAR
+    if z < (_SURE if fit.corrected[pool.members[0], 0] and not fit.units.two_ways else least):
         return None
     if not fixable:
         return "permuted" if fit.permuted else "two-way" if fit.units.two_ways else "score"

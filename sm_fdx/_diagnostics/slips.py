@@ -102,7 +102,8 @@ def rates_with_exposure(fit: Evidence) -> Notice | None:
     """A rate has been divided by its exposure already, and so does not grow with it."""
     if (exposure := fit.study.vectors.get("exposure")) is None or fit.study.counts:
         return None
-    labels, found = fit.study.responses.labels, {}
+    labels = fit.study.responses.labels
+    found: dict[Any, Any] = {}
     high = exposure > np.nanmedian(exposure)
     for pool in (x for x in fit.pools if holds_counts(x.family) and len(x.members) < 50):
         table = sample_values(fit.study, pool.members)

@@ -6,7 +6,7 @@ import numpy as np
 
 from sm_fdx._base.notices import Notice
 from sm_fdx._base.typing import Floats
-from sm_fdx._diagnostics.evidence import Evidence
+from sm_fdx._diagnostics.evidence import DEFAULT_FLIPS, Evidence
 from sm_fdx._diagnostics.pools import Pool
 from sm_fdx._glm.groups import inverse_or_zero
 from sm_fdx._glm.linalg import dot
@@ -17,6 +17,8 @@ from sm_fdx._scores.scores import Scores
 # the score than equal ones would give. Real samples differ in quality by less.
 _BETWEEN_GROUPS, _IN_SCORE = 3.0, 1.3
 _CLEAR = 3.5
+# With so many degrees of freedom the samples' quality averages out, and only the score matters.
+_LARGE = 18
 
 
 def unequal_spread(fit: Evidence) -> Notice | None:
@@ -28,8 +30,8 @@ def unequal_spread(fit: Evidence) -> Notice | None:
         "unequal-spread",
         fit.within(pool for pool in fit.pools if _unequal(pool)),
         f"The spread of the responses differs between the groups{{}}, but {method} assumes one "
-        "variance, so the error rate can be far above alpha; look for a bad sample, or use "
-        "score='studentized' with resampling='sign-flip'.",
+        "variance, so the error rate can be far above alpha. Look for a bad sample.",
+        DEFAULT_FLIPS._replace(words=f"if there is none, {DEFAULT_FLIPS.words}"),
     )
 
 
@@ -40,7 +42,11 @@ def _unequal(pool: Pool) -> bool:
         return False
     mean = slopes.mean(axis=0)
     contrast = slopes[:, mean.argmax()] - slopes[:, mean.argmin()]
-    return _surely(excess, _IN_SCORE - 1) or _surely(contrast, np.log(_BETWEEN_GROUPS))
+    if pool.mean("dof") >= _LARGE:
+        return _surely(excess, (_IN_SCORE - 1) / 2)
+    # If the larger group is the noisier, the pooled variance is too large, which is safe.
+    between = excess.mean() > 1 - _IN_SCORE and _surely(contrast, np.log(_BETWEEN_GROUPS))
+    return between or _surely(excess, _IN_SCORE - 1)
 
 
 def _surely(values: Floats, least: float) -> bool:

@@ -72,7 +72,8 @@ class _FactorBlocks:
         """Inflate for this factor and for orthonormal `dense` columns that it leaves alone."""
         if not self._crosses.any():
             return _inflate_dense(dense, columns, units)
-        found = _inflate_dense(*(x + self.excess(x, 0.5) for x in (dense, columns)), units)
+        dense, columns = (x + self.excess(x, 0.5) for x in (dense, columns))
+        found = _inflate_dense(dense, columns, units)
         return found + self.excess(found, 0.5)
 
 

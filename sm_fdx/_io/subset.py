@@ -138,7 +138,7 @@ def _dates(table: FileTable, column: int, cells: pd.Series, *, needed: bool) -> 
     if (dates := iso_dates(cells)) is not None:
         return dates
     text = cells.astype("string").str.replace(r"[-. ]", "/", regex=True)
-    readings = [read_dates(text, order) for order in _DAY_ORDERS]
+    readings: list[pd.Series] = [read_dates(text, order) for order in _DAY_ORDERS]
     whole = [dates for dates in readings if dates.count() == cells.count()]
     if whole and whole[0].equals(whole[-1]):
         return whole[0]

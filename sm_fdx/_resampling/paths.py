@@ -101,6 +101,7 @@ def _less_other_lags(
     others, clusters = hypothesis.split(setting.study.design.columns)[1], setting.units.clusters
     on = tested.any(axis=0)
     # Other leads and lags mark other rows of the same clusters. A period's dummy marks all.
+    on = np.asarray(on)
     treated = clusters.sum(on * 1.0) > 0
     lags = [
         j

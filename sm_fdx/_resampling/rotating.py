@@ -141,7 +141,7 @@ class _RotatedOwn(_Rotated):
         kinds = scores.take(firsts)
         self._rows, self._basis = (kinds.a > 0) * 1.0, kinds.basis
         # A level without rows takes a column out of a joint test.
-        self._counts = scores.b.any(axis=2).T[:, :, None]
+        self._counts = np.asarray(scores.b.any(axis=2)).T[:, :, None]
 
     def __call__(self, columns: Floats, out: Floats) -> None:
         parts, squares = self._residuals @ columns, self._squares(columns)[:, self._kind]

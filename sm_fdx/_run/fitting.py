@@ -119,7 +119,7 @@ def fit_slab(plan: Plan, slab: Slab, room: float, tick: Tick) -> tuple[slice, Fi
             tick(len(batch.places) / len(plan.hypotheses))
         stored.append(Stored(batch.checksum(), full.fit, nulls, kept or None))
     found.status[screened > 0] = screened[screened > 0, None]
-    tick(np.count_nonzero(screened))
+    tick(int(np.count_nonzero(screened)))
     return slab.span, found, stored
 
 

@@ -31,7 +31,7 @@ from sm_fdx._scores.scores import Scores
 # each keeps this many of its own standard errors, and this multiple of what a factor that the
 # responses share foretells: more than 1, since noise in the residuals flattens the prediction.
 _OWN, _SHARED = 0.5, 1.5
-# With at most this many residual degrees of freedom a factor hides better, and twice that is kept.
+# With at most this many residual degrees of freedom a factor hides better, and more is kept.
 _FEW_DOF = 2
 # In a one-sided test, an effect this far on the other side of the null value is no rival.
 _FAR = -2.5
@@ -133,7 +133,7 @@ def _scan_removable(
         per_size, dof = inverse_or_zero(np.sqrt(dot(s, s))), scores.dof - scores.df
         own = np.sqrt(dot(e, e) * scores.df / dof)
         foretold = np.maximum(dot(dot(predictor, e[:, None]), s) * per_size, 0.0)
-        kept = (_OWN * own + _SHARED * foretold) * np.where(dof > _FEW_DOF, 1, 2)
+        kept = (_OWN * own + _SHARED * foretold) * np.where(dof > _FEW_DOF, 1, 4 / dof)
         found[places, t] = np.maximum(1 - kept * per_size, 0.0)
     return task.slab.span, found
 

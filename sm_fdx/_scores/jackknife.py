@@ -8,7 +8,7 @@ import numpy as np
 
 from sm_fdx._base.typing import Floats
 from sm_fdx._glm.groups import Groups, inverse_or_zero
-from sm_fdx._glm.linalg import combine, dot
+from sm_fdx._glm.linalg import Basis, combine, dot
 from sm_fdx._glm.omission import inflate
 from sm_fdx._scores.base import Kernel, Score, Traits
 from sm_fdx._scores.layout import Layout
@@ -72,6 +72,29 @@ class LeftOut:
         moved = self.moved(self.surplus())
         return Contributions(np.subtract(self.parts, moved, out=moved))
 
+    def hidden_variance(self, scores: Scores, units: Groups, nu: Floats) -> Floats:
+        """Return what the squares of the contributions `nu` lack if some units are the noisier.
+
+        The null fit spreads a chance estimate over the units by their weights, though it comes
+        from the noisy ones. Their shares of the variance are taken from a trend.
+        """
+        b, score, parts = scores.b, self.score, [nu, self.parts - self.moved(self.score)]
+        if score.shape[1] > 1:
+            direction = score * inverse_or_zero(np.sqrt(dot(score, score)))[:, None]
+            b, *parts = (combine(direction, x)[:, None] for x in (b, *parts))
+        weight = units.sum(b[:, 0] ** 2)
+        level = units.sum(b[:, 0]) * inverse_or_zero(units.sum((scores.a != 0) * 1.0))
+        root = np.sqrt(weight)
+        trends = Basis.of(np.stack([np.ones(root.shape), level, weight], axis=1), root).dense
+        shapes, most = gram(trends * root[:, None]), np.zeros(len(score))
+        # The full model's parts miss a few units that happen to agree, and `nu` a noisy half.
+        for squares in (x * x for x in parts if trends[:, 1:].any()):
+            slopes = dot(trends * inverse_or_zero(root)[:, None], squares)
+            slopes *= inverse_or_zero(squares.sum(axis=2))
+            shares = dot(slopes, dot(shapes, slopes[:, None]))
+            most = np.maximum(most, shares - dot(weight, weight))
+        return most[:, None, None] * score[:, :, None] * score[:, None]
+
 
 class Jackknife(Score):
     """Each unit contributes ``b_c' pinv(I - H_cc) r_c``, from a fit that leaves the unit out."""
@@ -88,7 +111,8 @@ class Jackknife(Score):
         """Return the plain score over the jackknife's standard deviation, or the model's."""
         left_out = LeftOut.of(scores, units)
         parts = left_out.contributions()
-        return parts.observed(larger(parts.variance, model_variance(scores)), left_out.score)
+        variance = parts.variance + left_out.hidden_variance(scores, units, parts.nu)
+        return parts.observed(larger(variance, model_variance(scores)), left_out.score)
 
     def flipped(self, scores: Scores, layout: Layout) -> Kernel:
         """Prepare these responses for sign flips."""

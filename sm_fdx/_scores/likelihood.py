@@ -39,7 +39,8 @@ def observed_statistic(
     variance = larger(robust[None] / left, min(effect, 1.0) * score.information[None])
     direction = _solve(variance[0], total[:, None])[:, 0]
     if (square := float(direction @ total)) > 0:
-        deviance = score.deviance / effect * max(1 - score.n_params / n_informative, 0.0)
+        # Likelihood ratios run high in small samples, by about this share.
+        deviance = score.deviance / effect * max(1 - (score.n_params + 2) / n_informative, 0.0)
         total = total * min(1.0, flip_quantile(direction @ nu, deviance) / np.sqrt(square))
     return float(Contributions(nu[None]).observed(variance, total[None])[0])
 

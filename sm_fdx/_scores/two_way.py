@@ -28,6 +28,7 @@ class _Way:
     residual: Floats
     effect: Floats
     size: Floats
+    left_out: LeftOut
 
     @classmethod
     def of(cls, scores: Scores, clusters: Groups) -> _Way:
@@ -38,7 +39,7 @@ class _Way:
         left = np.maximum(1 - values, FULL)
         omitted = (residual.swapaxes(1, 2)[:, :, None] @ vectors)[:, :, 0] / left
         least = (values / left).sum(axis=(1, 2)) / scores.dof
-        return cls(residual, effect, np.maximum(dot(omitted, omitted).sum(axis=1), least))
+        return cls(residual, effect, np.maximum(dot(omitted, omitted).sum(axis=1), least), own)
 
 
 @dataclass(frozen=True)
@@ -50,30 +51,36 @@ class TwoWayJackknife(Score):
 
     def observed(self, scores: Scores, units: Groups) -> Floats:
         """Return the score over its two-way standard deviation, or over a larger one."""
-        score, first, second = self._parts(scores)
+        ways, shares, parts = self._parts(scores)
         cells = gram(self.ways.cells.sum(scores.b * Parts.residuals(scores)[:, None]))
-        least = larger(larger(gram(first), gram(second)), model_variance(scores))
-        both = Contributions(np.concatenate([first, second], axis=2))
-        return both.observed(larger(both.variance, least + cells) - cells, score)
+        first, second = (
+            gram(nu) + share * way.left_out.hidden_variance(scores, clusters, nu)
+            for way, share, nu, clusters in zip(ways, shares, parts, self._clusters, strict=True)
+        )
+        least = larger(larger(first, second), model_variance(scores))
+        variance = larger(first + second, least + cells) - cells
+        both = Contributions(np.concatenate(parts, axis=2))
+        return both.observed(variance, ways[0].left_out.score)
 
     def flipped(self, scores: Scores, layout: Layout) -> Kernel:
         """Prepare these responses for sign flips."""
-        return Contributions(np.concatenate(self._parts(scores)[1:], axis=2))
+        return Contributions(np.concatenate(self._parts(scores)[2], axis=2))
 
     def count_planes(self, n_tested: int, n_nuisance: int) -> int:
         """Count the tested columns."""
         return n_tested
 
-    def _parts(self, scores: Scores) -> tuple[Floats, Floats, Floats]:
-        """Return the score, and each way's contributions.
+    @property
+    def _clusters(self) -> tuple[Groups, Groups]:
+        return self.ways.first, self.ways.second
+
+    def _parts(self, scores: Scores) -> tuple[list[_Way], list[Floats], list[Floats]]:
+        """Return the ways, their shares of the estimate, and their contributions.
 
         Under the null the estimate is noise, and each way gets back its share of that. Giving all
         of it to both would let a way of few clusters hide any effect, though it has no shocks.
         """
-        score = dot(scores.b, scores.r[:, None])
-        ways = [_Way.of(scores, x) for x in (self.ways.first, self.ways.second)]
-        total = ways[0].size + ways[1].size
-        first, second = (
-            x.residual + np.sqrt(x.size / total)[:, None, None] * x.effect for x in ways
-        )
-        return score, first, second
+        ways = [_Way.of(scores, x) for x in self._clusters]
+        shares = [(x.size / (ways[0].size + ways[1].size))[:, None, None] for x in ways]
+        parts = [x.residual + np.sqrt(s) * x.effect for x, s in zip(ways, shares, strict=True)]
+        return ways, shares, parts

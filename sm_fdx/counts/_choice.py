@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 from sm_fdx._base.checks import check_choice
 from sm_fdx._base.typing import Floats
-from sm_fdx._diagnostics.design import lopsided
+from sm_fdx._diagnostics.normality import lopsided
 from sm_fdx._resampling.table import RESAMPLINGS
 from sm_fdx._scores.moderated import LEAST_RESPONSES
 from sm_fdx._scores.table import SCORES
@@ -21,6 +21,8 @@ _LARGE = 30
 _FEW = 12
 # With a larger share of zeros among the expressed genes, their logs are far from normal.
 _MOST_ZEROS = 0.2
+# Up to this many samples, the default score errs too often for such counts in unequal groups.
+_TINY = 16
 
 _MODEL_WORDS = {
     "log": "a linear model of the log counts",
@@ -37,6 +39,7 @@ class CountDesign:
     of two equal groups, and little more than the smaller of two very unequal ones.
     """
 
+    n_rows: int
     dof: int
     support: float
     lopsided: bool
@@ -51,7 +54,12 @@ class CountDesign:
         support = min(w.sum() ** 2 / (w @ w) for w in weights)
         n, dof = len(weights[0]), comparisons[0].dof
         few = bool(lopsided(support, n, dof))
-        return cls(dof, support, few, clustered, len(detected), 1 - float(detected.mean()))
+        return cls(n, dof, support, few, clustered, len(detected), 1 - float(detected.mean()))
+
+    @property
+    def tiny_and_uneven(self) -> bool:
+        """Whether a small group that happens to have no read would look too precise."""
+        return self.zeros > _MOST_ZEROS and self.n_rows <= _TINY and 2 * self.support < self.n_rows
 
     def rule(self) -> tuple[str, str, str]:
         """Return the reason, the model and the resampling."""
@@ -107,6 +115,8 @@ def choose(layout: CountDesign, model: str, score: str | None, resampling: str |
         small = model == "log" and usual_resampling == "rotation" and assumes == "symmetry"
         pools = (small or assumes == "normality") and layout.n_genes >= 2 * LEAST_RESPONSES
         score = "half-moderated" if pools else "studentized"
+        if model == usual_model and assumes == "symmetry" and layout.tiny_and_uneven:
+            score = "jackknife"
     cov_type = "moderated" if pools else "CR2" if layout.clustered else "HC2"
     used = RESAMPLINGS[resampling].score_name or f"the {score} score and {resampling} resamples"
     return Choice(

@@ -60,8 +60,9 @@ class Comparison:
         groups = groups[self._explained(groups * 1.0)]
         for column in self._tested[0]:
             groups = groups[self._explained(groups * column)]
-        if not len(groups) or self._estimable(~groups.any(axis=0)):
-            return ~groups.any(axis=0)
+        rest = np.asarray(~groups.any(axis=0))
+        if not len(groups) or self._estimable(rest):
+            return rest
         rows = self._ones[0] > 0
         for group in groups:
             rows = rows & ~group if self._estimable(rows & ~group) else rows

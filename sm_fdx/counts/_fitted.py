@@ -96,7 +96,7 @@ def fitted_study(
     if of_logs:
         common = [c.common_size(s, own) for (c, own), s in zip(pairs, sizes, strict=True)]
         notices += _by_subgroup("zeros-levelled", study, [x and _LEVELLED for x in common])
-        logs = [c.logs(*given) for c, *given in zip(cohorts, sizes, common, strict=True)]
+        logs = [c.logs(own, size) for c, own, size in zip(cohorts, sizes, common, strict=True)]
         found = replace(found, responses=replace(found.responses, values=_columns(logs, cohorts)))
     elif len(cohorts) == 1:
         found = replace(found, vectors={"exposure": sizes[0]})

@@ -11,6 +11,7 @@ from sm_fdx.counts._table import CountTable
 
 #: Of all constants, a half leaves the log of a Poisson count the least biased.
 PRIOR_COUNT = 0.5
+_FEW_READS = 5
 # The points of an integral over the positive numbers, evenly spaced in their logs.
 _STEP = 0.25
 _POINTS = np.exp(np.arange(-36, 10, _STEP))
@@ -21,7 +22,7 @@ def log_shares(
 ) -> Floats:
     """Return the natural logs of the counts per million.
 
-    If a `common` size factor is given, a gene with a zero gets the logs that are to be expected
+    If a `common` size factor is given, a gene with a zero or few reads gets the logs to be expected
     after thinning each sample to it. Their mean then does not depend on the depth, however few
     reads the gene has.
     """
@@ -30,7 +31,8 @@ def log_shares(
     counts, millions = table.dense(slice(None)), sizes * stats.gmean(table.totals) / 1e6
     logs = np.log((counts + prior_count) / millions[:, None])
     if common is not None:
-        gappy = table.detected < 1
+        # Taking only those that have a zero would leave the lucky ones biased.
+        gappy = (table.detected < 1) | (table.gene_totals * common < _FEW_READS * sizes.sum())
         for row, sample, size in zip(logs, counts, sizes, strict=True):
             row[gappy] += _excess(sample[gappy], common / size, prior_count)
     return logs
@@ -45,4 +47,4 @@ def _excess(counts: Floats, share: float, prior: float) -> Floats:
     # The log of x is the integral of (exp(-t) - exp(-t x)) / t, which is easy to average.
     thinned = np.exp(knots * np.log1p(share * np.expm1(-_POINTS)) - prior * _POINTS)
     excess = _STEP * (np.exp(-_POINTS * share * (knots + prior)) - thinned).sum(axis=1)
-    return np.interp(counts, knots[:, 0], excess)
+    return np.interp(counts, knots[:, 0].astype(float), excess.astype(float))

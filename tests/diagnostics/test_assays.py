@@ -105,8 +105,8 @@ def test_donors_fitted_as_a_slope(rng):
 @pytest.mark.parametrize("ratios", [False, True])
 def test_unequal_loading(rng, ratios):
     samples, logs = proteins(rng, each=10, changed=0)
-    logs -= ratios * logs.mean()
     loaded = logs + 0.4 * samples[["x"]].to_numpy()
+    loaded -= ratios * loaded.mean()
     centred = loaded.sub((loaded - loaded.mean()).median(axis=1), axis=0)
     wrong, mended = (
         sm_fdx.glm("~ x", samples, responses=y).fit("x", **ROTATED) for y in (loaded, centred)

@@ -225,7 +225,9 @@ def test_an_effect_that_few_rows_carry_is_warned_of():
     data = study(200).assign(x=lambda d: (np.arange(200) < 12) * 1)
     rng = np.random.default_rng(0)
     data["zeros"] = rng.poisson(3 + 30 * data.x) * (np.arange(200) % 4 == 0)
-    fits = [quietly(LIKELIHOODS["hurdle"], data), fitted("hurdle")]
-    res = quietly(sm_fdx.from_results(fits[:1]).fit, "x", **DRAWS)
+    others = [smf.ols("y ~ x", data.assign(y=y)).fit() for y in rng.normal(size=(20, 200))]
+    fits = [quietly(LIKELIHOODS["hurdle"], data), *others]
+    res = quietly(sm_fdx.from_results(fits).fit, "x", **DRAWS)
+    assert not res.reject.iloc[0]
     assert "out-of-reach" in [x.code for x in res.notices]
-    assert not sm_fdx.from_results(fits[1:]).fit("x", **DRAWS).warnings
+    assert not sm_fdx.from_results([fitted("hurdle"), *others]).fit("x", **DRAWS).warnings

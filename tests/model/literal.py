@@ -91,3 +91,17 @@ def clustered(y, tested, nuisance, groups, family=None):
     pooled = np.average((parts**2).sum(axis=1)[seen] / lengths[seen], weights=(member @ a**2)[seen])
     variance = (parts.T @ parts + pooled * np.eye(len(score))) / 2
     return as_z(score, variance + np.outer(score, score) / len(member))
+
+
+def concentration(b, groups, *parts):
+    """Return the jackknife's kappa for one column `b` and each set of the units' `parts`."""
+    units = np.unique(groups)
+    weight = np.array([b[groups == c] @ b[groups == c] for c in units])
+    level = np.array([b[groups == c].mean() for c in units])
+    trends = np.column_stack([np.ones(len(units)), level, weight])
+    found = [0.0]
+    for x in parts:
+        slopes = sm.WLS(x**2 / weight, trends, weight).fit().params
+        shares = weight * (trends @ slopes) / (x @ x)
+        found.append(shares @ shares - weight @ weight)
+    return max(found)

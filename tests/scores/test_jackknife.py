@@ -34,7 +34,10 @@ def jackknife(y, tested, nuisance, flips, family, groups, **inputs):
     e = r - b @ score
     noise = score * min(1, np.linalg.norm(design @ e) / np.linalg.norm(score))
     nu = design @ (e + b @ (noise + np.linalg.solve(design.sum(axis=0) @ b, score - noise)))
-    values, vectors = np.linalg.eigh(nu.T @ nu)
+    along, seen = score / np.linalg.norm(score), np.unique(groups[used])
+    parts = (x[seen] @ along for x in (nu, design @ e))
+    kappa = literal.concentration(b @ along, groups[used], *parts)
+    values, vectors = np.linalg.eigh(nu.T @ nu + kappa * np.outer(score, score))
     floored = vectors * np.maximum(values, r @ r / dof) @ vectors.T
     return [literal.as_z(b.T @ r, floored), *(literal.as_z(f @ nu, nu.T @ nu) for f in flips[1:])]
 
@@ -125,3 +128,16 @@ def test_approximate_leverage_is_a_little_below_the_exact(rng, monkeypatch):
     found = omission.inflate(basis, ones, rows)
     assert_allclose(found[0, 0], 1 + 1 / 5 + 1 / (np.bincount(b)[b] - 1))
     assert 0.9 < np.median(found / exact) < 1
+
+
+@pytest.mark.parametrize("groups", [None, "firm", ["firm", "year"]])
+def test_a_small_noisy_group_keeps_the_error_rate(rng, groups):
+    """Without kappa, about a third of these families had a discovery."""
+    firm, year = np.divmod(np.arange(40 * (10 if groups else 1)), 10 if groups else 1)
+    data = pd.DataFrame({"firm": firm, "year": year, "x": (firm < 6) * 1})
+    y = rng.normal(size=(40, 5000))[firm] * (1 + 2 * data[["x"]].to_numpy())
+    y += bool(groups) * rng.normal(size=y.shape)
+    res = fit("~ x", data, responses=y, groups=groups, fit={"score": "jackknife", "skew": "ignore"})
+    tops = res.resampled_statistics().reshape(200, 100, 50).max(axis=2)
+    # A rate of 0.1 passes 20 in 100 once in a thousand times.
+    assert ((tops >= tops[0]).mean(axis=0) <= 0.1).sum() <= 20

@@ -46,15 +46,17 @@ def test_the_statistics_against_their_definition():
             own.append([null @ e[rows], null @ b[rows], both @ e[rows], both @ b[rows]])
         parts.append(np.transpose(own))
     sizes = [max(x[2] @ x[2], x[3].sum() * (r @ r) / dof) for x in parts]
-    nu = []
-    for (residual, leverage, *_), size in zip(parts, sizes, strict=True):
+    nu, hidden = [], []
+    for (residual, leverage, *_), size, way in zip(parts, sizes, WAYS, strict=True):
         noise = np.clip(score, -np.linalg.norm(residual), np.linalg.norm(residual))
         effect = leverage * (noise + (score - noise) / leverage.sum())
         nu.append(residual + np.sqrt(size / sum(sizes)) * effect)
+        kappa = literal.concentration(b, data[way].to_numpy(), nu[-1], residual)
+        hidden.append(size / sum(sizes) * kappa * score**2)
     cells = pd.Series(b * e).groupby([data[way] for way in WAYS]).sum()
-    first, second = (x @ x for x in nu)
+    first, second = (x @ x + more for x, more in zip(nu, hidden, strict=True))
     variance = max(first + second - cells @ cells, first, second, r @ r / dof)
-    flipped = Flips(42, 199, 0).draw(np.arange(200)).sums(np.hstack(nu)) / np.sqrt(first + second)
+    flipped = Flips(42, 199, 0).draw(np.arange(200)).sums(nu := np.hstack(nu)) / np.linalg.norm(nu)
     found = fit("y ~ x + z | job", data, groups=WAYS).resampled_statistics()[:, 0]
     assert_allclose(found, np.abs([score / np.sqrt(variance), *flipped[1:]]), atol=1e-7)
 

@@ -27,7 +27,7 @@ def are_shares(y: Floats, trials: Floats) -> Bools:
     fractions, top = (np.abs(y - np.rint(y)) > 1e-6).any(axis=1), y.max(axis=1)
     found = np.zeros(len(y), dtype=bool)
     for j in np.flatnonzero((fractions | (top == 1)) & (top <= 100) & (trials.max(axis=1) > 1)):
-        values, sizes = y[j], trials[j]
+        values, sizes = y[j], trials[j % len(trials)]
         if top[j] > 1:
             # A percentage with one decimal gives back its whole number of successes.
             implied = values * sizes / 100

@@ -15,7 +15,7 @@ from sm_fdx._study.data.columns import check_unique
 from sm_fdx._study.data.frames import is_pandas
 
 
-class Features(pd.DataFrame, dict):  # type: ignore[type-arg]
+class Features(pd.DataFrame, dict):
     """A frame that can live in another's ``attrs``.
 
     pandas copies ``attrs`` deeply at every step, and compares them whenever it joins frames, as

@@ -25,7 +25,8 @@ def find_controls(tests: list[Floats], design: Design) -> list[Bools | None]:
     for contrasts in tests:
         used = np.flatnonzero(contrasts.any(axis=0))
         rows = [x.control(contrasts, used) for x in finders if x.columns[used].any(axis=1).all()]
-        agreed = rows and rows[0] is not None and all(np.array_equal(x, rows[0]) for x in rows)
+        known = [x for x in rows if x is not None]
+        agreed = len(known) == len(rows) > 0 and all(np.array_equal(x, known[0]) for x in known)
         found.append(rows[0] if agreed and np.any(rows[0]) else None)
     return found
 
@@ -80,7 +81,7 @@ class _Finder:
             rows = rows & plain
         if rows is None or (rows & treated).any() or (coding and len(coding.matrix) > 2):
             return rows
-        return rows & ~self._other_arms(treated, used)
+        return rows & ~self._other_arms(np.asarray(treated), np.asarray(used))
 
     def _unoffered(self, instruments: Instruments) -> Bools | None:
         """Of named arms, the control is the one that is moved least, whatever their order."""
@@ -143,7 +144,7 @@ class _Finder:
             on = self._nonzero[j]
             rows: Bools | None = np.ones(len(on), dtype=bool)
             for k in np.flatnonzero(~(self._nonzero & ~on).any(axis=1) & self._nonzero.any(axis=1)):
-                if k == j or rows is None or (other := self._moderator(j, k)) is None:
+                if k == j or rows is None or (other := self._moderator(j, int(k))) is None:
                     continue
                 if _is_dummy(other) and not any(x.own for x in self._makeup[k]):
                     rows = rows & (other == 0)

@@ -270,7 +270,7 @@ def _check_estimable(some: list[Hypothesis], design: Design, levels: Any) -> Non
         if basis.complement(tested)[0].any():
             return
     also = f", or constant within {' and '.join(design.absorbed)}" if design.absorbed else ""
-    used = some[0].contrasts.any(axis=0)
+    used = np.asarray(some[0].contrasts.any(axis=0))
     if any(x.period for j, makeup in enumerate(design.makeup) if used[j] for x in makeup):
         also += (
             ". An event study needs a reference period in which treated units are seen, and either "

@@ -1,0 +1,64 @@
+"""The check of units whose residuals the null fit shrinks, and with them the flipped scores."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from sm_fdx._base.notices import Notice
+from sm_fdx._base.typing import Floats
+from sm_fdx._diagnostics.evidence import HARM, JACKKNIFE, Evidence
+from sm_fdx._diagnostics.pools import Pool
+from sm_fdx._glm.groups import Groups, inverse_or_zero
+from sm_fdx._glm.linalg import dot
+from sm_fdx._glm.omission import inflate
+from sm_fdx._run.sample import Sample
+from sm_fdx._scores.measures import Parts
+
+# The second look is for designs with this many columns for each row, and takes so many responses.
+_CROWDED, _MOST = 0.15, 40
+
+
+def noisy_leverage(fit: Evidence) -> Notice | None:
+    """The null fit shrinks the residuals of far-out rows, and so the flips if those are noisy."""
+    # The error rate grows by about exp(leverage * threshold**2). Sound designs stay under 0.02.
+    least = max(0.02, np.log(HARM) / fit.threshold**2)
+    pools = (pool for pool in fit.pools if fit.flipped and not fit.corrected[pool.members[0], 0])
+    return fit.say(
+        "noisy-leverage",
+        fit.within(
+            p for p in pools if p.surely_above(p.measures["leverage"], least) or _shrunk(fit, p)
+        ),
+        f"The noisiest {'clusters' if fit.units.clustered else 'rows'} are those that the "
+        "covariates fit most closely{}, so the error rate can exceed alpha.",
+        JACKKNIFE._replace(
+            words="use score='jackknife', or a family that evens out the spread, such as 'negbin'"
+        ),
+    )
+
+
+def _shrunk(fit: Evidence, pool: Pool) -> bool:
+    """Look again where leverages are large, and so matter more than in proportion."""
+    rows = fit.units.clusters
+    columns = 1 - pool.mean("dof") / fit.fitted.nobs[pool.members].mean()
+    if fit.units.clustered or columns < _CROWDED or len(pool.measures) < 5:
+        return False
+    some = pool.members[:: -(-len(pool.members) // _MOST)]
+    found = Sample(fit.study, fit.plan, pool.term, some, rows).table(lambda x: _loss(x, rows))
+    excess, leverage = found.mean(axis=0)
+    return bool(leverage > 0.2 and excess * fit.threshold**2 > 2 * np.log(HARM))
+
+
+def _loss(null: Any, rows: Groups) -> Floats:
+    """Return the log of the score's variance that is lost beyond the usual, and the leverage."""
+    scores = null.scores
+    weight = (scores.b**2).sum(axis=1)
+    free = weight * inverse_or_zero((inflate(scores.basis, scores.b, rows) * scores.b).sum(axis=1))
+    left = np.maximum(free - weight, 0.0)
+    # The first are the rows' squared parts in the score, the second what equal noise would give.
+    squares = weight * Parts.residuals(scores) ** 2, weight * left
+    seen, usual = (dot(x, 1 / np.maximum(left, 0.05)) / x.sum(axis=1) for x in squares)
+    return np.column_stack(
+        np.broadcast_arrays(np.log(seen / usual), 1 - dot(weight, free) / scores.df)
+    )
