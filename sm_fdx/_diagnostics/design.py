@@ -63,15 +63,18 @@ def no_degrees_of_freedom(fit: Evidence) -> Notice | None:
 
 def many_covariates(fit: Evidence) -> Notice | None:
     """Fitting many columns makes the residuals dependent, which flips ignore."""
-    dof, covariates = fit.measures["dof"], _covariates(fit)
+    dof, covariates = fit.measures["dof"], count_covariates(fit)
     # The jackknife allows for that, unless it approximates the leverage of very many levels.
     # In many linear models, `noisy_leverage` sees whether a crowded design does harm.
     doubted = fit.unjudged | fit.within(pool for pool in fit.pools if not pool.family.linear)
     least = np.where(doubted & ~fit.corrected, CROWDED, _VERY_CROWDED)
-    least[fit.corrected[:, 0] & is_exact(fit.plan.levels)] = np.inf
+    crowded = (covariates > 1) & (covariates >= least * (covariates + dof))
+    crowded &= ~(fit.corrected & is_exact(fit.plan.levels))
+    if not fit.traits.tolerates_spread and fit.units.clustered:
+        crowded |= doubted & (covariates > 1) & (covariates >= CROWDED * fit.measures["active"])
     return fit.say(
         "many-covariates",
-        fit.widespread((covariates > 1) & (covariates >= least * (covariates + dof)) & fit.flipped),
+        fit.widespread(crowded & fit.flipped),
         "Many covariates or levels for so few rows{}: the error rate can exceed alpha.",
         None if fit.corrected.any() else JACKKNIFE,
     )
@@ -81,7 +84,7 @@ def effective_score(fit: Evidence) -> Notice | None:
     """Each fitted column shrinks the flipped scores, and this score's variance does not follow."""
     if not fit.flipped or fit.traits.follows_flips:
         return None
-    lost = _covariates(fit) / np.maximum(fit.measures["active"], 1)
+    lost = count_covariates(fit) / np.maximum(fit.measures["active"], 1)
     return fit.say(
         "effective-score",
         lost * fit.threshold**2 / 2 > np.log(HARM),
@@ -157,7 +160,7 @@ def lost_columns(fit: Evidence) -> Notice | None:
     )
 
 
-def _covariates(fit: Evidence) -> Ints:
+def count_covariates(fit: Evidence) -> Ints:
     """Count each null model's columns, without the levels that flip whole."""
     return np.maximum(fit.fitted.nobs[:, None] - fit.measures["dof"] - _whole_levels(fit), 0)
 

@@ -2,12 +2,14 @@
 
 from __future__ import annotations
 
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from sm_fdx._base.notices import Notice
 from sm_fdx._base.typing import Floats
+from sm_fdx._diagnostics.design import count_covariates
 from sm_fdx._diagnostics.evidence import HARM, JACKKNIFE, Evidence
 from sm_fdx._diagnostics.pools import Pool
 from sm_fdx._glm.groups import Groups, inverse_or_zero
@@ -16,7 +18,7 @@ from sm_fdx._glm.omission import inflate
 from sm_fdx._run.sample import Sample
 from sm_fdx._scores.measures import Parts
 
-# The second look is for designs with this many columns for each row, and takes so many responses.
+# The second look is for designs with this many columns for each unit, and takes so many responses.
 _CROWDED, _MOST = 0.15, 40
 
 
@@ -40,25 +42,23 @@ def noisy_leverage(fit: Evidence) -> Notice | None:
 
 def _shrunk(fit: Evidence, pool: Pool) -> bool:
     """Look again where leverages are large, and so matter more than in proportion."""
-    rows = fit.units.clusters
-    columns = 1 - pool.mean("dof") / fit.fitted.nobs[pool.members].mean()
-    if fit.units.clustered or columns < _CROWDED or len(pool.measures) < 5:
+    units, columns = fit.units.clusters, count_covariates(fit)[pool.members, pool.term].mean()
+    if columns < _CROWDED * pool.mean("active") or len(pool.measures) < 5:
         return False
     some = pool.members[:: -(-len(pool.members) // _MOST)]
-    found = Sample(fit.study, fit.plan, pool.term, some, rows).table(lambda x: _loss(x, rows))
+    found = Sample(fit.study, fit.plan, pool.term, some, units).table(partial(_loss, units))
     excess, leverage = found.mean(axis=0)
     return bool(leverage > 0.2 and excess * fit.threshold**2 > 2 * np.log(HARM))
 
 
-def _loss(null: Any, rows: Groups) -> Floats:
+def _loss(units: Groups, null: Any) -> Floats:
     """Return the log of the score's variance that is lost beyond the usual, and the leverage."""
-    scores = null.scores
-    weight = (scores.b**2).sum(axis=1)
-    free = weight * inverse_or_zero((inflate(scores.basis, scores.b, rows) * scores.b).sum(axis=1))
+    scores, b = null.scores, null.scores.b
+    weight = units.sum((b * b).sum(axis=1))
+    free = weight * inverse_or_zero(units.sum((inflate(scores.basis, b, units) * b).sum(axis=1)))
     left = np.maximum(free - weight, 0.0)
-    # The first are the rows' squared parts in the score, the second what equal noise would give.
-    squares = weight * Parts.residuals(scores) ** 2, weight * left
+    # The first are the units' squared parts in the score, the second what equal noise would give.
+    squares = (Parts.of(scores, units).s ** 2).sum(axis=1), weight * left
     seen, usual = (dot(x, 1 / np.maximum(left, 0.05)) / x.sum(axis=1) for x in squares)
-    return np.column_stack(
-        np.broadcast_arrays(np.log(seen / usual), 1 - dot(weight, free) / scores.df)
-    )
+    leverage = 1 - dot(weight, free) / scores.df
+    return np.column_stack(np.broadcast_arrays(np.log(seen / usual), leverage))

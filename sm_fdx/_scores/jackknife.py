@@ -8,13 +8,15 @@ import numpy as np
 
 from sm_fdx._base.typing import Floats
 from sm_fdx._glm.groups import Groups, inverse_or_zero
-from sm_fdx._glm.linalg import Basis, combine, dot
+from sm_fdx._glm.linalg import combine, dot
 from sm_fdx._glm.omission import inflate
 from sm_fdx._scores.base import Kernel, Score, Traits
 from sm_fdx._scores.layout import Layout
 from sm_fdx._scores.plain import Contributions, gram, larger
 from sm_fdx._scores.scores import Scores
 from sm_fdx._scores.screen import Form
+
+_FLAT = 1e-8
 
 
 @dataclass(frozen=True)
@@ -82,17 +84,21 @@ class LeftOut:
         if score.shape[1] > 1:
             direction = score * inverse_or_zero(np.sqrt(dot(score, score)))[:, None]
             b, *parts = (combine(direction, x)[:, None] for x in (b, *parts))
-        weight = units.sum(b[:, 0] ** 2)
-        level = units.sum(b[:, 0]) * inverse_or_zero(units.sum((scores.a != 0) * 1.0))
-        root = np.sqrt(weight)
-        trends = Basis.of(np.stack([np.ones(root.shape), level, weight], axis=1), root).dense
-        shapes, most = gram(trends * root[:, None]), np.zeros(len(score))
+        weight, sizes = units.sum(b[:, 0] ** 2), units.sum((scores.a != 0) * 1.0)
+        level = units.sum(b[:, 0]) * inverse_or_zero(sizes) * np.sqrt(sizes.sum(axis=1))[:, None]
+        relative = weight * inverse_or_zero(dot(weight, weight))[:, None]
+        trends = np.stack(np.broadcast_arrays(1.0, level, relative), axis=1)
+        weighted, most = trends * weight[:, None], np.zeros(len(score))
+        normal = np.nan_to_num(weighted @ trends.swapaxes(1, 2))
+        values, vectors = np.linalg.eigh(normal)
+        # A trend that is mere rounding, or repeats another, must count for nothing.
+        kept = vectors * (values / (values**2 + _FLAT**2))[:, None]
+        trends, shapes = vectors.swapaxes(1, 2) @ trends, gram(kept.swapaxes(1, 2) @ weighted)
+        rounding = _FLAT * dot(parts[0], parts[0])
         # The full model's parts miss a few units that happen to agree, and `nu` a noisy half.
-        for squares in (x * x for x in parts if trends[:, 1:].any()):
-            slopes = dot(trends * inverse_or_zero(root)[:, None], squares)
-            slopes *= inverse_or_zero(squares.sum(axis=2))
-            shares = dot(slopes, dot(shapes, slopes[:, None]))
-            most = np.maximum(most, shares - dot(weight, weight))
+        for squares in (x * x for x in parts):
+            sums = dot(trends, squares) * inverse_or_zero(squares.sum(axis=2) + rounding)
+            most = np.maximum(most, dot(sums, dot(shapes, sums[:, None])) - dot(weight, weight))
         return most[:, None, None] * score[:, :, None] * score[:, None]
 
 

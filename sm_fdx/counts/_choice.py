@@ -6,6 +6,7 @@ from collections import Counter
 from dataclasses import dataclass
 
 from sm_fdx._base.checks import check_choice
+from sm_fdx._base.notices import Notice, notice
 from sm_fdx._base.typing import Floats
 from sm_fdx._diagnostics.normality import lopsided
 from sm_fdx._resampling.table import RESAMPLINGS
@@ -76,13 +77,13 @@ class CountDesign:
 
 @dataclass(frozen=True)
 class Choice:
-    """What is fitted, and a `note` that says so."""
+    """What is fitted, and the `notices` that say so."""
 
     model: str
     score: str
     resampling: str
     cov_type: str
-    note: str
+    notices: list[Notice]
 
 
 def typical(layouts: list[CountDesign]) -> CountDesign:
@@ -119,6 +120,11 @@ def choose(layout: CountDesign, model: str, score: str | None, resampling: str |
             score = "jackknife"
     cov_type = "moderated" if pools else "CR2" if layout.clustered else "HC2"
     used = RESAMPLINGS[resampling].score_name or f"the {score} score and {resampling} resamples"
-    return Choice(
-        model, score, resampling, cov_type, f"{lead}: {_MODEL_WORDS[model]}, with {used}."
-    )
+    notices = [notice("count-choice", f"{lead}: {_MODEL_WORDS[model]}, with {used}.")]
+    if model == "log" and layout.zeros > _MOST_ZEROS:
+        text = (
+            f"{layout.zeros:.0%} of the tested counts are zero, so their logs are far from normal "
+            "and the error rate can be far above alpha; leave out model, score and resampling."
+        )
+        notices.append(notice("skew", text))
+    return Choice(model, score, resampling, cov_type, notices)

@@ -164,10 +164,9 @@ def _tmm(counts: Floats) -> Floats:
     """Compare each sample with a typical one (Robinson and Oshlack 2010)."""
     totals = counts.sum(axis=1)
     quartiles = np.quantile(counts, 0.75, axis=1) / totals
-    if np.median(quartiles) > 0:
-        typical = np.abs(quartiles - quartiles.mean()).argmin()
-    else:
-        typical = np.sqrt(counts).sum(axis=1).argmax()
+    distance = np.abs(quartiles - quartiles.mean()) * (np.median(quartiles) > 0)
+    # Ties go to the fullest sample, whatever the order of the rows.
+    typical = np.lexsort([-np.sqrt(counts).sum(axis=1), distance])[0]
     return totals * np.exp2([_trimmed_mean(sample, counts[typical]) for sample in counts])
 
 

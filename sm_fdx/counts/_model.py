@@ -10,7 +10,6 @@ import numpy as np
 import pandas as pd
 
 from sm_fdx._base.checks import check_choice, name_some
-from sm_fdx._base.notices import notice
 from sm_fdx._base.record import Record
 from sm_fdx._base.status import Status
 from sm_fdx._engine.core.levels import as_share
@@ -138,7 +137,7 @@ class CountGLM(MultiGLM):
         chosen._study = replace(
             study,
             chosen=frozenset(name for name, value in given.items() if value is None),
-            notices=(notice("count-choice", choice.note), *study.notices),
+            notices=(*choice.notices, *study.notices),
         )
         results = MultiGLM.fit(
             chosen,

@@ -114,10 +114,12 @@ def test_the_count_model_does_not_advise_against_its_own_choice(rng):
 
 
 def test_a_plain_effect_that_few_clusters_hide_is_named(rng):
-    data = pd.DataFrame({"site": np.arange(160) // 4}).assign(x=lambda d: (d.site < 1) * 1)
+    data = pd.DataFrame({"site": np.arange(160) // 4}).assign(x=lambda d: (d.site < 3) * 1)
     y = rng.normal(size=(160, 40))
     y[:, 7] += 8 * data.x
-    res = sm_fdx.glm("~ x", data, responses=y, groups="site").fit("x", rng=0, **QUICK)
+    res = sm_fdx.glm("~ x", data, responses=y, groups="site").fit(
+        "x", score="jackknife", rng=0, **QUICK
+    )
     assert not res.reject.iloc[7]
     assert "7" in said(res)["out-of-reach"].text
     rows = sm_fdx.glm(
@@ -132,3 +134,11 @@ def test_successes_that_never_pass_one_beside_shared_trials(rng):
     y[[3, 30], 2] = 1
     res = sm_fdx.glm("~ x", data, responses=y, family="binomial", trials="n").fit("x", **QUICK)
     assert (res.status == "ok").all()
+
+
+def test_logs_of_mostly_zeros_are_doubted(rng):
+    model = sm_fdx.counts.glm(
+        "~ x", groups(20, 10), responses=rng.poisson(1, (20, 80)), min_count=0
+    )
+    assert "counts are zero" in said(model.fit("x", resampling="rotation", **QUICK))["skew"].text
+    assert "skew" not in said(model.fit("x", rng=0, **QUICK))
