@@ -80,10 +80,13 @@ class LeftOut:
         The null fit spreads a chance estimate over the units by their weights, though it comes
         from the noisy ones. Their shares of the variance are taken from a trend.
         """
-        b, score, parts = scores.b, self.score, [nu, self.parts - self.moved(self.score)]
-        if score.shape[1] > 1:
-            direction = score * inverse_or_zero(np.sqrt(dot(score, score)))[:, None]
-            b, *parts = (combine(direction, x)[:, None] for x in (b, *parts))
+        score = self.score
+        direction = score * inverse_or_zero(np.sqrt(dot(score, score)))[:, None]
+
+        def along(columns: Floats) -> Floats:
+            return combine(direction, columns)[:, None] if score.shape[1] > 1 else columns
+
+        b = along(scores.b)
         weight, sizes = units.sum(b[:, 0] ** 2), units.sum((scores.a != 0) * 1.0)
         level = units.sum(b[:, 0]) * inverse_or_zero(sizes) * np.sqrt(sizes.sum(axis=1))[:, None]
         relative = weight * inverse_or_zero(dot(weight, weight))[:, None]
@@ -92,6 +95,9 @@ class LeftOut:
         normal = np.nan_to_num(weighted @ trends.swapaxes(1, 2))
         values, vectors = np.linalg.eigh(normal)
         # A trend that is mere rounding, or repeats another, must count for nothing.
+        if (values[:, :-1] < _FLAT**1.5).all():
+            return np.zeros((1, 1, 1))
+        parts = [along(nu), along(self.parts - self.moved(score))]
         kept = vectors * (values / (values**2 + _FLAT**2))[:, None]
         trends, shapes = vectors.swapaxes(1, 2) @ trends, gram(kept.swapaxes(1, 2) @ weighted)
         rounding = _FLAT * dot(parts[0], parts[0])
