@@ -17,7 +17,7 @@ def find_drift(fit: Evidence, places: np.ndarray) -> Drift | None:
     """Describe the hypotheses at `places` of the flattened tables, if their resamples are flips."""
     if not fit.flipped or fit.plan.options.skew == "ignore":
         return None
-    found, share = fit.measures.take(places), fit.traits.sandwich_share
+    found, share = fit.measures.take(places), fit.sandwich_share[places // fit.tested.shape[1], 0]
     with np.errstate(all="ignore"):
         own = np.nan_to_num(coupling(found, share), posinf=0.0, neginf=0.0)
     alike = share * found["skew_alike"].astype(float)

@@ -141,8 +141,19 @@ class Evidence:
     @cached_property
     def corrected(self) -> Bools:
         """Which responses have a score that allows for each unit's leverage, as one column."""
-        own = np.array([x.traits.corrects_leverage for x in self.plan.schemes or (self.plan,)])
-        return own[np.arange(len(self.tested)) % len(own), None]
+        return self._by_response([x.traits.corrects_leverage for x in self._schemes])
+
+    @cached_property
+    def sandwich_share(self) -> Floats:
+        """That trait of each response's score, as one column. Subgroups may differ in it."""
+        return self._by_response([x.traits.sandwich_share for x in self._schemes])
+
+    @property
+    def _schemes(self) -> tuple[Plan, ...]:
+        return self.plan.schemes or (self.plan,)
+
+    def _by_response(self, values: list) -> np.ndarray:
+        return np.array(values)[np.arange(len(self.tested)) % len(values), None]
 
     @cached_property
     def unjudged(self) -> Bools:

@@ -66,7 +66,7 @@ class Treated:
     notices: list[Notice]
 
 
-def coupling(measures: Floats, share: float) -> Floats:
+def coupling(measures: Floats, share: float | Floats) -> Floats:
     """Return ``c``, the covariance of each score with its variance, on the statistic's scale."""
     ratio = measures["ratio"]
     mixed = share * ratio * measures["skew"] + (1 - share) * measures["lean"] / np.sqrt(ratio)
@@ -204,7 +204,7 @@ def _harmful(fit: Evidence, shift: float) -> bool:
 def _evidence(fit: Evidence, pool: Pool) -> float:
     """Return how clear a harmful common skew is, in standard errors; 0 if there is no harm."""
     # This decides on the statistics, which another subgroup must not change.
-    share, threshold = fit.traits.sandwich_share, fit.own_threshold(pool)
+    share, threshold = fit.sandwich_share[pool.members[0], 0], fit.own_threshold(pool)
     shift = Bend.of(pool.measures, share).shift(threshold, pool.mean("active"))
     cubed = threshold**3 / 3
     z, lean = 0.0, pool.mean("lean")
@@ -255,7 +255,7 @@ def _varies(fit: Evidence, pool: Pool) -> bool:
 def _correct(fit: Evidence, pool: Pool, *, sure: bool) -> Floats:
     where, alternative = (pool.members, pool.term), fit.plan.options.alternative
     old, measures = fit.fitted.statistic[where], fit.measures[where]
-    new = Bend.of(pool.measures, fit.traits.sandwich_share)(
+    new = Bend.of(pool.measures, fit.sandwich_share[pool.members[0], 0])(
         old, measures, _HEAVY if sure else _HEAVY_IF_UNSURE
     )
     # Where the flips repeat the data or their mirror image, a raised statistic would escape a

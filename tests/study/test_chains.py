@@ -46,6 +46,15 @@ def test_each_subgroup_gets_the_score_that_it_would_get_alone(movers):
     assert_allclose(res.statistic, [x.statistic["y"] for x in alone])
 
 
+def test_each_subgroup_has_the_skew_correction_of_its_own_score(movers, rng):
+    y = pd.DataFrame(rng.exponential(size=(2400, 25)) * (1 + 3 * movers[["x"]].to_numpy()))
+    options = {"groups": "region", "fit": {"skew": "correct"}}
+    res = fit(PANEL[1:], movers, responses=y, by="stays", **options)
+    for level, part in movers.groupby("stays"):
+        alone = fit(PANEL[1:], part, responses=y.loc[part.index], **options)
+        assert_allclose(res.statistic.iloc[int(level) :: 2], alone.statistic)
+
+
 def test_pairs_that_do_not_chain_still_flip_whole(rng):
     data = pd.DataFrame({"pair": np.arange(60) // 2, "x": np.arange(60) % 2})
     res = fit("y ~ x | pair", data.assign(y=rng.normal(size=60)))
