@@ -32,11 +32,13 @@ CASES = {
     "200,000 rows, 20 responses, 4,999 flips": {"n": 200_000, "m": 20, "flips": 4999},
     "1,000,000 rows, 50,000 and 2,000 levels, 2 responses": BASE
     | {"n": 1_000_000, "m": 2, "levels": (50_000, 2000)},
+    "1,000,000 rows, 100,000 and 50,000 levels, jackknife, 1 response": BASE
+    | {"n": 1_000_000, "m": 1, "levels": (100_000, 50_000), "score": "jackknife"},
 }
 
 
 def measure(
-    path: Path, n: int, m: int, flips: int, share=0.01, family="gaussian", levels=()
+    path: Path, n: int, m: int, flips: int, share=0.01, family="gaussian", levels=(), score=None
 ) -> tuple:
     """Return the seconds, and the peak memory apart from the pages of mapped files."""
     warnings.simplefilter("ignore", sm_fdx.FDXWarning)
@@ -62,7 +64,7 @@ def measure(
     threading.Thread(target=watch, daemon=True).start()
     start = time.perf_counter()
     model = sm_fdx.glm(formula, data, responses=y, family=family)
-    res = model.fit("x", n_resamples=flips, rng=0, progress=False)
+    res = model.fit("x", score=score, n_resamples=flips, rng=0, progress=False)
     done.set()
     return time.perf_counter() - start, peak[0], int(res.reject.sum())
 
