@@ -22,6 +22,7 @@ _WARNINGS = {
         "older-doubt",
         "rare-events",
         "skew",
+        "spread-in-levels",
         "split-clusters",
         "split-pairs",
         "unequal-spread",

@@ -160,6 +160,10 @@ class Evidence:
         """The hypotheses whose pool is too small to show whether a doubtful design does harm."""
         return self.within(pool for pool in self.pools if len(pool.measures) < _ENOUGH)
 
+    def clear(self, pool: Pool) -> float:
+        """Return how many standard errors call for a warning. A small pool is given less room."""
+        return 1.5 if len(pool.measures) < _ENOUGH else 2.5
+
     def widespread(self, where: Bools) -> Bools:
         """Keep what holds in a good part of its pool. A few weak tests among many do no harm."""
         shares = ((pool, where[pool.members, pool.term].mean()) for pool in self.pools)

@@ -1,4 +1,4 @@
-"""What levels of a few rows do to the estimates and their errors."""
+"""What levels of a few rows do to the tests, the estimates and their errors."""
 
 from __future__ import annotations
 
@@ -10,18 +10,21 @@ from sm_fdx._base.checks import counted, name_some
 from sm_fdx._base.notices import Notice, notice
 from sm_fdx._base.threads import single_blas
 from sm_fdx._base.typing import Bools, Floats
-from sm_fdx._diagnostics.evidence import Evidence
+from sm_fdx._diagnostics.evidence import HARM, Evidence, Remedy
 from sm_fdx._diagnostics.pools import Pool
 from sm_fdx._glm.groups import Groups, inverse_or_zero
 from sm_fdx._glm.linalg import dot
 from sm_fdx._run.models import Null
 from sm_fdx._run.sample import Sample, sample_values
+from sm_fdx._scores.measures import Parts
 
 # A factor with fewer levels is a set of ordinary covariates.
 _MANY_LEVELS = 10
 # The bias that is worth a warning, as a share of the estimate.
 _LEAST_BIAS = 0.08
 _MOST_RESPONSES = 8
+# From this leverage a level's residuals mirror each other, and say little of each row's spread.
+_MIRRORED = 0.4
 
 
 def _factors(fit: Evidence) -> dict[str, Groups]:
@@ -88,6 +91,54 @@ def _bias(null: Null, factors: list[Groups]) -> Floats:
     variance = sum(x.spread(inverse_or_zero(x.sum(scores.a**2))) for x in factors)
     scale = scores.square / np.maximum(used.sum(axis=1), 1)
     return -scale / 2 * dot((scores.b**2).sum(axis=1), change * variance) / scores.df
+
+
+def spread_in_levels(fit: Evidence) -> Notice | None:
+    """A level's fitted mean follows its noisy rows, and sets their weights if it is no Poisson."""
+    pools = [pool for pool in fit.pools if pool.family.log_link and not pool.family.unit_phi]
+    if not pools or not (factors := _factors(fit)):
+        return None
+    return fit.say(
+        "spread-in-levels",
+        fit.within(pool for pool in pools if _pulled(fit, pool, list(factors.values()))),
+        f"With so few rows in each level of {name_some(factors)}, this family takes a group's "
+        "greater spread for a lower mean{}, so the error rate can be far above alpha.",
+        Remedy("take logs, or use family='poisson' to compare means", {"family": "poisson"}),
+    )
+
+
+def _pulled(fit: Evidence, pool: Pool, factors: list[Groups]) -> bool:
+    some = pool.members[:: -(-len(pool.members) // (5 * _MOST_RESPONSES))]
+    sample = Sample(fit.study, fit.plan, pool.term, some, fit.units.clusters)
+    with single_blas(), np.errstate(all="ignore"):
+        found = np.nan_to_num(np.vstack([_pull(null, factors) for null in sample.nulls()]))
+    leverage, possible, noise, *columns = found.mean(axis=0)
+    two_sided = fit.plan.options.alternative == "two-sided"
+    least = (np.arccosh(HARM) if two_sided else np.log(HARM)) / fit.threshold
+    if leverage > _MIRRORED:
+        return bool(possible > least)
+    noise = np.sqrt(noise / len(found))
+    return bool(np.linalg.norm(columns) > max(least * (1 - 2 * leverage), fit.clear(pool) * noise))
+
+
+def _pull(null: Null, factors: list[Groups]) -> Floats:
+    """Return the levels' leverage, and the statistic's bias in standard errors.
+
+    First comes the bias if one side of the tested column had twice the other's variance, then the
+    variance of what the residuals show, and then what they show in each column.
+    """
+    scores, eta = null.scores, null.fit.state(null.problem)[0]
+    # How fast a row's weight in the score falls as its fitted log mean rises.
+    fall = null.problem.family.curvature(2 * np.exp(eta), eta, null.fit.alpha)
+    fall = 0.0 if fall is None else fall - 1
+    variance = sum(x.spread(inverse_or_zero(x.sum(scores.a**2))) for x in factors)
+    pull = scores.b * (fall * variance * scores.a)[:, None]
+    sd = np.sqrt(scores.square / scores.dof)
+    squares = Parts.residuals(scores) ** 2 * (sd * scores.dof)[:, None]
+    parts = factors[0].sum(pull * squares[:, None])
+    leverage = dot((scores.b**2).sum(axis=1), variance * scores.a**2) / scores.df
+    possible = np.abs(pull).sum(axis=2).max(axis=1) * sd / 3
+    return np.column_stack([leverage, possible, dot(parts, parts).sum(axis=1), parts.sum(axis=2)])
 
 
 def singletons(fit: Evidence) -> Iterator[Notice]:

@@ -26,7 +26,10 @@ def _plain(record: Record, alpha: float) -> Bools:
     rows = np.nonzero(found)[0]
     clusters = np.where(record.clusters[rows] > 0, record.clusters[rows], np.inf)
     dof = np.fmin(record.df_resid[rows], clusters.min(axis=1, initial=np.inf) - 1)
-    dof = np.where(np.isfinite(own := record.interval_dof[found]), own, dof)
+    if len(known := record.interval_dof[np.isfinite(record.interval_dof)]):
+        # A large effect in counts lowers its own degrees of freedom, and is no less plain.
+        own = np.maximum(record.interval_dof[found], np.median(known))
+        dof = np.where(np.isfinite(own), own, dof)
     found[found] = 2 * special.stdtr(dof, -t[found]) * (tested @ record.sizes).sum() < alpha
     return np.logical_or.reduceat(found, np.cumsum(record.sizes) - record.sizes, axis=1) & tested
 

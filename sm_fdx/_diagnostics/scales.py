@@ -10,7 +10,6 @@ from sm_fdx._base.notices import Notice
 from sm_fdx._diagnostics.depth import holds_counts
 from sm_fdx._diagnostics.evidence import DEFAULT_FLIPS, DEFAULT_SCORE, HARM, Evidence
 from sm_fdx._diagnostics.pools import Pool
-from sm_fdx._diagnostics.skew import CLEAR
 
 
 def changing_spread(fit: Evidence) -> Notice | None:
@@ -32,9 +31,10 @@ def changing_spread(fit: Evidence) -> Notice | None:
 def _understated(fit: Evidence, pool: Pool) -> bool:
     """Tell whether the rows that weigh most are clearly the noisier ones in most responses."""
     # A tail at t grows by about exp(t**2 / 2) for each unit of excess variance. Flips keep it.
-    if not fit.permuted or (pool.mean("ratio") - 1) * fit.threshold**2 / 2 < np.log(HARM):
+    ratio = pool.mean("ratio") * pool.mean("active") / max(pool.mean("dof") - pool.mean("df"), 1)
+    if not fit.permuted or (ratio - 1) * fit.threshold**2 / 2 < np.log(HARM):
         return False
-    return pool.sample.excess_ratio().z > CLEAR
+    return pool.sample.excess_ratio().z > fit.clear(pool)
 
 
 def _tilted(fit: Evidence, pool: Pool) -> bool:

@@ -19,6 +19,7 @@ _BETWEEN_GROUPS, _IN_SCORE = 3.0, 1.3
 _CLEAR = 3.5
 # With so many degrees of freedom the samples' quality averages out, and only the score matters.
 _LARGE = 18
+_ENOUGH_TO_FLIP = 8
 
 
 def unequal_spread(fit: Evidence) -> Notice | None:
@@ -26,12 +27,14 @@ def unequal_spread(fit: Evidence) -> Notice | None:
     if not (fit.rotated or fit.moderated):
         return None
     method = "rotation" if fit.rotated else "the moderated score"
+    pools = [pool for pool in fit.pools if _unequal(pool)]
+    remedy = DEFAULT_FLIPS._replace(words=f"if there is none, {DEFAULT_FLIPS.words}")
     return fit.say(
         "unequal-spread",
-        fit.within(pool for pool in fit.pools if _unequal(pool)),
+        fit.within(pools),
         f"The spread of the responses differs between the groups{{}}, but {method} assumes one "
         "variance, so the error rate can be far above alpha. Look for a bad sample.",
-        DEFAULT_FLIPS._replace(words=f"if there is none, {DEFAULT_FLIPS.words}"),
+        remedy if all(pool.mean("active") >= _ENOUGH_TO_FLIP for pool in pools) else None,
     )
 
 

@@ -37,6 +37,7 @@ CHECKS = (
     design.few_clusters,
     design.split_pairs,
     leverage.noisy_leverage,
+    fixed_effects.spread_in_levels,
     scales.changing_spread,
     spread.unequal_spread,
     clusters.noisy_clusters,

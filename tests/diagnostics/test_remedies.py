@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
+import statsmodels.api as sm
 
 import sm_fdx
 
@@ -45,6 +46,27 @@ def permuted_arms(rng):
     y = rng.normal(size=(200, 60)) * 1.6 ** arm[:, None]
     data = pd.DataFrame({"x": pd.Categorical(arm)})
     return sm_fdx.glm("~ x", data, responses=y), {"resampling": "permutation"}
+
+
+def gamma_in_blocks(rng, size=4, noisy=0.6):
+    data = pd.DataFrame({"x": np.arange(400) % 2, "block": np.arange(400) // size})
+    variance = np.where(data[["x"]], noisy, 0.2)
+    y = rng.gamma(1 / variance, variance, (400, 10))
+    family = sm.families.Gamma(sm.families.links.Log())
+    return sm_fdx.glm("~ x | block", data, responses=y, family=family)
+
+
+@pytest.mark.parametrize("size", [2, 4])
+def test_a_gamma_model_of_small_levels_takes_spread_for_an_effect(rng, size):
+    res = gamma_in_blocks(rng, size).fit("x", rng=rng, **QUICK)
+    # The means are equal, and ten statistics would average 0 with a standard error of 0.32.
+    assert res.statistic.mean() < -0.7
+    assert said(res)["spread-in-levels"].advice == {"family": "poisson"}
+
+
+def test_equal_spreads_in_small_levels_draw_no_doubt(rng):
+    fits = [gamma_in_blocks(rng, noisy=0.2).fit("x", rng=rng, **QUICK) for _ in range(10)]
+    assert sum("spread-in-levels" in said(res) for res in fits) <= 2
 
 
 @pytest.mark.parametrize(
