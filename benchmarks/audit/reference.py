@@ -78,7 +78,11 @@ def estimates(case, y: pd.Series, res) -> pd.DataFrame | None:
             fit = sm.WLS(endog, used, weights).fit
         else:
             fit = partial(_glm, endog, used, k, family, {"var_weights": weights, **given})
-        coef, errors = _with_errors(case, data, res.cov_type, fit, *exog.shape)
+        try:
+            coef, errors = _with_errors(case, data, res.cov_type, fit, *exog.shape)
+        except np.linalg.LinAlgError:
+            # statsmodels has no sandwich where the data are all but separated.
+            return None
     return pd.DataFrame({"coef": coef[:k], "std_err": errors[:k]}, tested.columns)
 
 

@@ -9,6 +9,7 @@ from sm_fdx._base.typing import Ints
 from sm_fdx._diagnostics.clusters import describe_units
 from sm_fdx._diagnostics.evidence import DEFAULT_SCORE, HARM, JACKKNIFE, Evidence
 from sm_fdx._diagnostics.pools import Pool
+from sm_fdx._diagnostics.spread import understated
 from sm_fdx._glm.groups import distinct
 from sm_fdx._glm.omission import is_exact
 from sm_fdx._study.units import MATCHED
@@ -43,8 +44,10 @@ def few_units(fit: Evidence) -> Notice | None:
 def _few_and_odd(fit: Evidence, pool: Pool) -> bool:
     """Tell whether a few units carry the score, and are noisier than the others or skewed."""
     most_support, noisier, tiny = 6, 1.4, 24
-    if pool.mean("support") > most_support or len(pool.measures) < 5:
+    if pool.mean("support") > most_support:
         return False
+    if len(pool.measures) < 5:
+        return not fit.units.clustered and understated(fit, pool)
     if pool.mean("active") <= tiny and abs(pool.mean("skew_alike")) * fit.threshold**3 / 6 > 1:
         return True
     weight, size, noise = describe_units(pool, fit.plan.of(pool.members[0]).resampling.units)[:3]

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 
@@ -50,4 +51,13 @@ def with_method(notices: list[Notice], method: Method, moderated: bool) -> list[
     )
     if moderated:
         text += " Its statistic is fully moderated, as limma's is."
-    return [*(x for x in notices if x.code != "residual-option"), notice("residual-method", text)]
+    kept = (_without_method(x) for x in notices if x.code != "residual-option")
+    return [*kept, notice("residual-method", text)]
+
+
+def _without_method(found: Notice) -> Notice:
+    """Complete advice that leaves rotation, which the residual method cannot follow."""
+    if "resampling" not in found.advice:
+        return found
+    text = f"{found.text} That also needs another method, such as the default."
+    return replace(found, text=text, advice=found.advice | {"method": "single-step"})

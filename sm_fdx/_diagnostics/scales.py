@@ -10,6 +10,7 @@ from sm_fdx._base.notices import Notice
 from sm_fdx._diagnostics.depth import holds_counts
 from sm_fdx._diagnostics.evidence import DEFAULT_FLIPS, DEFAULT_SCORE, HARM, Evidence
 from sm_fdx._diagnostics.pools import Pool
+from sm_fdx._diagnostics.spread import understated
 
 
 def changing_spread(fit: Evidence) -> Notice | None:
@@ -18,7 +19,11 @@ def changing_spread(fit: Evidence) -> Notice | None:
     if fit.units.clustered or fit.traits.tolerates_spread or fit.rotated or fit.moderated:
         return None
     method = "permutation" if fit.permuted else f"score={fit.score!r}"
-    pools = (pool for pool in fit.pools if _tilted(fit, pool) or _understated(fit, pool))
+    pools = (
+        pool
+        for pool in fit.pools
+        if _tilted(fit, pool) or (fit.permuted and understated(fit, pool))
+    )
     return fit.say(
         "changing-spread",
         fit.within(pools),
@@ -26,15 +31,6 @@ def changing_spread(fit: Evidence) -> Notice | None:
         "variance, so the error rate can be far above alpha.",
         DEFAULT_FLIPS._replace(words="use sign flips with the default score"),
     )
-
-
-def _understated(fit: Evidence, pool: Pool) -> bool:
-    """Tell whether the rows that weigh most are clearly the noisier ones in most responses."""
-    # A tail at t grows by about exp(t**2 / 2) for each unit of excess variance. Flips keep it.
-    ratio = pool.mean("ratio") * pool.mean("active") / max(pool.mean("dof") - pool.mean("df"), 1)
-    if not fit.permuted or (ratio - 1) * fit.threshold**2 / 2 < np.log(HARM):
-        return False
-    return pool.sample.excess_ratio().z > fit.clear(pool)
 
 
 def _tilted(fit: Evidence, pool: Pool) -> bool:

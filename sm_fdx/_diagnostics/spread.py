@@ -1,4 +1,4 @@
-"""The check of the one variance that rotation and the moderated scores assume."""
+"""Checks of the one variance that rotation, permutation and the moderated scores assume."""
 
 from __future__ import annotations
 
@@ -6,7 +6,7 @@ import numpy as np
 
 from sm_fdx._base.notices import Notice
 from sm_fdx._base.typing import Floats
-from sm_fdx._diagnostics.evidence import DEFAULT_FLIPS, Evidence
+from sm_fdx._diagnostics.evidence import DEFAULT_FLIPS, HARM, Evidence
 from sm_fdx._diagnostics.pools import Pool
 from sm_fdx._glm.groups import inverse_or_zero
 from sm_fdx._glm.linalg import dot
@@ -27,7 +27,7 @@ def unequal_spread(fit: Evidence) -> Notice | None:
     if not (fit.rotated or fit.moderated):
         return None
     method = "rotation" if fit.rotated else "the moderated score"
-    pools = [pool for pool in fit.pools if _unequal(pool)]
+    pools = [pool for pool in fit.pools if _unequal(fit, pool)]
     remedy = DEFAULT_FLIPS._replace(words=f"if there is none, {DEFAULT_FLIPS.words}")
     return fit.say(
         "unequal-spread",
@@ -38,11 +38,22 @@ def unequal_spread(fit: Evidence) -> Notice | None:
     )
 
 
-def _unequal(pool: Pool) -> bool:
-    table = pool.sample.table(lambda fit: _spread(fit.scores))
-    excess, slopes = table[:, 0], table[:, 1:]
-    if len(table) < 5:
+def understated(fit: Evidence, pool: Pool) -> bool:
+    """Tell whether the rows that weigh most are clearly the noisier ones in most responses."""
+    # The measure's sandwich has no allowance for the columns that were fitted.
+    rows = fit.fitted.nobs[pool.members].mean()
+    ratio = pool.mean("ratio") * rows / max(pool.mean("dof") - pool.mean("df"), 1)
+    # A tail at t grows by about exp(t**2 / 2) for each unit of excess variance.
+    if (ratio - 1) * fit.threshold**2 / 2 < np.log(HARM):
         return False
+    return pool.sample.excess_ratio().z > fit.clear(pool)
+
+
+def _unequal(fit: Evidence, pool: Pool) -> bool:
+    if len(pool.measures) < 5:
+        return understated(fit, pool)
+    table = pool.sample.table(lambda null: _spread(null.scores))
+    excess, slopes = table[:, 0], table[:, 1:]
     mean = slopes.mean(axis=0)
     contrast = slopes[:, mean.argmax()] - slopes[:, mean.argmin()]
     if pool.mean("dof") >= _LARGE:

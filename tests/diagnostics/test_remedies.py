@@ -92,6 +92,13 @@ def test_the_advice_lowers_the_error_rate(rng, draw, code):
     assert after <= min(8, before)
 
 
+def test_advice_to_leave_rotation_also_leaves_the_residual_method(rng):
+    model, options = skewed_sample(rng)
+    options |= QUICK | {"method": "residual"}
+    advice = said(model.fit("x", **options))["skew"].advice
+    assert model.fit("x", **options | advice).method == "single-step"
+
+
 def test_a_few_rows_that_are_like_the_others_draw_no_doubt(rng):
     res = sm_fdx.glm("~ x", groups(30, 3), responses=rng.normal(size=(30, 50))).fit("x", **QUICK)
     assert not [x for x in res.notices if x.kind == "error-rate"]
