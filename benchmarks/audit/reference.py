@@ -80,8 +80,8 @@ def estimates(case, y: pd.Series, res) -> pd.DataFrame | None:
             fit = partial(_glm, endog, used, k, family, {"var_weights": weights, **given})
         try:
             coef, errors = _with_errors(case, data, res.cov_type, fit, *exog.shape)
-        except np.linalg.LinAlgError:
-            # statsmodels has no sandwich where the data are all but separated.
+        except ValueError:
+            # statsmodels may fail where the data are all but separated.
             return None
     return pd.DataFrame({"coef": coef[:k], "std_err": errors[:k]}, tested.columns)
 

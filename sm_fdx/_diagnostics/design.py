@@ -24,10 +24,11 @@ def few_units(fit: Evidence) -> Notice | None:
         return None
     # Even spread-out covariates give unequal parts, so a small sample is judged by a lower bar.
     support = fit.measures["support"]
-    few = fit.widespread(support < np.clip(fit.measures["active"] / 4, 3, 3.75))
+    few = fit.widespread(support < np.clip(fit.measures["active"] / 3.3, 3, 3.75))
     if not fit.units.clustered:
         # A few rows do no harm if they are like the others, which many responses can show.
-        few &= (support < 3) & fit.unjudged
+        # One or two are fitted too closely to show it.
+        few &= support < np.where(fit.unjudged, 3, 2.5)
     if fit.flipped and not fit.corrected.all():
         few |= fit.within(pool for pool in fit.pools if _few_and_odd(fit, pool))
     proviso = " unless it was assigned at random" if fit.permuted else ""
@@ -44,10 +45,10 @@ def few_units(fit: Evidence) -> Notice | None:
 def _few_and_odd(fit: Evidence, pool: Pool) -> bool:
     """Tell whether a few units carry the score, and are noisier than the others or skewed."""
     most_support, noisier, tiny = 6, 1.4, 24
-    if pool.mean("support") > most_support:
-        return False
-    if len(pool.measures) < 5:
-        return not fit.units.clustered and understated(fit, pool)
+    if pool.mean("support") > most_support or len(pool.measures) < 5:
+        # Somewhat more rows still do harm if they are clearly the noisier.
+        rows = not fit.units.clustered and pool.mean("support") < 1.5 * most_support
+        return rows and understated(fit, pool)
     if pool.mean("active") <= tiny and abs(pool.mean("skew_alike")) * fit.threshold**3 / 6 > 1:
         return True
     weight, size, noise = describe_units(pool, fit.plan.of(pool.members[0]).resampling.units)[:3]

@@ -43,6 +43,7 @@ def understated(fit: Evidence, pool: Pool) -> bool:
     # The measure's sandwich has no allowance for the columns that were fitted.
     rows = fit.fitted.nobs[pool.members].mean()
     ratio = pool.mean("ratio") * rows / max(pool.mean("dof") - pool.mean("df"), 1)
+    ratio /= max(1 - pool.mean("df") / pool.mean("support"), 0.5)
     # A tail at t grows by about exp(t**2 / 2) for each unit of excess variance.
     if (ratio - 1) * fit.threshold**2 / 2 < np.log(HARM):
         return False
@@ -73,15 +74,11 @@ def _spread(scores: Scores) -> Floats:
     Each squared residual is divided by what it would average with equal variances. The logs of
     those, fitted on the tested columns, differ between rows by the log of the variances' ratio.
     """
-    b, basis = scores.b, scores.basis
-    weight = (b * b).sum(axis=1)
-    left = 1 - weight - (basis.dense**2).sum(axis=1)
-    if basis.indicator is not None:
-        left = left - basis.indicator**2
-    known = (left > 1e-6) & (scores.a > 0)
+    b, left = scores.b, Parts.freedom(scores)
+    weight, known = (b * b).sum(axis=1), left > 0
     e = Parts.residuals(scores)
     scale = dot(e, e) / np.maximum(scores.dof - scores.df, 1)
-    squares = e * e * inverse_or_zero(np.where(known, left, 0.0) * scale[:, None])
+    squares = e * e * inverse_or_zero(left * scale[:, None])
     excess = dot(squares - known, weight) / scores.df
     # Tied values leave residuals of zero, which have no log.
     logs = np.log(np.maximum(squares, 1e-3)) * known

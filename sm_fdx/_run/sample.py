@@ -170,7 +170,13 @@ class Sample:
 
         The spread may follow any covariate, so here neighbours are no guide to the error.
         """
-        e = self.table(lambda fit: _unit_length(Parts.residuals(fit.scores)))
+
+        def noise(fit: _Kept) -> Floats:
+            # The fit follows the rows that weigh most, and would hide their noise.
+            left = np.maximum(Parts.freedom(fit.scores), 0.1)
+            return _unit_length(Parts.residuals(fit.scores) / np.sqrt(left))
+
+        e = self.table(noise)
         used = self.table(lambda fit: fit.scores.a != 0)
         weight = self.table(lambda fit: (fit.scores.b**2).sum(axis=1) / fit.scores.df[:, None])
         count, q = used.sum(axis=1, keepdims=True), e * e

@@ -99,6 +99,13 @@ def test_advice_to_leave_rotation_also_leaves_the_residual_method(rng):
     assert model.fit("x", **options | advice).method == "single-step"
 
 
+def test_one_permuted_row_is_doubted_though_its_noise_cannot_show(rng):
+    data = groups(20, 1)
+    y = rng.normal(size=(20, 100)) * (1 + 2 * data.values)
+    res = sm_fdx.glm("~ x", data, responses=y).fit("x", resampling="permutation", **QUICK)
+    assert "at random" in said(res)["few-units"].text
+
+
 def test_a_few_rows_that_are_like_the_others_draw_no_doubt(rng):
     res = sm_fdx.glm("~ x", groups(30, 3), responses=rng.normal(size=(30, 50))).fit("x", **QUICK)
     assert not [x for x in res.notices if x.kind == "error-rate"]
