@@ -129,8 +129,8 @@ def _pull(null: Null, factors: list[Groups]) -> Floats:
     """
     scores, eta = null.scores, null.fit.state(null.problem)[0]
     # How fast a row's weight in the score falls as its fitted log mean rises.
-    fall = null.problem.family.curvature(2 * np.exp(eta), eta, null.fit.alpha)
-    fall = 0.0 if fall is None else fall - 1
+    ratio = null.problem.family.curvature(2 * np.exp(eta), eta, null.fit.alpha)
+    fall = 0.0 if ratio is None else ratio - 1
     variance = sum(x.spread(inverse_or_zero(x.sum(scores.a**2))) for x in factors)
     pull = scores.b * (fall * variance * scores.a)[:, None]
     sd = np.sqrt(scores.square / scores.dof)
