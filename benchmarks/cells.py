@@ -110,7 +110,7 @@ def thinned_cells(rng):
     return judge(res, np.zeros(table.shape[1], dtype=bool))
 
 
-def deeper(each, level, size, fold, share=0.0, silent=0.0, min_count=0, m=500):
+def deeper(each, level, size, fold, share=0.0, silent=0.0, min_count=0, groups=3, m=500):
     """The second group is read `fold` times as deeply. `silent` genes belong to a third group."""
 
     def run(rng):
@@ -120,7 +120,8 @@ def deeper(each, level, size, fold, share=0.0, silent=0.0, min_count=0, m=500):
         mean[np.ix_(group < 2, np.arange(m) >= (1 - silent) * m)] *= 0.002
         depth = np.where(group == 1, fold, 1) * rng.lognormal(0, 0.3, len(group))
         table, samples = reads(rng, depth[:, None] * mean, size), pd.DataFrame({"g": group})
-        model = counts.glm("~ C(g)", samples, responses=table, min_count=min_count)
+        options = {"min_count": min_count, "subset": group < groups}
+        model = counts.glm("~ C(g)", samples, responses=table, **options)
         return judge(model.fit("C(g)[T.1]", rng=rng, **FIT), effects != 0)
 
     return run
@@ -136,6 +137,7 @@ def depth(args):
         "12 v 12, about 20 reads, four times the depth": deeper(12, 2.3, 10, 4),
         "three groups of 4, genes of the third only": deeper(4, 5, 10, 3, silent=0.2),
         "the same, with the usual filter": deeper(4, 5, 10, 3, silent=0.2, min_count=10),
+        "the same, without the third group": deeper(4, 5, 10, 3, 0, 0.2, min_count=10, groups=2),
     }
     report(designs, ["erred", "power", "warned"], args)
 
