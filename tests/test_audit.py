@@ -24,6 +24,10 @@ def test_exact_checks(seed, kind):
     assert exact.faults(case, checks) == [], str(case)
 
 
+def test_rare_events_that_are_fitted_perfectly_leave_the_skew_alone():
+    assert exact.faults(draw(30074), [exact.invariance]) == []
+
+
 def test_the_exact_checks_see_a_wrong_number():
     case = draw(0, {"kind": "blocks", "law": "gaussian", "by": None, "other errors": False})
     y = case.responses(np.random.default_rng(0), np.zeros(4))

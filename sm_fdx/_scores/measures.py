@@ -16,6 +16,7 @@ from sm_fdx._glm.groups import Groups, inverse_or_zero
 from sm_fdx._glm.linalg import combine, dot
 from sm_fdx._scores.layout import Cells
 from sm_fdx._scores.scores import Scores
+from sm_fdx._scores.statistic import VANISHING
 from sm_fdx._study.units import MATCHED
 
 MEASURES = np.dtype(
@@ -79,7 +80,11 @@ class Parts:
     def of(cls, scores: Scores, units: Groups) -> Parts:
         """Sum over the units."""
         e = cls.residuals(scores)
-        s, total = units.sum(scores.b * e[:, None]), dot(e, e)
+        total = dot(e, e)
+        # What a perfect fit leaves is rounding, whose skew would depend on the order of the rows.
+        perfect = total < VANISHING
+        e[perfect] = total[perfect] = 0.0
+        s = units.sum(scores.b * e[:, None])
         t, q = units.sum(e), units.sum(e * e)
         if units.counts.max() > 1:
             t *= inverse_or_zero(np.sqrt(units.counts))
