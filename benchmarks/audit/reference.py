@@ -81,7 +81,7 @@ def estimates(case, y: pd.Series, res) -> pd.DataFrame | None:
         try:
             coef, errors = _with_errors(case, data, res.cov_type, fit, *exog.shape)
         except ValueError:
-            # statsmodels may fail where the data are all but separated.
+            # statsmodels may fail where the data are all but separated, or very skewed.
             return None
     return pd.DataFrame({"coef": coef[:k], "std_err": errors[:k]}, tested.columns)
 
@@ -89,6 +89,8 @@ def estimates(case, y: pd.Series, res) -> pd.DataFrame | None:
 def _glm(endog, exog, k: int, family, vectors: dict, cov_type="nonrobust", cov_kwds=None):
     """Fit a GLM. Separated rows add only rounding error to a sandwich, and are left out of it."""
     found = sm.GLM(endog, exog, family, **vectors).fit(tol=1e-12, maxiter=200)
+    if not found.converged:
+        raise ValueError("statsmodels' iterations did not settle")
     if cov_type == "nonrobust":
         return found
     kept = family.variance(found.mu) > 1e-7
