@@ -57,7 +57,10 @@ class Simultaneous:
         values = self._record.values[:, len(self._record.columns) :]
         # The data count as one more flip, as they do in a p-value.
         t = ErrorLevels(alpha, alpha).quantile(np.append(self._largest, np.inf))
+        if not np.isfinite(t):
+            width = self._spread + np.inf
+            return values - width, values + width
         # Skew lengthens one tail of a t-ratio by this much (Johnson 1978).
-        longer = self._skew * (2 * t * t + 1) / 6 if np.isfinite(t) else self._skew
+        longer = self._skew * (2 * t * t + 1) / 6
         below, above = ((t + np.maximum(side, 0)) * self._spread for side in (-longer, longer))
         return np.minimum(lower, values - below), np.maximum(upper, values + above)
