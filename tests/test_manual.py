@@ -20,7 +20,8 @@ set -e
 pip() {{ (cd "{ROOT}" && command python -m pip "$@" --dry-run --no-deps --quiet); }}
 make() {{ command make --dry-run --directory "{ROOT}" "$@"; }}
 python() {{
-  case "$1" in
+  case "$*" in
+    "-m audit "*) PYTHONPATH="{ROOT}/benchmarks" command python "$@" --help ;;
     benchmarks/*) command python "{ROOT}/$1" "${{@:2}}" --help ;;
     examples/*) command python "{ROOT}/$1" "${{@:2}}" ;;
     *) command python "$@" ;;
