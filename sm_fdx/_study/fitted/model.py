@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from statsmodels.duration.hazard_regression import PHReg
 
 from sm_fdx._base.typing import Bools, Floats
 from sm_fdx._study.design.matrix import Design
@@ -156,7 +157,9 @@ def read_result(label: Any, given: Any) -> FittedModel:
         design = among_parameters(design, names, kind.first)
     options = getattr(result, "cov_kwds", None) or {}
     # A Cox result keeps the groups of its robust errors, and has no cov_type.
-    robust = options.get("groups", vars(result).get("groups"))
+    # Before statsmodels 0.15 it was the model that kept them.
+    older = result.model.groups if isinstance(result.model, PHReg) else None
+    robust = options.get("groups", vars(result).get("groups", older))
     cov_type = str(getattr(result, "cov_type", "nonrobust" if robust is None else "cluster"))
     df_resid = float(getattr(result, "df_resid", np.nan))
     return FittedModel(
