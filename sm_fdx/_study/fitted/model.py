@@ -157,9 +157,7 @@ def read_result(label: Any, given: Any) -> FittedModel:
         design = among_parameters(design, names, kind.first)
     options = getattr(result, "cov_kwds", None) or {}
     # A Cox result keeps the groups of its robust errors, and has no cov_type.
-    # Before statsmodels 0.15 it was the model that kept them.
-    older = result.model.groups if isinstance(result.model, PHReg) else None
-    robust = options.get("groups", vars(result).get("groups", older))
+    robust = options.get("groups", _cox_groups(result))
     cov_type = str(getattr(result, "cov_type", "nonrobust" if robust is None else "cluster"))
     df_resid = float(getattr(result, "df_resid", np.nan))
     return FittedModel(
@@ -226,3 +224,12 @@ def _converged(result: Any, kind: Kind, params: Floats) -> bool:
         return False
     basis = kind.data.whiten(params, scores, np.eye(len(params)))
     return bool(np.linalg.norm(scores.sum(axis=0) @ basis) < _NEAR)
+
+
+def _cox_groups(result: Any) -> Any:
+    model = result.model
+    if "groups" in vars(result) or not isinstance(model, PHReg) or model.groups is None:
+        return vars(result).get("groups")
+    # Before statsmodels 0.15 only the model keeps them, and they may be those of a later fit.
+    robust = model.robust_covariance(result.params)
+    return model.groups if np.allclose(result.cov_params(), robust, atol=0) else None
