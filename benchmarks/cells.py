@@ -15,6 +15,7 @@ import warnings
 import numpy as np
 import pandas as pd
 from counts import DATA, Design, load
+from small_studies import erred
 
 from sm_fdx import counts
 
@@ -29,10 +30,9 @@ def reads(rng, mean, size):
 def judge(res, true):
     """Return whether a run erred, its power, and whether it doubted its error rate."""
     found = res.reject.to_numpy()
-    false = ~true[found][np.argsort(-res.statistic.abs().to_numpy()[found])]
-    erred = (np.cumsum(false) > 0.1 * np.arange(1, len(false) + 1)).any()
+    wrong = erred(found, res.statistic.abs().to_numpy(), ~true)
     power = found[true].sum() / res.statistic[true].count() if true.any() else np.nan
-    return erred, power, any(x.kind == "error-rate" for x in res.notices)
+    return wrong, power, any(x.kind == "error-rate" for x in res.notices)
 
 
 def report(designs, columns, args):

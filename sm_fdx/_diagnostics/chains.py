@@ -16,7 +16,7 @@ def _say_chained(
     fit: Evidence, code: str, rest: str, remedy: Remedy | None = None
 ) -> Notice | None:
     own = fit.units.own or (fit.units,)
-    chained = np.array([[bool(x.chained)] for x in own])[np.arange(len(fit.tested)) % len(own)]
+    chained = fit.by_response([bool(x.chained) for x in own])
     names = name_some(list(dict.fromkeys(name for x in own for name in x.chained)))
     noun = "clusters" if fit.units.clustered else "rows"
     start = f"Small levels of {names} chain the {noun} together{{}}"

@@ -18,6 +18,7 @@ from sm_fdx._base.typing import Bools, Floats, Ints
 from sm_fdx._diagnostics.pools import Pool, find_pools
 from sm_fdx._run.fitting import Fitted
 from sm_fdx._run.plan import Plan
+from sm_fdx._run.sample import Sample
 from sm_fdx._scores.base import Traits
 from sm_fdx._study.study import Study
 from sm_fdx._study.units import Units
@@ -141,24 +142,30 @@ class Evidence:
     @cached_property
     def corrected(self) -> Bools:
         """Which responses have a score that allows for each unit's leverage, as one column."""
-        return self._by_response([x.traits.corrects_leverage for x in self._schemes])
+        return self.by_response([x.traits.corrects_leverage for x in self._schemes])
 
     @cached_property
     def sandwich_share(self) -> Floats:
         """That trait of each response's score, as one column. Subgroups may differ in it."""
-        return self._by_response([x.traits.sandwich_share for x in self._schemes])
+        return self.by_response([x.traits.sandwich_share for x in self._schemes])
 
     @property
     def _schemes(self) -> tuple[Plan, ...]:
         return self.plan.schemes or (self.plan,)
 
-    def _by_response(self, values: list) -> np.ndarray:
+    def by_response(self, values: list) -> np.ndarray:
+        """Give each response its subgroup's value, as one column."""
         return np.array(values)[np.arange(len(self.tested)) % len(values), None]
 
     @cached_property
     def unjudged(self) -> Bools:
         """The hypotheses whose pool is too small to show whether a doubtful design does harm."""
         return self.within(pool for pool in self.pools if len(pool.measures) < _ENOUGH)
+
+    def sample(self, pool: Pool, most: int) -> Sample:
+        """Return up to so many of a pool's members, evenly spaced, to be fitted again."""
+        some = pool.members[:: -(-len(pool.members) // most)]
+        return Sample(self.study, self.plan, pool.term, some, self.units.clusters)
 
     def clear(self, pool: Pool) -> float:
         """Return how many standard errors call for a warning. A small pool is given less room."""

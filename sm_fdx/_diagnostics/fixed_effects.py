@@ -15,7 +15,7 @@ from sm_fdx._diagnostics.pools import Pool
 from sm_fdx._glm.groups import Groups, inverse_or_zero
 from sm_fdx._glm.linalg import dot
 from sm_fdx._run.models import Null
-from sm_fdx._run.sample import Sample, sample_values
+from sm_fdx._run.sample import sample_values
 from sm_fdx._scores.measures import Parts
 
 # A factor with fewer levels is a set of ordinary covariates.
@@ -36,6 +36,11 @@ def _factors(fit: Evidence) -> dict[str, Groups]:
         ):
             found[str(name)] = Groups(codes)
     return found
+
+
+def _level_variance(a: Floats, factors: list[Groups]) -> Floats:
+    """Return the variance that its levels' effects give each row's fitted predictor."""
+    return np.asarray(sum(x.spread(inverse_or_zero(x.sum(a**2))) for x in factors))
 
 
 def incidental_bias(fit: Evidence) -> Notice | None:
@@ -67,8 +72,7 @@ def incidental_bias(fit: Evidence) -> Notice | None:
 
 
 def _typical_bias(fit: Evidence, pool: Pool, factors: list[Groups]) -> float:
-    some = pool.members[:: -(-len(pool.members) // _MOST_RESPONSES)]
-    sample = Sample(fit.study, fit.plan, pool.term, some, fit.units.clusters)
+    sample = fit.sample(pool, _MOST_RESPONSES)
     with single_blas(), np.errstate(all="ignore"):
         found = np.concatenate([_bias(null, factors) for null in sample.nulls()])
     return float(np.median(np.nan_to_num(found, posinf=0.0, neginf=0.0)))
@@ -88,7 +92,7 @@ def _bias(null: Null, factors: list[Groups]) -> Floats:
         return (link.inverse_deriv2(at.ravel()) / link.inverse_deriv(at.ravel())).reshape(at.shape)
 
     change = np.nan_to_num((bend(eta + step) - bend(eta - step)) / (2 * step)) * used
-    variance = sum(x.spread(inverse_or_zero(x.sum(scores.a**2))) for x in factors)
+    variance = _level_variance(scores.a, factors)
     scale = scores.square / np.maximum(used.sum(axis=1), 1)
     return -scale / 2 * dot((scores.b**2).sum(axis=1), change * variance) / scores.df
 
@@ -108,8 +112,7 @@ def spread_in_levels(fit: Evidence) -> Notice | None:
 
 
 def _pulled(fit: Evidence, pool: Pool, factors: list[Groups]) -> bool:
-    some = pool.members[:: -(-len(pool.members) // (5 * _MOST_RESPONSES))]
-    sample = Sample(fit.study, fit.plan, pool.term, some, fit.units.clusters)
+    sample = fit.sample(pool, 5 * _MOST_RESPONSES)
     with single_blas(), np.errstate(all="ignore"):
         found = np.nan_to_num(np.vstack([_pull(null, factors) for null in sample.nulls()]))
     leverage, possible, noise, *columns = found.mean(axis=0)
@@ -131,7 +134,7 @@ def _pull(null: Null, factors: list[Groups]) -> Floats:
     # How fast a row's weight in the score falls as its fitted log mean rises.
     ratio = null.problem.family.curvature(2 * np.exp(eta), eta, null.fit.alpha)
     fall = 0.0 if ratio is None else ratio - 1
-    variance = sum(x.spread(inverse_or_zero(x.sum(scores.a**2))) for x in factors)
+    variance = _level_variance(scores.a, factors)
     pull = scores.b * (fall * variance * scores.a)[:, None]
     sd = np.sqrt(scores.square / scores.dof)
     squares = Parts.residuals(scores) ** 2 * (sd * scores.dof)[:, None]

@@ -8,14 +8,13 @@ from typing import Any
 import numpy as np
 
 from sm_fdx._base.notices import Notice
-from sm_fdx._base.typing import Floats
+from sm_fdx._base.typing import Floats, Ints
 from sm_fdx._diagnostics.design import count_covariates
 from sm_fdx._diagnostics.evidence import HARM, JACKKNIFE, Evidence
 from sm_fdx._diagnostics.pools import Pool
 from sm_fdx._glm.groups import Groups, inverse_or_zero
 from sm_fdx._glm.linalg import dot
 from sm_fdx._glm.omission import inflate
-from sm_fdx._run.sample import Sample
 from sm_fdx._scores.measures import Parts
 
 # The second look is for designs with this many columns for each unit, and takes so many responses.
@@ -24,13 +23,18 @@ _CROWDED, _MOST = 0.15, 40
 
 def noisy_leverage(fit: Evidence) -> Notice | None:
     """The null fit shrinks the residuals of far-out rows, and so the flips if those are noisy."""
+    if not fit.flipped or fit.corrected.all():
+        return None
+    covariates = count_covariates(fit)
     # The error rate grows by about exp(leverage * threshold**2). Sound designs stay under 0.02.
     least = max(0.02, np.log(HARM) / fit.threshold**2)
-    pools = (pool for pool in fit.pools if fit.flipped and not fit.corrected[pool.members[0], 0])
+    pools = (pool for pool in fit.pools if not fit.corrected[pool.members[0], 0])
     return fit.say(
         "noisy-leverage",
         fit.within(
-            p for p in pools if p.surely_above(p.measures["leverage"], least) or _shrunk(fit, p)
+            p
+            for p in pools
+            if p.surely_above(p.measures["leverage"], least) or _shrunk(fit, p, covariates)
         ),
         f"The noisiest {'clusters' if fit.units.clustered else 'rows'} are those that the "
         "covariates fit most closely{}, so the error rate can exceed alpha.",
@@ -40,13 +44,12 @@ def noisy_leverage(fit: Evidence) -> Notice | None:
     )
 
 
-def _shrunk(fit: Evidence, pool: Pool) -> bool:
+def _shrunk(fit: Evidence, pool: Pool, covariates: Ints) -> bool:
     """Look again where leverages are large, and so matter more than in proportion."""
-    units, columns = fit.units.clusters, count_covariates(fit)[pool.members, pool.term].mean()
+    columns = covariates[pool.members, pool.term].mean()
     if columns < _CROWDED * pool.mean("active") or len(pool.measures) < 5:
         return False
-    some = pool.members[:: -(-len(pool.members) // _MOST)]
-    found = Sample(fit.study, fit.plan, pool.term, some, units).table(partial(_loss, units))
+    found = fit.sample(pool, _MOST).table(partial(_loss, fit.units.clusters))
     excess, leverage = found.mean(axis=0)
     return bool(leverage > 0.2 and excess * fit.threshold**2 > 2 * np.log(HARM))
 

@@ -10,6 +10,7 @@ from sm_fdx._base.notices import Notice, notice
 from sm_fdx._base.record import Record
 from sm_fdx._base.typing import Bools
 from sm_fdx._engine.core.solution import Solution
+from sm_fdx._run.plan import orient
 
 _PLAIN_T = 6
 # In a large table a few standard errors are always far too small. That is not worth a warning.
@@ -21,7 +22,7 @@ def _plain(record: Record, alpha: float) -> Bools:
     first, tested = len(record.columns), ~np.isnan(record.statistic)
     with np.errstate(all="ignore"):
         t = (record.values[:, first:] - record.nulls) / record.errors[:, first:]
-    t = {"greater": t, "less": -t}.get(record.setup.alternative, np.abs(t))
+    t = orient(t, record.setup.alternative)
     found = (t > _PLAIN_T) & np.isfinite(t)
     rows = np.nonzero(found)[0]
     clusters = np.where(record.clusters[rows] > 0, record.clusters[rows], np.inf)
