@@ -27,6 +27,8 @@ from sm_fdx._study.units import Units
 _ALPHA = 0.1
 #: A flaw is worth a warning if it would multiply the error rate by this much.
 HARM = 1.3
+#: In standard errors, a flaw that is clear: chance shows one in about a hundred sound studies.
+CLEAR = 2.5
 _GOOD_PART, _ENOUGH = 0.3, 8
 
 
@@ -169,7 +171,7 @@ class Evidence:
 
     def clear(self, pool: Pool) -> float:
         """Return how many standard errors call for a warning. A small pool is given less room."""
-        return 1.5 if len(pool.measures) < _ENOUGH else 2.5
+        return 1.5 if len(pool.measures) < _ENOUGH else CLEAR
 
     def widespread(self, where: Bools) -> Bools:
         """Keep what holds in a good part of its pool. A few weak tests among many do no harm."""

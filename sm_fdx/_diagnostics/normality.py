@@ -5,9 +5,8 @@ from __future__ import annotations
 from typing import Any
 
 from sm_fdx._base.notices import Notice
-from sm_fdx._diagnostics.evidence import DEFAULT_FLIPS, Evidence, Remedy
+from sm_fdx._diagnostics.evidence import CLEAR, DEFAULT_FLIPS, Evidence, Remedy
 from sm_fdx._diagnostics.pools import Pool
-from sm_fdx._diagnostics.skew import CLEAR
 
 _PERMUTE = Remedy(
     "use resampling='permutation' with the default score",

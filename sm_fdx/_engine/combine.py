@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from functools import partial
 
 import numpy as np
@@ -9,16 +10,14 @@ from scipy import sparse
 
 from sm_fdx._base.memory import require_memory
 from sm_fdx._base.typing import Floats, Ints
-from sm_fdx._engine.core.source import Drift, Source
+from sm_fdx._engine.core.source import Source
 
 STATISTICS = ("squares", "mean", "max")
 # Whole multiples of this step add up exactly, so the order of the tiles does not show.
 _STEP = 2.0**-30
 # In standard deviations over the resamples, what counts as a tie.
 _TIED = 1e-7
-# In the same unit, a drift too small to matter; and the size of a set in which it cannot add up.
-_HARMLESS, _FEW = 0.1, 10
-_ORIENT = {"two-sided": np.abs, "greater": np.positive, "less": np.negative}
+ORIENT = {"two-sided": np.abs, "greater": np.positive, "less": np.negative}
 
 
 class _Combined:
@@ -48,35 +47,19 @@ class _Combined:
         self._join(self.values, other.values, out=self.values)
 
 
-def _without_drift(
-    drift: Drift, weights: sparse.csr_array, statistic: str, alternative: str, spread: Floats
-) -> Floats:
-    """Return each set's oriented sum less what the drift may have added; inf where it is slight."""
-    orient, side = _ORIENT[alternative], {"greater": 1, "less": -1}.get(alternative, 0)
-    alike, own, members = 1.3 * drift.alike @ weights, drift.own @ weights, abs(weights)
-    own *= 2 * (own**2 > 9 * drift.own**2 @ members)  # Three standard errors tell it from noise.
-    size = members.sum(axis=0)
-    if statistic == "mean":
-        total = drift.raw @ weights
-        toward = side or np.sign(total)
-        found, added = orient(total), np.maximum(toward * alike, toward * own)
-    else:
-        found = np.maximum(orient(drift.raw), 0) ** 2 @ weights
-        # To first order a square gains eight times the square of the mean. That soon levels off.
-        gains = 8 * drift.alike**2
-        added = np.maximum(1.6 * gains / (1 + gains / 0.15) @ weights, 4 * own**2 / size)
-        if side:
-            added = added / 2 + 0.8 * np.maximum(side * alike, side * own)
-    return np.where((added > _HARMLESS * spread) & (size >= _FEW), found - added, np.inf)
-
-
 def combine(
-    source: Source, weights: sparse.csr_array, statistic: str, alternative: str, drift: Drift | None
+    source: Source,
+    weights: sparse.csr_array,
+    statistic: str,
+    alternative: str,
+    ceiling: Callable[[Floats], Floats] | None = None,
 ) -> tuple[Floats, Floats, Floats]:
     """Return each set's statistic, p-value and adjusted p-value.
 
     `weights` are hypotheses by sets, none of them empty: 1 for a member, or -1 to turn it.
     For ``"mean"`` the source is signed, and else it has been turned for the `alternative`.
+    From each set's standard deviation over the resamples, `ceiling` gives the most that its
+    observed sum may count for.
     """
     n_sets, n_rows = weights.shape[1], source.n_rows
     require_memory(
@@ -86,10 +69,9 @@ def combine(
     observed = values[:, 0].copy()
     if statistic == "mean":
         observed /= np.abs(weights).sum(axis=0)
-        _ORIENT[alternative](values, out=values)
-    if drift is not None and statistic != "max":
-        lower = _without_drift(drift, weights, statistic, alternative, values[:, 1:].std(axis=1))
-        values[:, 0] = np.minimum(lower, values[:, 0])
+        ORIENT[alternative](values, out=values)
+    if ceiling is not None:
+        values[:, 0] = np.minimum(ceiling(values[:, 1:].std(axis=1)), values[:, 0])
     values -= values.mean(axis=1, keepdims=True)
     values /= np.maximum(values.std(axis=1, keepdims=True), _STEP / _TIED)
     least = values[:, :1] - _TIED

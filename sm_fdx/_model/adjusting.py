@@ -8,11 +8,11 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from sm_fdx._base.record import Record
+from sm_fdx._corrections.residual import require_rotation, step_down
 from sm_fdx._engine.core.levels import ErrorLevels
 from sm_fdx._engine.core.solution import Method, Solution
 from sm_fdx._engine.core.source import Source
 from sm_fdx._engine.solve import single_step, solve
-from sm_fdx._run.residual import require_rotation, step_down
 from sm_fdx._run.stream import StreamSource
 
 

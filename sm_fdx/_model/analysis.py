@@ -10,10 +10,10 @@ import pandas as pd
 from sm_fdx._base.notices import Notice
 from sm_fdx._base.record import Record, hypothesis_order, label_hypotheses
 from sm_fdx._base.typing import Floats
-from sm_fdx._diagnostics.drift import find_drift
+from sm_fdx._corrections.drift import find_drift
+from sm_fdx._corrections.skew import check_option, treat_skew
 from sm_fdx._diagnostics.evidence import Evidence
 from sm_fdx._diagnostics.outcome import nothing_tested
-from sm_fdx._diagnostics.skew import check_option, treat_skew
 from sm_fdx._diagnostics.table import find_notices
 from sm_fdx._engine.core.levels import ErrorLevels
 from sm_fdx._engine.core.solution import Method, Solution

@@ -14,6 +14,7 @@ from scipy import sparse
 from sm_fdx._base.checks import FDXWarning, check_choice, name_some
 from sm_fdx._base.record import Record
 from sm_fdx._base.typing import Floats
+from sm_fdx._corrections.drift import allowance
 from sm_fdx._engine.combine import STATISTICS, combine
 from sm_fdx._model.discoveries import Discoveries
 from sm_fdx._model.sets import match_sets
@@ -93,12 +94,13 @@ class CombineMethods(Discoveries):
         if (filled := size > 0).any():
             places = columns, (np.cumsum(filled) - 1)[owner]
             matrix = sparse.csr_array((weights, places), shape=(m, filled.sum()))
+            alternative = self._record.setup.alternative
             table[:, filled] = combine(
                 source.signed() if statistic == "mean" else source,
                 matrix,
                 statistic,
-                self._record.setup.alternative,
-                source.drift,
+                alternative,
+                allowance(source.drift, matrix, statistic, alternative),
             )
         results = dict(zip(("statistic", "pvalue", "pvalue_adj"), table, strict=True))
         return pd.DataFrame({"size": size} | results, index=names)

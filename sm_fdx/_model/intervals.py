@@ -12,7 +12,7 @@ from sm_fdx._base.checks import FDXWarning
 from sm_fdx._base.notices import warning_texts
 from sm_fdx._base.record import Record
 from sm_fdx._base.typing import Floats
-from sm_fdx._diagnostics.interval_skew import interval_skew
+from sm_fdx._corrections.interval_skew import interval_skew
 from sm_fdx._engine.core.levels import ErrorLevels
 from sm_fdx._run.supplied import Joined, ModelSource
 

@@ -8,13 +8,13 @@ from typing import Any, ClassVar
 
 from sm_fdx._base.checks import counted, draw_seed, name_some
 from sm_fdx._base.record import Record
+from sm_fdx._corrections.residual import require_rotation
 from sm_fdx._engine.core.levels import ErrorLevels
 from sm_fdx._engine.core.solution import Method
 from sm_fdx._model.analysis import analyse
 from sm_fdx._model.results import MultiGLMResults
 from sm_fdx._resampling.table import RESAMPLINGS
 from sm_fdx._run.plan import DEFAULT_SCORE, Options, Workers, default_cov_type
-from sm_fdx._run.residual import require_rotation
 from sm_fdx._study.data.annotated import Annotated, is_anndata
 from sm_fdx._study.data.numeric import INPUTS, NumericInput
 from sm_fdx._study.data.rows import Rows, first_index

@@ -8,9 +8,9 @@ import pytest
 from scipy import stats
 
 import sm_fdx
+from sm_fdx._corrections.effects import find_effects
 from sm_fdx._engine.core.levels import ErrorLevels
 from sm_fdx._engine.core.source import MatrixSource
-from sm_fdx._engine.residual import find_effects
 from tests.model.same import assert_identical, fit
 
 pytestmark = pytest.mark.filterwarnings("ignore::sm_fdx.FDXWarning")

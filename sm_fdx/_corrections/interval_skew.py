@@ -7,9 +7,8 @@ from scipy import special
 
 from sm_fdx._base.notices import Notice, notice
 from sm_fdx._base.typing import Bools, Floats
-from sm_fdx._diagnostics.evidence import HARM, count_columns
+from sm_fdx._diagnostics.evidence import CLEAR, HARM, count_columns
 from sm_fdx._diagnostics.pools import alike
-from sm_fdx._diagnostics.skew import CLEAR
 from sm_fdx._run.plan import Plan
 from sm_fdx._run.sample import Estimate, Sample
 from sm_fdx._study.study import Study

@@ -15,9 +15,9 @@ import numpy as np
 from sm_fdx._base.record import Assumption, count_subgroups
 from sm_fdx._base.threads import single_blas
 from sm_fdx._base.typing import Bools, Floats, Ints
+from sm_fdx._corrections.effects import find_effects, held_back
 from sm_fdx._engine.core.single_step import crossings
 from sm_fdx._engine.core.solution import Method, Solution
-from sm_fdx._engine.residual import find_effects, held_back
 from sm_fdx._engine.solve import single_step, solve
 from sm_fdx._glm.groups import inverse_or_zero
 from sm_fdx._glm.linalg import dot

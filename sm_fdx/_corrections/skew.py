@@ -12,15 +12,13 @@ import numpy as np
 
 from sm_fdx._base.notices import Notice
 from sm_fdx._base.typing import Floats
-from sm_fdx._diagnostics.evidence import Evidence, Remedy, count_columns
+from sm_fdx._diagnostics.evidence import CLEAR, Evidence, Remedy, count_columns
 from sm_fdx._diagnostics.pools import Pool
 from sm_fdx._run.plan import Plan
 from sm_fdx._scores.statistic import VANISHING
 
 # Skew does harm if it would multiply the error rate by this much.
 _HARM = 1.2
-#: In standard errors, a skew that is clear.
-CLEAR = 2.5
 # From the first of these a skew lowers statistics, and from the second it raises others too.
 _LIKELY, _SURE = 2.0, 4.0
 # With fewer responses, each one's own noise would steer its correction.

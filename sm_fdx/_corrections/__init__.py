@@ -1,0 +1,1 @@
+"""All that changes a statistic or a reported number after the score."""

@@ -1,0 +1,78 @@
+"""How far skew moves each null statistic on average, which flips cannot show.
+
+In one test it is slight. In a sum over many it grows faster than the noise. docs/sets.md has the
+method. The factors were chosen by simulation; benchmarks/sets.py measures what they achieve.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from functools import partial
+
+import numpy as np
+from scipy import sparse
+
+from sm_fdx._base.typing import Floats
+from sm_fdx._corrections.skew import coupling
+from sm_fdx._diagnostics.evidence import Evidence
+from sm_fdx._engine.combine import ORIENT
+from sm_fdx._engine.core.source import Drift
+
+# In standard deviations of a set's sum, a drift too small to matter.
+_HARMLESS = 0.1
+# In a smaller set the drift cannot add up.
+_LEAST_SIZE = 10
+# Sample skewness is biased toward zero, so each estimate of the drift is raised by a margin. That
+# from each unit's own skew is the more biased.
+_MARGIN_ALIKE, _MARGIN_OWN, _MARGIN_SQUARES = 1.3, 2, 1.6
+# In standard errors, a sum of the responses' own drifts that is more than their noise.
+_BEYOND_NOISE = 3
+# The gain of a squared statistic levels off at about this much.
+_MOST_GAIN = 0.15
+# What a square is taken to gain, as a multiple of its squared own drift with the margin.
+_GAIN_OWN = 4
+# The mean of max(z, 0)^2 rises by 2 / sqrt(2 pi) for each unit of drift in a normal z.
+_ONE_SIDED_SLOPE = 0.8
+
+
+def find_drift(fit: Evidence, places: np.ndarray) -> Drift | None:
+    """Describe the hypotheses at `places` of the flattened tables, if their resamples are flips."""
+    if not fit.flipped or fit.plan.options.skew == "ignore":
+        return None
+    found, share = fit.measures.take(places), fit.sandwich_share[places // fit.tested.shape[1], 0]
+    with np.errstate(all="ignore"):
+        own = np.nan_to_num(coupling(found, share), posinf=0.0, neginf=0.0)
+    alike = share * found["skew_alike"].astype(float)
+    return Drift(fit.fitted.statistic.ravel()[places], -alike / 2, -own / 2)
+
+
+def allowance(
+    drift: Drift | None, weights: sparse.csr_array, statistic: str, alternative: str
+) -> Callable[[Floats], Floats] | None:
+    """Return the `ceiling` of `combine`. The largest statistic of a set needs none."""
+    if drift is None or statistic == "max":
+        return None
+    return partial(_without_drift, drift, weights, statistic, alternative)
+
+
+def _without_drift(
+    drift: Drift, weights: sparse.csr_array, statistic: str, alternative: str, spread: Floats
+) -> Floats:
+    """Return each set's oriented sum less what the drift may have added; inf where it is slight."""
+    orient, side = ORIENT[alternative], {"greater": 1, "less": -1}.get(alternative, 0)
+    alike, own, members = _MARGIN_ALIKE * drift.alike @ weights, drift.own @ weights, abs(weights)
+    own *= _MARGIN_OWN * (own**2 > _BEYOND_NOISE**2 * drift.own**2 @ members)
+    size = members.sum(axis=0)
+    if statistic == "mean":
+        total = drift.raw @ weights
+        toward = side or np.sign(total)
+        plain, added = orient(total), np.maximum(toward * alike, toward * own)
+    else:
+        plain = np.maximum(orient(drift.raw), 0) ** 2 @ weights
+        # To first order a square gains eight times the square of the mean.
+        gains = 8 * drift.alike**2
+        levelled = _MARGIN_SQUARES * gains / (1 + gains / _MOST_GAIN)
+        added = np.maximum(levelled @ weights, _GAIN_OWN * own**2 / size)
+        if side:
+            added = added / 2 + _ONE_SIDED_SLOPE * np.maximum(side * alike, side * own)
+    return np.where((added > _HARMLESS * spread) & (size >= _LEAST_SIZE), plain - added, np.inf)
