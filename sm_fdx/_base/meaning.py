@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, field
-from typing import Literal
+from dataclasses import MISSING, dataclass, field, fields
+from typing import Any, Literal
 
 #: For each scale: what an estimate is an effect on, and the quantity whose rise gives it its sign.
 SCALES = {
@@ -28,6 +28,17 @@ SCALES = {
 }
 
 
+class Stored:
+    """A dataclass that is saved. A field that an older file or pickle lacks takes its default."""
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        # Plain defaults are attributes of the class already.
+        for x in fields(self):  # type: ignore[arg-type]
+            if x.name not in state and x.default_factory is not MISSING:
+                vars(self)[x.name] = x.default_factory()
+        vars(self).update(state)
+
+
 @dataclass(frozen=True)
 class Level:
     """A `variable`, and its `value` unless the variable itself is meant."""
@@ -46,7 +57,7 @@ class Difference:
 
 
 @dataclass(frozen=True)
-class Period:
+class Period(Stored):
     """A coefficient that is the effect `of` some variables at one `level` of an ordered one.
 
     `place` is the level's rank in time, and `omitted` has that of each reference period.
@@ -60,7 +71,7 @@ class Period:
 
 
 @dataclass(frozen=True)
-class Estimand:
+class Estimand(Stored):
     """A tested coefficient.
 
     Attributes
@@ -88,7 +99,7 @@ class Estimand:
 
 
 @dataclass(frozen=True)
-class ResponseModel:
+class ResponseModel(Stored):
     """What some of the responses share: a kind of model, and what is tested in it.
 
     Attributes
@@ -121,7 +132,7 @@ class Variable:
 
 
 @dataclass(frozen=True)
-class Meaning:
+class Meaning(Stored):
     """How the numbers of a record are to be read.
 
     Attributes

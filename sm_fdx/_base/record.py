@@ -10,7 +10,7 @@ from typing import Any, Literal
 import numpy as np
 import pandas as pd
 
-from sm_fdx._base.meaning import Estimand, Meaning
+from sm_fdx._base.meaning import Estimand, Meaning, Stored
 from sm_fdx._base.notices import Notice
 from sm_fdx._base.typing import Bools, Floats, Ints
 from sm_fdx._base.version import VERSION
@@ -20,7 +20,7 @@ Assumption = Literal["symmetry", "exchangeability", "normality"]
 
 
 @dataclass(frozen=True)
-class Setup:
+class Setup(Stored):
     """How the fit was made, for the summary.
 
     `least_pvalue` is the smallest p-value that the resamples allow. `score` and `resampling` are
@@ -68,7 +68,7 @@ class Setup:
 
 
 @dataclass(frozen=True)
-class Record:
+class Record(Stored):
     """Estimates and tests, with responses on the first axis.
 
     With subgroups, each subgroup of a response counts as a response. Only `flat` puts a table

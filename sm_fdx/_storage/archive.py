@@ -34,7 +34,7 @@ from sm_fdx._storage.members import HEADER, check_size, excess, read_array, read
 from sm_fdx._storage.older_meaning import older_meaning
 from sm_fdx._storage.upgrade import upgrade
 
-FORMAT, VERSION = "sm_fdx results", 3
+FORMAT, VERSION = "sm_fdx results", 4
 
 # The axes of the record's arrays, and the kinds of number in them.
 _ARRAYS = {
@@ -53,6 +53,8 @@ _ARRAYS = {
     "model_codes": ("responses", "iu"),
     "clusters": ("responses clusterings", "iu"),
 }
+# Likewise for the arrays that a record may have as None, as it does from older files.
+_OPTIONAL: dict[str, tuple[str, str]] = {}
 _MOSTLY_CONSTANT = ("dispersion", "interval_dof", "df_resid", "first_stage", "control_mean")
 _DAMAGE = (
     *(zipfile.BadZipFile, zlib.error, tokenize.TokenError, SyntaxError, EOFError, OSError),
@@ -64,7 +66,8 @@ def write_results(
     path: str | os.PathLike[str], record: Record, solution: Solution, band: Floats
 ) -> None:
     """Write the parts of a result."""
-    arrays = {name: getattr(record, name) for name in _ARRAYS}
+    optional = [name for name in _OPTIONAL if getattr(record, name) is not None]
+    arrays = {name: getattr(record, name) for name in (*_ARRAYS, *optional)}
     arrays |= {name: getattr(solution, name) for name in ("observed", "crossings", "pvalues_adj")}
     arrays |= {"threshold": np.array(solution.threshold, dtype=float), "band": band}
     for i, values in enumerate(record.extras.values()):
@@ -84,6 +87,7 @@ def write_results(
         "version": VERSION,
         "setup": asdict(record.setup),
         "meaning": asdict(record.meaning),
+        "optional": optional,
         "clusterings": record.clusters.shape[1],
         "responses": encode_index(responses),
         "subgroups": subgroups,
@@ -167,7 +171,8 @@ def _read_record(
     axes["estimates"] = axes["columns"] + axes["coefficients"]
     axes["clusterings"] = check_type("clusterings", header["clusterings"], int)
     arrays = {}
-    for name, (names, kinds) in _ARRAYS.items():
+    optional = {x: _OPTIONAL[x] for x in check_type("optional", header["optional"], list[str])}
+    for name, (names, kinds) in (_ARRAYS | optional).items():
         shape = tuple(axes[axis] for axis in names.split())
         if name in lacking:
             arrays[name] = np.broadcast_to(lacking[name], shape)

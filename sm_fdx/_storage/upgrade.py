@@ -76,6 +76,9 @@ def upgrade(header: dict[str, Any]) -> dict[str, float]:
         _setup_to_3(header["setup"])
         header["clusterings"] = int(header["setup"]["cov_type"] in ("cluster", "CR2"))
         lacking["clusters"] = 0
+    if header["version"] < 4:
+        # What version 4 added to the dataclasses takes the defaults of their fields.
+        header |= {"optional": []}
     return lacking
 
 

@@ -3,7 +3,7 @@ import pickle
 import subprocess
 import sys
 import zipfile
-from dataclasses import fields, replace
+from dataclasses import asdict, fields, replace
 from pathlib import Path
 
 import numpy as np
@@ -105,8 +105,8 @@ def test_damaged_and_newer_files(saved):
         with pytest.raises(ValueError, match="truncated, damaged or not"):
             sm_fdx.load(saved)
     with zipfile.ZipFile(saved, "w") as file:
-        file.writestr("results.json", json.dumps({"format": "sm_fdx results", "version": 4}))
-    with pytest.raises(ValueError, match="version 4, which is newer"):
+        file.writestr("results.json", json.dumps({"format": "sm_fdx results", "version": 5}))
+    with pytest.raises(ValueError, match="version 5, which is newer"):
         sm_fdx.load(saved)
 
 
@@ -228,10 +228,39 @@ def test_a_version_2_file_opens_whole():
         assert phrase in notes
 
 
+def holds(new, old):
+    """Tell whether `new` has all that `old` has. It may have further keys."""
+    if isinstance(old, dict):
+        return all(key in new and holds(new[key], item) for key, item in old.items())
+    if isinstance(old, list):
+        return len(new) == len(old) and all(map(holds, new, old))
+    return new == old
+
+
 def test_a_version_3_file_opens_whole():
     """The file is `every_field()`, saved by the third release. Never write it again."""
     loaded, fresh = sm_fdx.load(DATA / "version3.fdx"), every_field()
     pd.testing.assert_frame_equal(loaded.summary_frame(), fresh.summary_frame())
-    assert loaded._record.meaning == fresh._record.meaning
+    with zipfile.ZipFile(DATA / "version3.fdx") as file:
+        stored = json.loads(file.read("results.json"))
+    assert holds(asdict(fresh._record.meaning), stored["meaning"])
+    assert holds(asdict(loaded._record.meaning), stored["meaning"])
+    assert holds(asdict(loaded._record.setup), stored["setup"])
     np.testing.assert_array_equal(loaded._record.clusters, fresh._record.clusters)
     assert loaded.version == "0.2.0"
+
+
+@pytest.mark.parametrize("version", [2, 3])
+def test_older_files_are_saved_again_as_version_4(version, tmp_path):
+    old = sm_fdx.load(DATA / f"version{version}.fdx")
+    old.save(tmp_path / "new.fdx")
+    with zipfile.ZipFile(tmp_path / "new.fdx") as file:
+        assert json.loads(file.read("results.json"))["version"] == 4
+    assert_same_results(sm_fdx.load(tmp_path / "new.fdx"), old)
+
+
+def test_a_field_that_an_older_pickle_lacks_takes_its_default(saved):
+    old = sm_fdx.load(saved)
+    del vars(old._record.setup)["instruments"], vars(old._record)["extras"]
+    record = pickle.loads(pickle.dumps(old))._record
+    assert (record.setup.instruments, record.extras) == ([], {})
