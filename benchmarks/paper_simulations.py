@@ -21,7 +21,7 @@ from sm_fdx import procedures
 ALPHA = GAMMA = 0.1
 GROUP = 10
 ROWS = 50
-FIGURES = Path(__file__).resolve().parents[1] / "docs" / "figures"
+FIGURES = Path(__file__).resolve().parent / "figures"
 
 # The paper's short names. A plus marks the step-down or iterative form.
 METHODS = {

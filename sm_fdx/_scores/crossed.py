@@ -1,8 +1,17 @@
 """Statistics under sign flips where several factors are absorbed.
 
 Their levels are not orthogonal, so each flip's residuals are regressed on them anew, by sparse
-products and one factorisation. "Several absorbed factors" in docs/method.md has the symbols.
-A kernel here serves one response.
+products and one factorisation. A kernel here serves one response.
+
+Let ``D`` hold the weighted dummies of all levels; the other symbols are those of studentized.py.
+The largest factor is eliminated by its level means. What that leaves of the others' cross-products
+gets a pivoted Cholesky decomposition, which also finds the redundant levels, and which responses
+with the same weights and rows share. Each flip then needs ``theta = inv(D'D) D'(f r)`` and
+``e = f r - D theta - U C``. With at most 256 clusters, ``b_c'e_c`` and ``e'e`` are tabulated as
+linear and quadratic functions of the signs.
+
+Nothing is iterated or approximated. Time and memory grow with the cube and the square of the number
+of levels outside the largest factor, so very large factors need the jackknife.
 """
 
 from __future__ import annotations

@@ -2,7 +2,7 @@
 
 Each score is linear in the flip and each variance quadratic. So a kernel prepares `planes`,
 whose signed sums one matrix product gives for many responses and flips at once, and then
-combines those sums. "Computing" in docs/method.md derives the planes.
+combines those sums. studentized.py derives them for the default score.
 
 Sums are laid out as planes by responses by flips, so that each plane is contiguous.
 """

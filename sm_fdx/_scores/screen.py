@@ -2,7 +2,26 @@
 
 Nearly all resampled statistics matter only by lying above or below some value, and single
 precision settles that at half the cost. The few that it cannot settle are computed again in
-double precision. "Screening" in docs/method.md proves the bound.
+double precision. This applies to flips of a single column, with no absorbed factor across the
+units and at most 1,500 units.
+
+The bound. Scale the observed variance to 1. Let ``u = 2**-24``, ``n`` be the number of units, and
+``N`` the sum of the absolute terms of a signed sum. In any order of summation, and wherever
+``v >= L = 1/4``, the errors are at most::
+
+    a sum                         g N,  where g = 1.01 (n + 4) u
+    v, with q products of sums    E = (2 g + 1.01 (q + 4) u) (1 + sum of N N')
+    T = S / sqrt(v)               g N_S / sqrt(L - E) + |T| (E / (2 (L - E)) + 4 u)
+
+The last line follows from ``|sqrt(1 + x) - 1| <= x / 2`` for ``x >= 0``, applied to whichever of
+the two variances is larger. A statistic is computed again if its variance is below ``L``, or if the
+bound leaves open whether it is among its resample's largest, or on which side of its observed value
+it lies. If that happens to more than a few in a hundred, as with heavily tied data, the whole block
+goes to double precision.
+
+With a design that all responses share, the ``C'G`` of studentized.py is one quadratic form in
+``f r``. Its eigenvectors turn it into a signed sum of squares, so that two balanced groups need two
+matrix products instead of three.
 """
 
 from __future__ import annotations

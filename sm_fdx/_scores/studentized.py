@@ -1,4 +1,16 @@
-"""The score over a variance that is estimated anew from each flip's projected residuals."""
+"""The score over a variance that is estimated anew from each flip's projected residuals.
+
+The symbols are those of docs/method.md. With ``C = U'(f r)``, the projected residuals are
+``e = f r - U C``. Expanding the squares gives the variance as ``v = v_0 + C'G``, where ``v_0`` is
+its observed value, ``s_c = b_c'r_c``, ``B_c = U_c'b_c`` and::
+
+    G = (B'B - b'b / (n - p) I) C / 2 - sum over c of f_c s_c B_c
+
+``S``, ``C`` and ``G`` are all linear in ``f``. So ``1 + 2p`` matrix products give a block of
+responses under many flips, and no n-by-n matrix is formed. A term of ``k`` columns needs
+``k + p + p k (k + 1) / 2``. An absorbed level's column of ``U`` touches only its own rows, so its
+products are small; a level within one cluster drops out, since its ``C`` is 0.
+"""
 
 from __future__ import annotations
 
@@ -74,7 +86,7 @@ def _design(scores: Scores, units: Groups, share: float) -> tuple[Floats, Floats
 
 
 class _StudentizedKernel(FlipKernel):
-    """``v = v_0 + C'G``, as under "Computing" in docs/method.md.
+    """``v = v_0 + C'G``, as this module's docstring derives it.
 
     ``C`` are the flipped residuals' `loadings` on the basis, ``G`` their `partners`, and
     ``B_c`` the `leaks` of each unit's tested column into the basis.
