@@ -154,7 +154,8 @@ def resampling(case: Case, dice: Dice) -> None:
     ways = {"sign-flip": 8, "permutation": 1.5 * movable, "rotation": 1.0 * normal}
     case.options["resampling"] = way = dice.pick("resampling", ways)
     if way == "sign-flip":
-        scores = {None: 12, "jackknife": 2, "sandwich": 1.5, "standardized": 1, "effective": 0.5}
+        scores = {None: 12, "leverage-adjusted": 2, "jackknife": 2, "sandwich": 1.5}
+        scores |= {"standardized": 1, "effective": 0.5}
         if score := dice.pick("score", scores):
             case.options["score"] = score
 

@@ -52,6 +52,14 @@ def inflate(basis: Basis, columns: Floats, units: Groups) -> Floats:
     return sum((x.excess(columns, 1.0) for x in others), largest.beside(dense, columns, units))
 
 
+def left_out_residuals(basis: Basis, residuals: Floats, units: Groups) -> Floats:
+    """Return ``pinv(I - H_cc) r_c`` for each response's residuals."""
+    if len(basis.dense) == 1:
+        # As columns of one design, all responses share each unit's factorisation.
+        return inflate(basis, residuals[None], units)[0]
+    return inflate(basis, residuals[:, None], units)[:, 0]
+
+
 class _FactorBlocks:
     """One factor's ``H_cc``, which has one direction in each cell of a level and a unit."""
 

@@ -63,7 +63,7 @@ class Tiling:
     """How to turn a batch into statistics, `n_responses` by `n_resamples` at a time.
 
     `kernel` prepares some responses, and `draw` makes the resamples that all kernels take.
-    `screen` may offer a faster way to the same results.
+    `screen` may offer a faster way to the same results. Both take the batch as `prepare` leaves it.
     """
 
     kernel: Callable[[Scores], Kernel]
@@ -71,6 +71,7 @@ class Tiling:
     n_responses: int
     n_resamples: int
     screen: Callable[[Scores], Screen | None] = lambda scores: None
+    prepare: Callable[[Scores], Scores] = lambda scores: scores
 
 
 def responses_per_tile(scores: Scores, n_planes: int, n_resamples: int) -> int:

@@ -22,7 +22,7 @@ from sm_fdx._scores import crossed
 from sm_fdx._scores.flips import Flips, FlipTile
 from sm_fdx._scores.layout import Layout
 from sm_fdx._scores.scores import Scores
-from sm_fdx._scores.screen import MOST_UNITS, Screen, make_screen, share_design
+from sm_fdx._scores.screen import MOST_UNITS, Screen
 from sm_fdx._study.study import Study
 from sm_fdx._study.units import Units
 
@@ -39,7 +39,7 @@ class Flipping(Resampling):
         shared, own = setting.units, setting.own or setting.units
         self.units, self.description = own.whole, own.describe()
         self._score, self.corrects_leverage = setting.score, setting.score.traits.corrects_leverage
-        self._levels = None if self.corrects_leverage else setting.levels
+        self._levels = setting.levels if setting.score.traits.projects_flips else None
         self.flips = Flips(shared.n_signs, setting.n_resamples, setting.seed, setting.signs)
         self.n_rows, self.enumerated = self.flips.n_rows, self.flips.enumerated
         self._second_way, self._leaders = shared.n_signs - shared.whole.size, None
@@ -71,15 +71,15 @@ class Flipping(Resampling):
         if self._layout.crossing is not None:
             step, width = 1, crossed.tile_width(self._layout.crossing)
         kernel = partial(self._score.flipped, layout=self._layout)
-        return Tiling(kernel, self._draw, step, width, self._screen)
+        prepare = partial(self._score.to_flip, units=self.units)
+        return Tiling(kernel, self._draw, step, width, self._screen, prepare)
 
     def _screen(self, scores: Scores) -> Screen | None:
         absorbed = self._layout.cells is not None or self._layout.crossing is not None
         small = len(scores.r) * self.n_rows < _SCREENED_FROM
         if absorbed or small or scores.b.shape[1] > 1 or self.units.size > MOST_UNITS:
             return None
-        form = self._score.form(share_design(scores), self.units)
-        return None if form is None else make_screen(form, self.units)
+        return self._score.screen(scores, self.units)
 
     def least_pvalue(self, n_active: int, two_sided: bool) -> float:
         """Return the smallest p-value open to a response that has `n_active` of the units."""

@@ -146,14 +146,13 @@ def make_plan(
         )
     if study.groups is not None and units.clusters.size < 2:
         raise ValueError("groups holds a single cluster, which leaves nothing to resample")
-    corrected = all(
-        SCORES[options.suited(own).score].traits.corrects_leverage for own in units.own or [units]
+    projects = not options.flips or any(
+        SCORES[options.suited(own).score].traits.projects_flips for own in units.own or [units]
     )
-    factorise = not (options.flips and corrected) or options.cov_type in POWERS
-    levels = absorbed_levels(study.design, factorise=factorise)
+    levels = absorbed_levels(study.design, factorise=projects or options.cov_type in POWERS)
     options, score = options.suited(units), SCORES[options.suited(units).score]
     if units.two_ways is not None:
-        if not (options.flips and corrected):
+        if projects:
             raise ValueError(
                 "two-way clusters are tested by sign flips with score='jackknife', and in no other "
                 "way; leave out score and resampling, or give groups one column"

@@ -142,7 +142,7 @@ def scan_tests(
     counts = np.zeros(task.columns.shape, dtype=np.int64)
     for where, scores, design in tested_scores(plan, task):
         tiling = plan.of(design.scheme).resampling.tiling(scores, design)
-        columns = task.columns[where]
+        scores, columns = tiling.prepare(scores), task.columns[where]
         observed, lower = task.observed[where], None if task.lower is None else task.lower[where]
         tiles, reached, sieve = _Tiles(tiling, scores), np.zeros(len(columns), np.int64), None
         if isinstance(reducer, Selective) and (screen := tiling.screen(scores)):

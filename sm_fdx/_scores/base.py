@@ -13,7 +13,7 @@ from sm_fdx._base.typing import Floats
 from sm_fdx._glm.groups import Groups
 from sm_fdx._scores.layout import Layout
 from sm_fdx._scores.scores import Scores
-from sm_fdx._scores.screen import Form
+from sm_fdx._scores.screen import Form, Screen, make_screen, share_design
 from sm_fdx._scores.statistic import VANISHING, standardize
 from sm_fdx._study.study import Study
 from sm_fdx._study.units import Units
@@ -41,8 +41,11 @@ class Traits:
     pools_variances : bool
         Whether each response's variance borrows from the others'.
     corrects_leverage : bool
-        Whether it allows for the null fit once, by each unit's leverage. No flip is then fitted
-        again, and neither small levels nor many covariates make the flips too small.
+        Whether it allows for each unit's leverage in the null fit, so that neither small levels
+        nor many covariates make the flips too small.
+    projects_flips : bool
+        Whether each flip is regressed on the nuisance columns, for which absorbed levels must be
+        factorised.
     """
 
     sandwich_share: float = 0.0
@@ -52,6 +55,7 @@ class Traits:
     skew_correctable: bool = False
     pools_variances: bool = False
     corrects_leverage: bool = False
+    projects_flips: bool = True
 
 
 class Score(ABC):
@@ -76,6 +80,10 @@ class Score(ABC):
     def observed(self, scores: Scores, units: Groups) -> Floats:
         """Return the signed statistic of the data as they are."""
 
+    def to_flip(self, scores: Scores, units: Groups) -> Scores:
+        """Return what `flipped` and `screen` are to take for a batch: as a rule, its own scores."""
+        return scores
+
     @abstractmethod
     def flipped(self, scores: Scores, layout: Layout) -> Kernel:
         """Prepare these responses for sign flips."""
@@ -87,6 +95,11 @@ class Score(ABC):
     def form(self, scores: Scores, units: Groups) -> Form | None:
         """Return the flipped statistic of one column in a form that can be screened, if any."""
         return None
+
+    def screen(self, scores: Scores, units: Groups) -> Screen | None:
+        """Return a faster way to the flipped statistics of one column, if there is one."""
+        form = self.form(share_design(scores), units)
+        return None if form is None else make_screen(form, units)
 
 
 class SummedScore(Score):

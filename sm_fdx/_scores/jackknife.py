@@ -117,6 +117,7 @@ class Jackknife(Score):
         tolerates_rare_events=True,
         skew_correctable=True,
         corrects_leverage=True,
+        projects_flips=False,
     )
 
     def observed(self, scores: Scores, units: Groups) -> Floats:

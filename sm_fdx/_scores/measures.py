@@ -43,6 +43,8 @@ MEASURES = np.dtype(
     ]
 )
 
+#: A unit contributes to the score if it holds more than this of the tested columns' squares.
+ACTIVE_WEIGHT = 1e-20
 # A row is idle if it weighs less than this share of an average row.
 _IDLE = 0.05
 
@@ -102,7 +104,7 @@ def measure(scores: Scores, units: Groups, factors: list[Cells], mean: Floats) -
     squares = (scores.b * scores.b).sum(axis=1)
     weight = units.sum(squares)
     found["dof"], found["df"] = scores.dof, scores.df
-    found["active"] = np.count_nonzero(weight > 1e-20, axis=1)
+    found["active"] = np.count_nonzero(weight > ACTIVE_WEIGHT, axis=1)
     found["support"] = scores.df**2 / dot(weight, weight)
     used = np.count_nonzero(scores.a, axis=1)
     busy = np.count_nonzero(squares > (_IDLE * squares.sum(axis=1) / used)[:, None], axis=1)

@@ -34,6 +34,8 @@ class Scores:
         The dispersion, on the scale of `r`.
     prior : ndarray or None
         Each response's row of what `Score.learn` took from all responses together.
+    observed : ndarray or None
+        The statistics of the data, where `Score.to_flip` has replaced their residuals.
     """
 
     a: Floats
@@ -45,6 +47,7 @@ class Scores:
     df: Ints
     phi: Floats
     prior: Floats | None = None
+    observed: Floats | None = None
 
     @classmethod
     def of(cls, work: Working, b: Floats, unit_phi: bool) -> Scores:
@@ -57,10 +60,10 @@ class Scores:
 
     def take(self, which: Ints | slice) -> Scores:
         """Select responses."""
-        own = {name: getattr(self, name)[which] for name in ("r", "square", "dof", "df", "phi")}
-        prior = None if self.prior is None else self.prior[which]
+        names = "r", "square", "dof", "df", "phi", "prior", "observed"
+        own = {name: x[which] for name in names if (x := getattr(self, name)) is not None}
         a, b, basis = pick(self.a, which), pick(self.b, which), self.basis.take(which)
-        return replace(self, a=a, b=b, basis=basis, prior=prior, **own)
+        return replace(self, a=a, b=b, basis=basis, **own)
 
     def without(self, share: Floats) -> Scores:
         """Take this share of each response's score out of its residuals."""

@@ -83,5 +83,5 @@ def test_a_method_under_another_name_gets_the_same_notices(option, table, name, 
         found = said(model, **{option: name})
         assert said(model, **{option: "other"}) == found
         kinds |= {kind for _, kind in found[0]} if found else set()
-    # The jackknife pays for these designs in power, and not in errors.
-    assert ("power" if name == "jackknife" else "error-rate") in kinds
+    # The scores that allow for leverage keep their error rate in these designs.
+    assert ("power" if name in ("jackknife", "leverage-adjusted") else "error-rate") in kinds

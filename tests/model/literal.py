@@ -42,6 +42,14 @@ def as_z(score, variance):
     return stats.norm.isf(stats.chi2.sf(score @ np.linalg.solve(variance, score), len(score)) / 2)
 
 
+def left_out(r, maker, groups):
+    """Return ``pinv(I - H_cc) r_c`` for each of the groups."""
+    adjusted = np.zeros(len(r))
+    for rows in (groups == c for c in np.unique(groups)):
+        adjusted[rows] = linalg.pinvh(maker[np.ix_(rows, rows)], atol=1e-9) @ r[rows]
+    return adjusted
+
+
 def flipped(y, tested, nuisance, flips, family=None, score="studentized", groups=None, **inputs):
     """Return the signed statistic for each of `flips`, which have one sign for each row."""
     family = family or sm.families.Gaussian()
@@ -51,6 +59,8 @@ def flipped(y, tested, nuisance, flips, family=None, score="studentized", groups
     member = (groups == np.unique(groups)[:, None]).astype(float)
     phi = 1 if isinstance(family, sm.families.Poisson | sm.families.Binomial) else r @ r / dof
     found = []
+    if score == "leverage-adjusted":
+        score, r = "studentized", left_out(r, maker, groups)
     for f in flips[:, used]:
         e = maker @ (f * r)
         parts, turned = member @ (b * e[:, None]), maker @ (f[:, None] * b)

@@ -235,8 +235,8 @@ def _add_test(parser: argparse.ArgumentParser) -> None:
     add(
         "--score",
         metavar="NAME",
-        help="studentized (the usual default), jackknife, sandwich, moderated, half-moderated, "
-        "standardized or effective",
+        help="studentized (the usual default), leverage-adjusted, jackknife, sandwich, moderated, "
+        "half-moderated, standardized or effective",
     )
     add(
         "--resampling",
