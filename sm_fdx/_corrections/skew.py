@@ -186,7 +186,8 @@ def _judge(fit: Evidence, pool: Pool) -> str | None:
     # Permutation is exact for exchangeable errors, whose lean looks clear if they are very skewed.
     # The jackknife has caution to spare.
     least = _LIKELY if not enough else _SURE if fit.permuted else CLEAR
-    if z < (CLEAR + 0.5 if fit.corrected[pool.members[0], 0] and not fit.units.two_ways else least):
+    cautious = not (fit.plan.of(pool.members[0]).traits.projects_flips or fit.units.two_ways)
+    if z < (CLEAR + 0.5 if cautious else least):
         return None
     if not fixable:
         return "permuted" if fit.permuted else "two-way" if fit.units.two_ways else "score"

@@ -8,7 +8,7 @@ import numpy as np
 
 from sm_fdx._base.checks import name_some
 from sm_fdx._base.notices import Notice, notice
-from sm_fdx._diagnostics.evidence import JACKKNIFE, Evidence, Remedy
+from sm_fdx._diagnostics.evidence import Evidence, Remedy
 from sm_fdx._glm.omission import is_exact
 
 
@@ -28,7 +28,7 @@ def joined_chains(fit: Evidence) -> Notice | None:
     if not fit.plan.options.joins_chains or any(x.split for x in (fit.units, *fit.units.own)):
         return None
     rest = f"and score={fit.score!r} must flip each chain whole, which can leave no power."
-    remedy = JACKKNIFE._replace(words="use score='jackknife'")
+    remedy = Remedy("use score='jackknife'", {"score": "jackknife"})
     return _say_chained(fit, "joined-chains", rest, remedy)
 
 
@@ -70,6 +70,6 @@ def notes(fit: Evidence) -> Iterator[Notice]:
     if fit.corrected.any() and not is_exact(fit.plan.levels):
         yield notice(
             "approximate-leverage",
-            "The absorbed factors are large, so the jackknife takes the leverage of each by "
+            "The absorbed factors are large, so the score takes the leverage of each by "
             "itself. That changes the tests a little, and the estimates not at all.",
         )

@@ -7,7 +7,7 @@ import numpy as np
 from sm_fdx._base.notices import Notice
 from sm_fdx._base.typing import Ints
 from sm_fdx._diagnostics.clusters import describe_units
-from sm_fdx._diagnostics.evidence import DEFAULT_SCORE, HARM, JACKKNIFE, Evidence
+from sm_fdx._diagnostics.evidence import DEFAULT_SCORE, HARM, LEVERAGE_ADJUSTED, Evidence
 from sm_fdx._diagnostics.pools import Pool
 from sm_fdx._diagnostics.spread import understated
 from sm_fdx._glm.groups import distinct
@@ -38,7 +38,7 @@ def few_units(fit: Evidence) -> Notice | None:
         few & ~fit.corrected & ((fit.measures["active"] > 4) | fit.permuted),
         f"The tested term rests on very few {'clusters' if fit.units.clustered else 'rows'}{{}}, "
         f"so the error rate may exceed alpha{proviso}.",
-        None if fit.permuted else JACKKNIFE,
+        None if fit.permuted else LEVERAGE_ADJUSTED,
     )
 
 
@@ -68,7 +68,7 @@ def no_degrees_of_freedom(fit: Evidence) -> Notice | None:
 def many_covariates(fit: Evidence) -> Notice | None:
     """Fitting many columns makes the residuals dependent, which flips ignore."""
     dof, covariates = fit.measures["dof"], count_covariates(fit)
-    # The jackknife allows for that, unless it approximates the leverage of very many levels.
+    # Some scores allow for that, unless they approximate the leverage of very many levels.
     # In many linear models, `noisy_leverage` sees whether a crowded design does harm.
     doubted = fit.unjudged | fit.within(pool for pool in fit.pools if not pool.family.linear)
     least = np.where(doubted & ~fit.corrected, CROWDED, _VERY_CROWDED)
@@ -80,7 +80,7 @@ def many_covariates(fit: Evidence) -> Notice | None:
         "many-covariates",
         fit.widespread(crowded & fit.flipped),
         "Many covariates or levels for so few rows{}: the error rate can exceed alpha.",
-        None if fit.corrected.any() else JACKKNIFE,
+        None if fit.corrected.any() else LEVERAGE_ADJUSTED,
     )
 
 
@@ -117,8 +117,9 @@ def few_clusters(fit: Evidence) -> Notice | None:
         compares & crowded & ~fit.corrected,
         f"Few clusters{{}}: with under {clusters_per_column} for each covariate or stratum that "
         "describes whole clusters, the error rate can exceed alpha.",
-        JACKKNIFE._replace(
-            words="use score='jackknife', or resampling='permutation' if treatment was randomized"
+        LEVERAGE_ADJUSTED._replace(
+            words="use score='leverage-adjusted', or resampling='permutation' if treatment was "
+            "randomized"
         ),
     )
 

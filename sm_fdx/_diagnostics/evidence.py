@@ -39,7 +39,7 @@ class Remedy(NamedTuple):
     advice: dict[str, str]
 
 
-JACKKNIFE = Remedy("use score='jackknife', which is more cautious", {"score": "jackknife"})
+LEVERAGE_ADJUSTED = Remedy("use score='leverage-adjusted'", {"score": "leverage-adjusted"})
 DEFAULT_FLIPS = Remedy(
     "use score='studentized' with resampling='sign-flip'",
     {"score": "studentized", "resampling": "sign-flip"},

@@ -10,7 +10,7 @@ import numpy as np
 from sm_fdx._base.notices import Notice
 from sm_fdx._base.typing import Floats, Ints
 from sm_fdx._diagnostics.design import count_covariates
-from sm_fdx._diagnostics.evidence import HARM, JACKKNIFE, Evidence
+from sm_fdx._diagnostics.evidence import HARM, LEVERAGE_ADJUSTED, Evidence
 from sm_fdx._diagnostics.pools import Pool
 from sm_fdx._glm.groups import Groups, inverse_or_zero
 from sm_fdx._glm.linalg import dot
@@ -38,8 +38,9 @@ def noisy_leverage(fit: Evidence) -> Notice | None:
         ),
         f"The noisiest {'clusters' if fit.units.clustered else 'rows'} are those that the "
         "covariates fit most closely{}, so the error rate can exceed alpha.",
-        JACKKNIFE._replace(
-            words="use score='jackknife', or a family that evens out the spread, such as 'negbin'"
+        LEVERAGE_ADJUSTED._replace(
+            words="use score='leverage-adjusted', or a family that evens out the spread, such as "
+            "'negbin'"
         ),
     )
 
