@@ -1,10 +1,26 @@
-"""Array aliases."""
+"""Aliases for arrays, and for the arguments that public functions share."""
 
-from typing import Any
+from typing import Any, TypeAlias
 
-from numpy.typing import NDArray
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+from pandas import DataFrame, Series
+from scipy.sparse import sparray, spmatrix
 
 # The names document intent. numpy's stubs lose the dtype in most expressions.
 Floats = NDArray[Any]
 Ints = NDArray[Any]
 Bools = NDArray[Any]
+
+Seed: TypeAlias = (
+    int
+    | np.integer
+    | np.random.Generator
+    | np.random.BitGenerator
+    | np.random.SeedSequence
+    | np.random.RandomState
+    | None
+)
+# ArrayLike is whatever has __array__, which includes Polars frames, AnnData, Dask and Zarr.
+Vector: TypeAlias = ArrayLike | Series
+Matrix: TypeAlias = ArrayLike | DataFrame | sparray | spmatrix

@@ -39,7 +39,7 @@ def read_table(
     na: str | float | Iterable[str | float] = (),
     not_na: str | Iterable[str] = (),
 ) -> pd.DataFrame:
-    """Read a table as people save it, and never guess in silence.
+    r"""Read a data file into a DataFrame, and report whatever in it is ambiguous.
 
     Parameters
     ----------
@@ -47,8 +47,8 @@ def read_table(
         A CSV, TSV, Excel, OpenDocument, Parquet, Stata, SPSS or SAS file with a header,
         compressed or not.
     columns : str or list of str, optional
-        The columns to read. A doubt in one of them, such as a word among numbers, is an error.
-        By default all are read, and one in doubt is left as text with a warning.
+        The columns to read. An ambiguous one, such as one with a word among numbers, is an error.
+        By default all are read, and an ambiguous one is left as text with a warning.
     factors : str or list of str, optional
         Columns to read as categoricals, which may mix numbers and words.
     index : str, optional
@@ -58,7 +58,8 @@ def read_table(
         The rows to keep, as a condition such as ``"age >= 18 and visit < '2021-01-01'"``. It
         runs as Python.
     encoding, sep, decimal, sheet : str, optional
-        By default each is found from the file.
+        The code page, the separator, the decimal mark and the sheet of a workbook. By default each
+        is detected.
     skip_rows, skip_footer : int, optional
         The number of lines above the header, and of rows below the data.
     na, not_na : value or list of values, optional
@@ -75,6 +76,31 @@ def read_table(
     ValueError
         If the file cannot be read without a guess. The message names the line, the cause and
         the option that settles it.
+
+    Warns
+    -----
+    FDXWarning
+        If something had to be assumed, such as a code page. Its ``args[0]`` is a `Notice`.
+
+    See Also
+    --------
+    counts.read_counts : Read the files of sequencing tools.
+
+    Notes
+    -----
+    Value labels never replace their numbers, so name a labelled factor in `factors`. A code such
+    as -999 is missing only if you name it in `na`. Nothing in a file is run.
+
+    Examples
+    --------
+    >>> import pathlib, tempfile, sm_fdx
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     path = pathlib.Path(folder, "visits.csv")
+    ...     _ = path.write_text("id;sbp\n007;121,5\n008;n.d.\n")
+    ...     print(sm_fdx.read_table(path, na="n.d."))
+        id    sbp
+    0  007  121.5
+    1  008    NaN
     """
     options = ReadOptions.of(encoding, sep, decimal, sheet, skip_rows, skip_footer, na, not_na)
     options = replace(options, repeats=columns is not None)

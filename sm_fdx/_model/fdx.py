@@ -10,6 +10,7 @@ import pandas as pd
 
 from sm_fdx._base.checks import draw_seed
 from sm_fdx._base.notices import Notice, notice
+from sm_fdx._base.typing import Matrix, Seed
 from sm_fdx._engine.core.levels import ErrorLevels
 from sm_fdx._engine.core.solution import Method, Solution
 from sm_fdx._engine.core.source import MatrixSource
@@ -87,7 +88,7 @@ class FDXResult(Discoveries):
 
 
 def fdx(
-    statistics: Any,
+    statistics: Matrix,
     *,
     alpha: float = 0.05,
     gamma: float = 0.1,
@@ -95,12 +96,12 @@ def fdx(
     kind: str = "statistic",
     n_subsets: int = 25,
     budget: int | None = None,
-    rng: Any = None,
+    rng: Seed = None,
 ) -> FDXResult:
     """Control the false discovery exceedance, given any matrix of resampled statistics.
 
-    With probability ``1 - alpha``, at most a share `gamma` of the discoveries are false, in
-    the whole list and in every top part of it.
+    With probability ``1 - alpha``, at most a share `gamma` of the discoveries are false. The
+    same holds among the top k discoveries, for every k.
 
     Parameters
     ----------
@@ -128,6 +129,22 @@ def fdx(
     -------
     FDXResult
 
+    Raises
+    ------
+    ValueError
+        If the matrix has missing values, or the problem is too large for ``"sequential"``.
+
+    See Also
+    --------
+    glm : Fit the models and resample their scores as well.
+
+    Notes
+    -----
+    Resample all columns in the same way, so that each row keeps their dependence. The guarantee
+    holds in any sample size if resampling leaves the joint distribution of the null statistics
+    unchanged, given the others, and the statistics do not tie. ``"certified"`` has the same
+    guarantee, by a proof that is ours and unpublished.
+
     References
     ----------
     Hemerik, J. Resampling-based multi-resolution false discovery exceedance control.
@@ -135,10 +152,16 @@ def fdx(
 
     Examples
     --------
-    >>> import sm_fdx
-    >>> matrix = [[5, 4, 1], [2, 1, 2], [1, 3, 1], [2, 2, 1]]
-    >>> sm_fdx.fdx(matrix, alpha=0.25).reject.tolist()
-    [True, True, False]
+    A one-sample test of 100 responses by sign flips, where the first 20 have an effect:
+
+    >>> import numpy as np, sm_fdx
+    >>> rng = np.random.default_rng(0)
+    >>> data = rng.normal(size=(30, 100)) + 2 * (np.arange(100) < 20)
+    >>> flips = np.vstack([np.ones(30), rng.choice([-1, 1], size=(999, 30))])
+    >>> statistics = np.abs(flips @ data) / np.linalg.norm(data, axis=0)
+    >>> reject = sm_fdx.fdx(statistics, gamma=0.1).reject
+    >>> int(reject[:20].sum()), int(reject[20:].sum())
+    (20, 0)
     """
     levels = ErrorLevels.of(alpha, gamma)
     chosen = Method(method, n_subsets, budget, draw_seed(rng))

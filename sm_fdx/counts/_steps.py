@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from sm_fdx._base.checks import FDXWarning, check_choice, name_some
-from sm_fdx._base.typing import Bools, Floats
+from sm_fdx._base.typing import Bools, Floats, Matrix, Vector
 from sm_fdx._glm.levels import Levels
 from sm_fdx._glm.linalg import Basis
 from sm_fdx._study.data.annotated import Annotated, is_anndata
@@ -27,13 +27,13 @@ from sm_fdx.counts._table import CountTable
 _IN_ALL, _LARGE_GROUP, _SHARE_BEYOND = 1.5, 10, 0.7
 
 
-def size_factors(counts: Any, *, method: str = "tmm", layer: str | None = None) -> pd.Series:
-    """Estimate how deeply each sample was read.
+def size_factors(counts: Matrix, *, method: str = "tmm", layer: str | None = None) -> pd.Series:
+    """Estimate each sample's sequencing depth, allowing for its composition.
 
     Parameters
     ----------
     counts : DataFrame, array_like, sparse matrix or AnnData
-        Raw counts, samples by genes. Tallies such as ``__no_feature`` are passed over.
+        Raw counts, samples by genes. Summary rows such as ``__no_feature`` are ignored.
     method : {"tmm", "median-ratio", "total"}
         As edgeR's ``lib.size * norm.factors``, as DESeq2's size factors, or the total counts.
     layer : str, optional
@@ -50,14 +50,36 @@ def size_factors(counts: Any, *, method: str = "tmm", layer: str | None = None) 
         If so many counts are small or zero that ratios would not follow the depth. They are then
         taken of the genes with most reads, or replaced by totals in which each gene is divided by
         its overdispersion.
+
+    Notes
+    -----
+    TMM and median ratios assume that most genes do not change. `glm` computes the factors itself,
+    from the genes that pass its filter.
+
+    References
+    ----------
+    Robinson, M. D. and Oshlack, A. (2010). A scaling normalization method for differential
+    expression analysis of RNA-seq data. Genome Biology 11, R25.
+
+    Anders, S. and Huber, W. (2010). Differential expression analysis for sequence count data.
+    Genome Biology 11, R106.
+
+    Examples
+    --------
+    The second sample was sequenced four times as deeply as the first:
+
+    >>> import numpy as np, sm_fdx
+    >>> counts = np.outer([1, 4], np.arange(100, 200))
+    >>> sm_fdx.counts.size_factors(counts).round(2).tolist()
+    [0.5, 2.0]
     """
     table = _read(counts, layer)
     return pd.Series(_estimate(table, "method", method), table.samples, name="size_factor")
 
 
 def expressed(
-    counts: Any,
-    design: Any = None,
+    counts: Matrix,
+    design: Matrix | None = None,
     *,
     min_count: float = 10,
     min_samples: float | None = None,
@@ -69,8 +91,8 @@ def expressed(
 
     Parameters
     ----------
-    counts, layer
-        As in `size_factors`.
+    counts : DataFrame, array_like, sparse matrix or AnnData
+        Raw counts, samples by genes.
     design : array_like or DataFrame, optional
         Each sample's group, or a design matrix, or a frame of covariates. By default the samples
         are one group.
@@ -80,11 +102,25 @@ def expressed(
     min_samples : float, optional
         By default the size of the smallest group, or one over the design's largest leverage.
         Only 70% of what is beyond 10 counts.
+    layer : str, optional
+        The layer of an AnnData object that holds the counts.
 
     Returns
     -------
     Series
-        True or False for each column of `counts`; False for a tally.
+        True or False for each column of `counts`; False for ``__no_feature`` and the like.
+
+    Notes
+    -----
+    `glm` applies this filter itself, with a smaller `min_samples`, so as to keep weakly expressed
+    genes that one group switches off.
+
+    Examples
+    --------
+    >>> import pandas as pd, sm_fdx
+    >>> counts = pd.DataFrame({"ACTB": [900] * 4, "XIST": [0, 0, 60, 70], "OR1A1": [0, 1, 0, 2]})
+    >>> sm_fdx.counts.expressed(counts, ["man", "man", "woman", "woman"]).to_dict()
+    {'ACTB': True, 'XIST': True, 'OR1A1': False}
     """
     table, labels = _read_labelled(counts, layer)
     if min_samples is None:
@@ -95,8 +131,8 @@ def expressed(
 
 
 def log_cpm(
-    counts: Any,
-    size_factors: Any = "tmm",
+    counts: Matrix,
+    size_factors: str | Vector = "tmm",
     *,
     prior_count: float = PRIOR_COUNT,
     level_zeros: bool = False,
@@ -106,8 +142,8 @@ def log_cpm(
 
     Parameters
     ----------
-    counts, layer
-        As in `size_factors`.
+    counts : DataFrame, array_like, sparse matrix or AnnData
+        Raw counts, samples by genes.
     size_factors : str or array_like
         A method of `size_factors`, or a positive number for each sample. The libraries are in
         proportion to them, and have the geometric mean of the total counts.
@@ -118,11 +154,22 @@ def log_cpm(
         looks like an effect wherever the depth follows the design. If true, a gene with zeros
         gets the logs to be expected had all samples been read as little as the shallowest, as
         in `glm`. Zeros are then alike, and large counts stay as they are.
+    layer : str, optional
+        The layer of an AnnData object that holds the counts.
 
     Returns
     -------
     DataFrame
-        Samples by genes, without the tallies.
+        Samples by genes, without summary rows such as ``__no_feature``.
+
+    Examples
+    --------
+    A gene that makes up a quarter of each sample has about ``log2(250_000)``, at any depth:
+
+    >>> import pandas as pd, sm_fdx
+    >>> counts = pd.DataFrame({"ACTB": [1000, 2000], "GAPDH": [3000, 6000]})
+    >>> sm_fdx.counts.log_cpm(counts, "total")["ACTB"].round(1).tolist()
+    [17.9, 17.9]
     """
     if not _check_number("prior_count", prior_count):
         raise ValueError("prior_count must be positive, as zero has no log")

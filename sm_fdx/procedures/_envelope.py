@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from sm_fdx._base.typing import Bools, Floats, Ints
+from sm_fdx._base.typing import Bools, Floats, Ints, Matrix, Seed
 from sm_fdx._engine.core.levels import ErrorLevels
 from sm_fdx._engine.matrix import read_matrix
 from sm_fdx._engine.sequential.methods import log_sets
@@ -118,7 +118,7 @@ class Envelope:
 
 
 def hemerik_solari_goeman(
-    pvalues: Any,
+    pvalues: Matrix,
     *,
     alpha: float = 0.05,
     gamma: float = 0.1,
@@ -127,7 +127,7 @@ def hemerik_solari_goeman(
     max_pvalue: float = 0.05,
     split: float = 0.005,
     n_subsets: int | None = 25,
-    rng: Any = None,
+    rng: Seed = None,
 ) -> ProcedureResult:
     """Reject the longest top list that a resampled confidence envelope holds to `gamma`.
 
@@ -144,8 +144,8 @@ def hemerik_solari_goeman(
     gamma : float
         The tolerated share of false discoveries.
     iterative : bool
-        Refit the envelope without as many p-values up to `split` as it shows to be of false
-        hypotheses, whichever they are, until it settles.
+        Refit the envelope without as many p-values up to `split` as it shows to be true
+        effects, whichever they are, until it settles.
     delta, max_pvalue : float
         The envelope's shift, and the largest p-value that it covers.
     split : float
@@ -160,10 +160,28 @@ def hemerik_solari_goeman(
     -------
     ProcedureResult
 
+    Notes
+    -----
+    It rejects up to the largest t at which the envelope is at most `gamma` times the number of
+    p-values up to t, without interpolating. The default tuning is that of the simulations in
+    Hemerik (arXiv:2509.02376), with 100 and 500 hypotheses. With tens of thousands and few
+    effects, ``delta=0.001`` can leave no rejections.
+
+    The definition was checked against that paper's tuning, and the iteration in the R package
+    pARI. The form of the shift `delta` is unchecked.
+
     References
     ----------
     Hemerik, J., Solari, A. and Goeman, J. J. (2019). Permutation-based simultaneous confidence
     bounds for the false discovery proportion. Biometrika 106, 635-649.
+
+    Examples
+    --------
+    >>> import numpy as np, sm_fdx
+    >>> pvalues = np.random.default_rng(0).random((200, 50))
+    >>> pvalues[0, :20] = 1e-6  # the first 20 hypotheses have an effect
+    >>> int(sm_fdx.procedures.hemerik_solari_goeman(pvalues).reject.sum())
+    20
     """
     levels, subsets = ErrorLevels.of(alpha, gamma), Subsets(n_subsets, rng)
     check_flag("iterative", iterative)

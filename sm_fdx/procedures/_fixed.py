@@ -2,10 +2,9 @@
 
 from __future__ import annotations
 
-from typing import Any
-
 import pandas as pd
 
+from sm_fdx._base.typing import Matrix
 from sm_fdx._engine.core.levels import ErrorLevels
 from sm_fdx._engine.core.source import Source
 from sm_fdx._engine.matrix import read_matrix
@@ -20,7 +19,7 @@ def find_bound(source: Source, levels: ErrorLevels, threshold: float) -> int:
 
 
 def hemerik_goeman(
-    statistics: Any, *, threshold: float, alpha: float = 0.05, kind: str = "statistic"
+    statistics: Matrix, *, threshold: float, alpha: float = 0.05, kind: str = "statistic"
 ) -> BoundResult:
     """Bound the number of false discoveries at a threshold that was chosen before looking.
 
@@ -42,10 +41,25 @@ def hemerik_goeman(
     -------
     BoundResult
 
+    Notes
+    -----
+    This is the basic bound, not the closed-testing one. The definition was checked against
+    ``method="simple"`` in the R package confSAM, whose code rounds a fractional rank
+    ``(1 - alpha) * w`` down, where this rounds it up.
+
     References
     ----------
     Hemerik, J. and Goeman, J. J. (2018). False discovery proportion estimation by permutations:
     confidence for significance analysis of microarrays. JRSS B 80, 137-155.
+
+    Examples
+    --------
+    >>> import numpy as np, sm_fdx
+    >>> statistics = np.abs(np.random.default_rng(0).normal(size=(200, 50)))
+    >>> statistics[0, :20] += 6  # the first 20 hypotheses have an effect
+    >>> bound = sm_fdx.procedures.hemerik_goeman(statistics, threshold=3)
+    >>> int(bound.reject.sum()), bound.max_false
+    (20, 1)
     """
     levels = ErrorLevels.of(alpha, 0)
     threshold = check_number("threshold", threshold, *((0, 1) if kind == "pvalue" else ()))

@@ -2,8 +2,7 @@
 
 from __future__ import annotations
 
-from typing import Any
-
+from sm_fdx._base.typing import Matrix
 from sm_fdx._engine.core.levels import ErrorLevels
 from sm_fdx._engine.core.solution import Method
 from sm_fdx._engine.matrix import read_matrix
@@ -14,7 +13,7 @@ from sm_fdx.procedures._results import ProcedureResult, labelled
 
 
 def maxt(
-    statistics: Any, *, alpha: float = 0.05, step_down: bool = True, kind: str = "statistic"
+    statistics: Matrix, *, alpha: float = 0.05, step_down: bool = True, kind: str = "statistic"
 ) -> ProcedureResult:
     """Control the familywise error rate by the resampled maximum.
 
@@ -33,6 +32,24 @@ def maxt(
     -------
     ProcedureResult
         With adjusted p-values.
+
+    Notes
+    -----
+    The threshold is the ``ceil((1 - alpha) * w)``-th smallest of the maxima of the w rows. The
+    definition was checked against the supplement of the paper below.
+
+    References
+    ----------
+    Hemerik, J. Resampling-based multi-resolution false discovery exceedance control.
+    arXiv:2509.02376.
+
+    Examples
+    --------
+    >>> import numpy as np, sm_fdx
+    >>> statistics = np.abs(np.random.default_rng(0).normal(size=(200, 50)))
+    >>> statistics[0, :20] += 6  # the first 20 hypotheses have an effect
+    >>> int(sm_fdx.procedures.maxt(statistics).reject.sum())
+    20
     """
     levels = ErrorLevels.of(alpha, 0)
     check_flag("step_down", step_down)

@@ -9,14 +9,14 @@ import numpy as np
 import pandas as pd
 
 from sm_fdx._base.checks import name_some
-from sm_fdx._base.typing import Bools, Floats
+from sm_fdx._base.typing import Bools, Floats, Vector
 from sm_fdx._engine.core.levels import ErrorLevels
 from sm_fdx.procedures._results import ProcedureResult, labelled
 
 KATSEVICH_RAMDAS_ALPHA = 0.31
 
 
-def lehmann_romano(pvalues: Any, *, alpha: float = 0.05, gamma: float = 0.1) -> ProcedureResult:
+def lehmann_romano(pvalues: Vector, *, alpha: float = 0.05, gamma: float = 0.1) -> ProcedureResult:
     """Control the false discovery exceedance by Lehmann and Romano's step-down procedure.
 
     The i-th smallest of m p-values is compared with ``a * alpha / (m - i + a)``, where
@@ -37,10 +37,20 @@ def lehmann_romano(pvalues: Any, *, alpha: float = 0.05, gamma: float = 0.1) -> 
     ProcedureResult
         With adjusted p-values.
 
+    Notes
+    -----
+    The critical values were checked against those in the R package FDX.
+
     References
     ----------
     Lehmann, E. L. and Romano, J. P. (2005). Generalizations of the familywise error rate.
     Annals of Statistics 33, 1138-1154.
+
+    Examples
+    --------
+    >>> import sm_fdx
+    >>> sm_fdx.procedures.lehmann_romano([0.001, 0.02, 0.4]).reject.tolist()
+    [True, True, False]
     """
     levels = ErrorLevels.of(alpha, gamma)
     values, labels = _read(pvalues)
@@ -55,7 +65,9 @@ def lehmann_romano(pvalues: Any, *, alpha: float = 0.05, gamma: float = 0.1) -> 
     return labelled("Lehmann-Romano", labels, "pvalue", -values, threshold, adjusted=adjusted)
 
 
-def katsevich_ramdas(pvalues: Any, *, alpha: float = 0.05, gamma: float = 0.1) -> ProcedureResult:
+def katsevich_ramdas(
+    pvalues: Vector, *, alpha: float = 0.05, gamma: float = 0.1
+) -> ProcedureResult:
     """Reject the longest top list that Katsevich and Ramdas' bound holds to a share `gamma`.
 
     For all t at once, at most ``floor(c * (1 + m * t))`` true nulls have a p-value of t or
@@ -75,10 +87,22 @@ def katsevich_ramdas(pvalues: Any, *, alpha: float = 0.05, gamma: float = 0.1) -
     -------
     ProcedureResult
 
+    Notes
+    -----
+    The bound was checked against the authors' code for their figures. The limit of 0.31 on
+    `alpha` is unchecked.
+
     References
     ----------
     Katsevich, E. and Ramdas, A. (2020). Simultaneous high-probability bounds on the false
     discovery proportion in structured, regression and online settings. Theorem 1.
+
+    Examples
+    --------
+    >>> import numpy as np, sm_fdx
+    >>> pvalues = np.r_[np.full(30, 1e-5), np.linspace(0.1, 1, 70)]
+    >>> int(sm_fdx.procedures.katsevich_ramdas(pvalues).reject.sum())
+    30
     """
     levels = ErrorLevels.of(alpha, gamma)
     if float(levels.alpha) > KATSEVICH_RAMDAS_ALPHA:

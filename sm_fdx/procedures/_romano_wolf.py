@@ -3,11 +3,11 @@
 from __future__ import annotations
 
 from functools import partial
-from typing import Any
 
 import numpy as np
 
 from sm_fdx._base.memory import require_memory
+from sm_fdx._base.typing import Matrix, Seed
 from sm_fdx._engine.core.levels import ErrorLevels
 from sm_fdx._engine.core.source import Source
 from sm_fdx._engine.matrix import read_matrix
@@ -80,19 +80,19 @@ def find_threshold(
 
 
 def romano_wolf(
-    statistics: Any,
+    statistics: Matrix,
     *,
     alpha: float = 0.05,
     gamma: float = 0.1,
     step_down: bool = False,
     kind: str = "statistic",
     n_subsets: int | None = 25,
-    rng: Any = None,
+    rng: Seed = None,
 ) -> ProcedureResult:
     """Control the false discovery exceedance of one list, by Romano and Wolf's procedure.
 
     It runs k-FWER tests for k = 1, 2, ... and returns the first that rejects fewer than
-    ``k / gamma - 1`` hypotheses. Unlike `sm_fdx.fdx` it says nothing of the list's top parts.
+    ``k / gamma - 1`` hypotheses. Unlike `sm_fdx.fdx` it says nothing of the top k discoveries.
 
     Parameters
     ----------
@@ -117,10 +117,29 @@ def romano_wolf(
     -------
     ProcedureResult
 
+    Notes
+    -----
+    The fast test rejects above the ``1 - alpha`` quantile of the rows' k-th largest values. The
+    step-down test, once it has at least k rejections, repeats that on the unrejected columns plus
+    whichever k - 1 rejected ones give the highest threshold. Each test starts from the last one's
+    rejections. That changes nothing in the exact form; with random sets it is a slightly different
+    approximation from starting each afresh.
+
+    The definition was checked against the outline in Hemerik (arXiv:2509.02376), and third parties'
+    accounts of the stopping rule and the k-FWER step-down.
+
     References
     ----------
     Romano, J. P. and Wolf, M. (2007). Control of generalized error rates in multiple testing.
     Annals of Statistics 35, 1378-1408. Algorithm 4.1.
+
+    Examples
+    --------
+    >>> import numpy as np, sm_fdx
+    >>> statistics = np.abs(np.random.default_rng(0).normal(size=(200, 50)))
+    >>> statistics[0, :20] += 6  # the first 20 hypotheses have an effect
+    >>> int(sm_fdx.procedures.romano_wolf(statistics).reject.sum())
+    20
     """
     levels, subsets = ErrorLevels.of(alpha, gamma), Subsets(n_subsets, rng)
     check_flag("step_down", step_down)

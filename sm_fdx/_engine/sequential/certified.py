@@ -1,4 +1,25 @@
-"""The certified method: step down only as far as is proven, over sets within nested caps."""
+"""The certified method: step down only as far as is proven, over sets within nested caps.
+
+docs/sequential.md proves the guarantee. The search first tries a level many ranks down, and halves
+its stride where it finds no proof. It is complete when it finds an admissible set whose threshold
+keeps the next hypothesis unrejected. The threshold is a proven upper bound on the exact one, and in
+a complete run both give the same rejections.
+
+It rejects at least what the paper's sequential method does:
+
+- Q never rises as c falls. If I is admissible at ``c' <= c``, then adding everything outside R(c)
+  gives a larger set that is admissible at c; apply (1). So the exact descent ``c_{k+1} = Q(c_k)``
+  has one end point, and smaller steps that go on until none is possible reject the same.
+- A set admissible at c holds at most ``floor(gamma |R(c)|)`` rejected hypotheses, so it lies within
+  one of the paper's sets. By (1), Q(c) is at most the paper's next threshold from c. With the point
+  above, induction puts each exact certified threshold at or under the paper's.
+
+The paper's threshold is also at least q(N) on the event E, so the lower of the two is valid too.
+A search that is cut short therefore runs the sequential method as well.
+
+One unit of the budget is 300,000 operations, plus two for each resample and each false discovery
+that the single step tolerates, so the same budget buys more work on a larger problem.
+"""
 
 from __future__ import annotations
 

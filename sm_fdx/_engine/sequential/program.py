@@ -1,6 +1,26 @@
 """The 0-1 program of a step: whether some picks make enough rows cross at a level.
 
-"Proving that Q(c) is under a level" in docs/sequential.md defines gates, deficits and the target.
+The symbols are those of the proof in docs/sequential.md; the task is to show ``Q(c) < tau``.
+
+For a value v, let ``need(v) = floor(gamma * #{i: T_0i >= v}) + 1``. Then ``s_g(I) >= tau`` exactly
+when row g has a value ``v >= tau`` such that at least ``need(v)`` members of I have ``T_gi >= v``.
+Say that the row *crosses*. And ``q(I) >= tau`` exactly when more than ``alpha * w`` rows cross.
+
+The unrejected hypotheses are always in I. Let ``x_i`` be 1 for the rejected ones that are *picked*
+to join them. Each v of a row gives a *gate*: the rejected hypotheses with ``T_gi >= v``, of which
+some number d, its *deficit*, must be picked. A row crosses if one of its gates opens. Rows that
+always cross, or never can, drop out, and leave a *target* number that must still cross. Gates that
+open only when another does drop out too; a row's remaining gates are nested, and d grows with them.
+So ``Q(c) < tau`` exactly when no picks within the nested limits make the target number cross.
+
+The first of these that succeeds settles that. The tests compare each with trying every set.
+
+1. Counting: it is impossible if fewer rows are left than the target.
+2. Row prices, a greedy search whose picks are checked in integers, and entry prices
+   (relaxation.py).
+3. Enumeration of every largest set of picks that the better price bound leaves open. One more pick
+   never stops a row from crossing.
+4. ``scipy.optimize.milp`` (solver.py).
 """
 
 from __future__ import annotations
@@ -49,7 +69,7 @@ class Program:
     columns : ndarray
         The ranks of the columns that are left. The methods number them from 0.
     shares : sparse array
-        Rows by columns: ``a_gi`` in (3). Those picked in a row that crosses sum to at least 1.
+        Rows by columns: ``a_gi`` of relaxation.py. A crossing row's picks sum to at least 1.
     deficits, owners, leads : ndarray
         For each gate: its ``d``, its row, and whether it is that row's first.
     """

@@ -1,7 +1,22 @@
 """Cheap answers to a program: bounds that rule it out, and a search that solves it.
 
 Both bounds put prices on what a row needs. Any prices give a valid bound; the rounds only
-look for good ones, by subgradient steps. (3) and (4) are in docs/sequential.md.
+look for good ones, by subgradient steps. program.py has the symbols.
+
+Row prices. Let ``a_gi = 1 / d`` for the first gate of row g that holds i. If the row crosses,
+``sum_i a_gi x_i >= 1``. So for any ``p_g`` in [0, 1], its indicator is at most::
+
+    1 - p_g + p_g sum_i a_gi x_i        (3)
+
+Entry prices. For any ``p_gi >= 0``, let ``b_g`` be the least total price that opens a gate of
+row g. Its indicator is at most::
+
+    max(0, 1 - b_g) + sum_i p_gi x_i    (4)
+
+Summed over rows, either bound is a constant plus a linear function of x. The nested limits form a
+matroid, so a greedy pass finds that function's exact maximum. If the total is under the target, the
+target is impossible. The bounds are computed in floating point and must clear the target by 0.001,
+far more than their rounding error.
 """
 
 from __future__ import annotations

@@ -1,4 +1,8 @@
-"""Hand a program to HiGHS, and believe nothing but a proof of infeasibility."""
+"""Hand a program to HiGHS, and believe nothing but a proof of infeasibility.
+
+That claim is the one step of the certified method that is trusted and not checked again; its input
+is all small integers. Any picks that the solver returns are checked in integers.
+"""
 
 from __future__ import annotations
 
@@ -36,7 +40,12 @@ def branch(program: Program, nodes: int) -> Verdict:
 def _constraints(program: Program) -> optimize.LinearConstraint:
     """State the program in small integers, over the picks and then a flag for each gate.
 
-    These are the constraints (5) of docs/sequential.md, in their order.
+    With a 0-1 flag ``z_h`` for each gate h, and the symbols of program.py, the constraints are::
+
+        sum of d_k z_k over k <= h  <=  sum of x_i over i in h    for each gate of a row
+        sum of z_h                  <=  1                         over each row's gates
+        sum of x_i over i in R      <=  floor(gamma |R|)          for each top set R
+        sum of z_h                  >=  target                    over all gates
     """
     n_gates = len(program.deficits)
     gates = np.arange(n_gates)

@@ -17,7 +17,7 @@ class Step:
     A row crosses at a value if at least `need` of its values in the set are that large.
     So each value is a gate, which opens when `deficits` of the row's rejected columns down to
     that value are picked. Those columns are ``members[begins:ends]``. `need` is ``need(v)`` in
-    docs/sequential.md, and a deficit its ``d``.
+    program.py, and a deficit its ``d``.
 
     Attributes
     ----------

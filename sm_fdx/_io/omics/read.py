@@ -51,11 +51,11 @@ def read_counts(
     skip_footer: int | None = None,
     na: str | float | Iterable[str | float] = (),
 ) -> pd.DataFrame:
-    """Read counts as a sequencing tool wrote them.
+    r"""Read counts as a sequencing tool wrote them.
 
     The formats are featureCounts, htseq-count, STAR's ``ReadsPerGene``, Salmon, kallisto, RSEM,
     10x Matrix Market and ``.h5``, ``.h5ad``, BIOM (text, JSON, HDF5 or ``.qza``), and plain
-    tables. Tallies such as ``__no_feature`` are left out, with a warning, and so are totals.
+    tables. Totals and summary rows such as ``__no_feature`` are left out, with a warning.
 
     Parameters
     ----------
@@ -88,6 +88,28 @@ def read_counts(
         Samples by genes. Without `ids`, a sample named by a path loses the folders and endings,
         unless they tell it from another. ``attrs["features"]`` holds the annotation, which a
         model carries into its tables and plots.
+
+    Raises
+    ------
+    ValueError
+        If the files do not list the same genes, or a sample in `ids` has no counts.
+
+    Notes
+    -----
+    Estimated counts are read as they are: transcripts are not summed to genes, and lengths do not
+    become an offset.
+
+    Examples
+    --------
+    Here are two files of htseq-count, one for each sample:
+
+    >>> import pathlib, tempfile, sm_fdx
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     _ = pathlib.Path(folder, "s1.txt").write_text("ACTB\t950\nXIST\t0\n")
+    ...     _ = pathlib.Path(folder, "s2.txt").write_text("ACTB\t870\nXIST\t64\n")
+    ...     counts = sm_fdx.counts.read_counts(folder)
+    >>> counts["XIST"].to_dict()
+    {'s1': 0, 's2': 64}
     """
     if strand is not None:
         check_choice("strand", strand, STRANDS)

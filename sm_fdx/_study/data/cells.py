@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import warnings
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 import numpy as np
@@ -13,7 +13,7 @@ from scipy import sparse
 from sm_fdx._base.checks import FDXWarning, counted, name_some, suggest
 from sm_fdx._base.memory import require_memory
 from sm_fdx._base.status import Status
-from sm_fdx._base.typing import Floats, Ints
+from sm_fdx._base.typing import Floats, Ints, Matrix
 from sm_fdx._glm.groups import Groups
 from sm_fdx._study.data.amounts import processing
 from sm_fdx._study.data.annotated import Annotated, is_anndata
@@ -28,7 +28,11 @@ _VALUES_AT_ONCE = 2**24
 
 
 def sum_cells(
-    counts: Any, by: Any, *, obs: Any = None, layer: str | None = None
+    counts: Matrix,
+    by: str | Sequence[str],
+    *,
+    obs: pd.DataFrame | None = None,
+    layer: str | None = None,
 ) -> tuple[pd.DataFrame, pd.DataFrame]:
     """Add up the counts of the cells that agree in some columns, into pseudobulk samples.
 
