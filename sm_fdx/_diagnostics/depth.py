@@ -87,7 +87,7 @@ def _is_mean(pool: Pool) -> bool:
 
 def placeholders(fit: Evidence) -> Notice | None:
     """A zero that stands for "not measured" is an outlier larger than any effect."""
-    for pool in (x for x in fit.pools[:1] if not (fit.study.counts or x.family.binomial)):
+    for pool in (x for x in fit.pools[:1] if not (fit.study.discrete or x.family.binomial)):
         if (value := placeholder(sample_values(fit.study, pool.members))) is not None:
             return notice(
                 "placeholder",
@@ -101,7 +101,7 @@ def placeholders(fit: Evidence) -> Notice | None:
 def _shifts(fit: Evidence) -> Iterator[tuple[Pool, float, Any]]:
     """Yield the pools in which a coefficient has one sign in too large a share, and its name."""
     values = fit.by_term(fit.fitted.values[:, len(fit.study.design.names) :])
-    for pool in () if fit.study.counts else fit.pools:
+    for pool in () if fit.study.normalized else fit.pools:
         hypothesis = fit.plan.hypotheses[pool.term]
         if not (holds_counts(pool.family) or pool.family.linear):
             continue

@@ -48,7 +48,7 @@ class Rotating(Resampling):
         self.units, self.description = setting.units.clusters, setting.units.describe(joined=False)
         self.n_rows, self.enumerated = setting.n_resamples + 1, False
         self._seed, self._moderated = setting.seed, setting.score.traits.pools_variances
-        self._counts = study.counts
+        self._counts = study.discrete
         a = np.sqrt(study.vectors.get("var_weights", np.ones(study.n_rows)))[None]
         self._bases, self._tested, self._shared = [], [], study.design.usable is None
         for hypothesis in setting.hypotheses:

@@ -60,8 +60,14 @@ class Study:
         What the user called groups, strata, var_weights and the like, where they had a name.
     variable_labels, value_labels : dict
         What a file says of the columns in use, and of each of their codes.
-    counts : bool
-        Whether the responses are a count table that has been normalized and filtered.
+    normalized : bool
+        Whether the caller has allowed for each sample's overall level, such as its library size.
+    relative : bool
+        Whether those levels were estimated from the responses, so that an effect is defined only
+        relative to the responses that do not change.
+    discrete : bool
+        Whether the responses are counts or their logs. Zeros and ties are then measurements, and
+        do not stand for values under a detection limit.
     chosen : frozenset
         Which of the model, score, resampling and cov_type were chosen for the user.
     filtered : ndarray or None
@@ -98,6 +104,9 @@ class Study:
     filtered: Bools | None = None
     spare: dict[str, Ints] = field(default_factory=dict)
     second_groups: pd.Categorical | None = None
+    normalized: bool = False
+    relative: bool = False
+    discrete: bool = False
 
     @property
     def n_rows(self) -> int:

@@ -121,7 +121,7 @@ class CountGLM(MultiGLM):
         ValueError
             If `test` is about a mean, such as one group's, and so is no fold change.
         """
-        if not self._study.counts:
+        if not hasattr(self, "_cohorts"):
             raise TypeError("build a CountGLM with sm_fdx.counts.glm, which prepares the counts")
         hypotheses, design = resolve_tests(test, self._study.design)
         for hypothesis in hypotheses:
