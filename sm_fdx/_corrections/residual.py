@@ -6,7 +6,7 @@ docs/rotation.md has the steps, and the simulations on which they rest.
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import partial
 from typing import Any
 
@@ -25,20 +25,39 @@ from sm_fdx._run.plan import Plan
 from sm_fdx._run.scanning import Task, tested_scores
 from sm_fdx._run.stream import IDENTITY, Runner, StreamSource, filler, number
 from sm_fdx._scores.measures import Parts
+from sm_fdx._scores.moderated import LEAST_RESPONSES, require_independent_gaussian
 from sm_fdx._scores.scores import Scores
+from sm_fdx._study.study import Study
 
+# benchmarks/small_studies.py measures what these constants achieve.
 # A list holds some null responses, and those with the most noise along the tested columns. So
 # each keeps this many of its own standard errors, and this multiple of what a factor that the
 # responses share foretells: more than 1, since noise in the residuals flattens the prediction.
 _OWN, _SHARED = 0.5, 1.5
-# With at most this many residual degrees of freedom a factor hides better, and more is kept.
-_FEW_DOF = 2
+# With at most this many residual degrees of freedom a factor hides better, and what is kept
+# is multiplied by the second number over the degrees of freedom.
+_FEW_DOF, _MORE_KEPT = 2, 4
 # In a one-sided test, an effect this far on the other side of the null value is no rival.
 _FAR = -2.5
 # The most residuals that are held to find that factor.
 _VALUES = 2**22
 
 Tick = Callable[[int], Any]
+
+
+def residual_defaults(
+    method: Method, score: str | None, resampling: str | None, studies: Sequence[Study]
+) -> tuple[str | None, str]:
+    """Settle a `resampling` that was left open. The residual method also brings its score."""
+    if resampling is not None:
+        return score, resampling
+    if not method.cleans:
+        return score, "sign-flip"
+    for study in studies:
+        require_independent_gaussian(study, "method='residual'")
+    # Some responses may not be testable, and the prior needs the rest.
+    enough = sum(len(study.responses.labels) for study in studies) >= 2 * LEAST_RESPONSES
+    return "half-moderated" if score is None and enough else score, "rotation"
 
 
 def require_rotation(assumes: Assumption, name: str) -> None:
@@ -133,7 +152,7 @@ def _scan_removable(
         per_size, dof = inverse_or_zero(np.sqrt(dot(s, s))), scores.dof - scores.df
         own = np.sqrt(dot(e, e) * scores.df / dof)
         foretold = np.maximum(dot(dot(predictor, e[:, None]), s) * per_size, 0.0)
-        kept = (_OWN * own + _SHARED * foretold) * np.where(dof > _FEW_DOF, 1, 4 / dof)
+        kept = (_OWN * own + _SHARED * foretold) * np.where(dof > _FEW_DOF, 1, _MORE_KEPT / dof)
         found[places, t] = np.maximum(1 - kept * per_size, 0.0)
     return task.slab.span, found
 

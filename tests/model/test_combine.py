@@ -122,3 +122,24 @@ def test_skew_in_unequal_groups_is_no_global_effect(rng, alternative):
             assert found[0]
             # A valid test rejects more than 5 of 20 null sets once in a hundred times.
             assert (found[1:].sum() > 5) == (skew == "ignore")
+
+
+def test_a_sum_allows_for_the_skew_that_only_each_responses_own_residuals_show(rng):
+    """Equal groups, one of them skewed: were all rows skewed alike, there would be no drift."""
+    n, m = 40, 400
+    x = np.arange(n) % 2
+    y = np.where(x[:, None], 3 * (rng.exponential(size=(n, m)) - 1), rng.normal(size=(n, m)))
+    # A t ratio's mean is minus half the skewness of its score, and the margin doubles that.
+    parts = (x - 0.5)[:, None] * (y - np.array([y[x == k].mean(axis=0) for k in (0, 1)])[x])
+    allowance = ((parts**3).sum(axis=0) / (parts**2).sum(axis=0) ** 1.5).sum()
+    options = {"score": "sandwich", "alternative": "less", "n_resamples": 199, "rng": 0}
+    expected = []
+    for effect in 0, -0.1, -0.2:
+        model = sm_fdx.glm("~ x", pd.DataFrame({"x": x}), responses=y + effect * x[:, None])
+        plain = model.fit("x", skew="ignore", **options)
+        assert plain.combine(statistic="mean")["pvalue"].item() == 1 / 200
+        sums = -plain.resampled_statistics().sum(axis=1)
+        sums[0] -= allowance
+        expected.append(np.mean(sums >= sums[0]))
+        assert model.fit("x", **options).combine(statistic="mean")["pvalue"].item() == expected[-1]
+    assert expected[0] > expected[1] > expected[2]

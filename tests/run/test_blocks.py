@@ -3,7 +3,6 @@
 import os
 import signal
 import threading
-import time
 import tracemalloc
 
 import numpy as np
@@ -129,6 +128,7 @@ def test_ctrl_c_ends_the_threads_and_restores_blas(rng, monkeypatch):
 
     monkeypatch.setattr(scanning, "checkpoint", interrupt)
     previous = signal.signal(signal.SIGINT, signal.default_int_handler)
+    threads = set(threading.enumerate())
     before = [pool["num_threads"] for pool in threadpool_info()]
     model = sm_fdx.MultiGLM(rng.normal(size=(100, 2000)), sm.add_constant(np.arange(100) % 2))
     try:
@@ -137,6 +137,8 @@ def test_ctrl_c_ends_the_threads_and_restores_blas(rng, monkeypatch):
     finally:
         signal.signal(signal.SIGINT, previous)
     count = len(calls)
-    time.sleep(0.3)
+    for worker in set(threading.enumerate()) - threads:
+        if worker.name.startswith("ThreadPoolExecutor"):
+            worker.join()
     assert len(calls) <= count + 2 < 2000
     assert [pool["num_threads"] for pool in threadpool_info()] == before

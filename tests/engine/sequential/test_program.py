@@ -1,21 +1,18 @@
 """Each means of deciding a step's program, on its own, against trying every set."""
 
 import signal
-import subprocess
 import sys
-import time
+import threading
 from functools import cache
 from itertools import combinations, islice
 
 import numpy as np
 import pytest
-import scipy
-from numpy.lib import NumpyVersion
 from scipy import optimize
 
 from sm_fdx._engine.core.levels import ErrorLevels
 from sm_fdx._engine.core.source import MatrixSource
-from sm_fdx._engine.sequential import search
+from sm_fdx._engine.sequential import search, solver
 from sm_fdx._engine.sequential.enumeration import best_set, open_sets
 from sm_fdx._engine.sequential.program import Program
 from sm_fdx._engine.sequential.relaxation import entry_bounds, greedy_picks, row_bounds
@@ -23,7 +20,6 @@ from sm_fdx._engine.sequential.solver import branch
 from sm_fdx._engine.sequential.step import fdx_step
 from sm_fdx._engine.sequential.tail import Tail
 from sm_fdx._model.fdx import fdx
-from tests.conftest import ROOT
 from tests.engine.samples import two_groups
 
 
@@ -109,26 +105,21 @@ def test_the_solver_can_stand_in_for_the_other_means(monkeypatch):
     assert [result.reject.sum() for result in found] == expected
 
 
-@pytest.mark.slow
 @pytest.mark.skipif(sys.platform == "win32", reason="sends a POSIX signal")
-@pytest.mark.skipif(NumpyVersion(scipy.__version__) < "1.15.0", reason="its solver holds the GIL")
-def test_ctrl_c_stops_the_solver():
-    script = """
-import signal
-from scipy import optimize
-from sm_fdx._model.fdx import fdx
-from tests.engine.samples import two_groups
-signal.signal(signal.SIGINT, signal.default_int_handler)
-milp = optimize.milp
-optimize.milp = lambda **options: print("solving", flush=True) or milp(**options)
-fdx(two_groups(0, 500, 1000, d=1.3), alpha=0.1, method="certified", budget=10**9)
-"""
-    pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE}
-    with subprocess.Popen([sys.executable, "-c", script], cwd=ROOT, text=True, **pipes) as child:
-        try:
-            assert child.stdout.readline() == "solving\n"
-            time.sleep(0.3)
-            child.send_signal(signal.SIGINT)
-            assert "KeyboardInterrupt" in child.communicate(timeout=3)[1]
-        finally:
-            child.kill()
+def test_ctrl_c_does_not_wait_for_the_solver(monkeypatch):
+    """The solver here ends only after the interrupt has reached its caller."""
+    heard, caller = threading.Event(), threading.current_thread()
+
+    def solving(**arguments):
+        assert threading.current_thread() is not caller
+        signal.pthread_kill(caller.ident, signal.SIGINT)
+        heard.wait()
+
+    monkeypatch.setattr(solver.optimize, "milp", solving)
+    previous = signal.signal(signal.SIGINT, signal.default_int_handler)
+    try:
+        with pytest.raises(KeyboardInterrupt):
+            solver._interruptible()
+    finally:
+        heard.set()
+        signal.signal(signal.SIGINT, previous)

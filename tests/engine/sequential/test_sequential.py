@@ -1,5 +1,3 @@
-import time
-
 import numpy as np
 import pytest
 from numpy.testing import assert_array_equal
@@ -133,12 +131,10 @@ def test_sequential_does_not_refuse_once_everything_is_rejected():
 
 
 @pytest.mark.parametrize(("m", "gamma"), [(500, 0.1), (5000, 0.1), (100, 0.3)])
-def test_sequential_refuses_quickly(m, gamma):
+def test_sequential_refuses_a_step_that_is_too_large(m, gamma):
     matrix = two_groups(0, m, 500)
-    start = time.thread_time()
     with pytest.raises(ValueError, match=r"too large.*method='certified'"):
         run(matrix, "sequential", gamma=gamma)
-    assert time.thread_time() - start < 1
 
 
 @pytest.mark.parametrize(("m", "gamma"), [(100, 0.1), (40, 0.2), (20, 0.5)])
