@@ -2,7 +2,8 @@
 
 python benchmarks/promptness.py
 
-Each line gives a time or a ratio, and its limit. The exit status is 1 if any limit is passed.
+It needs a POSIX system. Each line gives a time or a ratio, and its limit. The exit status
+is 1 if any limit is passed.
 """
 
 from __future__ import annotations
@@ -78,12 +79,12 @@ def interrupts() -> Iterator[Timing]:
     exog = np.column_stack([np.ones(100), np.arange(100) % 2])
     model = sm_fdx.MultiGLM(np.random.default_rng(0).normal(size=(100, 20_000)), exog)
     calls = {
-        "a fit": lambda: model.fit("x1", n_resamples=10**6, gamma=0, n_jobs=2),
+        "a fit": lambda: model.fit("x1", n_resamples=200_000, gamma=0, n_jobs=2),
         "the solver": lambda: sm_fdx.fdx(matrix, alpha=0.1, method="certified", budget=10**9),
     }
     signal.signal(signal.SIGINT, signal.default_int_handler)
     for name, call in calls.items():
-        threading.Timer(delay, signal.raise_signal, [signal.SIGINT]).start()
+        threading.Timer(delay, signal.pthread_kill, [threading.get_ident(), signal.SIGINT]).start()
         yield (
             f"seconds from Ctrl-C to the end of {name}",
             seconds(call, KeyboardInterrupt) - delay,

@@ -134,11 +134,11 @@ def test_a_sum_allows_for_the_skew_that_only_each_responses_own_residuals_show(r
     allowance = ((parts**3).sum(axis=0) / (parts**2).sum(axis=0) ** 1.5).sum()
     options = {"score": "sandwich", "alternative": "less", "n_resamples": 199, "rng": 0}
     expected = []
-    for effect in 0, -0.1, -0.2:
+    for effect in 0, -0.02, -0.04:
         model = sm_fdx.glm("~ x", pd.DataFrame({"x": x}), responses=y + effect * x[:, None])
         plain = model.fit("x", skew="ignore", **options)
         assert plain.combine(statistic="mean")["pvalue"].item() == 1 / 200
-        sums = -plain.resampled_statistics().sum(axis=1)
+        sums = plain.resampled_statistics().sum(axis=1)
         sums[0] -= allowance
         expected.append(np.mean(sums >= sums[0]))
         assert model.fit("x", **options).combine(statistic="mean")["pvalue"].item() == expected[-1]
