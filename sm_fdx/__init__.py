@@ -11,7 +11,7 @@ if TYPE_CHECKING:
     from sm_fdx._base.notices import Notice
     from sm_fdx._io.public import read_table
     from sm_fdx._model.fdx import FDXResult, fdx
-    from sm_fdx._model.fitted.model import from_results
+    from sm_fdx._model.from_results import from_results
     from sm_fdx._model.model import MultiGLM
     from sm_fdx._model.results import MultiGLMResults, load
 
@@ -42,7 +42,7 @@ _HOMES = {
     "__version__": "_base.version:VERSION",
     "counts": "counts",
     "fdx": "_model.fdx:fdx",
-    "from_results": "_model.fitted.model:from_results",
+    "from_results": "_model.from_results:from_results",
     "glm": "_model.model:MultiGLM:from_formula",
     "load": "_model.results:load",
     "procedures": "procedures",

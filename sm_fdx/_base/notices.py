@@ -110,6 +110,7 @@ _NOTES = {
         "ordered-scores",
         "own-clusters",
         "paths",
+        "remedy-applied",
         "residual-method",
         "residual-option",
         "rows-left-out",

@@ -6,7 +6,7 @@ docs/rotation.md has the steps, and the simulations on which they rest.
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from functools import partial
 from typing import Any
 
@@ -25,9 +25,8 @@ from sm_fdx._run.plan import Plan
 from sm_fdx._run.scanning import Task, tested_scores
 from sm_fdx._run.stream import IDENTITY, Runner, StreamSource, filler, number
 from sm_fdx._scores.measures import Parts
-from sm_fdx._scores.moderated import LEAST_RESPONSES, require_independent_gaussian
+from sm_fdx._scores.moderated import LEAST_RESPONSES
 from sm_fdx._scores.scores import Scores
-from sm_fdx._study.study import Study
 
 # benchmarks/small_studies.py measures what these constants achieve.
 # A list holds some null responses, and those with the most noise along the tested columns. So
@@ -46,17 +45,15 @@ Tick = Callable[[int], Any]
 
 
 def residual_defaults(
-    method: Method, score: str | None, resampling: str | None, studies: Sequence[Study]
+    method: Method, score: str | None, resampling: str | None, n_responses: int
 ) -> tuple[str | None, str]:
     """Settle a `resampling` that was left open. The residual method also brings its score."""
     if resampling is not None:
         return score, resampling
     if not method.cleans:
         return score, "sign-flip"
-    for study in studies:
-        require_independent_gaussian(study, "method='residual'")
     # Some responses may not be testable, and the prior needs the rest.
-    enough = sum(len(study.responses.labels) for study in studies) >= 2 * LEAST_RESPONSES
+    enough = n_responses >= 2 * LEAST_RESPONSES
     return "half-moderated" if score is None and enough else score, "rotation"
 
 

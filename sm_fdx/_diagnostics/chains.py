@@ -44,7 +44,7 @@ def lone_way(fit: Evidence) -> Notice | None:
 
 def negative_variance(fit: Evidence) -> Notice | None:
     """The two-way variance subtracts one estimate from two others."""
-    if fit.plan.covariance.two_ways is None:
+    if fit.plan.covariance.two_ways is None or fit.same_errors is not None:
         return None
     first, fitted = len(fit.study.design.names), fit.fitted
     lost = np.isfinite(fitted.values[:, first:]) & np.isnan(fitted.errors[:, first:])

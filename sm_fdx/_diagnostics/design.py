@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from typing import Any
+
 import numpy as np
 
 from sm_fdx._base.notices import Notice
@@ -16,19 +18,41 @@ from sm_fdx._study.units import MATCHED
 
 #: Covariates for each row, from which a design counts as crowded.
 CROWDED, _VERY_CROWDED = 0.3, 0.55
+_CLUSTERS_PER_COLUMN = 10
+#: What is said of a design, whatever the model. The ``{}`` stands for where it holds.
+MANY_COVARIATES = "Many covariates or levels for so few rows{}: the error rate can exceed alpha."
+FEW_CLUSTERS = (
+    f"Few clusters{{}}: with under {_CLUSTERS_PER_COLUMN} for each covariate or stratum that "
+    "describes whole clusters, the error rate can exceed alpha."
+)
+
+
+def rests_on_few(effective: Any, active: Any, clustered: bool, unjudged: Any = True) -> Any:
+    """Tell whether a score's `effective` number of its `active` units is too small to flip."""
+    # Even spread-out covariates give unequal parts, so a small sample is judged by a lower bar.
+    few = effective < np.clip(active / 3.3, 3, 3.75)
+    # A few rows do no harm if they are like the others, which many responses can show.
+    # One or two are fitted too closely to show it.
+    return few if clustered else few & (effective < np.where(unjudged, 3, 2.5))
+
+
+def is_crowded(covariates: Any, n_rows: Any, least: Any = CROWDED) -> Any:
+    """Tell whether the null model's columns take too large a share of the rows."""
+    return (covariates > 1) & (covariates >= least * n_rows)
+
+
+def has_few_clusters(covariates: Any, n_clusters: int) -> Any:
+    """Tell whether the null model has too many columns that describe whole clusters."""
+    return (covariates > 1) & (covariates * _CLUSTERS_PER_COLUMN > n_clusters)
 
 
 def few_units(fit: Evidence) -> Notice | None:
     """Flips of a few large contributions cannot trace out a tail."""
     if fit.rotated:
         return None
-    # Even spread-out covariates give unequal parts, so a small sample is judged by a lower bar.
-    support = fit.measures["support"]
-    few = fit.widespread(support < np.clip(fit.measures["active"] / 3.3, 3, 3.75))
-    if not fit.units.clustered:
-        # A few rows do no harm if they are like the others, which many responses can show.
-        # One or two are fitted too closely to show it.
-        few &= support < np.where(fit.unjudged, 3, 2.5)
+    sizes = fit.measures["support"], fit.measures["active"]
+    few = fit.widespread(rests_on_few(*sizes, clustered=True))
+    few &= rests_on_few(*sizes, fit.units.clustered, fit.unjudged)
     if fit.flipped and not fit.corrected.all():
         few |= fit.within(pool for pool in fit.pools if _few_and_odd(fit, pool))
     proviso = " unless it was assigned at random" if fit.permuted else ""
@@ -72,14 +96,14 @@ def many_covariates(fit: Evidence) -> Notice | None:
     # In many linear models, `noisy_leverage` sees whether a crowded design does harm.
     doubted = fit.unjudged | fit.within(pool for pool in fit.pools if not pool.family.linear)
     least = np.where(doubted & ~fit.corrected, CROWDED, _VERY_CROWDED)
-    crowded = (covariates > 1) & (covariates >= least * (covariates + dof))
+    crowded = is_crowded(covariates, covariates + dof, least)
     crowded &= ~(fit.corrected & is_exact(fit.plan.levels))
     if not fit.traits.tolerates_spread and fit.units.clustered:
-        crowded |= doubted & (covariates > 1) & (covariates >= CROWDED * fit.measures["active"])
+        crowded |= doubted & is_crowded(covariates, fit.measures["active"])
     return fit.say(
         "many-covariates",
         fit.widespread(crowded & fit.flipped),
-        "Many covariates or levels for so few rows{}: the error rate can exceed alpha.",
+        MANY_COVARIATES,
         None if fit.corrected.any() else LEVERAGE_ADJUSTED,
     )
 
@@ -100,7 +124,6 @@ def effective_score(fit: Evidence) -> Notice | None:
 
 def few_clusters(fit: Evidence) -> Notice | None:
     """Columns that describe whole clusters shrink the flipped scores but not their variance."""
-    clusters_per_column = 10
     if not (fit.units.clustered and fit.flipped):
         return None
     clusters, design = fit.units.clusters, fit.study.design
@@ -110,13 +133,11 @@ def few_clusters(fit: Evidence) -> Notice | None:
         if clusters.constants(codes) is not None:
             count += codes.max() + 1
     compares = [constant[h.contrasts.any(axis=0)].all() for h in fit.plan.hypotheses]
-    others = count - fit.n_columns
-    crowded = (others > 1) & (others * clusters_per_column > fit.units.whole.size)
+    crowded = has_few_clusters(count - fit.n_columns, fit.units.whole.size)
     return fit.say(
         "few-clusters",
         compares & crowded & ~fit.corrected,
-        f"Few clusters{{}}: with under {clusters_per_column} for each covariate or stratum that "
-        "describes whole clusters, the error rate can exceed alpha.",
+        FEW_CLUSTERS,
         LEVERAGE_ADJUSTED._replace(
             words="use score='leverage-adjusted', or resampling='permutation' if treatment was "
             "randomized"

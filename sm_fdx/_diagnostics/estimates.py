@@ -4,10 +4,17 @@ from __future__ import annotations
 
 import numpy as np
 
+from sm_fdx._base.checks import name_some
 from sm_fdx._base.notices import Notice, notice
 from sm_fdx._diagnostics.clusters import rests_on_one
 from sm_fdx._diagnostics.evidence import Evidence, Remedy
 from sm_fdx._glm.estimates import CLUSTERED
+from sm_fdx._glm.leverage import count_level_columns
+from sm_fdx._study.fitted.family import ModelFamily
+
+# HC2 and CR2 need a column for each absorbed level. Beyond this many values in those columns they
+# take seconds for each response, and gigabytes.
+_MOST_LEVEL_VALUES = 2**24
 
 
 def short_intervals(fit: Evidence) -> Notice | None:
@@ -16,6 +23,8 @@ def short_intervals(fit: Evidence) -> Notice | None:
     tables = fit.by_term(fit.fitted.shortfall)
     length = np.column_stack([np.fmin.reduce(table, axis=1) for table in tables])
     short = (length < least_length) & fit.tested
+    if fit.same_errors is not None:
+        short &= fit.same_errors[:, None]
     # In a large table some responses always rest on a few rows, and the design is not to blame.
     large = [pool for pool in fit.pools if len(pool.members) >= many]
     mostly = (pool for pool in large if short[pool.members, pool.term].mean() > 0.5)
@@ -27,17 +36,29 @@ def short_intervals(fit: Evidence) -> Notice | None:
         return None
     missing = 1 - np.median(length[blamed & short])
     text = f"The {fit.plan.options.cov_type} intervals are about {missing:.0%} too short "
-    text, better = text + "in this design{}", "HC2" if fit.study.groups is None else "CR2"
-    remedy = Remedy(f"use cov_type={better!r}. The tests are not affected", {"cov_type": better})
-    if fit.units.two_ways is None:
-        return fit.say("short-intervals", blamed, text, remedy)
-    text += ", if rows are dependent mostly in the way that has fewer clusters"
+    text += "in this design{}"
+    if fit.units.two_ways is not None:
+        text += ", if rows are dependent mostly in the way that has fewer clusters"
+    elif fit.same_errors is not None:
+        text += "; sm_fdx.glm gives longer ones for the same models"
+    elif better := _better_cov_type(fit):
+        words = f"use cov_type={better!r}. The tests are not affected"
+        return fit.say("short-intervals", blamed, text, Remedy(words, {"cov_type": better}))
     return fit.say("short-intervals", blamed, f"{text}. The tests are not affected.")
+
+
+def _better_cov_type(fit: Evidence) -> str | None:
+    """Name the errors that correct for leverage, or if those cost too much, the next best."""
+    clusters, options = fit.units.clusters if fit.units.clustered else None, fit.plan.options
+    cost = count_level_columns(fit.plan.levels, clusters) * fit.study.n_rows
+    if cost <= _MOST_LEVEL_VALUES:
+        return "HC2" if clusters is None else "CR2"
+    return "HC1" if options.cov_type == "HC0" else None
 
 
 def ignored_groups(fit: Evidence) -> Notice | None:
     """The flips respect the clusters whatever the standard errors do."""
-    if not _ignores_groups(fit):
+    if fit.same_errors is not None or not _ignores_groups(fit):
         return None
     return notice(
         "ignored-groups",
@@ -45,6 +66,18 @@ def ignored_groups(fit: Evidence) -> Notice | None:
         "intervals are not clustered and can be far too small; use 'cluster' or 'CR2'. The tests "
         "are clustered.",
     )
+
+
+def unclustered_results(family: ModelFamily) -> list[Notice]:
+    """The same, for the standard errors that came with fitted results."""
+    models = (family.models[j] for j in family.places if family.dependent(j))
+    if not (names := [x.label for x in models if not x.clusters]):
+        return []
+    text = (
+        f"The standard errors and intervals of {name_some(names)} are not clustered, and can be "
+        "far too small; fit those models with cov_type='cluster'. The tests are clustered."
+    )
+    return [notice("ignored-groups", text)]
 
 
 def weak_instruments(fit: Evidence) -> Notice | None:

@@ -41,7 +41,7 @@ class Remedy(NamedTuple):
 
 LEVERAGE_ADJUSTED = Remedy("use score='leverage-adjusted'", {"score": "leverage-adjusted"})
 DEFAULT_FLIPS = Remedy(
-    "use score='studentized' with resampling='sign-flip'",
+    "use resampling='sign-flip' with the default score",
     {"score": "studentized", "resampling": "sign-flip"},
 )
 DEFAULT_SCORE = Remedy("use the default score", {"score": "studentized"})
@@ -56,7 +56,11 @@ def count_columns(plan: Plan) -> Ints:
 
 @dataclass(frozen=True)
 class Evidence:
-    """A fit. Its tables are responses by terms, whose entries `labels` name in this `order`."""
+    """A fit. Its tables are responses by terms, whose entries `labels` name in this `order`.
+
+    If the standard errors to be shown are the user's, `same_errors` marks the responses whose
+    intervals equal this fit's.
+    """
 
     study: Study
     plan: Plan
@@ -64,6 +68,7 @@ class Evidence:
     units: Units
     labels: pd.Index
     order: Ints
+    same_errors: Bools | None = None
 
     @property
     def measures(self) -> Floats:
@@ -188,7 +193,14 @@ class Evidence:
         # What was chosen for the user is not theirs to undo.
         if remedy is None or not self.study.chosen.isdisjoint(remedy.advice.keys() - {"cov_type"}):
             return notice(code, text)
-        return notice(code, f"{text.removesuffix('.')}; {remedy.words}.", remedy.advice)
+        # To name an open option at the value that it has would only keep it from being chosen.
+        options = self.plan.options
+        advice = {
+            name: value
+            for name, value in remedy.advice.items()
+            if name not in options.left_open or value != getattr(options, name)
+        }
+        return notice(code, f"{text.removesuffix('.')}; {remedy.words}.", advice)
 
     def _place(self, where: Bools) -> str:
         labels = self.study.responses.labels

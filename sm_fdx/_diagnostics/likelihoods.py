@@ -1,4 +1,4 @@
-"""Checks of the tests of models that are not GLMs."""
+"""The checks of a design, for models that are not GLMs and so have no `Evidence`."""
 
 from __future__ import annotations
 
@@ -10,6 +10,7 @@ import pandas as pd
 from sm_fdx._base.checks import name_some
 from sm_fdx._base.notices import Notice, notice
 from sm_fdx._base.typing import Ints
+from sm_fdx._diagnostics import design
 from sm_fdx._glm.groups import Groups
 from sm_fdx._glm.linalg import Basis
 from sm_fdx._run.likelihoods import Scored
@@ -18,18 +19,13 @@ from sm_fdx._study.fitted.family import ModelFamily, Tests
 from sm_fdx._study.fitted.model import FittedModel
 from sm_fdx._study.units import Units
 
-# Parameters for each informative row, and clusters for each column that describes them.
-_CROWDED, _CLUSTERS_PER_COLUMN = 0.3, 10
 _SENTENCES = {
-    "few-units": "The tested term rests on very few {units}{some}, so the error rate may exceed "
-    "alpha.",
-    "many-covariates": f"Many parameters{{some}}: at {_CROWDED:g} or more for each row, the error "
-    "rate can exceed alpha.",
-    "few-clusters": f"Few clusters{{some}}: with under {_CLUSTERS_PER_COLUMN} for each covariate "
-    "that describes whole clusters, the error rate can exceed alpha.",
-    "split-pairs": "Small levels of a factor do not flip whole{some}, so the error rate can be "
+    "few-units": "The tested term rests on very few {units}{}, so the error rate may exceed alpha.",
+    "many-covariates": design.MANY_COVARIATES,
+    "few-clusters": design.FEW_CLUSTERS,
+    "split-pairs": "Small levels of a factor do not flip whole{}, so the error rate can be "
     "far above alpha; give that factor as groups.",
-    "lost-columns": "Part of a tested term is collinear with other terms or has no rows{some}, "
+    "lost-columns": "Part of a tested term is collinear with other terms or has no rows{}, "
     "so its joint test is only of what the other terms leave.",
 }
 
@@ -49,9 +45,8 @@ def likelihood_notices(
     for code, sentence in _SENTENCES.items():
         if len(own := labels[[faults[code] for faults in found]]):
             some = f" for {len(own):,} of the hypotheses ({name_some(own, 3)})"
-            words = {"some": some * (len(own) < len(labels))}
             noun = "clusters" if units.clustered else "rows"
-            yield notice(code, sentence.format(units=noun, **words))
+            yield notice(code, sentence.format(some * (len(own) < len(labels)), units=noun))
 
 
 def _faults(
@@ -65,17 +60,18 @@ def _faults(
     whole = np.array([own.constants(x) is not None for x in columns]) & units.clustered
     tested = hypothesis.contrasts.any(axis=0)
     count = len(np.unique(columns[whole & ~tested & (np.ptp(columns, axis=1) > 0)], axis=0)) + 1
+    effective = _effective_size(model, hypothesis, own)
     return {
-        "few-units": _support(model, hypothesis, own) < np.clip(own.size / 4, 3, 5),
-        "many-covariates": scored.n_params - scored.df >= _CROWDED * model.n_rows,
-        "few-clusters": whole[tested].all() and count * _CLUSTERS_PER_COLUMN > own.size,
+        "few-units": design.rests_on_few(effective, own.size, units.clustered),
+        "many-covariates": design.is_crowded(scored.n_params - scored.df, model.n_rows),
+        "few-clusters": whole[tested].all() and design.has_few_clusters(count, own.size),
         "split-pairs": bool(units.split or units.chained),
         "lost-columns": scored.df < len(hypothesis.contrasts),
     }
 
 
-def _support(model: FittedModel, hypothesis: Hypothesis, units: Groups) -> float:
-    """Return how many equal units the tested columns amount to, were all rows alike."""
+def _effective_size(model: FittedModel, hypothesis: Hypothesis, units: Groups) -> float:
+    """Return Kish's effective number of units for the tested columns, were all rows alike."""
     tested, others = hypothesis.split(model.design.columns)
     ones = np.ones((1, model.n_rows))
     if not np.ptp(tested, axis=2).any():

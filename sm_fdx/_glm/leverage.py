@@ -17,6 +17,7 @@ from scipy import sparse
 from sm_fdx._base.memory import require_memory
 from sm_fdx._base.typing import Floats
 from sm_fdx._glm.groups import Groups
+from sm_fdx._glm.levels import Levels
 from sm_fdx._glm.linalg import Basis, dot
 
 # A leverage this close to 1 is 1: the residual is 0, and says nothing of the variance.
@@ -78,25 +79,35 @@ def _correct_clusters(columns: Floats, influence: Floats, clusters: Groups, powe
     return found
 
 
+def count_level_columns(levels: Levels | None, clusters: Groups | None) -> int:
+    """Count the absorbed levels that a correction must spell out as columns.
+
+    The largest factor needs none if each row is a cluster, or if clusters hold its levels whole:
+    the influence and all other columns are then orthogonal to it within each cluster.
+    """
+    if levels is None:
+        return 0
+    largest = levels.factors[0]
+    by_row = clusters is None or clusters.size == len(clusters.codes)
+    nested = by_row or (clusters is not None and largest.constants(clusters.codes) is not None)
+    return levels.size - nested * largest.size
+
+
 def _explicit(
     basis: Basis, clusters: Groups, count: int
 ) -> Iterator[tuple[slice, Floats, Floats | None]]:
-    """Yield responses with orthonormal columns for their design, and an indicator if one is left.
-
-    The largest factor needs no columns if each row is a cluster, or if clusters hold its levels
-    whole: the influence and all other columns are then orthogonal to it within each cluster.
-    """
+    """Yield responses with orthonormal columns for their design, and any indicator that is left."""
     levels, solver, indicator = basis.levels, basis.solver, basis.indicator
     if levels is None or solver is None or indicator is None or basis.weights is None:
         yield slice(None), np.nan_to_num(basis.dense), None
         return
     largest, n_rows = levels.factors[0], indicator.shape[1]
     by_row = clusters.size == n_rows
-    spelt_out = not by_row and largest.constants(clusters.codes) is None
+    n_columns = count_level_columns(levels, clusters)
+    spelt_out = n_columns == levels.size
     if not (spelt_out or solver.others):
         yield slice(None), np.nan_to_num(basis.dense), indicator if by_row else None
         return
-    n_columns = levels.size - (0 if spelt_out else largest.size)
     require_memory(
         40 * n_columns * n_rows,
         f"Correcting for the leverage of {n_columns:,} absorbed levels",

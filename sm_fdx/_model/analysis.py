@@ -1,79 +1,127 @@
-"""One fit, from a study and options to the record of what was found."""
+"""One fit, from a family of hypotheses and options to the record of what was found."""
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from dataclasses import replace
 from typing import Any
 
-import pandas as pd
+import numpy as np
 
+from sm_fdx._base.checks import name_some
 from sm_fdx._base.notices import Notice
-from sm_fdx._base.record import Record, hypothesis_order, label_hypotheses
-from sm_fdx._base.typing import Floats
-from sm_fdx._corrections.drift import find_drift
-from sm_fdx._corrections.skew import check_option, treat_skew
-from sm_fdx._diagnostics.evidence import Evidence
+from sm_fdx._base.record import Record
 from sm_fdx._diagnostics.outcome import nothing_tested
-from sm_fdx._diagnostics.table import find_notices
+from sm_fdx._diagnostics.remedies import apply_advice, remedy_note
 from sm_fdx._engine.core.levels import ErrorLevels
 from sm_fdx._engine.core.solution import Method, Solution
 from sm_fdx._engine.solve import solve
-from sm_fdx._model.recording import describe, make_record
-from sm_fdx._run.plan import Options, Workers, make_plan
-from sm_fdx._run.stream import Runner, StreamSource
-from sm_fdx._study.design.terms import Hypothesis, resolve_tests
-from sm_fdx._study.study import Study
+from sm_fdx._model.observing import Observed, observe
+from sm_fdx._model.recording import Joint, make_record
+from sm_fdx._run.plan import Options, Workers
+from sm_fdx._run.stream import StreamSource
+from sm_fdx._run.supplied import Joined, ModelSource, PartSource
+from sm_fdx._scores.flips import Flips, FlipTile
+from sm_fdx._study.parts import HypothesisFamily
 from sm_fdx._study.units import Units, find_units, read_flips
+
+# With more wordings than this of one warning, the first stands for the others.
+_MOST_WORDINGS = 3
 
 
 def analyse(
-    study: Study,
-    formula: str | None,
-    test: Any,
+    family: HypothesisFamily,
     flips: Any,
     options: Options,
     workers: Workers,
     levels: ErrorLevels,
     method: Method,
-) -> tuple[Record, Solution, StreamSource]:
-    """Resolve the test, plan, fit, diagnose, resample, solve and record."""
-    hypotheses, design = resolve_tests(test, study.design)
-    study, listed = replace(study, design=design), pd.api.types.is_list_like(test)
-    units, signs = find_units(study, hypotheses, join_chains=options.joins_chains), None
+) -> tuple[Record, Solution, ModelSource]:
+    """Find the units, observe each part, follow the checks' advice, join, solve and record."""
+    units, signs = (
+        find_units(family.study, family.hypotheses, join_chains=options.joins_chains),
+        None,
+    )
     if flips is not None:
-        signs, units = read_flips(flips, study, units)
-    evidence, notices, source = observe(study, hypotheses, listed, units, signs, options, workers)
-    if source is None:
-        raise nothing_tested(evidence.fitted.status.ravel()[evidence.order], evidence.labels)
-    solution = solve(source, levels, method)
-    setup = describe(evidence, formula, notices)
-    return make_record(evidence, setup, listed, source), solution, source
+        given, units = read_flips(flips, family.study, units)
+        signs = FlipTile.of(given)
+    shares = list(_share_out(family, units, signs, options))
+
+    first, causes = options, []
+    while True:
+        observed = [
+            observe(part, family.listed, *share, options, workers)
+            for part, share in zip(family.parts, shares, strict=True)
+        ]
+        better, heeded = apply_advice(options, [x for own in observed for x in own.notices])
+        if not heeded:
+            break
+        options, causes = better, causes + heeded
+        del observed  # Its fits need not be held beside the next.
+
+    joint = _join(family, observed, units, signs, remedy_note(first, options, causes))
+    solution = solve(joint.source, levels, method)
+    return make_record(family, joint, options), solution, joint.source
 
 
-def observe(
-    study: Study,
-    hypotheses: list[Hypothesis],
-    listed: bool,
+def _share_out(
+    family: HypothesisFamily, units: Units, signs: FlipTile | None, options: Options
+) -> Iterator[tuple[Units, FlipTile | None]]:
+    """Yield each part's units and signs. One with rows of its own gets the family's signs there."""
+    subsets = [np.unique(units.whole.codes[x.rows]) for x in family.parts if x.rows is not None]
+    flips = Flips(units.n_signs, options.n_resamples, options.seed, signs)
+    own = iter(flips.split(subsets) if subsets else [])
+    for part in family.parts:
+        yield (units, signs) if part.rows is None else (units.on_rows(part.rows), next(own))
+
+
+def _join(
+    family: HypothesisFamily,
+    observed: list[Observed],
     units: Units,
-    signs: Floats | None,
-    options: Options,
-    workers: Workers,
-) -> tuple[Evidence, list[Notice], StreamSource | None]:
-    """Plan, fit and diagnose, and return the engine's source if anything was tested."""
-    labels = label_hypotheses(study.responses.labels, [h.name for h in hypotheses], listed)
-    order = hypothesis_order(study.responses.labels, len(hypotheses))
-    plan = make_plan(study, hypotheses, units, options, signs)
-    check_option(plan)
+    signs: FlipTile | None,
+    notes: list[Notice],
+) -> Joint:
+    """Put the parts' statuses and statistics in one table, and their resamples in one source."""
+    status, statistic = family.status.copy(), np.full(family.status.shape, np.nan)
+    sources = []
+    for own in observed:
+        cells = np.ix_(own.part.responses, own.part.terms)
+        status[cells], statistic[cells] = own.status, own.statistic
+        if own.source is not None:
+            places = np.ravel_multi_index(cells, status.shape).ravel()[own.source.places]
+            sources.append(PartSource(own.source, places, own.part.rows))
+    if not sources:
+        raise nothing_tested(status.ravel()[family.order()], family.labels())
+    source: ModelSource
+    if len(observed) == 1 and isinstance(only := observed[0].source, StreamSource):
+        source = only
+    else:
+        source = Joined(sources, family.study.rows.labels[family.study.kept])
+    tested = [own for own in observed if own.source is not None]
+    return Joint(source, status, statistic, units, signs, tested, _gather(family, tested) + notes)
 
-    runner = Runner(study, plan, workers)
-    fitted = runner.fit()
-    evidence = Evidence(study, plan, fitted, units, labels, order)
-    if not evidence.tested.any():
-        return evidence, [], None
 
-    skew = treat_skew(evidence)
-    notices = find_notices(evidence) + skew.notices
-    source = StreamSource(runner, skew.statistic, order)
-    source.drift = find_drift(evidence, source.places)
-    evidence = replace(evidence, fitted=replace(fitted, statistic=skew.statistic))
-    return evidence, notices, source
+def _gather(family: HypothesisFamily, tested: list[Observed]) -> list[Notice]:
+    """Give each notice once. A warning that is not true of all parts names its responses."""
+    if len(tested) == 1:
+        return list(dict.fromkeys(tested[0].notices))
+    owners: dict[Notice, list[int]] = {}
+    wordings: dict[str, list[Notice]] = {}
+    for own in tested:
+        for said in dict.fromkeys(own.notices):
+            if said not in owners:
+                wordings.setdefault(said.code, []).append(said)
+            owners.setdefault(said, []).extend(own.part.responses)
+    count, notices = sum(len(own.part.responses) for own in tested), []
+    for said, places in owners.items():
+        text, (first, *others) = said.text, wordings[said.code]
+        if len(places) < count and (said.is_warning or said.kind == "meaning"):
+            text = f"Among {name_some(family.responses[sorted(places)], 3)}: {text}"
+        if said.is_warning and len(others) >= _MOST_WORDINGS:
+            if said is not first:
+                continue
+            rest = sorted({j for other in others for j in owners[other]})
+            text += f" Likewise among {name_some(family.responses[rest], 3)}."
+        notices.append(replace(said, text=text))
+    return notices

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from fractions import Fraction
-from functools import partial
 from typing import Any
 
 import numpy as np
@@ -14,8 +13,7 @@ from sm_fdx._base.record import Record
 from sm_fdx._base.typing import Floats, Ints
 from sm_fdx._model.intervals import pointwise
 from sm_fdx._report.text.meaning import row_facts
-from sm_fdx._run import inspection
-from sm_fdx._run.supplied import Joined, ModelSource
+from sm_fdx._run.supplied import ModelSource
 
 # The alpha of the limits among a record's extras.
 _RECORDED = Fraction(1, 20)
@@ -49,26 +47,17 @@ def with_additions(columns: dict[Any, Any], record: Record, alpha: Fraction) -> 
 
 def contributions(record: Record, source: ModelSource, places: Ints) -> pd.DataFrame:
     """Return ``score_contributions`` for the hypotheses at `places`."""
-    if isinstance(source, Joined):
-        index, find = source.rows, source.contributions
-    else:
-        study = source.runner.study
-        index, find = (
-            study.rows.labels[study.kept],
-            partial(inspection.contributions, source.runner),
-        )
-    sizes = record.sizes
+    sizes, index = record.sizes, source.row_labels
     size = 24 * len(places) * sizes.max() * len(index)
     require_memory(size, "This table of score contributions", "Pass fewer labels.")
-    wanted = np.zeros(record.statistic.size, dtype=bool)
-    wanted[places] = ~np.isnan(record.flat(record.statistic)[places])
-    found = find(record.table(wanted))
+    cells = record.flat(np.arange(record.statistic.size).reshape(record.statistic.shape))[places]
+    wanted = np.isin(source.places, cells)
+    tables = dict(zip(source.places[wanted], source.contributions(wanted), strict=True))
     parts = [np.empty((0, len(index)))]
     columns: list[int] = []
-    cells = record.flat(np.arange(len(wanted)).reshape(record.statistic.shape))[places]
     coefficients = record.table(np.arange(len(record.responses) * sizes.sum()))
     for j, t in zip(*np.divmod(cells, len(sizes)), strict=True):
-        parts.append(found.get((j, t), np.full((sizes[t], len(index)), np.nan)))
+        parts.append(tables.get(j * len(sizes) + t, np.full((sizes[t], len(index)), np.nan)))
         own = coefficients[j, sizes[:t].sum() : sizes[: t + 1].sum()]
         # A fitted model may have only some of a term's coefficients, or several in place of one.
         if len(parts[-1]) < len(own):

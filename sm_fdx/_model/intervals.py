@@ -14,7 +14,8 @@ from sm_fdx._base.record import Record
 from sm_fdx._base.typing import Floats
 from sm_fdx._corrections.interval_skew import interval_skew
 from sm_fdx._engine.core.levels import ErrorLevels
-from sm_fdx._run.supplied import Joined, ModelSource
+from sm_fdx._run.stream import StreamSource
+from sm_fdx._run.supplied import ModelSource
 
 
 def pointwise(record: Record, alpha: Fraction) -> tuple[Floats, Floats]:
@@ -40,10 +41,10 @@ class Simultaneous:
         self._skew = np.zeros(chosen.shape)
         self._divisor = 0
         # No flips bound two-way t-ratios or the user's own, so Bonferroni's inequality does.
-        if isinstance(source, Joined) or source.runner.study.second_groups is not None:
+        runner = source.runner if isinstance(source, StreamSource) else None
+        if runner is None or record.meaning.own_models or runner.study.second_groups is not None:
             self._divisor = max(int(chosen.sum()), 1)
         elif chosen.any():
-            runner = source.runner
             self._largest, self._spread = runner.largest_ratios(chosen)
             self._skew, cautions = interval_skew(runner.study, runner.plan, chosen)
             if cautions:

@@ -6,15 +6,9 @@ from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any, ClassVar
 
-from sm_fdx._base.checks import counted, draw_seed, name_some
-from sm_fdx._base.record import Record
-from sm_fdx._corrections.residual import require_rotation
-from sm_fdx._engine.core.levels import ErrorLevels
-from sm_fdx._engine.core.solution import Method
-from sm_fdx._model.analysis import analyse
-from sm_fdx._model.results import MultiGLMResults
-from sm_fdx._resampling.table import RESAMPLINGS
-from sm_fdx._run.plan import DEFAULT_SCORE, Options, Workers, default_cov_type
+from sm_fdx._base.checks import counted, name_some
+from sm_fdx._model.base import Model
+from sm_fdx._run.plan import Options, default_cov_type
 from sm_fdx._study.data.annotated import Annotated, is_anndata
 from sm_fdx._study.data.numeric import INPUTS, NumericInput
 from sm_fdx._study.data.rows import Rows, first_index
@@ -22,11 +16,12 @@ from sm_fdx._study.design.exog import ArrayExog, FormulaExog
 from sm_fdx._study.design.terms import shorthand
 from sm_fdx._study.formula.scope import capture
 from sm_fdx._study.formula.syntax import listed_formulas
+from sm_fdx._study.parts import HypothesisFamily
 from sm_fdx._study.reading import read_formula
 from sm_fdx._study.study import assemble
 
 
-class MultiGLM:
+class MultiGLM(Model):
     """One generalized linear model for each of many responses.
 
     pandas inputs are aligned by their row labels, and all others by position.
@@ -213,124 +208,16 @@ class MultiGLM:
         model.formula, model._study = "; ".join(formulas), replace(model._study, formulas=formulas)
         return model
 
-    def fit(
-        self,
-        test: Any,
-        *,
-        alpha: float = 0.05,
-        gamma: float = 0.1,
-        method: str = "single-step",
-        alternative: str = "two-sided",
-        score: str | None = None,
-        resampling: str = "sign-flip",
-        n_resamples: int = 4999,
-        flips: Any = None,
-        cov_type: str | None = None,
-        skew: str = "auto",
-        n_subsets: int = 25,
-        budget: int | None = None,
-        rng: Any = None,
-        n_jobs: int | None = None,
-        client: Any = None,
-        progress: bool | None = None,
-        block_size: int | None = None,
-    ) -> MultiGLMResults:
-        """Fit every response, test a term in each, and control the false discoveries.
+    @property
+    def _n_responses(self) -> int:
+        return len(self._study.responses.labels)
 
-        With probability ``1 - alpha``, at most a share `gamma` of the discoveries are false,
-        in the whole list and in every top part of it. For sign flips this holds in large
-        samples.
-
-        Parameters
-        ----------
-        test : str or list of str
-            A term, a design column or a contrast such as ``"arm[T.b] - arm[T.c]"``. A term of
-            several columns gets a joint test. A list makes one family of hypotheses, indexed
-            by response and term. ``"pairwise(arm)"`` stands for the list of all contrasts
-            between two levels of a factor, and ``"each(term)"`` for that of a term's columns.
-        alpha : float
-            The chance that the guarantee fails.
-        gamma : float
-            The tolerated share of false discoveries; 0 gives maxT. Choose it before looking.
-        method : {"single-step", "sequential", "approximate", "certified", "residual"}
-            The first four are as in `fdx`. ``"residual"`` is for rotation: it takes the effects
-            that it finds out of the resamples, and so finds far more with a few samples. It has
-            no proof, only simulations. Choose it before looking.
-        alternative : {"two-sided", "greater", "less"}
-        score : str, optional
-            How the resampled scores are scaled: ``"studentized"``, ``"jackknife"``,
-            ``"standardized"``, ``"effective"``, ``"sandwich"``, ``"moderated"`` or
-            ``"half-moderated"``. The default is the first, but the jackknife where small levels
-            chain the units together, as movers do. The jackknife is also the fastest, and takes
-            very large fixed effects. The sandwich suits large trials with several arms, and
-            moderation a few samples of many Gaussian responses. Half gives the prior half its
-            weight, which finds more when many responses have effects. Permutation has a scale of
-            its own.
-        resampling : {"sign-flip", "permutation", "rotation"}
-        n_resamples : int
-            Random resamples beside the data. If no more exist, each is used once.
-        flips : array_like, optional
-            Your own signs, resamples by rows or by clusters in sorted order, the identity first.
-        cov_type : {"HC0", "HC1", "HC2", "HC3", "cluster", "CR2", "nonrobust"}, optional
-            For standard errors and intervals only: ``"cluster"`` with groups, else ``"HC0"``,
-            and ``"moderated"`` with that score.
-            In small samples use ``"HC2"``, or ``"CR2"`` with groups, which give t intervals.
-        skew : {"auto", "correct", "ignore"}
-            Whether to correct the statistics for a skew that the responses have in common:
-            where it is clear and would do harm, always, or never.
-        n_subsets, budget : int, optional
-            As in `fdx`.
-        rng : int or numpy.random.Generator, optional
-            By default a seed is drawn. The summary shows it, and the results keep it as `seed`.
-        n_jobs : int, optional
-            Threads; by default one for each core.
-        client : dask.distributed.Client, optional
-            Work on this cluster instead.
-        progress : bool, optional
-            By default a bar appears during long fits in a terminal or notebook.
-        block_size : int, optional
-            How many responses are worked on together. Like `n_jobs` and `client`, it changes
-            time and memory but not the results.
-
-        Returns
-        -------
-        MultiGLMResults
-
-        Warns
-        -----
-        FDXWarning
-            Once, if some responses were not tested or the design is too weak.
-
-        Raises
-        ------
-        ValueError
-            If an argument is wrong, or if no response at all can be tested.
-        """
-        levels, seed = ErrorLevels.of(alpha, gamma), draw_seed(rng)
-        chosen = Method(method, n_subsets, budget, seed)
-        named, score = score is not None, DEFAULT_SCORE if score is None else score
-        if cov_type is None:
-            cov_type = default_cov_type(self._study, score)
-        options = Options(
-            alternative, score, resampling, n_resamples, cov_type, skew, seed, block_size, named
-        )
-        if chosen.cleans:
-            require_rotation(RESAMPLINGS[resampling].assumes, resampling)
-        first = replace(chosen, name="single-step") if chosen.cleans else chosen
-        workers = Workers(n_jobs, client, progress)
-        test = [test] if shorthand(test) else test
-        record, solution, source = analyse(
-            self._study.split(), self.formula, test, flips, options, workers, levels, first
-        )
-        results = MultiGLMResults(self._finish(record), solution, model=self, source=source)
-        results = results._solved_again(levels, chosen)
-        results._warn()
-        return results
-
-    def _finish(self, record: Record) -> Record:
-        """Let a subclass add to what a fit found."""
-        return record
+    def _pose(self, test: Any, options: Options) -> tuple[HypothesisFamily, Options]:
+        study, test = self._study.split(), [test] if shorthand(test) else test
+        if "cov_type" in options.left_open:
+            options = replace(options, cov_type=default_cov_type(study, options.score))
+        return HypothesisFamily.of_study(study, test, self.formula), options
 
     def __repr__(self) -> str:
-        responses = counted(len(self._study.responses.labels), "response")
+        responses = counted(self._n_responses, "response")
         return f"<MultiGLM: {responses}, {counted(self.nobs, 'row')}, {name_some(self.exog_names)}>"

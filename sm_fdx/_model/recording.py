@@ -2,98 +2,152 @@
 
 from __future__ import annotations
 
-from typing import Any, Literal
+from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from sm_fdx._base.meaning import Estimand, Level, Meaning, ResponseModel, link_scale
+from sm_fdx._base.meaning import Level, Meaning
 from sm_fdx._base.notices import Notice
 from sm_fdx._base.record import Record, Setup, compact, count_subgroups, text_column
+from sm_fdx._base.typing import Floats, Ints
+from sm_fdx._diagnostics.estimates import unclustered_results
 from sm_fdx._diagnostics.evidence import Evidence
-from sm_fdx._glm.families import Family
-from sm_fdx._run.stream import StreamSource
+from sm_fdx._model.observing import Observed
+from sm_fdx._model.own_estimates import describe_results, own_estimates, response_model
+from sm_fdx._run.plan import Options, orient
+from sm_fdx._run.supplied import ModelSource
+from sm_fdx._scores.flips import Flips, FlipTile
 from sm_fdx._study.data.features import flat_labels
 from sm_fdx._study.design.estimands import adjusted_for, find_estimands, plain_names
+from sm_fdx._study.parts import HypothesisFamily
 from sm_fdx._study.study import Study
+from sm_fdx._study.units import Units
 
 
-def describe(fit: Evidence, formula: str | None, notices: list[Notice]) -> Setup:
-    """Say how the fit was made."""
-    options, resampling, families = fit.plan.options, fit.plan.resampling, fit.study.families
-    plans = [fit.plan.of(pool.members[0]) for pool in fit.pools]
-    n_active = int(fit.measures["active"][fit.tested].max())
-    design, instruments = fit.study.design, fit.study.design.instruments
-    labels = flat_labels(fit.study.variable_labels, fit.study.value_labels)
-    return Setup(
-        formula=formula,
-        family=", ".join(dict.fromkeys(family.name for family in families)),
-        link=", ".join(dict.fromkeys(family.link_name for family in families)),
-        n_rows=fit.study.n_rows,
-        units=resampling.description,
-        score=resampling.score_name or ", ".join(dict.fromkeys(x.options.score for x in plans)),
-        resampling=options.resampling,
-        alternative=options.alternative,
-        cov_type=options.cov_type,
-        enumerated=bool(resampling.enumerated),
-        seed=options.seed,
-        least_pvalue=resampling.least_pvalue(n_active, options.alternative == "two-sided"),
-        notices=notices,
-        assumes=resampling.assumes,
-        moderated=fit.moderated,
-        names=dict(fit.study.input_names),
-        references={str(name): str(level) for name, level in design.references.items()},
-        absorbed=[*map(str, design.absorbed)],
-        endogenous=None if instruments is None else str(design.names[instruments.endogenous]),
-        instruments=[] if instruments is None else [*map(str, instruments.names)],
-        n_clusters=0 if fit.study.groups is None else int(fit.units.clusters.size),
-        labels={str(key): text for key, text in labels.items()},
-    )
+@dataclass(frozen=True)
+class Joint:
+    """The `parts` in which something was tested, joined. The tables are responses by terms."""
+
+    source: ModelSource
+    status: Ints
+    statistic: Floats
+    units: Units
+    signs: FlipTile | None
+    parts: list[Observed]
+    notices: list[Notice]
 
 
-def make_record(fit: Evidence, setup: Setup, listed: bool, source: StreamSource) -> Record:
+def make_record(family: HypothesisFamily, joint: Joint, options: Options) -> Record:
     """Gather the findings. After the engine has run, the p-values need no further pass."""
-    fitted, plan = fit.fitted, fit.plan
-    statistic, pvalues = fitted.statistic.copy(), np.full(fitted.statistic.shape, np.nan)
+    source, statistic = joint.source, joint.statistic
+    pvalues = np.full(statistic.shape, np.nan)
+    pvalues.flat[source.places] = source.pvalues()
     # Report exactly what the engine saw, restored ties included.
-    if setup.alternative == "two-sided":
+    if options.alternative == "two-sided":
         statistic.flat[source.places] = np.copysign(source.observed, statistic.flat[source.places])
     else:
-        statistic.flat[source.places] = plan.orient(source.observed.copy())
-    pvalues.flat[source.places] = source.pvalues()
+        statistic.flat[source.places] = orient(source.observed.copy(), options.alternative)
+    if family.results is None:
+        fit = joint.parts[0].evidence
+        assert fit is not None
+        estimates, models, notices = _estimates(fit), _describe_models(fit), []
+    else:
+        estimates, models = own_estimates(*family.results), describe_results(family.results[0])
+        notices = unclustered_results(family.results[0])
+    study = family.study
+    labels = flat_labels(study.variable_labels, study.value_labels)
+    setup = Setup(
+        formula=family.formula,
+        n_rows=study.n_rows,
+        notices=[*joint.notices, *notices],
+        names=dict(study.input_names),
+        n_clusters=0 if study.groups is None else int(joint.units.clusters.size),
+        labels={str(key): text for key, text in labels.items()},
+        **models,
+        **_describe_tests(joint, options),
+    )
     return Record(
         setup=setup,
-        meaning=_meaning(fit, setup),
-        responses=fit.study.responses.labels,
-        columns=list(fit.study.design.names),
-        terms=[hypothesis.name for hypothesis in plan.hypotheses],
-        listed=listed,
-        coefficients=[hypothesis.names for hypothesis in plan.hypotheses],
-        values=fitted.values,
-        errors=fitted.errors,
-        nobs=fitted.nobs,
-        dispersion=compact(fitted.dispersion),
+        responses=family.responses,
+        terms=family.terms,
+        listed=family.listed,
         statistic=statistic,
         pvalues=pvalues,
-        status=fitted.status,
-        contrasts=np.vstack([hypothesis.contrasts for hypothesis in plan.hypotheses]),
-        interval_dof=compact(fitted.interval_dof),
-        df_resid=compact(fitted.df_resid),
-        first_stage=compact(fitted.first_stage),
-        control_mean=compact(fitted.control_mean),
-        model_codes=fit.study.family_codes,
-        clusters=fitted.clusters,
-        features=_features(fit.study),
+        status=joint.status,
+        features=_features(study),
+        **estimates,
     )
 
 
-def _meaning(fit: Evidence, setup: Setup) -> Meaning:
+def _describe_tests(joint: Joint, options: Options) -> dict[str, Any]:
+    """Return the fields of a `Setup` that say how the statistics were scaled and resampled."""
+    parts, two_sided = joint.parts, options.alternative == "two-sided"
+    resampling, n_active = parts[0].resampling, max(x.n_active for x in parts)
+    units, enumerated = resampling.description, resampling.enumerated
+    least = resampling.least_pvalue(n_active, two_sided)
+    if any(x.part.rows is not None for x in parts):
+        # Such a part has only its own share of the units and of the signs.
+        flips = Flips(joint.units.n_signs, options.n_resamples, options.seed, joint.signs)
+        units, enumerated = joint.units.describe(), flips.enumerated
+        least = flips.least_pvalue(n_active, two_sided)
+    return {
+        "units": units,
+        "score": ", ".join(dict.fromkeys(name for x in parts for name in x.scores)),
+        "resampling": options.resampling,
+        "alternative": options.alternative,
+        "enumerated": bool(enumerated),
+        "seed": options.seed,
+        "least_pvalue": least,
+        "assumes": resampling.assumes,
+        "moderated": any(x.evidence is not None and x.evidence.moderated for x in parts),
+    }
+
+
+def _describe_models(fit: Evidence) -> dict[str, Any]:
+    """Return the fields of a `Setup` that say which models were fitted."""
+    families, design, given = fit.study.families, fit.study.design, fit.study.design.instruments
+    return {
+        "family": ", ".join(dict.fromkeys(family.name for family in families)),
+        "link": ", ".join(dict.fromkeys(family.link_name for family in families)),
+        "cov_type": fit.plan.options.cov_type,
+        "references": {str(name): str(level) for name, level in design.references.items()},
+        "absorbed": [*map(str, design.absorbed)],
+        "endogenous": None if given is None else str(design.names[given.endogenous]),
+        "instruments": [] if given is None else [*map(str, given.names)],
+    }
+
+
+def _estimates(fit: Evidence) -> dict[str, Any]:
+    """Return the fields of a `Record` that hold the full models' estimates."""
+    fitted, hypotheses = fit.fitted, fit.plan.hypotheses
+    return {
+        "meaning": _meaning(fit),
+        "columns": list(fit.study.design.names),
+        "coefficients": [hypothesis.names for hypothesis in hypotheses],
+        "values": fitted.values,
+        "errors": fitted.errors,
+        "nobs": fitted.nobs,
+        "dispersion": compact(fitted.dispersion),
+        "contrasts": np.vstack([hypothesis.contrasts for hypothesis in hypotheses]),
+        "interval_dof": compact(fitted.interval_dof),
+        "df_resid": compact(fitted.df_resid),
+        "first_stage": compact(fitted.first_stage),
+        "control_mean": compact(fitted.control_mean),
+        "model_codes": fit.study.family_codes,
+        "clusters": fitted.clusters,
+    }
+
+
+def _meaning(fit: Evidence) -> Meaning:
     study, design, hypotheses = fit.study, fit.study.design, fit.plan.hypotheses
     estimands = find_estimands(hypotheses, design.makeup, design.codings.values())
     tested = np.vstack([h.contrasts for h in hypotheses]).any(axis=0)
     unknown = np.isnan(fit.fitted.values[:, : len(design.names)]).all(axis=0)
     sides = list(dict.fromkeys("~" + text.split("~", 1)[-1] for text in study.formulas))
-    codes = [*design.terms, *design.absorbed, *setup.names.values(), *setup.instruments]
+    instruments = [] if design.instruments is None else map(str, design.instruments.names)
+    codes = [*design.terms, *design.absorbed, *study.input_names.values(), *instruments]
     controls, fixed = adjusted_for(design, tested, unknown)
     return Meaning(
         [response_model(family, estimands) for family in study.families],
@@ -103,23 +157,12 @@ def _meaning(fit: Evidence, setup: Setup) -> Meaning:
         ],
         controls,
         # With several formulas, only the absorbed factors are in all.
-        fixed if len(sides) < 2 else setup.absorbed,
+        fixed if len(sides) < 2 else [*map(str, design.absorbed)],
         sides,
         plain_names(
             [*codes, *(h.name for h in hypotheses)], zip(design.names, design.makeup, strict=False)
         ),
     )
-
-
-def response_model(family: Family, estimands: list[Estimand]) -> ResponseModel:
-    """Say on what scale a family's coefficients are, and which way they point."""
-    low, high = family.link(np.array([0.25, 0.75]))
-    scale = link_scale(family.link_name)
-    if family.power_link:
-        scale = {1: "identity", -1: "inverse", -2: "inverse square"}.get(family.link.power, "link")
-    direction: Literal[-1, 0, 1] = 1 if low < high else -1 if low > high else 0
-    facts = family.name, family.link_name, scale, direction, estimands
-    return ResponseModel("linear" if family.linear else "glm", *facts)
 
 
 def _features(study: Study) -> pd.DataFrame | None:

@@ -13,6 +13,7 @@ from sm_fdx._base.typing import Floats, Ints
 from sm_fdx._glm.groups import Groups
 from sm_fdx._glm.levels import Levels
 from sm_fdx._scores.base import Kernel, Score, Traits
+from sm_fdx._scores.flips import FlipTile
 from sm_fdx._scores.scores import Scores
 from sm_fdx._scores.screen import Screen
 from sm_fdx._study.design.terms import Hypothesis
@@ -27,7 +28,7 @@ HELD = 2**20
 
 @dataclass(frozen=True)
 class Setting:
-    """All that the resamples may depend on. `signs` are the user's own flips.
+    """All that the resamples may depend on. `signs` are flips that are settled already.
 
     With instruments, `study` and `hypotheses` are those of the reduced form. `own` are the units
     of one subgroup, where they are not the `units` that draw the signs.
@@ -40,7 +41,7 @@ class Setting:
     score: Score
     n_resamples: int
     seed: int
-    signs: Floats | None
+    signs: FlipTile | None
     own: Units | None = None
 
 

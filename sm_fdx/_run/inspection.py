@@ -5,13 +5,8 @@ from __future__ import annotations
 import numpy as np
 
 from sm_fdx._base.memory import require_memory
-from sm_fdx._base.threads import single_blas
-from sm_fdx._base.typing import Bools, Floats, Ints
+from sm_fdx._base.typing import Floats, Ints
 from sm_fdx._engine.core.source import Source
-from sm_fdx._run.blocks import cut_slab
-from sm_fdx._run.models import Null
-from sm_fdx._run.scanning import stored_batches
-from sm_fdx._run.stream import Runner
 
 _VALUES_A_PASS = 2**24
 _BAND_ROWS, _BAND_VALUES = 400, 2**22
@@ -57,21 +52,3 @@ def null_band(source: Source) -> Floats:
     top = source.top(min(len(source.observed), _BAND_VALUES // 100), rows)
     ranks = np.unique(np.geomspace(1, top.shape[1], 400).round().astype(int))
     return np.vstack([ranks, np.quantile(top[:, ranks - 1], [0.025, 0.5, 0.975], axis=0)])
-
-
-def contributions(runner: Runner, wanted: Bools) -> dict[tuple[int, int], Floats]:
-    """Return columns by rows of score contributions, for each wanted response and hypothesis."""
-    plan, found = runner.plan, {}
-    with single_blas(), np.errstate(all="ignore"):
-        for span in (span for span in runner.spans if wanted[span].any()):
-            slab = cut_slab(runner.study, span)
-            for batch, stored in stored_batches(plan, slab, runner.stored[span.start]):
-                responses = span.start + batch.places
-                for t in np.flatnonzero(wanted[responses].any(axis=0)):
-                    null = Null.of(plan, batch, int(t), stored.nulls[t])
-                    work, tested = null.work, null.design.tested
-                    b = [work.basis.residual(work.a * x) for x in tested.swapaxes(0, 1)]
-                    parts = np.stack(b, axis=1) * work.r[:, None]
-                    for i in np.flatnonzero(wanted[responses, t]):
-                        found[int(responses[i]), int(t)] = parts[i].copy()
-    return found

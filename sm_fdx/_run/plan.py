@@ -19,6 +19,7 @@ from sm_fdx._resampling.table import RESAMPLINGS
 from sm_fdx._run.blocks import Reader
 from sm_fdx._run.sizes import batch_size
 from sm_fdx._scores.base import Score, Traits
+from sm_fdx._scores.flips import FlipTile
 from sm_fdx._scores.layout import Cells
 from sm_fdx._scores.table import SCORES
 from sm_fdx._scores.two_way import TwoWayJackknife
@@ -36,7 +37,11 @@ DEFAULT_SCORE, _CORRECTING_SCORE = "studentized", "jackknife"
 
 @dataclass(frozen=True)
 class Options:
-    """The arguments of `fit` that shape the statistics. The score may give way unless `named`."""
+    """The arguments of `fit` that shape the statistics.
+
+    The score may give way to another unless `named`. A check's advice is followed for the options
+    that are `left_open`.
+    """
 
     alternative: str
     score: str
@@ -47,6 +52,7 @@ class Options:
     seed: int
     block_size: int | None
     named: bool = True
+    left_open: frozenset[str] = frozenset()
 
     def __post_init__(self) -> None:
         check_choice("alternative", self.alternative, ALTERNATIVES)
@@ -134,7 +140,11 @@ def orient(statistics: Floats, alternative: str) -> Floats:
 
 
 def make_plan(
-    study: Study, hypotheses: list[Hypothesis], units: Units, options: Options, signs: Floats | None
+    study: Study,
+    hypotheses: list[Hypothesis],
+    units: Units,
+    options: Options,
+    signs: FlipTile | None,
 ) -> Plan:
     """Check the options against the design, and choose the resamples."""
     tested, tests = reduced_form(study, hypotheses)

@@ -10,10 +10,11 @@ from functools import partial
 from typing import Any
 
 import numpy as np
+import pandas as pd
 from scipy import special
 
 from sm_fdx._base.status import Status
-from sm_fdx._base.threads import count_jobs
+from sm_fdx._base.threads import count_jobs, single_blas
 from sm_fdx._base.typing import Bools, Floats, Ints
 from sm_fdx._engine.core.reducers import Top
 from sm_fdx._engine.core.source import R, Source
@@ -23,10 +24,11 @@ from sm_fdx._run.absent import OneGroup
 from sm_fdx._run.blocks import Slab, cut_slab
 from sm_fdx._run.executor import Threads, Tick, Work, progress_bar
 from sm_fdx._run.fitting import Fitted, Stored, fit_slab
+from sm_fdx._run.models import Null
 from sm_fdx._run.plan import Plan, Workers
 from sm_fdx._run.priors import full_priors, moderate_errors, null_priors
 from sm_fdx._run.remote import DaskWorkers
-from sm_fdx._run.scanning import Task, scan_estimates, scan_observed, scan_tests
+from sm_fdx._run.scanning import Task, scan_estimates, scan_observed, scan_tests, stored_batches
 from sm_fdx._run.sizes import cut_spans, fit_threads, room_for_scores
 from sm_fdx._study.study import Study
 
@@ -200,6 +202,23 @@ class Runner:
         top = self.scan(scan_estimates, make, rows, number(chosen), filler(errors))
         return top.values()[:, 0], errors
 
+    def contributions(self, wanted: Bools) -> dict[tuple[int, int], Floats]:
+        """Return columns by rows of score contributions, by wanted response and term."""
+        plan, tables = self.plan, {}
+        with single_blas(), np.errstate(all="ignore"):
+            for span in (span for span in self.spans if wanted[span].any()):
+                slab = cut_slab(self.study, span)
+                for batch, stored in stored_batches(plan, slab, self.stored[span.start]):
+                    responses = span.start + batch.places
+                    for t in np.flatnonzero(wanted[responses].any(axis=0)):
+                        null = Null.of(plan, batch, int(t), stored.nulls[t])
+                        work, tested = null.work, null.design.tested
+                        b = [work.basis.residual(work.a * x) for x in tested.swapaxes(0, 1)]
+                        parts = np.stack(b, axis=1) * work.r[:, None]
+                        for i in np.flatnonzero(wanted[responses, t]):
+                            tables[int(responses[i]), int(t)] = parts[i].copy()
+        return tables
+
 
 class StreamSource(Source):
     """The tested hypotheses' statistics.
@@ -249,6 +268,18 @@ class StreamSource(Source):
             self.top(1, np.flatnonzero(~self._counted))
         self.runner.release()
         return self._counts.ravel()[self.places] / self.n_rows
+
+    @property
+    def row_labels(self) -> pd.Index:
+        """The labels of the analysed rows."""
+        return self.runner.study.rows.labels[self.runner.study.kept]
+
+    def contributions(self, wanted: Bools) -> list[Floats]:
+        """Return columns by rows of contributions, for each `wanted` one of the `places`."""
+        table = np.zeros(self.statistic.shape, dtype=bool)
+        table.flat[self.places[wanted]] = True
+        tables = self.runner.contributions(table)
+        return [tables[divmod(int(place), table.shape[1])] for place in self.places[wanted]]
 
     def likely_depth(self, cuts: Floats) -> int:
         """Guess from the normal distribution, with a margin, as a second pass is dear."""

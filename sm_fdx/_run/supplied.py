@@ -27,12 +27,24 @@ _HYPOTHESES_AT_ONCE = 512
 
 
 class Supplied(Source):
-    """Hypotheses that each come with a signed `statistic`, and with `nu`: columns by units."""
+    """Hypotheses that each come with a signed `statistic`, and with `nu`: columns by units.
 
-    def __init__(self, nu: list[Floats], statistic: Floats, flips: Flips, alternative: str) -> None:
+    `places` are theirs in a flattened table of responses by terms, and `by_row` has their
+    contributions as columns by rows.
+    """
+
+    def __init__(
+        self,
+        nu: list[Floats],
+        by_row: list[Floats],
+        statistic: Floats,
+        places: Ints,
+        flips: Flips,
+        alternative: str,
+    ) -> None:
         super().__init__(statistic_ties(orient(statistic.copy(), alternative)), flips.n_rows)
-        self._nu, self._statistic, self._flips = nu, statistic, flips
-        self._alternative = alternative
+        self._nu, self._by_row, self._statistic, self._flips = nu, by_row, statistic, flips
+        self.places, self._alternative = places, alternative
 
     def scan(self, make: Callable[[], R], rows: Ints | None = None) -> R:
         """Feed the rows to one reducer."""
@@ -58,19 +70,24 @@ class Supplied(Source):
 
     def signed(self) -> Supplied:
         """Return the same statistics with their signs, whatever the alternative."""
-        return Supplied(self._nu, self._statistic, self._flips, "greater")
+        facts = self._nu, self._by_row, self._statistic, self.places, self._flips
+        return Supplied(*facts, "greater")
+
+    def contributions(self, wanted: Bools) -> list[Floats]:
+        """Return columns by rows of contributions, for each `wanted` one of the `places`."""
+        return [self._by_row[k] for k in np.flatnonzero(wanted)]
 
 
 @dataclass(frozen=True)
-class Part:
-    """A `source`, with the place of each of its hypotheses in a family's flattened table.
+class PartSource:
+    """A part's `source`, with the place of each of its hypotheses in the family's flattened table.
 
-    `by_row` takes one of its hypotheses' numbers, and returns columns by rows of contributions.
+    `rows` are its rows among the family's, or None if it has them all.
     """
 
     source: StreamSource | Supplied
     places: Ints
-    by_row: Callable[[int], Floats]
+    rows: Ints | None
 
 
 class _Renumbered:
@@ -87,10 +104,10 @@ class _Renumbered:
 
 
 class Joined(Source):
-    """The hypotheses of all `parts`, in the order of their `places`, on the same `rows`."""
+    """The hypotheses of all `parts`, in the order of their `places`, on the same rows."""
 
-    def __init__(self, parts: list[Part], rows: pd.Index) -> None:
-        self.parts, self.rows = parts, rows
+    def __init__(self, parts: list[PartSource], row_labels: pd.Index) -> None:
+        self.parts, self.row_labels = parts, row_labels
         self.places = np.sort(np.concatenate([part.places for part in parts]))
         self._numbers = [np.searchsorted(self.places, part.places) for part in parts]
         observed = self._gather([part.source.observed for part in parts])
@@ -116,21 +133,22 @@ class Joined(Source):
 
     def signed(self) -> Joined:
         """Return the same statistics with their signs, whatever the alternative."""
-        return Joined(
-            [replace(part, source=part.source.signed()) for part in self.parts], self.rows
-        )
+        parts = [replace(part, source=part.source.signed()) for part in self.parts]
+        return Joined(parts, self.row_labels)
 
     def pvalues(self) -> Floats:
         """Return the unadjusted resampling p-values."""
         return self._gather([part.source.pvalues() for part in self.parts])
 
-    def contributions(self, wanted: Bools) -> dict[tuple[int, int], Floats]:
-        """Return columns by rows of contributions, for each wanted response and term."""
-        return {
-            divmod(int(part.places[k]), wanted.shape[1]): part.by_row(int(k))
-            for part in self.parts
-            for k in np.flatnonzero(wanted.flat[part.places])
-        }
+    def contributions(self, wanted: Bools) -> list[Floats]:
+        """Return columns by rows of contributions, for each `wanted` one of the `places`."""
+        tables = {}
+        for part, numbers in zip(self.parts, self._numbers, strict=True):
+            own = part.source.contributions(wanted[numbers])
+            for number, table in zip(numbers[wanted[numbers]], own, strict=True):
+                tables[number] = np.zeros((len(table), len(self.row_labels)))
+                tables[number][:, slice(None) if part.rows is None else part.rows] = table
+        return [tables[number] for number in np.flatnonzero(wanted)]
 
 
 #: What a model's results draw their resampled statistics from.

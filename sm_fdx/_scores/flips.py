@@ -13,6 +13,8 @@ from sm_fdx._base.typing import Floats, Ints
 _SIGNS = 1.0 - 2.0 * np.unpackbits(np.arange(256, dtype=np.uint8)[:, None], 1, bitorder="little")
 _UNITS_AT_ONCE = 2048
 _KEPT_SIGNS = 2**20
+# The most signs that are held as one byte each.
+_UNPACKED = 2**22
 
 
 def random_words(seed: int, rows: Ints, width: int) -> Ints:
@@ -32,10 +34,10 @@ def random_words(seed: int, rows: Ints, width: int) -> Ints:
 class Flips:
     """`n_rows` flips of `n_units` signs, the identity first.
 
-    They are the user's `signs` if given, all that exist if those are few, and else random.
+    They are the given `signs`, if any, all that exist if those are few, and else random.
     """
 
-    def __init__(self, n_units: int, n_resamples: int, seed: int, signs: Floats | None = None):
+    def __init__(self, n_units: int, n_resamples: int, seed: int, signs: FlipTile | None = None):
         self.n_units = n_units
         self._seed = seed
         self.enumerated = signs is None and n_units < 62 and 2**n_units <= n_resamples + 1
@@ -43,8 +45,7 @@ class Flips:
         self._given = None
         self._recent: dict[bytes, FlipTile] = {}
         if signs is not None:
-            self.n_rows = len(signs)
-            self._given = np.packbits(signs < 0, axis=1, bitorder="little")
+            self.n_rows, self._given = signs.size, signs.bits
 
     def draw(self, rows: Ints) -> FlipTile:
         """Return the flips numbered `rows`."""
@@ -56,6 +57,17 @@ class Flips:
                 self._recent = {}
             tile = self._recent[key] = self._make(rows)
         return tile
+
+    def split(self, subsets: list[Ints]) -> list[FlipTile]:
+        """Return all flips of each subset of the units, in one pass over the random stream."""
+        parts = [np.empty((self.n_rows, (len(units) + 7) // 8), np.uint8) for units in subsets]
+        step = max(1, _UNPACKED // self.n_units)
+        for start in range(0, self.n_rows, step):
+            rows = np.arange(start, min(start + step, self.n_rows))
+            bits = np.unpackbits(self._make(rows).bits, axis=1, bitorder="little")
+            for part, units in zip(parts, subsets, strict=True):
+                part[rows] = np.packbits(bits.take(units, axis=1), axis=1, bitorder="little")
+        return [FlipTile(part, len(units)) for part, units in zip(parts, subsets, strict=True)]
 
     def __getstate__(self) -> dict[str, Any]:
         return {**vars(self), "_recent": {}}
@@ -82,21 +94,26 @@ class FlipTile:
     """A few flips, held as bits."""
 
     def __init__(self, bits: Ints, n_units: int) -> None:
-        self._bits = bits
+        self.bits = bits
         self._n_units = n_units
         self._bytes: Ints | None = None
         self.size = len(bits)
 
+    @classmethod
+    def of(cls, signs: Floats) -> FlipTile:
+        """Pack flips by units of 1 and -1."""
+        return cls(np.packbits(signs < 0, axis=1, bitorder="little"), signs.shape[1])
+
     def take(self, units: Ints) -> FlipTile:
         """Return these flips of some of the units."""
-        bits = np.unpackbits(self._bits, axis=1, bitorder="little").take(units, axis=1)
+        bits = np.unpackbits(self.bits, axis=1, bitorder="little").take(units, axis=1)
         return FlipTile(np.packbits(bits, axis=1, bitorder="little"), len(units))
 
     def of_units(self, units: Ints) -> Floats:
         """Return the signs of an array of units, with the flips on a new last axis."""
         if self._bytes is None:
             # Eight flips of a unit now share a byte, which one look-up turns into their signs.
-            bits = np.unpackbits(self._bits.T, axis=0, bitorder="little")
+            bits = np.unpackbits(self.bits.T, axis=0, bitorder="little")
             self._bytes = np.packbits(bits, axis=1, bitorder="little")
         return _SIGNS.take(self._bytes[units], axis=0).reshape(*units.shape, -1)[..., : self.size]
 
@@ -123,5 +140,5 @@ class FlipTile:
         return found.reshape(*planes.shape[:-1], self.size)
 
     def _unpack(self, start: int, stop: int) -> Floats:
-        signs = _SIGNS.take(self._bits[:, start // 8 : (stop + 7) // 8], axis=0)
+        signs = _SIGNS.take(self.bits[:, start // 8 : (stop + 7) // 8], axis=0)
         return signs.reshape(self.size, -1)[:, : stop - start]

@@ -65,6 +65,17 @@ class Units:
         ways = self.two_ways
         return self.whole.size if ways is None else ways.first.size + ways.second.size
 
+    def on_rows(self, rows: Ints) -> Units:
+        """Return the one-way units that have some of these rows, in the same order."""
+
+        def renumbered(codes: Ints) -> Ints:
+            return np.unique(codes[rows], return_inverse=True)[1]
+
+        clusters = Groups(renumbered(self.clusters.codes))
+        whole = clusters if self.whole is self.clusters else Groups(renumbered(self.whole.codes))
+        factors = {name: renumbered(codes) for name, codes in self.factors.items()}
+        return replace(self, clusters=clusters, whole=whole, factors=factors)
+
     def describe(self, *, joined: bool = True) -> str:
         """Count the units in words."""
         if (ways := self.two_ways) is not None:

@@ -150,7 +150,7 @@ def test_joint_tests_gaps_and_subgroups_in_any_blocks(rng):
 def test_it_is_refused_without_rotation(frame, rng):
     model = sm_fdx.glm("y1 + y2 ~ x", frame)
     with pytest.raises(ValueError, match="needs resampling='rotation'"):
-        model.fit("x", method="residual")
+        model.fit("x", method="residual", resampling="sign-flip")
     with pytest.raises(ValueError, match="needs resampling='rotation'"):
         model.fit("x", n_resamples=19).adjust(method="residual")
     with pytest.raises(ValueError, match="a matrix of statistics is not enough"):

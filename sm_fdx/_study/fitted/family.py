@@ -1,4 +1,4 @@
-"""Several fitted models on common rows, and the studies that their GLMs form."""
+"""Several fitted models on common rows."""
 
 from __future__ import annotations
 
@@ -13,10 +13,9 @@ from sm_fdx._base.checks import name_some
 from sm_fdx._base.typing import Floats, Ints
 from sm_fdx._study.data.columns import Columns, check_unique
 from sm_fdx._study.data.remarks import Remarks
-from sm_fdx._study.data.responses import Responses
 from sm_fdx._study.data.rows import Rows
+from sm_fdx._study.data.spare import spare_labels
 from sm_fdx._study.design.exog import ArrayExog
-from sm_fdx._study.design.matrix import Design
 from sm_fdx._study.design.terms import Hypothesis
 from sm_fdx._study.fitted.kinds import GLMData
 from sm_fdx._study.fitted.model import FittedModel, read_result
@@ -27,6 +26,8 @@ from sm_fdx._study.units import nuisance_factors
 
 #: For some models, by their places: the hypothesis that each has for some terms, by theirs.
 Tests = dict[int, dict[int, Hypothesis]]
+# Models that have at most this share of the rows are worked on without the others.
+_FEW_ROWS = 0.6
 
 
 @dataclass(frozen=True)
@@ -81,7 +82,10 @@ class ModelFamily:
         rows, times = Rows(index), np.ones(len(index), np.intp)
         times[kept] = counts = np.bincount(exog.rows.positions)
         rows.repeat(times)
-        base, starts = replace(base, rows=rows, kept=kept.repeat(times)), np.cumsum(counts) - counts
+        # Copies of a row resemble each other as a donor's cells would.
+        spare = _other_columns(members, places, n) if (counts == 1).all() else {}
+        base = replace(base, rows=rows, kept=kept.repeat(times), spare=spare)
+        starts = np.cumsum(counts) - counts
         found = {j: starts[own] for j, own in zip(sound, places, strict=True)}
         return cls(labels, models, base, found, starts.repeat(counts))
 
@@ -102,77 +106,61 @@ class ModelFamily:
         ways = (x for x in (self.base.groups, self.base.second_groups) if x is not None)
         return any(not pd.Index(x.codes[self.places[j]]).is_unique for x in ways)
 
-    def glm_groups(self, tests: Tests) -> list[list[int]]:
-        """Sort the GLMs by what is tested in them. Those of one group can be one study."""
-        found: dict[Any, list[int]] = {}
-        for j, own in tests.items():
-            if (model := self.models[j]).is_glm:
-                used = _involved(own)
-                what = [(t, *h.contrasts[:, used].flat, *h.constants) for t, h in own.items()]
-                found.setdefault((*what, *(model.names[k] for k in used)), []).append(j)
-        return list(found.values())
-
-    def glm_study(self, members: list[int], tests: Tests) -> tuple[Study, list[Hypothesis]]:
-        """Return the study that `glm` would make of one group, and its hypotheses."""
-        data = [x for j in members if isinstance(x := self.models[j].kind.data, GLMData)]
-        n, every = self.base.n_rows, self.firsts
-
-        def table(values: list[Floats]) -> Floats:
-            found = np.full((len(members), n), np.nan)
-            for row, j, own in zip(found, members, values, strict=True):
-                row[self.places[j]] = own
-            return found
-
-        inputs = {
-            name: Columns(table([x.inputs[name] for x in data]).T, every)
-            for name, neutral in (("offset", 0), ("var_weights", 1))
-            if any((x.inputs[name] != neutral).any() for x in data)
-        }
-        y, status = Columns(table([x.y for x in data]).T, every), np.zeros(len(data), np.uint8)
-        families = {x.family.key: x.family for x in data}
-        design, hypotheses = self._design(members, tests)
-        study = replace(
-            self.base,
-            responses=Responses(self.labels[members], y, status, {}, True),
-            design=design,
-            matrices=inputs,
-            families=list(families.values()),
-            family_codes=np.array([list(families).index(x.family.key) for x in data]),
-        )
-        return study, hypotheses
-
-    def _design(self, members: list[int], tests: Tests) -> tuple[Design, list[Hypothesis]]:
-        """Give the group one design if its models agree on it, and else each its own."""
-        first, n = self.models[members[0]].design, self.base.n_rows
-        hypotheses = [replace(h, control=None) for h in tests[members[0]].values()]
-        factors = self.with_factors({j: tests[j] for j in members})[0].design.factors
-        if (shared := self._shared_columns(members)) is not None:
-            return replace(first, columns=shared[None], factors=factors, codings={}), hypotheses
-        # The columns that the tests involve come first, and the others need no common names.
-        used, width = _involved(tests[members[0]]), max(len(self.models[j].names) for j in members)
-        columns, usable = np.zeros((len(members), width, n)), np.zeros((len(members), n), bool)
-        for k, j in enumerate(members):
-            own, front = self.models[j].design.columns[0], _involved(tests[j])
-            columns[k][: len(own), self.places[j]] = [*own[front], *np.delete(own, front, axis=0)]
-            usable[k, self.places[j]] = True
-        spare = width - len(used)
-        names = [*(first.names[k] for k in used), *range(spare)]
-        columns, usable = columns.take(self.firsts, axis=2), usable.take(self.firsts, axis=1)
-        design = Design(
-            names, {name: [k] for k, name in enumerate(names)}, columns, usable, factors
-        )
-        moved = (np.pad(h.contrasts[:, used], [(0, 0), (0, spare)]) for h in hypotheses)
-        return design, [replace(h, contrasts=x) for h, x in zip(hypotheses, moved, strict=True)]
-
-    def _shared_columns(self, members: list[int]) -> Floats | None:
-        names = self.models[members[0]].names
-        found = np.full((len(names), self.base.n_rows), np.nan)
+    def rows_of(self, members: list[int]) -> Ints:
+        """Return the rows that any of the models at these places uses, with their copies."""
+        used = np.zeros(self.base.n_rows, dtype=bool)
         for j in members:
-            own, known = self.models[j].design.columns[0], found[:, self.places[j]]
-            if self.models[j].names != names or not ((known == own) | np.isnan(known)).all():
-                return None
-            found[:, self.places[j]] = own
-        return np.nan_to_num(found).take(self.firsts, axis=1)
+            used[self.places[j]] = True
+        return np.flatnonzero(used[self.firsts])
+
+    def restricted(self, members: list[int]) -> tuple[ModelFamily, Ints | None]:
+        """Return these models on their own rows, and those rows, if that saves much; else all."""
+        base, rows = self.base, self.rows_of(members)
+        if len(rows) > _FEW_ROWS * base.n_rows:
+            return self, None
+        groups, strata = (
+            None if x is None else x[rows].remove_unused_categories()
+            for x in (base.groups, base.strata)
+        )
+        # One cluster is no study by itself, and two ways draw their signs from all clusters.
+        if base.second_groups is not None or (groups is not None and len(groups.categories) < 2):
+            return self, None
+        analysed, left_out = np.flatnonzero(base.kept)[rows], np.flatnonzero(~base.kept)
+        labels = base.rows.index[base.rows.positions[np.append(analysed, left_out)]]
+        study = replace(
+            base,
+            responses=replace(base.responses, values=Columns(np.zeros((1, 1)), 0 * rows)),
+            design=replace(base.design, columns=base.design.columns[:, :, rows]),
+            groups=groups,
+            strata=strata,
+            rows=Rows(labels),
+            kept=np.arange(len(labels)) < len(rows),
+            spare={name: _renumbered(codes[rows]) for name, codes in base.spare.items()},
+        )
+        places = {j: np.searchsorted(rows, self.places[j]) for j in members}
+        firsts = np.searchsorted(rows, self.firsts[rows])
+        return replace(self, base=study, places=places, firsts=firsts), rows
+
+
+def _renumbered(codes: Ints) -> Ints:
+    """Close the gaps between codes, of which -1 stays the code of a missing value."""
+    levels, dense = np.unique(codes, return_inverse=True)
+    return (dense - (levels[0] < 0)).astype(codes.dtype)
+
+
+def _other_columns(models: list[FittedModel], places: list[Ints], n_rows: int) -> dict[str, Ints]:
+    """Code the columns of the formulas' data that may name sets of rows, as `glm` does."""
+    pieces, covered = [], np.zeros(n_rows, dtype=bool)
+    for model, rows in sorted(zip(models, places, strict=True), key=lambda x: -len(x[1])):
+        frame, positions, new = model.keys.frame, model.keys.positions, ~covered[rows]
+        if frame is not None and positions is not None and frame.columns.is_unique and new.any():
+            pieces.append(frame.iloc[positions[new]].set_axis(rows[new]))
+            covered[rows] = True
+    if not covered.all():
+        return {}
+    frame = pd.concat(pieces, join="inner") if len(pieces) > 1 else pieces[0]
+    responses = pd.Index([model.response for model in models])
+    return spare_labels(frame, np.argsort(frame.index.to_numpy()), responses)
 
 
 def _frequencies(models: list[FittedModel], places: list[Ints], n_rows: int) -> Floats:
@@ -189,10 +177,6 @@ def _frequencies(models: list[FittedModel], places: list[Ints], n_rows: int) -> 
             )
         found[rows] = np.maximum(known, own)
     return np.where(found > 0, found, 1.0)
-
-
-def _involved(tests: dict[int, Hypothesis]) -> Ints:
-    return np.flatnonzero(np.vstack([h.contrasts for h in tests.values()]).any(axis=0))
 
 
 def _read(results: Any) -> list[FittedModel]:

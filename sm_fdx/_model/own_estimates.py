@@ -1,20 +1,14 @@
-"""The record of a family of fitted models, whose estimates and errors are the user's own."""
+"""The estimates and standard errors that came with fitted results, as a record holds them."""
 
 from __future__ import annotations
 
 from dataclasses import replace
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 
-from sm_fdx._base.checks import name_some
-from sm_fdx._base.meaning import Estimand, Meaning, ResponseModel
-from sm_fdx._base.notices import Notice, notice
-from sm_fdx._base.record import Record, Setup
-from sm_fdx._base.typing import Floats
-from sm_fdx._model.fitted.analysis import Observed
-from sm_fdx._model.recording import response_model
-from sm_fdx._run.plan import Options, orient
+from sm_fdx._base.meaning import Estimand, Meaning, ResponseModel, link_scale
+from sm_fdx._glm.families import Family
 from sm_fdx._study.design.estimands import adjusted_for, find_estimands, plain_names
 from sm_fdx._study.design.terms import Hypothesis
 from sm_fdx._study.fitted.asking import Asked
@@ -23,9 +17,9 @@ from sm_fdx._study.fitted.kinds import GLMData
 from sm_fdx._study.fitted.model import FittedModel
 
 
-def record_family(family: ModelFamily, asked: Asked, seen: Observed, options: Options) -> Record:
-    """Lay the models' numbers side by side. Each has NaN for the parameters of the others."""
-    models, source, shape = family.models, seen.source, seen.status.shape
+def own_estimates(family: ModelFamily, asked: Asked) -> dict[str, Any]:
+    """Return the fields of a `Record` that hold estimates. Each model lacks the others' columns."""
+    models, shape = family.models, (len(family.models), len(asked.terms))
     columns = list(dict.fromkeys(name for j in family.places for name in models[j].names))
     place = {name: k for k, name in enumerate(columns)}
     coefficients = [_coefficients(asked, t) for t in range(shape[1])]
@@ -41,40 +35,34 @@ def record_family(family: ModelFamily, asked: Asked, seen: Observed, options: Op
             if (slots := _slots(h, coefficients[t])) is not None:
                 where = [starts[t] + slot for slot in slots]
                 values[j, where], errors[j, where] = model.estimate(h.contrasts)
-    statistic, pvalues = seen.statistic.copy(), np.full(shape, np.nan)
-    statistic.flat[source.places] = _signed(source.observed, statistic.flat[source.places], options)
-    pvalues.flat[source.places] = source.pvalues()
     width = starts[-1] - len(columns)
-    return Record(
-        setup=_setup(family, seen, options),
-        meaning=_meaning(family, asked, coefficients),
-        responses=family.labels,
-        columns=columns,
-        terms=asked.terms,
-        listed=asked.listed,
-        coefficients=coefficients,
-        values=values,
-        errors=errors,
-        nobs=np.array([x.nobs if x.converged else 0 for x in models]),
-        dispersion=dispersion,
-        statistic=statistic,
-        pvalues=pvalues,
-        status=seen.status,
-        contrasts=np.zeros((width, len(columns))),
-        interval_dof=np.repeat([[x.interval_dof] for x in models], width, axis=1).astype(float),
-        df_resid=np.array([x.df_resid if x.converged else np.nan for x in models]),
-        first_stage=np.full(len(models), np.nan),
-        control_mean=means,
-        model_codes=np.arange(len(models)),
-        clusters=np.zeros((len(models), 0), np.int64),
-    )
+    return {
+        "meaning": _meaning(family, asked, coefficients),
+        "columns": columns,
+        "coefficients": coefficients,
+        "values": values,
+        "errors": errors,
+        "nobs": np.array([x.nobs if x.converged else 0 for x in models]),
+        "dispersion": dispersion,
+        "contrasts": np.zeros((width, len(columns))),
+        "interval_dof": np.repeat([[float(x.interval_dof)] for x in models], width, axis=1),
+        "df_resid": np.array([x.df_resid if x.converged else np.nan for x in models]),
+        "first_stage": np.full(len(models), np.nan),
+        "control_mean": means,
+        "model_codes": np.arange(len(models)),
+        "clusters": np.zeros((len(models), 0), np.int64),
+    }
 
 
-def _signed(observed: Floats, statistic: Floats, options: Options) -> Floats:
-    """Report exactly what the engine saw, restored ties included."""
-    if options.alternative == "two-sided":
-        return np.copysign(observed, statistic)
-    return orient(observed.copy(), options.alternative)
+def response_model(family: Family, estimands: list[Estimand]) -> ResponseModel:
+    """Say on what scale a family's coefficients are, and which way they point."""
+    low, high = family.link(np.array([0.25, 0.75]))
+    scale = link_scale(family.link_name)
+    if family.power_link:
+        scale = {1: "identity", -1: "inverse", -2: "inverse square"}.get(family.link.power, "link")
+    direction: Literal[-1, 0, 1] = 1 if low < high else -1 if low > high else 0
+    facts = family.name, family.link_name, scale, direction, estimands
+    return ResponseModel("linear" if family.linear else "glm", *facts)
 
 
 def _coefficients(asked: Asked, t: int) -> list[Any]:
@@ -150,39 +138,15 @@ def _meaning(family: ModelFamily, asked: Asked, coefficients: list[list[Any]]) -
     return Meaning(models, [], *controls, sides, variables, own_models=True)
 
 
-def _setup(family: ModelFamily, seen: Observed, options: Options) -> Setup:
-    models, resampling = [family.models[j] for j in family.places], seen.resampling
+def describe_results(family: ModelFamily) -> dict[str, Any]:
+    """Return the fields of a `Setup` that say which models were fitted."""
+    models = [family.models[j] for j in family.places]
     links = (x.kind.data.family.link_name for x in models if isinstance(x.kind.data, GLMData))
     pairs = dict.fromkeys((str(k), str(v)) for x in models for k, v in x.design.references.items())
     names = [name for name, _ in pairs]
-    return Setup(
-        formula="; ".join(f"{x.label} {x.right_side}" for x in models),
-        family=", ".join(dict.fromkeys(x.kind.name for x in models)),
-        link=", ".join(dict.fromkeys(links)),
-        n_rows=family.base.n_rows,
-        units=resampling.description,
-        score=", ".join(seen.scores),
-        resampling=options.resampling,
-        alternative=options.alternative,
-        cov_type=", ".join(dict.fromkeys(x.cov_type for x in models)),
-        enumerated=bool(resampling.enumerated),
-        seed=options.seed,
-        least_pvalue=resampling.least_pvalue(seen.n_active, options.alternative == "two-sided"),
-        notices=[*seen.notices, *_unclustered(family)],
-        assumes=resampling.assumes,
-        moderated=False,
-        names=dict(family.base.input_names),
-        references={name: level for name, level in pairs if names.count(name) == 1},
-        n_clusters=0 if family.base.groups is None else int(seen.units.clusters.size),
-    )
-
-
-def _unclustered(family: ModelFamily) -> list[Notice]:
-    models = (family.models[j] for j in family.places if family.dependent(j))
-    if not (names := [x.label for x in models if not x.clusters]):
-        return []
-    text = (
-        f"The standard errors and intervals of {name_some(names)} are not clustered, and can be "
-        "far too small; fit those models with cov_type='cluster'. The tests are clustered."
-    )
-    return [notice("ignored-groups", text)]
+    return {
+        "family": ", ".join(dict.fromkeys(x.kind.name for x in models)),
+        "link": ", ".join(dict.fromkeys(links)),
+        "cov_type": ", ".join(dict.fromkeys(x.cov_type for x in models)),
+        "references": {name: level for name, level in pairs if names.count(name) == 1},
+    }

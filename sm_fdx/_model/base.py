@@ -1,0 +1,161 @@
+"""What every model shares: the one way from the arguments of `fit` to results."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from dataclasses import replace
+from typing import Any
+
+from sm_fdx._base.checks import draw_seed
+from sm_fdx._base.record import Record
+from sm_fdx._corrections.residual import require_rotation, residual_defaults
+from sm_fdx._engine.core.levels import ErrorLevels
+from sm_fdx._engine.core.solution import Method
+from sm_fdx._model.analysis import analyse
+from sm_fdx._model.results import MultiGLMResults
+from sm_fdx._resampling.table import RESAMPLINGS
+from sm_fdx._run.plan import DEFAULT_SCORE, Options, Workers
+from sm_fdx._scores.moderated import require_independent_gaussian
+from sm_fdx._study.parts import HypothesisFamily
+
+
+class Model(ABC):
+    """Responses and their designs, whether they came from a formula, arrays or fitted results."""
+
+    @property
+    @abstractmethod
+    def _n_responses(self) -> int:
+        """How many responses there are."""
+
+    @abstractmethod
+    def _pose(self, test: Any, options: Options) -> tuple[HypothesisFamily, Options]:
+        """Return the hypotheses that `test` names, and the options with this model's defaults."""
+
+    def _finish(self, record: Record) -> Record:
+        """Let a subclass add to what a fit found."""
+        return record
+
+    def fit(
+        self,
+        test: Any,
+        *,
+        alpha: float = 0.05,
+        gamma: float = 0.1,
+        method: str = "single-step",
+        alternative: str = "two-sided",
+        score: str | None = None,
+        resampling: str | None = None,
+        n_resamples: int = 4999,
+        flips: Any = None,
+        cov_type: str | None = None,
+        skew: str = "auto",
+        n_subsets: int = 25,
+        budget: int | None = None,
+        rng: Any = None,
+        n_jobs: int | None = None,
+        client: Any = None,
+        progress: bool | None = None,
+        block_size: int | None = None,
+    ) -> MultiGLMResults:
+        """Fit every response, test a term in each, and control the false discoveries.
+
+        With probability ``1 - alpha``, at most a share `gamma` of the discoveries are false,
+        in the whole list and in every top part of it. For sign flips this holds in large
+        samples.
+
+        Parameters
+        ----------
+        test : str or list of str
+            A term, a design column or a contrast such as ``"arm[T.b] - arm[T.c]"``. A term of
+            several columns gets a joint test. A list makes one family of hypotheses, indexed
+            by response and term. ``"pairwise(arm)"`` stands for the list of all contrasts
+            between two levels of a factor, and ``"each(term)"`` for that of a term's columns.
+            For fitted results, a dict gives each its own test.
+        alpha : float
+            The chance that the guarantee fails.
+        gamma : float
+            The tolerated share of false discoveries; 0 gives maxT. Choose it before looking.
+        method : {"single-step", "sequential", "approximate", "certified", "residual"}
+            The first four are as in `fdx`. ``"residual"`` is for rotation: it takes the effects
+            that it finds out of the resamples, and so finds far more with a few samples. It has
+            no proof, only simulations. Choose it before looking.
+        alternative : {"two-sided", "greater", "less"}
+        score : str, optional
+            How the resampled scores are scaled: ``"studentized"``, ``"jackknife"``,
+            ``"standardized"``, ``"effective"``, ``"sandwich"``, ``"moderated"`` or
+            ``"half-moderated"``. The default is the first, but the jackknife where small levels
+            chain the units together, as movers do. The jackknife is also the fastest, and takes
+            very large fixed effects. The sandwich suits large trials with several arms, and
+            moderation a few samples of many Gaussian responses. Half gives the prior half its
+            weight, which finds more when many responses have effects. Permutation has a scale of
+            its own.
+        resampling : {"sign-flip", "permutation", "rotation"}, optional
+            By default signs are flipped; ``method="residual"`` rotates.
+        n_resamples : int
+            Random resamples beside the data. If no more exist, each is used once.
+        flips : array_like, optional
+            Your own signs, resamples by rows or by clusters in sorted order, the identity first.
+        cov_type : {"HC0", "HC1", "HC2", "HC3", "cluster", "CR2", "nonrobust"}, optional
+            For standard errors and intervals only. The default is ``"HC0"``, or ``"cluster"`` with
+            groups; where those would be too short it is ``"HC2"`` or ``"CR2"``, which give t
+            intervals. A moderated score has its own. Fitted results keep theirs.
+        skew : {"auto", "correct", "ignore"}
+            Whether to correct the statistics for a skew that the responses have in common:
+            where it is clear and would do harm, always, or never.
+        n_subsets, budget : int, optional
+            As in `fdx`.
+        rng : int or numpy.random.Generator, optional
+            By default a seed is drawn. The summary shows it, and the results keep it as `seed`.
+        n_jobs : int, optional
+            Threads; by default one for each core.
+        client : dask.distributed.Client, optional
+            Work on this cluster instead.
+        progress : bool, optional
+            By default a bar appears during long fits in a terminal or notebook.
+        block_size : int, optional
+            How many responses are worked on together. Like `n_jobs` and `client`, it changes
+            time and memory but not the results.
+
+        Returns
+        -------
+        MultiGLMResults
+
+        Warns
+        -----
+        FDXWarning
+            Once, if some responses were not tested or the design is too weak.
+
+        Raises
+        ------
+        ValueError
+            If an argument is wrong, or if no response at all can be tested.
+        """
+        levels, seed = ErrorLevels.of(alpha, gamma), draw_seed(rng)
+        chosen = Method(method, n_subsets, budget, seed)
+        alone = chosen.cleans and resampling is None
+        score, resampling = residual_defaults(chosen, score, resampling, self._n_responses)
+        given = {"score": score, "cov_type": cov_type}
+        options = Options(
+            alternative=alternative,
+            score=DEFAULT_SCORE if score is None else score,
+            resampling=resampling,
+            n_resamples=n_resamples,
+            cov_type="HC0" if cov_type is None else cov_type,
+            skew=skew,
+            seed=seed,
+            block_size=block_size,
+            named=score is not None,
+            left_open=frozenset(name for name, value in given.items() if value is None),
+        )
+        family, options = self._pose(test, options)
+        for part in family.parts if alone else ():
+            require_independent_gaussian(part.study, "method='residual'")
+        if chosen.cleans:
+            require_rotation(RESAMPLINGS[options.resampling].assumes, options.resampling)
+        first = replace(chosen, name="single-step") if chosen.cleans else chosen
+        workers = Workers(n_jobs, client, progress)
+        record, solution, source = analyse(family, flips, options, workers, levels, first)
+        results = MultiGLMResults(self._finish(record), solution, model=self, source=source)
+        results = results._solved_again(levels, chosen)
+        results._warn()
+        return results

@@ -1,1 +1,0 @@
-"""From a user's own fitted results to one family of tests."""

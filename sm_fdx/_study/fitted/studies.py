@@ -1,0 +1,107 @@
+"""The study that `glm` would make of some fitted GLMs."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+
+from sm_fdx._base.memory import require_memory
+from sm_fdx._base.typing import Floats, Ints
+from sm_fdx._study.data.columns import Columns
+from sm_fdx._study.data.responses import Responses
+from sm_fdx._study.design.matrix import Design
+from sm_fdx._study.design.terms import Hypothesis
+from sm_fdx._study.fitted.family import ModelFamily, Tests
+from sm_fdx._study.fitted.grouping import involved
+from sm_fdx._study.fitted.kinds import GLMData
+from sm_fdx._study.study import Study
+
+# The designs are held, and finding the units and checking them take two working copies.
+_COPIES = 3
+
+
+def glm_study(
+    family: ModelFamily, tests: Tests, responses: Ints, status: Ints
+) -> tuple[Study, list[Hypothesis]]:
+    """Return the study of the models at the places `responses`, and its hypotheses.
+
+    Those that have no `tests` keep their `status`, and borrow the numbers of the first that has.
+    """
+    members = [j if j in tests else next(iter(tests)) for j in responses.tolist()]
+    data = [x for j in members if isinstance(x := family.models[j].kind.data, GLMData)]
+    # Copies of a row share one entry of each table.
+    originals, rows = np.unique(family.firsts, return_inverse=True)
+
+    def table(values: list[Floats]) -> Columns:
+        _require(len(members) * len(originals), len(members))
+        padded = np.full((len(members), len(originals)), np.nan)
+        for row, j, own in zip(padded, members, values, strict=True):
+            row[rows[family.places[j]]] = own
+        return Columns(padded.T, rows)
+
+    inputs = {
+        name: table([x.inputs[name] for x in data])
+        for name, neutral in (("offset", 0), ("var_weights", 1))
+        if any((x.inputs[name] != neutral).any() for x in data)
+    }
+    families = {x.family.key: x.family for x in data}
+    design, hypotheses = _design(family, members, tests)
+    study = replace(
+        family.base,
+        responses=Responses(family.labels[responses], table([x.y for x in data]), status, {}, True),
+        design=design,
+        matrices=inputs,
+        families=list(families.values()),
+        family_codes=np.array([list(families).index(x.family.key) for x in data]),
+    )
+    return study, hypotheses
+
+
+def _design(
+    family: ModelFamily, members: list[int], tests: Tests
+) -> tuple[Design, list[Hypothesis]]:
+    """Give the models one design if they agree on it, and else each its own."""
+    first, n = family.models[members[0]].design, family.base.n_rows
+    hypotheses = [replace(h, control=None) for h in tests[members[0]].values()]
+    factors = family.with_factors(tests)[0].design.factors
+    if (shared := _shared_columns(family, members)) is not None:
+        return replace(first, columns=shared[None], factors=factors, codings={}), hypotheses
+    # The columns that the tests involve come first, and the others need no common names.
+    used, width = involved(tests[members[0]]), max(len(family.models[j].names) for j in members)
+    _require(_COPIES * len(members) * width * n, len(members))
+    columns, usable = np.zeros((len(members), width, n)), np.zeros((len(members), n), bool)
+    for k, j in enumerate(members):
+        own, front = family.models[j].design.columns[0], involved(tests[j])
+        columns[k][: len(own), family.places[j]] = [*own[front], *np.delete(own, front, axis=0)]
+        usable[k, family.places[j]] = True
+    columns, usable = columns.take(family.firsts, axis=2), usable.take(family.firsts, axis=1)
+    n_others = width - len(used)
+    names = [*(first.names[k] for k in used), *range(n_others)]
+    design = Design(names, {name: [k] for k, name in enumerate(names)}, columns, usable, factors)
+    moved = (np.pad(h.contrasts[:, used], [(0, 0), (0, n_others)]) for h in hypotheses)
+    return design, [replace(h, contrasts=x) for h, x in zip(hypotheses, moved, strict=True)]
+
+
+def _shared_columns(family: ModelFamily, members: list[int]) -> Floats | None:
+    """Return the design's columns on all rows, if the models agree wherever their rows overlap."""
+    names = family.models[members[0]].names
+    if any(family.models[j].names != names for j in members):
+        return None
+    _require(_COPIES * len(names) * family.base.n_rows, len(members))
+    shared = np.full((len(names), family.base.n_rows), np.nan)
+    for j in members:
+        own, known = family.models[j].design.columns[0], shared[:, family.places[j]]
+        if not ((known == own) | np.isnan(known)).all():
+            return None
+        shared[:, family.places[j]] = own
+    return np.nan_to_num(shared).take(family.firsts, axis=1)
+
+
+def _require(n_values: int, n_models: int) -> None:
+    require_memory(
+        8 * n_values,
+        f"Laying {n_models:,} fitted models side by side",
+        "Test fewer of them. Each observation that freq_weights counts is a row; sampling weights "
+        "are var_weights.",
+    )
