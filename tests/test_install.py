@@ -33,5 +33,5 @@ def test_the_installed_demo_runs(source, scripts, tmp_path):
     run(scripts / "pip", "uninstall", "--yes", "sm_fdx")
     run(scripts / "pip", "install", "--no-compile", target)
     printed = run(scripts / "sm-fdx", "demo")
-    assert printed.count("With 95% confidence") == 2
-    assert "In truth" in printed
+    assert "With 95% confidence" in printed
+    assert printed.count(" of 300 (") == 3

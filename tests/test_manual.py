@@ -15,10 +15,12 @@ pytestmark = pytest.mark.slow
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 BLOCK = re.compile(r"^```([\w{}-]*)\n(.*?)^```$", re.MULTILINE | re.DOTALL)
 # Installing, the test suite itself and the benchmarks are rehearsed: their arguments are checked.
+# So is the demo, which test_install.py runs.
 SHELL = f"""
 set -e
 pip() {{ (cd "{ROOT}" && command python -m pip "$@" --dry-run --no-deps --quiet); }}
 make() {{ command make --dry-run --directory "{ROOT}" "$@"; }}
+sm-fdx() {{ if [ "$1" = demo ]; then command sm-fdx demo --help; else command sm-fdx "$@"; fi; }}
 python() {{
   case "$*" in
     "-m audit "*) PYTHONPATH="{ROOT}/benchmarks" command python "$@" --help ;;

@@ -72,7 +72,7 @@ def build_parser() -> argparse.ArgumentParser:
             epilog=ADJUST_EXAMPLES,
         )
     )
-    command("demo", "analyse a real survey and a simulated count study")
+    command("demo", "analyse a real survey, and show the guarantee in simulated studies")
     return parser
 
 

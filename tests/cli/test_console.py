@@ -5,8 +5,11 @@ import subprocess
 import sys
 from pathlib import Path
 
+import numpy as np
 import patsy
 import pytest
+from statsmodels.stats.multitest import multipletests
+from statsmodels.stats.weightstats import ttest_ind
 
 import sm_fdx
 from sm_fdx._cli import adjust, demo, main
@@ -76,12 +79,23 @@ def test_a_closed_pipe_keeps_the_files(matrix):
     assert Path("out.csv").exists()
 
 
-def test_the_demo_counts_its_false_discoveries(run):
+def test_the_demo_counts_the_lists_that_exceed_the_bound(run, monkeypatch):
+    # Of 500 responses the first 100 have an effect. The false shares are 0, 0.1 and 0.5.
+    lists = iter([[], [*range(90), *range(100, 110)], [*range(60), *range(100, 160)]])
+    monkeypatch.setattr(demo, "_STUDIES", 3)
+    monkeypatch.setattr(demo, "discoveries", lambda *_: {"mine": np.isin(range(500), next(lists))})
     printed = run("demo")
-    samples, counts, affected = demo.simulate_counts(0)
-    model = sm_fdx.counts.glm("~ treat", samples, responses=counts)
-    reject = model.fit("treat", method="residual", rng=0).reject
-    false, found = re.search(r"In truth (\d+) of these (\d+)", printed.out).groups()
-    assert (int(false), int(found)) == (reject.drop(affected).sum(), reject.sum())
+    assert re.search(r"mine +1 of 3 \(33.3%\) +20.0% +50%", printed.out)
     assert "selfLR" in printed.out
     assert printed.err == ""
+
+
+def test_the_demo_runs_each_procedure_as_a_user_would():
+    treat, table = demo.simulate(np.random.default_rng(0))
+    lists = demo.discoveries(treat, table, np.random.default_rng(1))
+    model = sm_fdx.glm("~ treat", {"treat": 1 * treat}, responses=table)
+    ours = model.fit("treat", n_resamples=199, rng=np.random.default_rng(1)).reject
+    assert lists["sm_fdx"].tolist() == ours.tolist()
+    pvalues = ttest_ind(table[treat], table[~treat])[1]
+    for name, method in ("Benjamini-Hochberg", "fdr_bh"), ("Holm", "holm"):
+        assert lists[name].tolist() == multipletests(pvalues, method=method)[0].tolist()
