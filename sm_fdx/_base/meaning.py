@@ -60,7 +60,8 @@ class Difference:
 class Period(Stored):
     """A coefficient that is the effect `of` some variables at one `level` of an ordered one.
 
-    `place` is the level's rank in time, and `omitted` has that of each reference period.
+    `place` is the level's rank in time, and `omitted` has that of each reference period. The ranks
+    are `ambiguous` if the levels are text from which the order in time is not certain.
     """
 
     variable: str
@@ -68,6 +69,7 @@ class Period(Stored):
     place: int
     omitted: dict[str, int]
     of: list[Level]
+    ambiguous: bool = False
 
 
 @dataclass(frozen=True)
@@ -86,6 +88,10 @@ class Estimand(Stored):
         Its own, if the model's tests are on different scales.
     at_zero : list
         The numbers that it interacts with, so that it is the effect where those are 0.
+    at_reference : list
+        Likewise the factors, so that it is the effect at their `references`.
+    weights : dict
+        Those of the design's columns, if it is not simply one column that is tested against 0.
     """
 
     name: str
@@ -96,6 +102,8 @@ class Estimand(Stored):
     joint: bool = False
     scale: str | None = field(default=None, compare=False)
     at_zero: list[str] = field(default_factory=list)
+    at_reference: list[str] = field(default_factory=list)
+    weights: dict[str, float] = field(default_factory=dict)
 
 
 @dataclass(frozen=True)
@@ -113,6 +121,8 @@ class ResponseModel(Stored):
         1 if a positive coefficient raises the scale's quantity, -1 if it lowers it, 0 if unknown.
     estimands : list
         One for each tested coefficient.
+    success : str or None
+        The level that counts as 1, if the responses were text or truth values.
     """
 
     kind: Literal["linear", "glm", "other"]
@@ -121,6 +131,7 @@ class ResponseModel(Stored):
     scale: str
     direction: Literal[-1, 0, 1]
     estimands: list[Estimand]
+    success: str | None = None
 
 
 @dataclass(frozen=True)
@@ -149,6 +160,10 @@ class Meaning(Stored):
         By the code of a term, a column or an input, wherever that is not its plain name.
     own_models : bool
         Whether the user fitted each response's model, so that every row must name its scale.
+    response_levels : list
+        The names of the levels, if the responses' labels are the tuples of a MultiIndex.
+    rates : bool
+        Whether the control means of responses with a log link are per unit of exposure.
     """
 
     models: list[ResponseModel]
@@ -158,6 +173,8 @@ class Meaning(Stored):
     right_sides: list[str] = field(default_factory=list)
     variables: dict[str, Variable] = field(default_factory=dict)
     own_models: bool = False
+    response_levels: list[str] = field(default_factory=list)
+    rates: bool = False
 
     def plain(self, code: object) -> Variable:
         """Return what a term, a column or an input is called without its code."""

@@ -3,29 +3,36 @@
 from __future__ import annotations
 
 import re
+from collections import Counter
 from collections.abc import Iterable, Sequence
 from contextlib import suppress
+from functools import lru_cache, reduce
 from itertools import chain
 from numbers import Real
+from operator import or_
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from sm_fdx._base.meaning import Difference, Estimand, Level, Period, Variable
+from sm_fdx._base.periods import time_order
 from sm_fdx._glm.linalg import Basis
 from sm_fdx._study.design.absorbed import absorbed_levels
-from sm_fdx._study.design.makeup import Ingredient, Makeup
+from sm_fdx._study.design.makeup import Ingredient, Makeup, column_name
 from sm_fdx._study.design.matrix import Coding, Design
 from sm_fdx._study.design.terms import Hypothesis
 from sm_fdx._study.formula.syntax import split_outside, variable
+
+# Each of a factor's columns asks for the order of the same levels.
+_in_time = lru_cache(maxsize=8)(time_order)
 
 
 def find_estimands(
     hypotheses: Iterable[Hypothesis], makeup: Sequence[Makeup], codings: Iterable[Coding] = ()
 ) -> list[Estimand]:
     """Describe each tested coefficient. Without a `makeup` only its name and null are known."""
-    crossed = [parts for parts in makeup if len(parts) > 1]
+    crossed = [parts for parts in map(_multiplied, makeup) if len(parts) > 1]
     means = {j: x for coding in codings for j, x in _level_means(coding, makeup).items()}
     found = []
     for h in hypotheses:
@@ -34,6 +41,7 @@ def find_estimands(
             columns = [makeup[j] for j in used]
             others = _crossed_with(columns, crossed)
             parts = [*chain(*columns), *others]
+            plain = len(used) < 2 and not null
             estimand = Estimand(
                 str(name),
                 None if np.isnan(null) else float(null) + 0.0,
@@ -41,6 +49,8 @@ def find_estimands(
                 {x.variable: [_text(x, y) for y in x.references] for x in parts if x.references},
                 _period(columns[0], h.each) if [*used.values()] == [1] else None,
                 at_zero=[*dict.fromkeys(x.variable for x in others if not x.categorical)],
+                at_reference=[*dict.fromkeys(x.variable for x in others if x.references)],
+                weights={} if plain else {column_name(makeup[j]): float(used[j]) for j in used},
             )
             found.append(estimand)
     return found
@@ -78,20 +88,43 @@ def _comparison(
     return Difference(part.variable, sides[1][1], sides[0][1])
 
 
+def _multiplied(parts: Makeup) -> Makeup:
+    """Write ``I(a * b)`` and ``I(a ** 2)`` as the interactions that they are."""
+    factors: list[Ingredient] = []
+    for part in parts:
+        code = re.sub(r"(\w+)\*\*[2-9]\b", r"\1*\1", part.code.replace(" ", ""))
+        product = re.fullmatch(r"I\(([^\W\d]\w*(\*[^\W\d]\w*)+)\)", code)
+        factors += map(Ingredient, product[1].split("*")) if product else [part]
+    return tuple(factors)
+
+
 def _crossed_with(columns: list[Makeup], crossed: list[Makeup]) -> list[Ingredient]:
-    """Beside an interaction, a coefficient is the effect at the others' references, or at 0."""
-    tested = [{(x.code, x.suffix) for x in parts} for parts in columns if parts]
-    related = (
-        parts for parts in crossed if any(x <= {(y.code, y.suffix) for y in parts} for x in tested)
-    )
-    own = {x.code for x in chain(*columns)}
-    return [x for x in chain(*related) if x.code not in own]
+    """Beside an interaction, a coefficient is the effect at the others' references, or at 0.
+
+    A factor is matched however it is coded, since a nested term has a column for every level.
+    """
+
+    def count(parts: Iterable[Ingredient]) -> Counter[tuple[str, str | None]]:
+        return Counter((x.variable, None if x.categorical else x.suffix) for x in parts)
+
+    tested = [count(_multiplied(parts)) for parts in columns if parts]
+    own: Counter[tuple[str, str | None]] = reduce(or_, tested, Counter())
+    others = []
+    for parts in crossed:
+        if any(x <= count(parts) for x in tested):
+            beyond = count(parts) - own
+            others += [x for x in parts if count([x]) & beyond]
+    return others
 
 
 def _period(parts: Makeup, each: bool) -> Period | None:
     """Find the one factor of a column that runs through time, or through other numbered steps."""
     many = [x for x in parts if x.place is not None and len(x.levels) > 2]
-    ordered = [x for x in many if isinstance(x.level, Real | pd.Timestamp | pd.Period)]
+    ordered = [
+        x
+        for x in many
+        if isinstance(x.level, Real | pd.Timestamp | pd.Period) or _in_time(x.levels).temporal
+    ]
     found = [x for x in parts if x.period and x.place is not None]
     if len(parts) > 1:
         found = found or ordered or many * each
@@ -100,17 +133,18 @@ def _period(parts: Makeup, each: bool) -> Period | None:
     if len(found) != 1:
         return None
     (time,) = found
-    order = [*time.levels]
+    order, ambiguous = _in_time(time.levels).levels, _in_time(time.levels).ambiguous
     # Numbers that were read as text, or listed out of turn, still have their order.
     with suppress(TypeError, ValueError):
-        order = sorted(order, key=float)
+        order, ambiguous = sorted(order, key=float), False
     others = [
         Level(x.variable + x.suffix) if x.place is None else Level(x.variable, _text(x, x.level))
         for x in parts
         if x is not time
     ]
     omitted = {_text(time, level): order.index(level) for level in time.references}
-    return Period(time.variable, _text(time, time.level), order.index(time.level), omitted, others)
+    level, place = _text(time, time.level), order.index(time.level)
+    return Period(time.variable, level, place, omitted, others, ambiguous)
 
 
 def _text(part: Ingredient, level: Any) -> str:

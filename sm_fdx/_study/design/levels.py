@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import re
 from collections.abc import Mapping
 from typing import Any
 
@@ -10,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from sm_fdx._base.checks import name_some
+from sm_fdx._base.periods import natural_key
 from sm_fdx._base.typing import Ints
 from sm_fdx._study.data.frames import plain
 from sm_fdx._study.formula.declaring import Selection
@@ -18,12 +18,12 @@ from sm_fdx._study.formula.declaring import Selection
 def select_levels(
     code: str, column: pd.Series, selection: Selection
 ) -> tuple[Ints, list[Any], tuple[Any, ...]]:
-    """Return each row's place among the levels, the levels in time order, and the omitted ones."""
+    """Return each row's place among the levels, the levels in their order, and the omitted ones."""
     coded = pd.Categorical(plain(column)).remove_unused_categories()
     levels = [_shown(level) for level in coded.categories.tolist()]
     names = dict(zip(levels, levels, strict=True))
     if not isinstance(column.dtype, pd.CategoricalDtype) and coded.categories.dtype.kind in "OU":
-        names = {level: level for level in sorted(levels, key=_time_order)}
+        names = {level: level for level in sorted(levels, key=natural_key)}
     if selection.bin is not None:
         if not isinstance(selection.bin, Mapping):
             raise ValueError(f"in {code!r}, bin must be a dict such as {{'4+': [4, 5, 6]}}")
@@ -44,12 +44,6 @@ def _shown(level: Any) -> Any:
     if isinstance(level, pd.Timestamp) and level == level.normalize():
         return level.date()
     return int(level) if isinstance(level, float) and level.is_integer() else level
-
-
-def _time_order(level: Any) -> tuple[Any, ...]:
-    """Put "-2" before "-1", and "wave9" before "wave10"."""
-    parts = re.split(r"((?:(?<!\d)-)?\d+)", str(level))
-    return tuple(int(part) if k % 2 else part for k, part in enumerate(parts))
 
 
 def _find(code: str, option: str, given: Any, levels: list[Any], every: bool = True) -> list[Any]:
