@@ -1,8 +1,9 @@
-"""What is said of chained units, of two-way clusters, and of the jackknife that serves both."""
+"""What is said of chained units, of two-way clusters, and of the scores that serve them."""
 
 from __future__ import annotations
 
 from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 
@@ -10,6 +11,7 @@ from sm_fdx._base.checks import name_some
 from sm_fdx._base.notices import Notice, notice
 from sm_fdx._diagnostics.evidence import Evidence, Remedy
 from sm_fdx._glm.omission import is_exact
+from sm_fdx._study.units import Units
 
 
 def _say_chained(
@@ -23,12 +25,18 @@ def _say_chained(
     return fit.say(code, chained & fit.flipped, f"{start}, {rest}", remedy)
 
 
+def _linked(fit: Evidence) -> Units:
+    """Return the units of a subgroup that fixed effects link, or else the study's."""
+    return next((own for own in fit.units.own if own.chained), fit.units)
+
+
 def joined_chains(fit: Evidence) -> Notice | None:
     """A score that does not allow for small levels must flip each chain of them whole."""
     if not fit.plan.options.joins_chains or any(x.split for x in (fit.units, *fit.units.own)):
         return None
     rest = f"and score={fit.score!r} must flip each chain whole, which can leave no power."
-    remedy = Remedy("use score='jackknife'", {"score": "jackknife"})
+    score = replace(fit.plan.options, named=False).suited(_linked(fit), fit.study.design).score
+    remedy = Remedy(f"use score={score!r}", {"score": score})
     return _say_chained(fit, "joined-chains", rest, remedy)
 
 
@@ -57,8 +65,9 @@ def negative_variance(fit: Evidence) -> Notice | None:
 
 
 def notes(fit: Evidence) -> Iterator[Notice]:
-    """Say where the jackknife took the default's place, and what it approximates."""
-    rest = "so the jackknife score is used, which allows for them without joining those."
+    """Say where another score took the default's place, and what it approximates."""
+    score = fit.plan.options.suited(_linked(fit), fit.study.design).score
+    rest = f"so the {score} score is used, which allows for them without joining those."
     if not fit.plan.options.named and (found := _say_chained(fit, "chained-units", rest)):
         yield found
     if fit.units.two_ways is not None:

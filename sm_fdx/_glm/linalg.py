@@ -100,6 +100,13 @@ class Basis:
         """Return what the basis leaves of one vector for each response."""
         return _remove(self.dense, self._within_levels(vector))[0]
 
+    def residuals(self, vectors: Floats) -> Floats:
+        """Return what the basis of a single response leaves of each of many vectors."""
+        if self.levels is not None and self.weights is not None and self.solver is not None:
+            effects = self.solver(self.levels.sum(self.weights * vectors)[None])[0]
+            vectors = vectors - self.weights * self.levels.spread(effects)
+        return vectors - vectors @ self.dense[0].T @ self.dense[0]
+
     def _within_levels(self, vector: Floats) -> Floats:
         if self.levels is None or self.weights is None or self.solver is None:
             return vector

@@ -13,6 +13,7 @@ from sm_fdx._glm.estimates import CLUSTERED, COV_TYPES, POWERS, Covariance
 from sm_fdx._glm.groups import Groups
 from sm_fdx._glm.levels import Levels
 from sm_fdx._glm.nesting import Nesting
+from sm_fdx._glm.omission import is_exact
 from sm_fdx._resampling.base import Resampling, Setting
 from sm_fdx._resampling.flipping import Flipping
 from sm_fdx._resampling.table import RESAMPLINGS
@@ -24,15 +25,16 @@ from sm_fdx._scores.layout import Cells
 from sm_fdx._scores.table import SCORES
 from sm_fdx._scores.two_way import TwoWayJackknife
 from sm_fdx._study.design.absorbed import absorbed_levels
-from sm_fdx._study.design.matrix import Instruments
+from sm_fdx._study.design.matrix import Design, Instruments
 from sm_fdx._study.design.terms import Hypothesis
 from sm_fdx._study.study import Study
 from sm_fdx._study.units import Units
 
 ALTERNATIVES = ("two-sided", "greater", "less")
 SKEWS = ("auto", "correct", "ignore")
-#: The default score, and what takes its place where flips must allow for the units' leverage.
-DEFAULT_SCORE, _CORRECTING_SCORE = "studentized", "jackknife"
+DEFAULT_SCORE = "studentized"
+# What takes its place where fixed effects link the units, and where no flip can be projected.
+_LINKED_SCORE, _UNPROJECTED_SCORE = "leverage-adjusted", "jackknife"
 
 
 @dataclass(frozen=True)
@@ -74,10 +76,12 @@ class Options:
         """Whether nothing allows for small levels, so that even those that chain must be joined."""
         return self.flips and self.named and not SCORES[self.score].traits.corrects_leverage
 
-    def suited(self, units: Units) -> Options:
+    def suited(self, units: Units, design: Design) -> Options:
         """Let the default score give way, if these units need that."""
-        needed = self.flips and (units.chained or units.two_ways) and not self.named
-        return replace(self, score=_CORRECTING_SCORE) if needed else self
+        if self.named or not (self.flips and (units.chained or units.two_ways)):
+            return self
+        unprojected = units.two_ways or not is_exact(absorbed_levels(design))
+        return replace(self, score=_UNPROJECTED_SCORE if unprojected else _LINKED_SCORE)
 
 
 @dataclass(frozen=True)
@@ -157,10 +161,12 @@ def make_plan(
     if study.groups is not None and units.clusters.size < 2:
         raise ValueError("groups holds a single cluster, which leaves nothing to resample")
     projects = not options.flips or any(
-        SCORES[options.suited(own).score].traits.projects_flips for own in units.own or [units]
+        SCORES[options.suited(own, study.design).score].traits.projects_flips
+        for own in units.own or [units]
     )
     levels = absorbed_levels(study.design, factorise=projects or options.cov_type in POWERS)
-    options, score = options.suited(units), SCORES[options.suited(units).score]
+    options = options.suited(units, study.design)
+    score = SCORES[options.score].for_units(units)
     if units.two_ways is not None:
         if projects:
             raise ValueError(
@@ -194,8 +200,8 @@ def make_plan(
 
 def _scheme(plan: Plan, setting: Setting, own: Units) -> Plan:
     """Return the plan for a subgroup that has its `own` units."""
-    options = plan.options.suited(own)
-    setting = replace(setting, own=own, score=SCORES[options.score])
+    options = plan.options.suited(own, setting.study.design)
+    setting = replace(setting, own=own, score=SCORES[options.score].for_units(own))
     return replace(
         plan,
         options=options,
@@ -209,7 +215,7 @@ def _scheme(plan: Plan, setting: Setting, own: Units) -> Plan:
 def _bootstrap(setting: Setting) -> Flipping:
     # Levels that are solved by iteration are too many to fit again for each flip.
     iterated = setting.levels is not None and setting.levels.iterated
-    return Flipping(replace(setting, score=SCORES[_CORRECTING_SCORE if iterated else "sandwich"]))
+    return Flipping(replace(setting, score=SCORES[_UNPROJECTED_SCORE if iterated else "sandwich"]))
 
 
 def _crossing_factors(units: Units, score: Score) -> list[Cells]:

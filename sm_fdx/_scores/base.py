@@ -69,6 +69,10 @@ class Score(ABC):
     def check(self, study: Study, units: Units) -> None:  # noqa: B027
         """Refuse, with the reason, a study that this score cannot take."""
 
+    def for_units(self, units: Units) -> Score:
+        """Return the form of this score that suits these units."""
+        return self
+
     def learn(self, measures: Floats) -> Floats | None:
         """Pool one term's `MEASURES` over its tested responses, into a row for each, or None.
 

@@ -13,13 +13,15 @@ from sm_fdx._base.typing import Floats, Ints
 from sm_fdx._glm.groups import Groups, inverse_or_zero
 from sm_fdx._glm.linalg import dot
 from sm_fdx._glm.omission import left_out_residuals
-from sm_fdx._scores.base import Kernel, Traits
+from sm_fdx._scores.base import Kernel, Traits, statistic_of
 from sm_fdx._scores.flips import FlipTile
 from sm_fdx._scores.layout import Layout
 from sm_fdx._scores.measures import ACTIVE_WEIGHT
 from sm_fdx._scores.scores import Scores
 from sm_fdx._scores.screen import Screen
+from sm_fdx._scores.shocks import variance_ratio
 from sm_fdx._scores.studentized import Studentized
+from sm_fdx._study.units import Units
 
 # With more units, under one flip in eight million gives them all the same sign.
 _FEW_UNITS = 24
@@ -27,12 +29,29 @@ _FEW_UNITS = 24
 
 @dataclass(frozen=True)
 class LeverageAdjusted(Studentized):
-    """The observed statistic is the studentized one. The flips take ``pinv(I - H_cc) r_c``."""
+    """The observed statistic is the studentized one. The flips take ``pinv(I - H_cc) r_c``.
+
+    Where fixed effects link the clusters, the observed variance allows for shocks that cross them.
+    """
+
+    linked: bool = False
 
     @property
     def traits(self) -> Traits:
         """Those of the studentized score, and the allowance for leverage."""
         return replace(super().traits, corrects_leverage=True)
+
+    def for_units(self, units: Units) -> LeverageAdjusted:
+        """Note whether fixed effects link the clusters."""
+        return replace(self, linked=units.clustered and bool(units.chained))
+
+    def observed(self, scores: Scores, units: Groups) -> Floats:
+        """Return the signed statistic of the data as they are."""
+        contributions = scores.contributions(units)
+        variance = self.variance(scores, contributions)
+        if self.linked:
+            variance *= variance_ratio(scores, units, self.sandwich_share)[:, None]
+        return statistic_of(scores, contributions, variance)
 
     def to_flip(self, scores: Scores, units: Groups) -> Scores:
         """Give each unit the residuals that it would have if the null fit left it out."""

@@ -9,6 +9,7 @@ from numpy.testing import assert_allclose
 
 import sm_fdx
 from sm_fdx._resampling import flipping
+from sm_fdx._scores import shocks
 from tests.model import literal
 from tests.model.same import assert_same, fit
 
@@ -99,3 +100,71 @@ def test_the_observed_statistics_and_their_skew_correction_are_the_defaults(fram
     )
     assert "skew-corrected" in {x.code for x in adjusted.notices}
     assert_allclose(adjusted.statistic, default.statistic)
+
+
+def changing_class(rng, classes, stay=0.0):
+    """Two years of twelve pupils a class, of whom a share `stay` with their classmates."""
+    pupil, year = np.divmod(np.arange(12 * classes), 2)
+    moved = rng.integers(0, classes // 2, len(year))
+    room = 2 * np.where(pupil < stay * len(year) / 2, pupil % (classes // 2), moved) + year
+    x, z = rng.normal(size=(2, classes))[:, room]
+    return pd.DataFrame({"pupil": pupil, "year": year, "room": room, "x": x, "z": z})
+
+
+def variance_ratio(y, tested, nuisance, groups, family):
+    """Return the statistic's variance over that of its flips, under an equal mix of two noises."""
+    used, a, _, maker, dof = literal.null_pieces(y, nuisance, family)
+    b = np.linalg.qr(maker @ (a[:, None] * tested[used]))[0]
+    groups, a = groups[used], a / np.sqrt(np.mean(a**2))
+    same = groups[:, None] == groups
+    omit = np.column_stack([literal.left_out(column, maker, groups) for column in maker])
+    shocks, own, df = same * np.outer(a, a), same * (b @ b.T), b.shape[1]
+
+    def moments(cov):
+        projected = maker @ cov @ maker
+        return np.array([np.trace(b.T @ cov @ b), np.vdot(own, projected), np.trace(projected)])
+
+    rows = moments(same * (omit @ omit.T))
+    rows[2] = rows[0] * dof / df
+    both = moments(np.eye(len(a)) + shocks), rows + moments(same * (omit @ shocks @ omit.T))
+    observed, flipped = (score / (sandwich + df * ss / dof) for score, sandwich, ss in both)
+    return observed / flipped
+
+
+@pytest.mark.parametrize("columns", [["x"], ["x", "z"]])
+def test_the_allowance_for_shocks_that_cross_clusters(rng, columns):
+    data = changing_class(rng, 16)
+    y = pd.DataFrame({"normal": rng.normal(size=192), "count": rng.poisson(9, 192)})
+    y = y.assign(other=y["normal"].where(data["pupil"] > 9))
+    formula = f"~ {' + '.join(columns)} | pupil + year"
+    test = ", ".join(f"{name} = 0" for name in columns)
+    family = {name: FAMILIES[name] for name in y}
+    res = fit(formula, data, test, responses=y, family=family, groups="room")
+    tested, rooms = data[columns].to_numpy(), data["room"].to_numpy()
+    nuisance = patsy.dmatrix("C(pupil) + year", data)
+    for name in y:
+        ratio = variance_ratio(y[name], tested, nuisance, rooms, family[name])
+        used, a, r, maker, dof = literal.null_pieces(y[name], nuisance, family[name])
+        b = maker @ (a[:, None] * tested[used])
+        parts = pd.DataFrame(b * r[:, None]).groupby(rooms[used]).sum().to_numpy()
+        variance = ratio * (parts.T @ parts + b.T @ b * (r @ r) / dof) / 2
+        assert ratio > 1.1
+        assert abs(res.statistic[name]) == pytest.approx(abs(literal.as_z(b.T @ r, variance)))
+
+
+def test_many_clusters_get_nearly_the_exact_allowance(rng, monkeypatch):
+    data = changing_class(rng, 300)
+    data["y"] = rng.normal(size=len(data))
+    summed = fit("y ~ x | pupil + year", data, groups="room")
+    monkeypatch.setattr(shocks, "_MOST_VECTORS", 300)
+    exact = fit("y ~ x | pupil + year", data, groups="room")
+    assert summed.statistic["y"] == pytest.approx(exact.statistic["y"], rel=0.01)
+
+
+def test_the_flips_vary_as_the_statistic_does_where_every_pupil_changes_class(rng):
+    """Without the allowance the ratio is 1.3, and a family's error rate above 0.2."""
+    data = changing_class(rng, 40)
+    y = rng.normal(size=(480, 3000)) + rng.normal(size=(40, 3000))[data["room"]]
+    res = fit("~ x | pupil", data, responses=y, groups="room", fit={"n_resamples": 39})
+    squares = res.resampled_statistics() ** 2
+    assert squares[0].mean() / squares[1:].mean() == pytest.approx(1, abs=0.1)

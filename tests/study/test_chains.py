@@ -5,11 +5,13 @@ import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 
+from sm_fdx._glm import omission
 from sm_fdx._glm.groups import Groups
 from tests.model.same import assert_same, fit
 
 pytestmark = pytest.mark.filterwarnings("ignore::sm_fdx.FDXWarning")
 PANEL = "y ~ x | person + year"
+ADJUSTED = {"score": "leverage-adjusted"}
 
 
 def codes(res):
@@ -26,16 +28,24 @@ def movers(rng):
     return data.assign(y=0.6 * data["x"] + rng.normal(size=2400), stays=person >= 120)
 
 
-def test_the_default_gives_way_to_the_jackknife(movers):
+def test_the_default_gives_way_to_the_leverage_adjusted_score(movers):
     res = fit(PANEL, movers, groups="region")
-    assert_same(res, fit(PANEL, movers, groups="region", fit={"score": "jackknife"}))
+    assert_same(res, fit(PANEL, movers, groups="region", fit=ADJUSTED))
     assert "chained-units" in codes(res)
     assert res.pvalues["y"] < 0.01
 
 
+def test_very_large_factors_keep_the_jackknife(movers, monkeypatch):
+    monkeypatch.setattr(omission, "FEW_LEVELS", 0)
+    res = fit(PANEL, movers, groups="region")
+    assert_same(res, fit(PANEL, movers, groups="region", fit={"score": "jackknife"}))
+    named = fit(PANEL, movers, groups="region", fit={"score": "studentized"})
+    assert {"score": "jackknife"} in [x.advice for x in named.notices]
+
+
 def test_a_named_score_joins_the_chain_and_says_so(movers):
     res = fit(PANEL, movers, groups="region", fit={"score": "studentized"})
-    assert [x.advice for x in res.notices if x.code == "joined-chains"] == [{"score": "jackknife"}]
+    assert [x.advice for x in res.notices if x.code == "joined-chains"] == [ADJUSTED]
     assert res.pvalues["y"] == 1
 
 
