@@ -1,0 +1,151 @@
+"""The design effect of a score: its variance when clustered, over its variance when not.
+
+Everything here works on score contributions, and so serves any kind of model.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy import special
+
+from sm_fdx._base.threads import single_blas
+from sm_fdx._base.typing import Floats, Ints
+from sm_fdx._glm.groups import Groups, inverse_or_zero
+from sm_fdx._glm.linalg import Basis, dot
+
+# If fitting leaves less than this share of the clustered variance, the clusters are in the model.
+_LEAST_LEFT = 0.1
+
+
+@dataclass(frozen=True)
+class Contributions:
+    """The rows' score contributions at the full model's estimates.
+
+    Attributes
+    ----------
+    values : ndarray
+        Responses by tested columns by rows.
+    weights : ndarray
+        In the same shape: what each contribution's variance is proportional to.
+    expected : callable
+        Given a partition of the rows, the expected sum of its squared sums if the rows are
+        independent. Fitting makes it smaller for large clusters.
+    """
+
+    values: Floats
+    weights: Floats
+    expected: Callable[[Groups], float]
+
+
+def summed(parts: list[Contributions]) -> Contributions:
+    """Add up several tests of each response with equal weights, as a test of their mean does."""
+    values = sum(_unit_length(x.values) for x in parts)
+    weights = sum(x.weights for x in parts)
+    return Contributions(values, weights, lambda groups: sum(x.expected(groups) for x in parts))
+
+
+def _unit_length(values: Floats) -> Floats:
+    return values * inverse_or_zero(np.sqrt((values**2).sum(axis=(1, 2), keepdims=True)))
+
+
+def expected_squares(b: Floats, basis: Basis, clusters: Groups) -> float:
+    """Return the sum of ``|(I - H) b_c|^2`` over the clusters, for one response.
+
+    ``H`` projects on `b` and `basis`. Of several absorbed factors only the largest counts.
+    """
+    total = float((b * b).sum())
+    for column in b:
+        for fitted in (b, basis.dense[0]):
+            total -= float((clusters.sum(fitted * column) ** 2).sum())
+        if basis.levels is not None and (indicator := basis.indicator) is not None:
+            cells = clusters.crossed(basis.levels.factors[0])
+            total -= float((cells.sum(indicator[0] * column) ** 2).sum())
+    return total
+
+
+class UnitScores:
+    """The contributions of the `units` that a fit takes to be independent."""
+
+    def __init__(self, rows: Contributions, units: Groups) -> None:
+        self.rows, self.units = rows, units
+        self.joined = units.size < len(units.codes)
+        self.values = self.sum(rows.values)
+        self.squares = (self.values**2).sum(axis=1)
+        self.fourth = dot(self.squares, self.squares)
+        self.expected = rows.expected(units)
+
+    def sum(self, values: Floats) -> Floats:
+        """Add up each unit's rows."""
+        return self.units.sum(values) if self.joined else values
+
+
+class DesignEffect:
+    """What clustering the units would do to each response's variance. No unit may be split.
+
+    Attributes
+    ----------
+    ratio : ndarray
+        For each response. Its mean is about 1 if the units are independent.
+    df : ndarray
+        The degrees of freedom of the chi-squared that it then follows, after Satterthwaite.
+    """
+
+    def __init__(self, scores: UnitScores, clusters: Groups) -> None:
+        self._scores, self.clusters = scores, clusters
+        self._of_units = clusters
+        if scores.joined:
+            self._of_units = Groups(clusters.codes[scores.units.firsts], clusters.size)
+        self._sums = self._of_units.sum(scores.values)
+        own = self._of_units.sum(scores.squares)
+        total = own.sum(axis=1)
+        left = scores.rows.expected(clusters) / scores.expected if scores.expected > 0 else 0.0
+        inverse = inverse_or_zero(total * left * (left > _LEAST_LEFT))
+        self.ratio = (self._sums**2).sum(axis=(1, 2)) * inverse
+        # Only the products of two different units make the ratio vary.
+        products = dot(own, own) - scores.fourth
+        self.df = np.maximum(min(left, 1) * total**2 * inverse_or_zero(products), 1)
+
+    @property
+    def pvalues(self) -> Floats:
+        """Each response's p-value for the hypothesis that the units are independent."""
+        return special.chdtrc(self.df, self.ratio * self.df)
+
+    @cached_property
+    def pooled_pvalue(self) -> float:
+        """The p-value of the responses' mean ratio."""
+        df = self._effective_responses() / np.mean(1 / self.df)
+        return float(special.chdtrc(df, self.ratio.mean() * df))
+
+    @cached_property
+    def _weights(self) -> Floats:
+        return self._scores.sum(self._scores.rows.weights)
+
+    def _effective_responses(self) -> float:
+        """Return one over the responses' mean squared correlation within the clusters."""
+        groups, weights, m = self._of_units, self._weights, len(self.ratio)
+        means = self._sums * inverse_or_zero(groups.sum(weights))
+        within = self._scores.values - weights * groups.spread(means)
+        within = (within * inverse_or_zero(np.sqrt(weights))).reshape(m, -1)
+        within *= inverse_or_zero(np.sqrt(dot(within, within)))[:, None]
+        used = weights.any(axis=0)
+        dof = used.sum() - np.count_nonzero(groups.sum(used.astype(float)))
+        if dof < 2:
+            return 1.0
+        with single_blas():
+            products = within.T @ within if m > within.shape[1] else within @ within.T
+        return 1 / max(float((products**2).sum()) / m**2 - 1 / dof, 1 / m)
+
+    @property
+    def n_clusters(self) -> int:
+        """How many clusters contribute to the score."""
+        weights = self._of_units.sum(self._weights.sum(axis=(0, 1)))
+        return int(np.count_nonzero(weights > 1e-12 * weights.max()))
+
+    def autocorrelation(self, which: Ints) -> float:
+        """Return the correlation of successive clusters' scores, in the responses `which`."""
+        sums = _unit_length(self._sums[which])
+        return float((sums[..., 1:] * sums[..., :-1]).sum() / len(sums))
