@@ -1,4 +1,8 @@
-"""Refuse work that cannot fit in memory before any of it is done."""
+"""Refuse work that cannot fit in memory before any of it is done.
+
+Free memory is the least of what the machine has, what a container or a job has left (cgroup v1 or
+v2, counting file cache as free), and what ``ulimit -v`` leaves.
+"""
 
 from __future__ import annotations
 

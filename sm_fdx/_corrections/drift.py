@@ -1,7 +1,10 @@
 """How far skew moves each null statistic on average, which flips cannot show.
 
-In one test it is slight. In a sum over many it grows faster than the noise. docs/sets.md has the
-method. The factors were chosen by simulation; benchmarks/sets.py measures what they achieve.
+In one test it is slight. In a sum over many it grows faster than the noise. To first order the
+bias of a statistic is minus half the skewness of its score, times the sandwich's share of its
+variance. With sign flips, ``combine`` adds that up over a set of ten or more, with a margin, and
+takes it off the observed sum where it exceeds a tenth of the sum's standard deviation. The factors
+were chosen by simulation; benchmarks/sets.py measures what they achieve.
 """
 
 from __future__ import annotations

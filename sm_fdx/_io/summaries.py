@@ -1,4 +1,9 @@
-"""Notice rows that are totals, means and the like of the others, by label and by arithmetic."""
+"""Notice rows that are totals, means and the like of the others, by label and by arithmetic.
+
+A summary is looked for in the last ten rows. It is known by a label such as ``Total`` or ``Mean``,
+or because in each column used it equals the sum, mean, median, standard deviation, minimum, maximum
+or count of the values above, with more digits than chance explains.
+"""
 
 from __future__ import annotations
 

@@ -1,7 +1,9 @@
 """Read one sheet of a workbook as cells.
 
 calamine parses .xlsx and .ods. It gives an error value as an empty cell and a formula as whatever
-result is stored, and knows nothing of hidden rows, so those are looked up in the XML.
+result is stored, and knows nothing of hidden rows, so those are looked up in the XML. A formula
+counts as never calculated if it has no result, or stores 0 in a workbook that asks to be calculated
+on opening.
 """
 
 from __future__ import annotations
