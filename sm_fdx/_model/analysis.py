@@ -11,6 +11,8 @@ import numpy as np
 from sm_fdx._base.checks import name_some
 from sm_fdx._base.notices import Notice
 from sm_fdx._base.record import Record
+from sm_fdx._base.typing import Floats
+from sm_fdx._diagnostics.dependent_models import DEPENDENCE, dependent_models
 from sm_fdx._diagnostics.outcome import nothing_tested
 from sm_fdx._diagnostics.remedies import apply_advice, remedy_note
 from sm_fdx._engine.core.levels import ErrorLevels
@@ -99,7 +101,25 @@ def _join(
     else:
         source = Joined(sources, family.study.rows.labels[family.study.kept])
     tested = [own for own in observed if own.source is not None]
-    return Joint(source, status, statistic, units, signs, tested, _gather(family, tested) + notes)
+    notices = _gather(family, tested)
+    if not any(x.code in DEPENDENCE for x in notices):
+        notices += _across_parts(family, source, units)
+    return Joint(source, status, statistic, units, signs, tested, notices + notes)
+
+
+def _across_parts(family: HypothesisFamily, source: ModelSource, units: Units) -> list[Notice]:
+    """Look for rows that belong together in fitted results, by each model's first test."""
+    if family.results is None:
+        return []
+    models, asked = family.results
+    cells = [divmod(int(place), len(family.terms)) for place in source.places]
+    numbers = {j: k for k, (j, _) in reversed(list(enumerate(cells)))}
+
+    def by_row(members: list[int]) -> list[Floats]:
+        return source.contributions(np.isin(np.arange(len(cells)), [numbers[j] for j in members]))
+
+    tests = {j: asked.tests[j][cells[k][1]] for j, k in sorted(numbers.items())}
+    return list(dependent_models(models, tests, units, by_row))
 
 
 def _gather(family: HypothesisFamily, tested: list[Observed]) -> list[Notice]:

@@ -146,3 +146,26 @@ def test_independent_rows_are_rarely_warned_of(rng):
     data = layout(8, 12).assign(box=lambda d: d.visit, x=lambda d: d.subject**2)
     draws = (rng.exponential(size=(96, 3)) + rng.normal(size=(96, 1)) for _ in range(60))
     assert sum(advice("~ x", data, y, n_resamples=19) is not None for y in draws) <= 3
+
+
+def visits(rng, sd):
+    data = layout(120, 4).assign(x=lambda d: d.subject % 2)
+    data["y"] = noise(rng, data.subject, 1, sd)[:, 0] + data.x
+    return data.assign(time=rng.exponential(np.exp(data.y)), event=1)
+
+
+def fitted_advice(fits, **model):
+    said = warning(sm_fdx.from_results(fits, **model).fit("x", **QUICK))
+    return said and said.advice
+
+
+@pytest.mark.parametrize("sd", [0, 2])
+@pytest.mark.parametrize("cox", [False, True])
+def test_visits_in_one_fitted_model_or_in_one_each(rng, sd, cox):
+    def fit(rows):
+        return (smf.phreg("time ~ x", rows, "event") if cox else smf.ols("y ~ x", rows)).fit()
+
+    data = visits(rng, sd)
+    for fits in ({"all": fit(data)}, {k: fit(rows) for k, rows in data.groupby("visit")}):
+        assert fitted_advice(fits) == ({"groups": "subject"} if sd else None)
+        assert fitted_advice(fits, groups="subject") is None
