@@ -7,7 +7,7 @@ from typing import Any
 from audit import features
 from audit.case import Case
 from audit.dice import Dice
-from audit.kinds import assays, fitted, panels, sets, small, tallies, trials
+from audit.kinds import assays, fitted, panels, repeated, sets, small, tallies, trials
 
 #: Each kind's function, its weight, and its tags, which say what features it can take.
 KINDS = {
@@ -29,19 +29,20 @@ KINDS = {
     "sets": (sets.sets, 1.5, "glm family controls"),
     "cells": (assays.cells, 0.7, "counts"),
     "fitted": (fitted.fitted, 0.7, "fitted"),
+    "repeated": (repeated.repeated, 1.5, "family repeated"),
 }
 
 #: In the order in which they act, each on the kinds that have one of its tags.
 FEATURES = (
     (features.family, "family"),
-    (features.tails, "glm intensities"),
+    (features.tails, "glm intensities repeated"),
     (features.covariates, "controls"),
     (features.fixed_effects, "controls"),
-    (features.spread, "glm intensities counts"),
+    (features.spread, "glm intensities counts repeated"),
     (features.weights, "glm"),
     (features.gaps, "glm"),
     (features.subgroups, "glm"),
-    (features.dependence, "glm intensities"),
+    (features.dependence, "glm intensities repeated"),
     (features.effects, "glm intensities counts"),
     (features.resampling, "glm"),
     (features.side, "glm intensities"),
