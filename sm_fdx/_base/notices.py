@@ -19,6 +19,7 @@ _WARNINGS = {
         "many-covariates",
         "noisy-clusters",
         "noisy-leverage",
+        "not-normal",
         "older-doubt",
         "rare-events",
         "skew",

@@ -33,10 +33,14 @@ _GOOD_PART, _ENOUGH = 0.3, 8
 
 
 class Remedy(NamedTuple):
-    """What to do about a warning: in `words`, and as the arguments of a fit."""
+    """What to do about a warning: in `words`, and as the arguments of a fit.
+
+    Unless it `overrules` them, it is not offered against options that were chosen for the user.
+    """
 
     words: str
     advice: dict[str, str]
+    overrules: bool = False
 
 
 LEVERAGE_ADJUSTED = Remedy("use score='leverage-adjusted'", {"score": "leverage-adjusted"})
@@ -190,11 +194,10 @@ class Evidence:
         if not (where := where & self.tested).any():
             return None
         text = sentence.replace("{}", self._place(where), 1)
-        # What was chosen for the user is not theirs to undo.
-        if remedy is None or not self.study.chosen.isdisjoint(remedy.advice.keys() - {"cov_type"}):
+        options = self.plan.options
+        if remedy is None or not (remedy.overrules or options.chosen.isdisjoint(remedy.advice)):
             return notice(code, text)
         # To name an open option at the value that it has would only keep it from being chosen.
-        options = self.plan.options
         advice = {
             name: value
             for name, value in remedy.advice.items()

@@ -1,66 +1,199 @@
-"""Checks of the normal errors that rotation assumes. Two equal groups hardly need them."""
+"""Check the normal errors that rotation assumes, on the table itself.
+
+The test is repeated for other groupings of the samples, which have no effect to find. If clearly
+more of them give a discovery than should, so may the real one. docs/rotation.md has the method.
+"""
 
 from __future__ import annotations
 
+from collections.abc import Iterator
+from dataclasses import replace
 from typing import Any
 
+import numpy as np
+from scipy import special
+
+from sm_fdx._base.checks import counted
 from sm_fdx._base.notices import Notice
+from sm_fdx._base.threads import single_blas
+from sm_fdx._base.typing import Floats
 from sm_fdx._diagnostics.evidence import CLEAR, DEFAULT_FLIPS, Evidence, Remedy
 from sm_fdx._diagnostics.pools import Pool
+from sm_fdx._diagnostics.regrouping import MOST_OVERLAP, ROTATIONS, Groupings
+from sm_fdx._glm.linalg import dot
+from sm_fdx._resampling.base import TermDesign
+from sm_fdx._resampling.tied import has_ties
+from sm_fdx._run.priors import null_priors
+from sm_fdx._run.sample import Sample
+from sm_fdx._scores.moderated import NormalScale, padded_square
+from sm_fdx._scores.scores import Scores
 
 _PERMUTE = Remedy(
     "use resampling='permutation' with the default score",
     {"resampling": "permutation", "score": "studentized"},
+    overrules=True,
 )
-_LEAST_SUPPORT = 12
+_FLIP = DEFAULT_FLIPS._replace(overrules=True)
+# The groupings are tested at the default alpha. Rotation fails if twice that share give a
+# discovery, and normal responses would give such small p-values with the last chance at most.
+_ALPHA, _TOO_MANY, _BY_CHANCE = 0.05, 0.1, 0.05
+# The statistics of so many responses stay in the cache.
+_TILE = 128
 
 
-def lopsided(support: Any, n_rows: Any, dof: Any) -> Any:
+def unbalanced(effective_n: Any, n_rows: Any, dof: Any) -> Any:
     """Tell whether a term rests on few of the rows, of which there are enough to permute."""
-    return (4 * support < n_rows * (1 - 1e-6)) & (dof >= 12)
+    return (4 * effective_n < n_rows * (1 - 1e-6)) & (dof >= 12)
 
 
-def lopsided_rotation(fit: Evidence) -> Notice | None:
-    """A rotated score averages over all rows, and so has lighter tails than one of a few."""
+def failing_rotation(fit: Evidence) -> Notice | None:
+    """Warn if other groupings of the samples give discoveries more often than alpha allows."""
     if not fit.rotated:
         return None
-    found = fit.measures
-    few = lopsided(found["support"], fit.study.n_rows, found["dof"] - fit.n_columns)
-    few = fit.widespread(few & (found["support"] < _LEAST_SUPPORT))
-    return fit.say(
-        "lopsided-rotation",
-        few | fit.within(pool for pool in fit.pools if _heavy(fit, pool)),
-        "The tested term rests on a few of the rows{}, so the error rate of rotation can exceed "
-        "alpha unless the responses are normal.",
-        _PERMUTE,
+    prior = null_priors(fit.study, fit.plan.score, fit.fitted)
+    tests = [_Regrouped(fit, pool, prior) for pool in fit.pools]
+    if not (tests := [test for test in tests if test.size]):
+        return None
+    n_groupings = max(test.size for test in tests)
+    with single_blas(), np.errstate(all="ignore"):
+        largest = np.array([test.largest(n_groupings, seed) for seed, test in enumerate(tests)])
+        # The terms and subgroups are one family, with one threshold.
+        observed, rotated = np.split(largest.max(axis=0), [n_groupings])
+        pvalues = (1 + (rotated >= observed[:, None] - 1e-9).sum(axis=1)) / (1 + ROTATIONS)
+        listing = pvalues <= _ALPHA
+        fisher = special.chdtrc(2 * n_groupings, -2 * np.log(pvalues).sum())
+        if listing.mean() <= _TOO_MANY or fisher > _BY_CHANCE:
+            return None
+        threshold = np.sort(rotated)[-int(_ALPHA * (1 + ROTATIONS))]
+        discoveries = np.array([test.count_above(threshold, n_groupings) for test in tests])
+    failing = [test for test, own in zip(tests, discoveries, strict=True) if own.any()]
+    remedies = [test.remedy() for test in failing]
+    remedy = None if None in remedies else _FLIP if _FLIP in remedies else _PERMUTE
+    most = counted(int(discoveries.sum(axis=0).max()), "discovery", "discoveries")
+    text = (
+        f"The responses are too far from normal for rotation{{}}: {listing.sum()} of "
+        f"{n_groupings} other, meaningless groupings of the samples also give a list, with up to "
+        f"{most}. So the error rate can be far above alpha"
     )
+    if remedy is None:
+        text += ". The samples are too few to permute: expect that many false discoveries"
+    elif "resampling" in fit.plan.options.left_open and fit.plan.options.cov_type == "moderated":
+        # The fit will follow this advice itself, and then has no prior for its standard errors.
+        remedy = remedy._replace(advice=remedy.advice | {"cov_type": "HC2"})
+    few = all(test.rests_on_few() for test in failing)
+    where = fit.within(test.pool for test in failing)
+    return fit.say("lopsided-rotation" if few else "not-normal", where, text + ".", remedy)
 
 
-def _heavy(fit: Evidence, pool: Pool) -> bool:
-    """Tell whether the score's kurtosis, from the residuals', would swell its far tail."""
-    found, n = pool.measures, pool.mean("active")
-    if pool.mean("support") >= _LEAST_SUPPORT or not (found["bulk"] > 0).all():
-        return False
-    excess = float(((found["active"] + 2) / found["bulk"]).mean()) - 3
-    return excess * (1 / pool.mean("support") - 1 / n) * fit.threshold**4 / 24 > 1.2
+class _Regrouped:
+    """One term and subgroup, tested again under other groupings."""
+
+    def __init__(self, fit: Evidence, pool: Pool, prior: Floats | None) -> None:
+        self.pool, self._fit, self._prior = pool, fit, prior
+        self._groupings = Groupings.of(fit, pool)
+        self.size = len(self._groupings.columns)
+
+    def largest(self, n_groupings: int, seed: int) -> Floats:
+        """Return the largest statistic of each grouping, then of each rotation.
+
+        The family has `n_groupings`. Where this test has no more, it has no rotation either.
+        """
+        numbers = np.append(np.arange(n_groupings), np.arange(ROTATIONS) % n_groupings)
+        own, groupings = numbers < self.size, self._groupings
+        turned = groupings.rotated(numbers[own][self.size :], seed)
+        columns = np.ascontiguousarray(np.vstack([groupings.columns, turned]).transpose(1, 2, 0))
+        largest = np.full(len(numbers), -np.inf)
+        for scores, design in self._scores():
+            if len(scores.a) == len(scores.basis.dense) == 1 and scores.a.all():
+                top = self._largest_alike(scores, columns)
+            else:
+                top = np.max([x.max(axis=0) for x in self._tiles(scores, design, columns)], axis=0)
+            largest[own] = np.fmax(largest[own], top)
+        return largest
+
+    def count_above(self, threshold: float, n_groupings: int) -> Floats:
+        """Count each grouping's discoveries."""
+        columns, counts = self._groupings.columns.transpose(1, 2, 0), np.zeros(n_groupings)
+        for scores, design in self._scores():
+            for tile in self._tiles(scores, design, np.ascontiguousarray(columns)):
+                counts[: self.size] += (tile > threshold).sum(axis=0)
+        return counts
+
+    def remedy(self) -> Remedy | None:
+        """Return the exact test of this design, if it has enough resamples to reach alpha."""
+        units, groupings = self._fit.units, self._groupings
+        if not (units.matched or self.pool.mean("one_sample") > 0.5):
+            return _PERMUTE if groupings.n_distinct * _ALPHA >= 1 else None
+        # Flipping matched sets permutes within them.
+        n_sets = len(np.unique(units.whole.codes[groupings.rows]))
+        return _FLIP if 2 * 0.5**n_sets <= _ALPHA else None
+
+    def rests_on_few(self) -> bool:
+        """Tell whether the effective sample size is under half of the rows."""
+        return 2 * self.pool.mean("support") < self.pool.mean("active")
+
+    def _scores(self) -> Iterator[tuple[Scores, TermDesign]]:
+        """Yield the scores as the test has them, a batch at a time."""
+        fit, pool = self._fit, self.pool
+        # The error rate grows with the number of responses, so a few would not do.
+        sample = Sample(fit.study, fit.plan, pool.term, pool.members, fit.units.clusters, many=True)
+        for places, null in sample.numbered_nulls():
+            prior = None if self._prior is None else self._prior[places, pool.term]
+            scores = replace(null.scores, prior=prior)
+            # The observed statistic has a rule of its own for tied values.
+            if not fit.study.discrete and (tied := has_ties(scores)).any():
+                scores = scores.take(np.flatnonzero(~tied))
+            if len(scores.r):
+                yield self._with_bounded_effects(scores), null.design
+
+    def _with_bounded_effects(self, scores: Scores) -> Scores:
+        """Shrink the large effects of the responses that lack some rows.
+
+        On the rows that such a response has, another grouping may be the real one.
+        """
+        incomplete = np.count_nonzero(scores.a, axis=1) < len(self._groupings.rows)
+        if not incomplete.any():
+            return scores
+        share = (dot(scores.b, scores.r[:, None]) ** 2).sum(axis=1)
+        kept = np.sqrt(MOST_OVERLAP / (1 - MOST_OVERLAP) * np.maximum(1 - share, 0) / share)
+        return scores.without(np.where(incomplete & (share > MOST_OVERLAP), 1 - kept, 0.0))
+
+    def _tiles(self, scores: Scores, design: TermDesign, columns: Floats) -> Iterator[Floats]:
+        """Yield the statistics, a few responses by all directions at a time."""
+        plan = self._fit.plan
+        kernel = plan.resampling.tiling(scores, design).kernel
+        for start in range(0, len(scores.r), _TILE):
+            some = scores.take(slice(start, start + _TILE))
+            kernel(some)(columns, tile := np.empty((len(some.r), columns.shape[2])))
+            yield np.nan_to_num(plan.orient(tile), copy=False)
+
+    def _largest_alike(self, scores: Scores, columns: Floats) -> Floats:
+        """Return the largest statistics of responses that share a design, converting no others."""
+        residuals, tops = scores.r / np.sqrt(padded_square(scores))[:, None], []
+        for start in range(0, len(residuals), _TILE):
+            parts = residuals[start : start + _TILE] @ columns
+            roots = parts[0] if len(parts) == 1 else np.sqrt((parts * parts).sum(axis=0))
+            tops.append(self._fit.plan.orient(roots).max(axis=0))
+        top = np.max(tops, axis=0)[None]
+        NormalScale(scores.take(slice(1)))(top)
+        return top[0]
 
 
-def skewed_rotation(fit: Evidence) -> Notice | None:
-    """Rotations are symmetric. The score of skewed errors is not, unless the design is."""
-    pools = [pool for pool in fit.pools if fit.rotated and _skewed(fit, pool)]
+def skewed_sample(fit: Evidence) -> Notice | None:
+    """A one-sample score is as skewed as the errors, which no other grouping can show."""
+    single = (pool for pool in fit.pools if fit.rotated and pool.mean("one_sample") > 0.5)
     return fit.say(
         "skew",
-        fit.within(pools),
+        fit.within(pool for pool in single if _skewed(fit, pool)),
         "The responses are skewed{}, but rotation takes them to be normal, so in this design the "
         "error rate can be far above alpha.",
-        DEFAULT_FLIPS if any(pool.mean("one_sample") > 0.5 for pool in pools) else _PERMUTE,
+        DEFAULT_FLIPS,
     )
 
 
 def _skewed(fit: Evidence, pool: Pool) -> bool:
-    # About the log of the factor on the upper tail. A single sample's variance turns it round.
-    shift = pool.mean("skew_alike") * fit.threshold**3 / 6
-    shift *= -2 if pool.mean("one_sample") > 0.5 else 1
+    # About the log of the factor on the upper tail. The sample's own variance turns it round.
+    shift = -pool.mean("skew_alike") * fit.threshold**3 / 3
     side = {"greater": 2, "less": -2}.get(fit.plan.options.alternative)
     harms = (abs(shift) if side is None else side * shift) > 0.8
     return harms and fit.n_columns[pool.term] == 1 and abs(pool.sample.skew_if_alike().z) > CLEAR

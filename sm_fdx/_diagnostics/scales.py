@@ -87,8 +87,10 @@ def small_study(fit: Evidence) -> Notice | None:
         and (pool.family.linear or holds_counts(pool.family))
     ]
     remedy = "pool the variances with score='moderated' and resampling='rotation'"
-    if "resampling" in fit.study.chosen:
-        remedy = "with so many zeros, only more samples help"
+    if "resampling" in fit.plan.options.chosen:
+        remedy = (
+            "the counts are too far from normal to pool the variances, so only more samples help"
+        )
     elif any(holds_counts(pool.family) for pool in pools):
         remedy = "sm_fdx.counts.glm (--counts) pools the variances and finds far more"
     return fit.say(

@@ -37,13 +37,25 @@ def lost_dof(scores: Scores) -> Floats:
     return (scores.dof - scores.df) * np.clip(repeats / possible, 0, 1)
 
 
+def _small(scores: Scores) -> Ints:
+    dof = scores.dof - scores.df
+    return np.flatnonzero((dof > 0) & (dof <= _MOST_DOF) & (scores.df > 0))
+
+
+def has_ties(scores: Scores) -> Bools:
+    """Mark the responses whose statistic `allow_for_ties` would lower."""
+    tied = np.zeros(len(scores.r), dtype=bool)
+    if len(small := _small(scores)):
+        tied[small] = lost_dof(scores.take(small)) > 0
+    return tied
+
+
 def allow_for_ties(z: Floats, roots: Floats, scores: Scores) -> None:
     """Read the t or F of a response with ties on fewer degrees of freedom, in place.
 
     `roots` are those of the explained shares, as `NormalScale` takes them.
     """
-    dof = scores.dof - scores.df
-    small = np.flatnonzero((dof > 0) & (dof <= _MOST_DOF) & (scores.df > 0))
+    dof, small = scores.dof - scores.df, _small(scores)
     if not len(small):
         return
     lost = lost_dof(scores.take(small))

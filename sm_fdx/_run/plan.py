@@ -42,7 +42,8 @@ class Options:
     """The arguments of `fit` that shape the statistics.
 
     The score may give way to another unless `named`. A check's advice is followed for the options
-    that are `left_open`.
+    that are `left_open`. Those that a model has `chosen` for the user, knowing more of the data
+    than a check does, are advised against only by a remedy that overrules them.
     """
 
     alternative: str
@@ -55,6 +56,7 @@ class Options:
     block_size: int | None
     named: bool = True
     left_open: frozenset[str] = frozenset()
+    chosen: frozenset[str] = frozenset()
 
     def __post_init__(self) -> None:
         check_choice("alternative", self.alternative, ALTERNATIVES)

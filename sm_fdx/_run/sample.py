@@ -29,6 +29,8 @@ from sm_fdx._study.study import Study
 
 # The sample is a few runs of neighbours, which stored arrays can read without the rest.
 _RUNS, _MOST, _VALUES = 8, 800, 2**21
+# Enough for a whole methylation array in a small study.
+_MANY_VALUES = 2**23
 _SPLITS = 3
 
 
@@ -52,16 +54,17 @@ class _Kept(NamedTuple):
     design: TermDesign
 
 
-def _runs(members: Ints, n_rows: int) -> list[Ints]:
-    count = min(_MOST, max(_VALUES // n_rows, 2 * _RUNS))
+def _runs(members: Ints, n_rows: int, many: bool) -> list[Ints]:
+    count = _MANY_VALUES // n_rows if many else min(_MOST, _VALUES // n_rows)
+    count = max(count, 2 * _RUNS)
     if len(members) <= count:
         return [members]
     return [part[: count // _RUNS] for part in np.array_split(members, _RUNS)]
 
 
-def _slabs(study: Study, members: Ints) -> Iterator[Slab]:
+def _slabs(study: Study, members: Ints, many: bool = False) -> Iterator[Slab]:
     """Yield slabs in which only the sample can be fitted."""
-    for run in _runs(members, study.n_rows):
+    for run in _runs(members, study.n_rows, many):
         for near in np.split(run, np.flatnonzero(np.diff(run * study.n_rows // 2**24)) + 1):
             slab = cut_slab(study, slice(int(near[0]), int(near[-1]) + 1))
             status = np.full(len(slab.status), Status.CONSTANT, np.uint8)
@@ -77,19 +80,28 @@ def sample_values(study: Study, members: Ints) -> Floats:
 
 
 class Sample:
-    """Some of the `members`, responses of one family, fitted again for hypothesis `term`."""
+    """Some of the `members`, responses of one family, fitted again for hypothesis `term`.
 
-    def __init__(self, study: Study, plan: Plan, term: int, members: Ints, units: Groups) -> None:
+    A check that keeps no fits can ask for `many`: all the members, unless the table is huge.
+    """
+
+    def __init__(
+        self, study: Study, plan: Plan, term: int, members: Ints, units: Groups, many: bool = False
+    ) -> None:
         self._study, self._plan, self._members, self._units = study, plan, members, units
-        self._term = term
+        self._term, self._many = term, many
 
     def nulls(self) -> Iterator[Null]:
         """Fit the null models, a batch at a time."""
-        for slab in _slabs(self._study, self._members):
+        return (null for _, null in self.numbered_nulls())
+
+    def numbered_nulls(self) -> Iterator[tuple[Ints, Null]]:
+        """Yield those fits, each after the numbers of its responses."""
+        for slab in _slabs(self._study, self._members, self._many):
             unused = np.zeros(len(slab.status), np.int64)
             for batch in self._plan.reader.batches(slab, unused, unused):
                 checkpoint()
-                yield Null.of(self._plan, batch, self._term)
+                yield slab.span.start + batch.places, Null.of(self._plan, batch, self._term)
 
     @cached_property
     def _fits(self) -> list[_Kept]:

@@ -68,8 +68,6 @@ class Study:
     discrete : bool
         Whether the responses are counts or their logs. Zeros and ties are then measurements, and
         do not stand for values under a detection limit.
-    chosen : frozenset
-        Which of the model, score, resampling and cov_type were chosen for the user.
     filtered : ndarray or None
         Responses by hypotheses: what is not to be tested, for lack of counts.
     spare : dict
@@ -98,9 +96,7 @@ class Study:
     features: pd.DataFrame | None = None
     notices: tuple[Notice, ...] = ()
     subgroups: Subgroups | None = None
-    counts: bool = False
     formulas: tuple[str, ...] = ()
-    chosen: frozenset[str] = frozenset()
     filtered: Bools | None = None
     spare: dict[str, Ints] = field(default_factory=dict)
     second_groups: pd.Categorical | None = None

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 from sm_fdx._base.checks import check_choice
 from sm_fdx._base.notices import Notice, notice
 from sm_fdx._base.typing import Floats
-from sm_fdx._diagnostics.normality import lopsided
+from sm_fdx._diagnostics.normality import unbalanced
 from sm_fdx._resampling.table import RESAMPLINGS
 from sm_fdx._scores.moderated import LEAST_RESPONSES
 from sm_fdx._scores.table import SCORES
@@ -54,7 +54,7 @@ class CountDesign:
         weights = [(x.directions**2).sum(axis=0) for x in comparisons if x.directions.any()]
         support = min(w.sum() ** 2 / (w @ w) for w in weights)
         n, dof = len(weights[0]), comparisons[0].dof
-        few = bool(lopsided(support, n, dof))
+        few = bool(unbalanced(support, n, dof))
         return cls(n, dof, support, few, clustered, len(detected), 1 - float(detected.mean()))
 
     @property

@@ -67,7 +67,6 @@ def gene_study(study: Study, table: CountTable, cohorts: list[Cohort]) -> Study:
         vectors={},
         family_codes=study.family_codes[table.is_gene],
         features=None if study.features is None else study.features[table.is_gene],
-        counts=True,
         normalized=True,
         relative=any(cohort.depth.estimated for cohort in cohorts),
         discrete=True,

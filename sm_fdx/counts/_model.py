@@ -2,8 +2,7 @@
 
 from __future__ import annotations
 
-import copy
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -13,13 +12,16 @@ from sm_fdx._base.checks import check_choice, name_some
 from sm_fdx._base.record import Record
 from sm_fdx._base.status import Status
 from sm_fdx._engine.core.levels import as_share
+from sm_fdx._model.base import Model
 from sm_fdx._model.intervals import pointwise
 from sm_fdx._model.model import MultiGLM
 from sm_fdx._model.results import MultiGLMResults
-from sm_fdx._run.plan import DEFAULT_SCORE
+from sm_fdx._run.plan import DEFAULT_SCORE, Options
 from sm_fdx._study.data.numeric import INPUTS
-from sm_fdx._study.design.terms import resolve_tests
+from sm_fdx._study.design.terms import resolve_tests, shorthand
 from sm_fdx._study.formula.scope import capture
+from sm_fdx._study.parts import HypothesisFamily
+from sm_fdx._study.study import Study
 from sm_fdx.counts._choice import MODELS, Choice, CountDesign, choose, typical
 from sm_fdx.counts._cohort import Cohort, on_rows
 from sm_fdx.counts._comparison import Comparison
@@ -130,24 +132,26 @@ class CountGLM(MultiGLM):
         comparisons = [[Comparison(h, own) for h in hypotheses] for own in designs]
         resampling = resampling or (None if flips is None else "sign-flip")
         choice = self._choose(comparisons, score, resampling)
-        given = {"score": score, "resampling": resampling, "cov_type": cov_type}
-        given["model"] = None if self._model == "auto" else self._model
+        if method == "residual" and resampling is None and choice.resampling != "rotation":
+            choice = self._choose(comparisons, score, "rotation")
+        # The default score may give way to another, if the user did not name it.
+        used_score = score if choice.score == DEFAULT_SCORE else choice.score
+        chosen = {"resampling"} if resampling is None else set()
+        chosen |= set() if used_score == score else {"score"}
+        left_open = {"cov_type"} if cov_type is None else set()
+        # If the table is too far from normal for the rotation that was chosen, choose again.
+        free = score is None and resampling is None and cov_type != "moderated"
+        if free and choice.resampling == "rotation" and method != "residual":
+            left_open |= {"score", "resampling"}
         study = fitted_study(self._study, self._cohorts, comparisons, choice.model)
-        chosen = copy.copy(self)
-        chosen._study = replace(
-            study,
-            chosen=frozenset(name for name, value in given.items() if value is None),
-            notices=(*choice.notices, *study.notices),
-        )
-        results = MultiGLM.fit(
-            chosen,
+        study = replace(study, notices=(*choice.notices, *study.notices))
+        results = _Settled(self, study, frozenset(chosen), frozenset(left_open)).fit(
             test,
             alpha=alpha,
             gamma=gamma,
             method=method,
             alternative=alternative,
-            # The default score may give way to another, if the user did not name it.
-            score=score if choice.score == DEFAULT_SCORE else choice.score,
+            score=used_score,
             resampling=choice.resampling,
             n_resamples=n_resamples,
             flips=flips,
@@ -195,6 +199,28 @@ class CountGLM(MultiGLM):
         means = in_turn([cohort.mean_counts() for cohort in self._cohorts])
         extras["mean_count"] = np.repeat(means[:, None], len(record.terms), axis=1)
         return replace(record, extras=extras)
+
+
+@dataclass
+class _Settled(Model):
+    """The `study` that a count `model` fits for one test, and the facts of its `Options`."""
+
+    model: CountGLM
+    study: Study
+    chosen: frozenset[str]
+    left_open: frozenset[str]
+
+    @property
+    def _n_responses(self) -> int:
+        return len(self.study.responses.labels)
+
+    def _pose(self, test: Any, options: Options) -> tuple[HypothesisFamily, Options]:
+        test = [test] if shorthand(test) else test
+        options = replace(options, chosen=self.chosen, left_open=options.left_open | self.left_open)
+        return HypothesisFamily.of_study(self.study, test, self.model.formula), options
+
+    def _finish(self, record: Record) -> Record:
+        return self.model._finish(record)
 
 
 def glm(
