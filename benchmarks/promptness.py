@@ -27,14 +27,15 @@ Timing = tuple[str, float, float]
 
 
 def seconds(call: Callable[[], object], *ends_in: type[BaseException]) -> float:
-    start = time.perf_counter()
+    """Return the CPU time of a call, which must raise one of `ends_in` if any is given."""
+    start = time.process_time()
     try:
         call()
     except ends_in:
-        return time.perf_counter() - start
+        return time.process_time() - start
     if ends_in:
         raise AssertionError(f"expected {ends_in}")
-    return time.perf_counter() - start
+    return time.process_time() - start
 
 
 def statistics(m: int, rows: int, shift: float) -> np.ndarray:
@@ -85,11 +86,9 @@ def interrupts() -> Iterator[Timing]:
     signal.signal(signal.SIGINT, signal.default_int_handler)
     for name, call in calls.items():
         threading.Timer(delay, signal.pthread_kill, [threading.get_ident(), signal.SIGINT]).start()
-        yield (
-            f"seconds from Ctrl-C to the end of {name}",
-            seconds(call, KeyboardInterrupt) - delay,
-            3,
-        )
+        start = time.perf_counter()
+        seconds(call, KeyboardInterrupt)
+        yield f"seconds from Ctrl-C to the end of {name}", time.perf_counter() - start - delay, 3
 
 
 if __name__ == "__main__":

@@ -6,18 +6,22 @@ their spread changes with the tested term. docs/warnings.md has the method and i
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from sm_fdx._base.notices import Notice
 from sm_fdx._base.typing import Floats
-from sm_fdx._diagnostics.evidence import CLEAR, Evidence, Remedy, count_columns
+from sm_fdx._corrections.events import common_events, implied_skew
+from sm_fdx._diagnostics.evidence import CLEAR, VERY_CLEAR, Evidence, Remedy, count_columns
 from sm_fdx._diagnostics.pools import Pool
 from sm_fdx._run.plan import Plan
 from sm_fdx._scores.statistic import VANISHING
 
-# Skew does harm if it would multiply the error rate by this much.
+# These constants were set by simulation. The audit measures what they achieve.
+# Skew is corrected if it would multiply the error rate by this much. That is less than `HARM`,
+# since a correction costs the user less than a warning.
 _HARM = 1.2
 # From the first of these a skew lowers statistics, and from the second it raises others too.
 _LIKELY, _SURE = 2.0, 4.0
@@ -27,6 +31,8 @@ _LEAST_RESPONSES = 20
 _HEAVY, _LIGHT = 1.4, 0.7
 # A skew that is not sure may well be larger than it looks.
 _HEAVY_IF_UNSURE = 1.8
+# A statistic next to its bound would be stretched without limit.
+_LEAST_ROOM = 0.05
 
 _TRANSFORM = "transform the responses, by logs or ranks, say"
 _HARMED = "so the error rate can be far above alpha"
@@ -105,7 +111,7 @@ class Bend:
         root = np.sqrt(measures["active"])
         # The variance holds this much of the squared score, which bounds the statistic.
         bound = self.share / measures["active"] + (1 - self.share) / measures["dof"]
-        room = np.maximum(1 - bound * statistic**2, 0.05)
+        room = np.maximum(1 - bound * statistic**2, _LEAST_ROOM)
         t = statistic / np.sqrt(room) / self.k
         a = self.a / root
         light, bent = _LIGHT * a * t, 2 * heavy * np.abs(a * t)
@@ -148,8 +154,7 @@ def treat_skew(fit: Evidence) -> Treated:
     """Correct each pool that needs it and can be, and warn of those that cannot."""
     statistic, corrected = fit.fitted.statistic.copy(), []
     warned: dict[tuple[str, str], list[Pool]] = {}
-    for pool in [] if fit.rotated else fit.pools:
-        verdict = _judge(fit, pool)
+    for pool, verdict in (x for whole in fit.pools for x in _verdicts(fit, whole)):
         if verdict in ("correct", "lower", "forced"):
             statistic[pool.members, pool.term] = _correct(fit, pool, sure=verdict != "lower")
             corrected.append(pool)
@@ -171,6 +176,18 @@ def treat_skew(fit: Evidence) -> Treated:
     return Treated(statistic, [found for found in (*cautions, note) if found])
 
 
+def _verdicts(fit: Evidence, pool: Pool) -> Iterator[tuple[Pool, str | None]]:
+    """Judge a pool. Common events among rare ones are judged again, as a pool of their own."""
+    if fit.rotated:
+        return
+    verdict = _judge(fit, pool)
+    if verdict in ("correct", "lower") and (common := common_events(fit, pool)):
+        yield replace(pool, members=np.setdiff1d(pool.members, common.members)), verdict
+        yield from _verdicts(fit, common)
+    else:
+        yield pool, verdict
+
+
 def _judge(fit: Evidence, pool: Pool) -> str | None:
     """Return "correct", "lower", the key of a warning, or None if no common skew does harm."""
     option, enough = fit.plan.options.skew, len(pool.members) >= _LEAST_RESPONSES
@@ -187,7 +204,7 @@ def _judge(fit: Evidence, pool: Pool) -> str | None:
     # The jackknife has caution to spare.
     least = _LIKELY if not enough else _SURE if fit.permuted else CLEAR
     cautious = not (fit.plan.of(pool.members[0]).traits.projects_flips or fit.units.two_ways)
-    if z < (CLEAR + 0.5 if cautious else least):
+    if z < (VERY_CLEAR if cautious else least):
         return None
     if not fixable:
         return "permuted" if fit.permuted else "two-way" if fit.units.two_ways else "score"
@@ -219,6 +236,12 @@ def _evidence(fit: Evidence, pool: Pool) -> float:
     exposed = share == 1 or fit.plan.options.alternative != "two-sided"
     if exposed and z < CLEAR and not fit.permuted and _harmful(fit, shift):
         z = max(z, pool.sample.skew().z * np.sign(shift))
+    if z >= _LIKELY and (implied := implied_skew(fit, pool)):
+        # What the residuals show beyond that comes from true effects.
+        lean, skew = implied
+        alone = Bend(skew * (share / 2 - 1 / 6), skew / 6, 1.0, share).shift(threshold, 1)
+        if not (_harmful(fit, lean * cubed) or (exposed and _harmful(fit, alone))):
+            return 0.0
     return z
 
 
@@ -239,7 +262,7 @@ def _joint_harm(fit: Evidence, pool: Pool) -> bool:
     if not _may_lean(fit, pool):
         return False
     leans = [pool.sample.lean(column) for column in range(fit.n_columns[pool.term])]
-    square = sum(lean.value**2 for lean in leans if abs(lean.z) > CLEAR + 0.5)
+    square = sum(lean.value**2 for lean in leans if abs(lean.z) > VERY_CLEAR)
     return _spread_harms(fit, square)
 
 
@@ -248,7 +271,7 @@ def _varies(fit: Evidence, pool: Pool) -> bool:
     if len(pool.measures) < _LEAST_RESPONSES or not _may_lean(fit, pool):
         return False
     variance = pool.sample.lean_variance()
-    return variance.z > 3 and _spread_harms(fit, variance.value)
+    return variance.z > VERY_CLEAR and _spread_harms(fit, variance.value)
 
 
 def _correct(fit: Evidence, pool: Pool, *, sure: bool) -> Floats:

@@ -29,6 +29,8 @@ _ALPHA = 0.1
 HARM = 1.3
 #: In standard errors, a flaw that is clear: chance shows one in about a hundred sound studies.
 CLEAR = 2.5
+#: The same for the largest of several estimates, or one whose standard error is itself rough.
+VERY_CLEAR = 3.0
 _GOOD_PART, _ENOUGH = 0.3, 8
 
 

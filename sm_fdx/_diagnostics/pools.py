@@ -16,21 +16,22 @@ from sm_fdx._run.sample import Sample
 from sm_fdx._study.study import Study
 
 # A true effect moves the spread and the skew too. Statistics up to this size may well be null.
-_CALM = 2.0
-# A quarter of a pool counts as calm in any case, and at least this many.
-_LEAST_CALM = 5
+_PRESUMED_NULL = 2.0
+# A quarter of a pool is presumed null in any case, and at least this many.
+_LEAST_NULL = 5
 
 
 @dataclass(frozen=True)
 class Pool:
     """The `members` tested for a `term`.
 
-    The `measures` and `sample` are of the calm ones, and `plain_sample` is of all.
+    The `measures` and `sample` are of those that are `presumed_null`, and `plain_sample` is of all.
     """
 
     term: int
     family: Family
     members: Ints
+    presumed_null: Ints
     measures: Floats
     sample: Sample
     plain_sample: Sample
@@ -55,17 +56,24 @@ def alike(study: Study, chosen: Bools) -> Iterator[tuple[Family, Ints]]:
         yield study.families[kind // n_subgroups], np.flatnonzero(chosen & (kinds == kind))
 
 
+def make_pool(
+    study: Study, plan: Plan, fitted: Fitted, term: int, family: Family, members: Ints
+) -> Pool:
+    """Pool these tested responses."""
+    size = np.abs(fitted.statistic[members, term])
+    count = min(len(members), max(len(members) // 4, _LEAST_NULL))
+    null = members[size <= max(_PRESUMED_NULL, np.partition(size, count - 1)[count - 1])]
+    units = plan.of(members[0]).resampling.units
+    samples = (Sample(study, plan, term, some, units) for some in (null, members))
+    # Records are copied whole by `take`, but field by field by an index.
+    measures = fitted.measures.take(null * fitted.measures.shape[1] + term)
+    return Pool(term, family, members, null, measures, *samples)
+
+
 def find_pools(study: Study, plan: Plan, fitted: Fitted) -> list[Pool]:
     """Sort the tested hypotheses into pools."""
-    pools = []
-    for t, size in enumerate(np.abs(fitted.statistic.T)):
-        for family, members in alike(study, ~np.isnan(size)):
-            count = min(len(members), max(len(members) // 4, _LEAST_CALM))
-            limit = max(_CALM, np.partition(size[members], count - 1)[count - 1])
-            calm = members[size[members] <= limit]
-            units = plan.of(members[0]).resampling.units
-            samples = (Sample(study, plan, t, some, units) for some in (calm, members))
-            # Records are copied whole by `take`, but field by field by an index.
-            measures = fitted.measures.take(calm * fitted.measures.shape[1] + t)
-            pools.append(Pool(t, family, members, measures, *samples))
-    return pools
+    return [
+        make_pool(study, plan, fitted, term, family, members)
+        for term, statistic in enumerate(fitted.statistic.T)
+        for family, members in alike(study, ~np.isnan(statistic))
+    ]

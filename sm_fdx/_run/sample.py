@@ -54,9 +54,13 @@ class _Kept(NamedTuple):
     design: TermDesign
 
 
+def sample_size(n_rows: int, many: bool = False) -> int:
+    """Return how many responses a sample holds at most."""
+    return max(_MANY_VALUES // n_rows if many else min(_MOST, _VALUES // n_rows), 2 * _RUNS)
+
+
 def _runs(members: Ints, n_rows: int, many: bool) -> list[Ints]:
-    count = _MANY_VALUES // n_rows if many else min(_MOST, _VALUES // n_rows)
-    count = max(count, 2 * _RUNS)
+    count = sample_size(n_rows, many)
     if len(members) <= count:
         return [members]
     return [part[: count // _RUNS] for part in np.array_split(members, _RUNS)]
