@@ -8,6 +8,7 @@
 | an exact check | a function that yields a sentence for each fault | `exact.CHECKS` |
 
 A kind that is no plain GLM subclasses `Case`, and overrides how its responses are drawn, how its
-model is built and what statsmodels says of it. Every choice has a name and a random stream of its
-own, so an addition changes only the studies that draw it.
+model is built, what statsmodels says of it, and the `yardstick` that its power is set beside. Every
+choice has a name and a random stream of its own, so an addition changes only the studies that draw
+it.
 """

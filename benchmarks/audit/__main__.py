@@ -26,7 +26,7 @@ def audit(seed: int, fixed: dict[str, Any], checks: list[str]) -> dict[str, Any]
     """Run the checks on one study. An error is a finding like any other."""
     start, case = time.process_time(), draw(seed, fixed)
     row = {"seed": seed, "formula": case.formula, "rows": len(case.data), "traits": case.traits}
-    row["responses"] = case.n_responses
+    row |= {"responses": case.n_responses, "units": case.n_units, "default": case.is_default}
     try:
         if "exact" in checks:
             row["faults"] = exact.faults(case)

@@ -14,6 +14,7 @@ import pandas as pd
 import sm_fdx
 from audit import reference
 from audit.outcomes import TIED, Outcome
+from audit.yardstick import Yardstick
 
 ALPHA = GAMMA = 0.1
 _OF_FIT = set(inspect.signature(sm_fdx.MultiGLM.fit).parameters)
@@ -83,6 +84,18 @@ class Case:
         return "~ " + " | ".join(filter(None, parts))
 
     @property
+    def n_units(self) -> int:
+        """The clusters, in the dimension that has fewer, or else the rows."""
+        groups = self.inputs.get("groups")
+        return int(min(self.data[np.atleast_1d(groups)].nunique())) if groups else len(self.data)
+
+    @property
+    def is_default(self) -> bool:
+        """Whether the fit is left to choose how it tests and how it estimates errors."""
+        named = self.options.keys() & {"score", "cov_type", "method", "skew"}
+        return not named and self.options.get("resampling", "sign-flip") == "sign-flip"
+
+    @property
     def side(self) -> int:
         """The sign of the effects."""
         return -1 if self.options.get("alternative") == "less" else 1
@@ -143,6 +156,19 @@ class Case:
         The rows of the frame are named as in ``res.params``. None means that nothing can be said.
         """
         return reference.estimates(self, y, res)
+
+    def yardstick(self) -> Any:
+        """Return what a careful user would do instead, as a `Yardstick` does; None if nothing."""
+        offset = self.offset if "exposure" in self.inputs else 0.0
+        return Yardstick(self, self.inputs.get("groups"), offset)
+
+    def covers(self, res: Any, null: pd.Series, *, simultaneous: bool) -> np.ndarray:
+        """Mark the 95% intervals of responses without an effect that hold the truth."""
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", sm_fdx.FDXWarning)
+            limits = res.conf_int(0.05, simultaneous=simultaneous).dropna()
+        limits = limits[null[limits.index.get_level_values(0)].to_numpy()]
+        return ((limits[0] <= 0) & (limits[1] >= 0)).to_numpy()
 
     def errs(self, res: Any, null: pd.Series) -> bool:
         """Tell whether a promise failed: here, that no top part of the list is over gamma false."""

@@ -14,7 +14,7 @@ class Dice:
     """The choices of one study. `traits` records them; those in `fixed` are not left to chance."""
 
     def __init__(self, seed: int, fixed: Mapping[str, Any] | None = None) -> None:
-        self.seed, self.traits, self._fixed = seed, {}, fixed or {}
+        self.seed, self.traits, self._fixed = seed, {}, dict(fixed or {})
 
     def _bits(self, *names: Any) -> int:
         text = repr((self.seed, *names)).encode()
@@ -34,6 +34,10 @@ class Dice:
         }
         self.traits[name] = self._fixed.get(name, min(times, key=times.get))
         return self.traits[name]
+
+    def settle(self, name: str, value: Any) -> None:
+        """Decide a choice that a feature will make later, unless it is fixed already."""
+        self._fixed.setdefault(name, value)
 
     def chance(self, name: str, share: float) -> bool:
         """Return True in this share of the studies."""

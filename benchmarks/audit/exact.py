@@ -3,15 +3,19 @@
 from __future__ import annotations
 
 import io
+import pickle
 import re
 import tempfile
+import warnings
 from collections.abc import Iterator
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
+import statsmodels.formula.api as smf
 
 import sm_fdx
+from audit import reference
 from audit.case import Case, named
 
 # How many responses are compared with statsmodels and with the data.
@@ -163,7 +167,63 @@ def facts(case: Case, y: pd.DataFrame, res) -> Iterator[str]:
         yield f"the table lists {listed} as controls, not {sorted(right)}"
 
 
-CHECKS = (estimates, invariance, reports, plots, facts)
+def _statsmodels(case: Case, y: pd.Series):
+    """Fit one response with the errors that `entries` asks of `glm`."""
+    data, inputs = case.data.assign(y=y).dropna(subset="y"), case.inputs
+    errors = {"cov_type": "HC0"}
+    if "groups" in inputs:
+        codes = data[inputs["groups"]].factorize()[0]
+        errors = {"cov_type": "cluster", "cov_kwds": {"groups": codes}}
+    given = {key: data[inputs[key]] for key in ("exposure", "var_weights") if key in inputs}
+    formula, family = f"y {case.formula}", inputs.get("family", "gaussian")
+    if family == "gaussian":
+        return smf.wls(formula, data, weights=given.get("var_weights", 1.0)).fit(**errors)
+    family = reference.FAMILIES[family]() if isinstance(family, str) else family
+    return smf.glm(formula, data, family=family, **given).fit(tol=1e-10, **errors)
+
+
+def entries(case: Case, y: pd.DataFrame, res) -> Iterator[str]:
+    """`glm` and `from_results` give the same statistics and warnings, also after pickling."""
+    inputs, groups = case.inputs, case.inputs.get("groups")
+    other = inputs.keys() - {"family", "groups", "strata", "exposure", "var_weights"}
+    plain = (
+        type(case).model is Case.model
+        and type(case).fit is Case.fit
+        and case.term in ("x", "u:v", "0 + x")
+    )
+    if not plain or other or case.instrument or isinstance(groups, list):
+        return
+    if inputs.get("family") == "negbin" or sum(case.data[x].nunique() for x in case.absorbed) > 60:
+        return
+    y = y.iloc[:, : 24 if case.outcome.linear else 6]
+    case = case.but(controls=[*case.controls, *case.absorbed], absorbed=[])
+    case.options.pop("cov_type", None)
+    ours = case.but(cov_type="cluster" if groups else "HC0").fit(y)
+    # statsmodels has no estimate to verify where the data are separated.
+    if not (ours.status == "ok").all():
+        return
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        results = {name: _statsmodels(case, column) for name, column in y.items()}
+    if not all(getattr(x, "converged", True) for x in results.values()):
+        return
+    given = {key: inputs[key] for key in ("groups", "strata") if key in inputs}
+    for name, fits in ("fitted", results), ("pickled", pickle.loads(pickle.dumps(results))):
+        case.model = lambda _, fits=fits: sm_fdx.from_results(fits, **given)
+        theirs = case.fit(y)
+        if not np.allclose(theirs.statistic, ours.statistic, rtol=1e-4, atol=1e-5, equal_nan=True):
+            yield f"{name} results have other statistics than the formula"
+        if (codes := _findings(theirs)) != _findings(ours):
+            yield f"{name} results get the notices {codes}, and the formula {_findings(ours)}"
+
+
+def _findings(res) -> list[str]:
+    """Return the codes of the warnings, and of the notes that say a number was changed."""
+    changed = "skew-corrected", "remedy-applied", "chained-units", "matched-sets"
+    return sorted({x.code for x in res.notices if x.is_warning or x.code in changed})
+
+
+CHECKS = (estimates, invariance, reports, plots, facts, entries)
 
 
 def faults(case: Case, checks=CHECKS) -> list[str]:

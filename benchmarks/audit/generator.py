@@ -12,6 +12,7 @@ from audit.kinds import assays, fitted, panels, repeated, sets, small, tallies, 
 #: Each kind's function, its weight, and its tags, which say what features it can take.
 KINDS = {
     "rows": (trials.rows, 6, "glm family controls"),
+    "small trial": (trials.small_trial, 7, "glm family controls"),
     "interaction": (trials.interaction, 1, "glm family controls"),
     "one sample": (trials.one_sample, 0.7, "glm"),
     "blocks": (trials.blocks, 2, "glm family controls"),

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections import Counter
 from collections.abc import Iterator
 from dataclasses import dataclass, field
@@ -12,12 +13,14 @@ import pandas as pd
 from scipy import stats
 
 from audit.case import ALPHA, Case
+from audit.power import Planted
 
 #: A study is sound up to the first error rate, and must be warned of above the second.
 SOUND, BROKEN = ALPHA + 0.03, 0.2
 #: The rule for suspects: a study with more than so many errors in so many runs goes on.
-STAGES = ((30, 3), (90, 11), (300, None))
-PLAIN_T = 6
+STAGES = ((30, 3), (80, 10), (200, None))
+#: The runs whose simultaneous intervals are computed, which takes another pass.
+_SIMULTANEOUS = 10
 
 
 @dataclass
@@ -73,50 +76,31 @@ def error_rate(case: Case, stages=STAGES) -> tuple[Tally, list[tuple[Any, pd.Ser
     return tally, first
 
 
-def _estimates(case: Case, res: Any) -> np.ndarray:
-    """Return estimates and errors, each responses by tests; a joint test gives its last column."""
-    frame = res.summary_frame()[["coef", "std_err"]]
-    if frame["coef"].isna().all():
-        last = [x for x in res._record.coefficients[0] if x in res.params.index][-1:]
-        frame = np.vstack([res.params.loc[last], res.bse.loc[last]]).T
-    return np.asarray(frame).T.reshape(2, case.n_responses, -1)
+def _told_to_name(case: Case, res: Any) -> bool:
+    """Tell whether a warning asks for a score or `cov_type` that the user left open."""
+    left_open = {"score", "cov_type"} - case.options.keys()
+    warnings = (x for x in res.notices if x.is_warning)
+    return any(
+        name in x.advice or re.search(rf"(use|with) {name}=", x.text)
+        for x in warnings
+        for name in left_open
+    )
 
 
-def noise(case: Case, first: list[tuple[Any, pd.Series]]) -> np.ndarray:
-    """Return each test's true standard error, from the responses that had no effect."""
-    coefs = np.vstack([_estimates(case, res)[0][null.to_numpy()] for res, null in first])
-    return np.sqrt(np.ma.masked_invalid(coefs**2).mean(axis=0).filled(np.inf))
-
-
-def plain_effect(case: Case, true_errors: np.ndarray) -> tuple[str, list[Any]]:
-    """Give a few responses a large effect; return what became of it, and the warnings of power.
-
-    A t-ratio is valid if it holds with both the reported and the true standard error.
-    """
-    rng, m = np.random.default_rng([case.seed, 3]), case.n_responses
-    size = min((PLAIN_T + 1.5) * true_errors.min(), abs(case.size(100))) * case.side
-    effects = np.arange(m) < max(1, m // 50)
-    res = case.fit(case.responses(rng, size * effects), rng)
-    coef, error = _estimates(case, res)
-    turned = coef * case.side if "alternative" in case.options else np.abs(coef)
-    with np.errstate(invalid="ignore"):
-        plain = (turned / np.maximum(error, true_errors) > PLAIN_T) & effects[:, None]
-    why = [x for x in res.notices if x.kind == "power"]
-    missed = plain & ~res.reject.to_numpy().reshape(m, -1)
-    if not missed.any():
-        return "found" if plain.any() else "none", why
-    if why or res.statistic.isna().to_numpy().reshape(m, -1)[missed].all():
-        return "explained", why
-    # On a few degrees of freedom, a t ratio of 6 is not rare among so many.
-    tails = 2 * stats.t.sf(np.abs(coef / error)[missed], _dof(case, res))
-    return "missed" if tails.min() * res.statistic.count() < ALPHA else "not rare", why
-
-
-def _dof(case: Case, res: Any) -> float:
-    """Return the degrees of freedom of a typical t ratio."""
-    own = np.median(res._record.interval_dof)
-    ways = [case.data[way].nunique() - 1 for way in np.atleast_1d(case.inputs.get("groups", []))]
-    return own if np.isfinite(own) else min([res.df_resid.median(), *ways])
+def _first_stage(case: Case, first: list[tuple[Any, pd.Series]]) -> dict[str, Any]:
+    """Count the runs that get any warning, and the intervals that cover."""
+    each = np.concatenate([case.covers(*run, simultaneous=False) for run in first])
+    together = [case.covers(*run, simultaneous=True) for run in first[:_SIMULTANEOUS]]
+    return {
+        "any_warning": sum(bool(res.warnings) for res, _ in first),
+        "told": sum(_told_to_name(case, res) for res, _ in first),
+        "remedied": sum(any(x.code == "remedy-applied" for x in res.notices) for res, _ in first),
+        "pointwise": [int(each.sum()), each.size],
+        "simultaneous": [
+            sum(bool(x.all()) for x in together if x.size),
+            sum(x.size > 0 for x in together),
+        ],
+    }
 
 
 def follow(case: Case, notices: list[Any]) -> Case:
@@ -124,19 +108,15 @@ def follow(case: Case, notices: list[Any]) -> Case:
     return case.but(**{key: x for notice in notices[::-1] for key, x in notice.advice.items()})
 
 
-def _advice_on_errors(case: Case, notices: list[Any]) -> dict[str, Any]:
+def _advice_on_tests(case: Case, notices: list[Any], planted: Planted | None) -> dict[str, Any]:
     # The first stages only, and a fault only where the rate is clearly too high.
-    tally, _ = error_rate(follow(case, notices), STAGES[:2])
-    failed = stats.binom.sf(tally.errors - 1, tally.runs, SOUND) < 0.05
-    return {"works": not failed, "runs": tally.runs, "errors": tally.errors, "warned": tally.warned}
-
-
-def _advice_on_power(case: Case, notices: list[Any], true_errors: np.ndarray) -> dict[str, Any]:
     other = follow(case, notices)
-    found = plain_effect(other, true_errors)[0] in ("found", "none")
-    safe = _advice_on_errors(case, notices)
+    tally, _ = error_rate(other, STAGES[:2])
+    works = stats.binom.sf(tally.errors - 1, tally.runs, SOUND) >= 0.05
     # A remedy for power may rest on an assumption, but must then warn where that fails.
-    return safe | {"works": found and (safe["works"] or 2 * safe["warned"] >= safe["runs"])}
+    works |= notices[0].kind == "power" and 2 * tally.warned >= tally.runs
+    counts = {"runs": tally.runs, "errors": tally.errors, "warned": tally.warned}
+    return {"works": bool(works), **counts, "power": planted and planted.power(other)[0]}
 
 
 def _advice_on_estimates(case: Case, notices: list[Any]) -> dict[str, Any]:
@@ -154,17 +134,21 @@ def _tried(about: str, notices: list[Any], attempt, *arguments: Any) -> dict[str
 
 
 def measure(case: Case) -> dict[str, Any]:
-    """Return a study's counts of runs, the fate of a plain effect, and that of its advice."""
+    """Return a study's counts of runs, its power, and the fate of its advice."""
     tally, first = error_rate(case)
-    true_errors = noise(case, first[:10])
-    effect, why = plain_effect(case, true_errors)
+    row = vars(tally) | _first_stage(case, first)
     usual = [x for res, _ in first for x in res.notices if 2 * tally.codes[x.code] >= tally.runs]
-    usual = [*{x.code: x for x in usual if x.advice}.values()]
-    advice = []
-    if given := [x for x in usual if x.kind == "error-rate"]:
-        advice.append(_tried("error-rate", given, _advice_on_errors, case, given))
-    if effect == "explained" and (given := [x for x in why if x.advice]):
-        advice.append(_tried("power", given, _advice_on_power, case, given, true_errors))
+    planted = Planted.of(case)
+    row["yardstick"] = "none" if planted is None else "holds" if planted.holds() else "fails"
+    if planted is not None and row["yardstick"] == "holds":
+        row["power"], with_effects = planted.power(case)
+        usual += [x for x in with_effects if x.kind == "power"]
+    else:
+        planted = None
+    usual, row["advice"] = [*{x.code: x for x in usual if x.advice}.values()], []
+    for kind in "error-rate", "power":
+        if given := [x for x in usual if x.kind == kind]:
+            row["advice"].append(_tried(kind, given, _advice_on_tests, case, given, planted))
     if given := [x for x in usual if x.kind == "estimates"]:
-        advice.append(_tried("estimates", given, _advice_on_estimates, case, given))
-    return {**vars(tally), "effect": effect, "advice": advice}
+        row["advice"].append(_tried("estimates", given, _advice_on_estimates, case, given))
+    return row

@@ -11,7 +11,7 @@ import patsy
 import statsmodels.api as sm
 from scipy import linalg
 
-_FAMILIES = {
+FAMILIES = {
     "gaussian": sm.families.Gaussian,
     "poisson": sm.families.Poisson,
     "binomial": sm.families.Binomial,
@@ -25,7 +25,7 @@ def _independent(columns: np.ndarray) -> np.ndarray:
     return columns[:, order[: (np.abs(np.diag(r)) > 1e-9 * abs(r[0, 0])).sum()]]
 
 
-def _columns(case, data: pd.DataFrame) -> tuple[pd.DataFrame, np.ndarray]:
+def columns(case, data: pd.DataFrame) -> tuple[pd.DataFrame, np.ndarray]:
     """Return the columns of the tested term, and a basis of all the others."""
     design = patsy.dmatrix(
         " + ".join([case.term, *case.controls, *case.absorbed]), case.data, return_type="dataframe"
@@ -52,7 +52,7 @@ def _nested(case, data: pd.DataFrame, ways: list[str]) -> int:
 def estimates(case, y: pd.Series, res) -> pd.DataFrame | None:
     """Return the tested term's ``coef`` and ``std_err``; NaN for errors that statsmodels lacks."""
     data, inputs = case.data.loc[y.index], case.inputs
-    tested, others = _columns(case, data)
+    tested, others = columns(case, data)
     exog, k = np.column_stack([tested, others]), tested.shape[1]
     if np.linalg.matrix_rank(exog) < exog.shape[1] or len(exog) <= exog.shape[1]:
         return None
@@ -65,7 +65,7 @@ def estimates(case, y: pd.Series, res) -> pd.DataFrame | None:
         if "by" in inputs:
             return None
         family = sm.families.NegativeBinomial(alpha=max(res.dispersion[y.name], 1e-10))
-    family = _FAMILIES[family]() if isinstance(family, str) else family
+    family = FAMILIES[family]() if isinstance(family, str) else family
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
         used = exog

@@ -9,6 +9,7 @@ import sm_fdx
 from audit.case import Case, named
 from audit.dice import Dice
 from audit.outcomes import Outcome
+from audit.yardstick import Yardstick
 
 
 def samples(dice: Dice, kind: type[Case], sizes: dict[int, float]) -> Case:
@@ -58,6 +59,12 @@ class CountTable(Case):
 
     def expected(self, y, res):
         return None
+
+    def yardstick(self):
+        """It is given the true depths, and the donors where there are any."""
+        return Yardstick(
+            self, "donor" if "donor" in self.data else None, np.log(self.data["depth"].to_numpy())
+        )
 
 
 def count_table(dice: Dice) -> Case:

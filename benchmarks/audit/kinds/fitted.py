@@ -134,12 +134,40 @@ class Fitted(Case):
         results = {name: self.result(y) for name, y in responses.items()}
         return sm_fdx.from_results(results, groups=self.inputs.get("groups"))
 
+    def yardstick(self) -> Any:
+        return None if "groups" in self.inputs or self.test != "x" else LikelihoodRatio(self)
+
     def expected(self, y: pd.Series, res: Any) -> pd.DataFrame | None:
         result = self.result(y)
         if self._kind(y.name) in ("hurdle", "multinomial"):
             return None  # statsmodels gives their parameters other names.
         own = {"coef": np.asarray(result.params), "std_err": np.asarray(result.bse)}
         return pd.DataFrame(own, result.model.exog_names).filter(regex=r"^x", axis=0)
+
+
+class LikelihoodRatio:
+    """The yardstick of fitted models: each is fitted again without the tested term."""
+
+    cost = 4e6
+
+    def __init__(self, case: Fitted) -> None:
+        self._case = case
+
+    def __call__(self, responses: pd.DataFrame) -> np.ndarray:
+        return np.array([[self._pvalue(y)] for _, y in responses.items()])
+
+    def _pvalue(self, y: pd.Series) -> float:
+        full = self._case.result(y)
+        with warnings.catch_warnings(), np.errstate(all="ignore"):
+            warnings.simplefilter("ignore")
+            if isinstance(full.model, sm.PHReg | ConditionalLogit) and not self._case.controls:
+                null, df = full.model.loglike(0 * np.asarray(full.params)), np.size(full.params)
+            else:
+                small = self._case.but(term="1").result(y)
+                if type(small.model) is not type(full.model):
+                    return np.nan
+                null, df = small.llf, np.size(full.params) - np.size(small.params)
+            return stats.chi2.sf(2 * (full.llf - null), df)
 
 
 def fitted(dice: Dice) -> Case:

@@ -33,6 +33,27 @@ def rows(dice: Dice) -> Case:
     return assign(dice, np.arange(n), {"binary": 6, "arms": 2, "dose": 2})
 
 
+def small_trial(dice: Dice) -> Case:
+    """From 12 to 40 units, with unequal weights, doses, blocks, rare levels or few events."""
+    count, rng = dice.pick("units", [12, 16, 20, 24, 30, 40]), dice.rng("small trial")
+    clustered = dice.chance("clustered", 0.4)
+    unit = _members(dice, count) if clustered else np.arange(count)
+    case = assign(dice, unit, {"binary": 5, "dose": 3, "arms": 1})
+    if clustered:
+        case.data["cluster"], case.inputs["groups"] = named("c", unit), "cluster"
+        case.shocks = [(unit, dice.pick("icc", [0.05, 0.2, 0.5]))]
+    if levels := dice.pick("levels", {None: 3, "blocks": 1, "rare": 1}):
+        codes = rng.permutation(count) // 4 if levels == "blocks" else rng.zipf(1.8, count) % 6
+        case.data["level"] = named("l", codes[unit])
+        case.controls.append("level")
+    if dice.chance("unequal weights", 0.3):
+        dice.settle("weights", dice.pick("small weights", ["precision", "survey"]))
+    if dice.chance("few events", 0.15):
+        dice.settle("law", "binary")
+        dice.settle("rate", 0.05 if clustered else 0.15)
+    return case
+
+
 def interaction(dice: Dice) -> Case:
     """Whether a treatment's effect changes with a trait."""
     n, rng = dice.pick("rows", [40, 80, 160, 400]), dice.rng("treatment")
@@ -122,9 +143,14 @@ def panel(dice: Dice) -> Case:
 class EventStudy(Case):
     """The columns of `term` are the dummies of the levels of ``x``, but for the first."""
 
+    def _with_dummies(self) -> Case:
+        return self.but(term="x", data=self.data.assign(period=named("t", self.data["period"])))
+
+    def yardstick(self):
+        return Case.yardstick(self._with_dummies())
+
     def expected(self, y, res):
-        plain = self.but(term="x", data=self.data.assign(period=named("t", self.data["period"])))
-        found, labels = reference.estimates(plain, y, res), res.params.index
+        found, labels = reference.estimates(self._with_dummies(), y, res), res.params.index
         return None if found is None else found.set_axis(labels[~labels.str.match(r"z\d|site")])
 
 
