@@ -278,8 +278,12 @@ def crossed() -> Designs:
         (50, 10, "year", ["years", "years, weakly"]),
         (50, 10, "law", ["firms", "both"]),
         (100, 5, "both", ["firms", "both"]),
+        (100, 5, "firm", ["firms"]),
+        (12, 12, "both", ["firms", "years", "both"]),
+        (20, 8, "firm", ["firms"]),
+        (20, 8, "law", ["both"]),
         (30, 30, "both", ["neither", "years", "both"]),
-        (60, 25, "law", ["both"]),
+        (40, 15, "law", ["both"]),
     ):
         for name in names:
             make = partial(two_ways, firms=firms, years=years, shocks=shocks[name], x=x)

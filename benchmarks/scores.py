@@ -29,13 +29,13 @@ from sm_fdx._glm import omission
 
 ALPHA, FAMILIES, SIZE, EFFECTS = 0.1, 50, 30, 100
 ADJUSTED, JACKKNIFE = "leverage-adjusted", "jackknife"
-#: The designs of each part, and the scores that it compares. None is the default.
+#: The designs of each part, and the scores that it compares.
 PARTS = {
     "small": (designs.small, ("studentized", ADJUSTED, JACKKNIFE)),
     "families": (designs.families, ("studentized", ADJUSTED, JACKKNIFE)),
-    "chained": (designs.chained, (None, ADJUSTED, JACKKNIFE)),
+    "chained": (designs.chained, (ADJUSTED, JACKKNIFE)),
     "large": (designs.large, (ADJUSTED, JACKKNIFE)),
-    "crossed": (designs.crossed, (JACKKNIFE,)),
+    "crossed": (designs.crossed, (JACKKNIFE, ADJUSTED)),
 }
 
 
@@ -107,7 +107,7 @@ def main() -> None:
     seeds = range(args.seed, args.seed + args.designs)
     for part in args.only:
         listing, scores = PARTS[part]
-        names = [part, *(score or "default" for score in scores), "reference"]
+        names = [part, *scores, "reference"]
         print(f"\n| {' | '.join(names)} |\n{'|---' * len(names)}|")
         for name, make in (x for x in listing() if args.match in x[0]):
             most = 0 if args.approximate else omission.FEW_LEVELS

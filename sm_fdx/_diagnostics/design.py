@@ -19,6 +19,8 @@ from sm_fdx._study.units import MATCHED
 #: Covariates for each row, from which a design counts as crowded.
 CROWDED, _VERY_CROWDED = 0.3, 0.55
 _CLUSTERS_PER_COLUMN = 10
+# The effective sample sizes of a term that sets two units, and four, against many others.
+_TWO_UNITS, _FEW_UNITS = 2.5, 6
 #: What is said of a design, whatever the model. The ``{}`` stands for where it holds.
 MANY_COVARIATES = "Many covariates or levels for so few rows{}: the error rate can exceed alpha."
 FEW_CLUSTERS = (
@@ -33,7 +35,7 @@ def rests_on_few(effective: Any, active: Any, clustered: bool, unjudged: Any = T
     few = effective < np.clip(active / 3.3, 3, 3.75)
     # A few rows do no harm if they are like the others, which many responses can show.
     # One or two are fitted too closely to show it.
-    return few if clustered else few & (effective < np.where(unjudged, 3, 2.5))
+    return few if clustered else few & (effective < np.where(unjudged, 3, _TWO_UNITS))
 
 
 def is_crowded(covariates: Any, n_rows: Any, least: Any = CROWDED) -> Any:
@@ -53,30 +55,42 @@ def few_units(fit: Evidence) -> Notice | None:
     sizes = fit.measures["support"], fit.measures["active"]
     few = fit.widespread(rests_on_few(*sizes, clustered=True))
     few &= rests_on_few(*sizes, fit.units.clustered, fit.unjudged)
+    # The leverage-adjusted score does not help if the few have the larger variance, or may have.
+    lasting = few & (fit.unjudged | (sizes[0] < _TWO_UNITS))
+    # The jackknife keeps its error rate here, by finding nothing.
+    exposed = fit.by_response([x.traits.projects_flips for x in fit.plan.schemes or (fit.plan,)])
+    if fit.flipped and exposed.any():
+        lasting |= fit.within(pool for pool in fit.pools if _few_and_variable(fit, pool))
     if fit.flipped and not fit.corrected.all():
         few |= fit.within(pool for pool in fit.pools if _few_and_odd(fit, pool))
+    curable = few & ~lasting & ~fit.corrected
     proviso = " unless it was assigned at random" if fit.permuted else ""
     return fit.say(
         "few-units",
         # Four units have too few flips for any discovery.
-        few & ~fit.corrected & ((fit.measures["active"] > 4) | fit.permuted),
+        (curable | (lasting & exposed)) & ((fit.measures["active"] > 4) | fit.permuted),
         f"The tested term rests on very few {'clusters' if fit.units.clustered else 'rows'}{{}}, "
         f"so the error rate may exceed alpha{proviso}.",
-        None if fit.permuted else LEVERAGE_ADJUSTED,
+        LEVERAGE_ADJUSTED if fit.flipped and (curable & fit.tested).any() else None,
     )
 
 
-def _few_and_odd(fit: Evidence, pool: Pool) -> bool:
-    """Tell whether a few units carry the score, and are noisier than the others or skewed."""
-    most_support, noisier, tiny = 6, 1.4, 24
-    if pool.mean("support") > most_support or len(pool.measures) < 5:
-        # Somewhat more rows still do harm if they are clearly the noisier.
-        rows = not fit.units.clustered and pool.mean("support") < 1.5 * most_support
-        return rows and understated(fit, pool)
-    if pool.mean("active") <= tiny and abs(pool.mean("skew_alike")) * fit.threshold**3 / 6 > 1:
-        return True
+def _few_and_variable(fit: Evidence, pool: Pool) -> bool:
+    """Tell whether a few units make up the score, and have a larger variance than the others."""
+    larger = 1.4
+    if pool.mean("support") > _FEW_UNITS or len(pool.measures) < 5:
+        return False
     weight, size, noise = describe_units(pool, fit.plan.of(pool.members[0]).resampling.units)[:3]
-    return bool(np.average(noise, weights=weight**2) > noisier * np.average(noise, weights=size))
+    return bool(np.average(noise, weights=weight**2) > larger * np.average(noise, weights=size))
+
+
+def _few_and_odd(fit: Evidence, pool: Pool) -> bool:
+    """Tell whether a few units are skewed, or somewhat more rows have the larger variance."""
+    tiny = 24
+    if pool.mean("support") > _FEW_UNITS or len(pool.measures) < 5:
+        rows = not fit.units.clustered and pool.mean("support") < 1.5 * _FEW_UNITS
+        return rows and understated(fit, pool)
+    return pool.mean("active") <= tiny and abs(pool.mean("skew_alike")) * fit.threshold**3 / 6 > 1
 
 
 def no_degrees_of_freedom(fit: Evidence) -> Notice | None:

@@ -5,6 +5,8 @@ from __future__ import annotations
 from collections.abc import Iterator
 from functools import cached_property, partial
 
+import numpy as np
+
 from sm_fdx._base.checks import name_some
 from sm_fdx._base.notices import Notice, notice
 from sm_fdx._base.typing import Floats, Ints
@@ -46,6 +48,10 @@ class Flipping(Resampling):
         if own.whole is not shared.whole:
             # A set that only this subgroup joins takes the sign of its first cluster.
             self._leaders = Groups(own.whole.codes[own.clusters.firsts]).firsts
+        if (ways := shared.two_ways) is not None and setting.score.traits.projects_flips:
+            # Residuals can be flipped along one dimension only.
+            start = 0 if shared.whole is ways.first else ways.first.size
+            self._second_way, self._leaders = 0, start + np.arange(shared.whole.size)
 
     @cached_property
     def _layout(self) -> Layout:

@@ -23,7 +23,7 @@ from sm_fdx._scores.base import Score, Traits
 from sm_fdx._scores.flips import FlipTile
 from sm_fdx._scores.layout import Cells
 from sm_fdx._scores.table import SCORES
-from sm_fdx._scores.two_way import TwoWayJackknife
+from sm_fdx._scores.two_way import two_way_form
 from sm_fdx._study.design.absorbed import absorbed_levels
 from sm_fdx._study.design.matrix import Design, Instruments
 from sm_fdx._study.design.terms import Hypothesis
@@ -170,12 +170,12 @@ def make_plan(
     options = options.suited(units, study.design)
     score = SCORES[options.score].for_units(units)
     if units.two_ways is not None:
-        if projects:
+        if not options.flips or (two_way := two_way_form(score, units)) is None:
             raise ValueError(
-                "two-way clusters are tested by sign flips with score='jackknife', and in no other "
-                "way; leave out score and resampling, or give groups one column"
+                "two-way clusters are tested by sign flips with score='jackknife' or "
+                "'leverage-adjusted'; leave out score and resampling, or give groups one column"
             )
-        score = TwoWayJackknife(units.two_ways)
+        score = two_way
     for own in units.own or [units]:
         score.check(study, own)
     setting = Setting(tested, tests, units, levels, score, options.n_resamples, options.seed, signs)

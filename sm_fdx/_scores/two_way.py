@@ -1,4 +1,4 @@
-"""The jackknife score for two-way clusters. "Two-way clusters" in docs/method.md defines it."""
+"""The scores for two-way clusters. "Two-way clusters" in docs/method.md defines them."""
 
 from __future__ import annotations
 
@@ -10,12 +10,53 @@ from sm_fdx._base.typing import Floats
 from sm_fdx._glm.groups import Groups, TwoWays
 from sm_fdx._glm.linalg import dot
 from sm_fdx._glm.omission import FULL
-from sm_fdx._scores.base import Kernel, Score
+from sm_fdx._scores.base import Kernel, Score, Traits, statistic_of
 from sm_fdx._scores.jackknife import Jackknife, LeftOut, model_variance
 from sm_fdx._scores.layout import Layout
+from sm_fdx._scores.leverage_adjusted import LeverageAdjusted
 from sm_fdx._scores.measures import Parts
 from sm_fdx._scores.plain import Contributions, gram, larger
 from sm_fdx._scores.scores import Scores
+from sm_fdx._scores.statistic import pairs
+from sm_fdx._study.units import Units
+
+
+def two_way_form(score: Score, units: Units) -> Score | None:
+    """Return the form of `score` for these two-way clusters, if it has one."""
+    ways = units.two_ways
+    assert ways is not None
+    if isinstance(score, LeverageAdjusted):
+        other = ways.second if units.whole is ways.first else ways.first
+        return TwoWayAdjusted(1.0, other=other, cells=ways.cells)
+    return TwoWayJackknife(ways) if isinstance(score, Jackknife) else None
+
+
+@dataclass(frozen=True, kw_only=True)
+class TwoWayAdjusted(LeverageAdjusted):
+    """Only the dimension with the smaller effective number of clusters flips.
+
+    The variance is a pure sandwich. With a model-based half, the statistic's scale would depend on
+    shocks to the `other` dimension's clusters, which the flips do not keep.
+    """
+
+    other: Groups
+    cells: Groups
+
+    @property
+    def traits(self) -> Traits:
+        """The observed variance has the model's as its floor, and no correction for skew."""
+        return replace(super().traits, tolerates_rare_events=True, skew_correctable=False)
+
+    def observed(self, scores: Scores, units: Groups) -> Floats:
+        """Return the score over its two-way standard deviation, or over a larger one."""
+        contributions, left_out = scores.contributions(units), LeftOut.of(scores, self.other)
+        # These two are from the full model, so that an effect is in the variance only once.
+        other = gram(left_out.parts - left_out.moved(left_out.score))
+        cells = gram(self.cells.sum(scores.b * Parts.residuals(scores)[:, None]))
+        variance = gram(contributions) + larger(other, cells) - cells
+        least = larger(gram(scores.contributions(self.other)), model_variance(scores))
+        i, j = np.transpose(pairs(scores.b.shape[1]))
+        return statistic_of(scores, contributions, larger(variance, least)[:, i, j])
 
 
 @dataclass(frozen=True)
