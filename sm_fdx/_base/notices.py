@@ -44,6 +44,7 @@ _WARNINGS = {
         "lost-columns",
         "negative-variance",
         "short-intervals",
+        "unreliable-estimates",
         "weak-instrument",
     ),
     "input": (
@@ -83,6 +84,7 @@ _WARNINGS = {
 _NOTES = {
     "meaning": (
         "direction",
+        "model-inputs",
         "null-value",
         "one-sided",
         "own-tests",

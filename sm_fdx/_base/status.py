@@ -39,6 +39,7 @@ class Status(IntEnum):
     RESULT_NOT_CONVERGED = 28
     NO_TERM = 29
     NOT_ASKED = 30
+    NOT_REPRODUCED = 31
 
 
 TEXT = {
@@ -73,9 +74,13 @@ TEXT = {
     Status.RESULT_NOT_CONVERGED: "fit not converged",
     Status.NO_TERM: "term not in the model",
     Status.NOT_ASKED: "not asked for",
+    Status.NOT_REPRODUCED: "fit not reproduced",
 }
 
 HINTS = {
+    Status.NOT_REPRODUCED: "its data do not give its estimates. Most likely an array was changed "
+    "after the fit, as in a loop that refills one, so give each model a copy; or the fit had a "
+    "penalty or a constraint",
     Status.RESULT_NOT_CONVERGED: "fit it again with a larger maxiter or another method",
     Status.SEPARATED: "the test stands, but the estimate is not finite",
     Status.ESTIMATE_FAILED: "the test stands, but there is no estimate",

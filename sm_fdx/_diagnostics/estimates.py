@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from typing import Any
+
 import numpy as np
 
 from sm_fdx._base.checks import name_some
@@ -71,11 +73,19 @@ def ignored_groups(fit: Evidence) -> Notice | None:
 def unclustered_results(family: ModelFamily) -> list[Notice]:
     """The same, for the standard errors that came with fitted results."""
     models = (family.models[j] for j in family.places if family.dependent(j))
-    if not (names := [x.label for x in models if not x.clusters]):
+    if not (plain := [x for x in models if not x.clusters]):
         return []
+    owners: dict[str | None, list[Any]] = {}
+    for model in plain:
+        owners.setdefault(model.kind.cluster_option, []).append(model.label)
+    advice = (
+        f"; fit {'those models' if len(owners) == 1 else name_some(names)} with {option}"
+        for option, names in owners.items()
+        if option
+    )
     text = (
-        f"The standard errors and intervals of {name_some(names)} are not clustered, and can be "
-        "far too small; fit those models with cov_type='cluster'. The tests are clustered."
+        f"The standard errors and intervals of {name_some([x.label for x in plain])} are not "
+        f"clustered, and can be far too small{''.join(advice)}. The tests are clustered."
     )
     return [notice("ignored-groups", text)]
 

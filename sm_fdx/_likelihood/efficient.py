@@ -9,7 +9,7 @@ from scipy import linalg
 
 from sm_fdx._base.typing import Bools, Floats
 from sm_fdx._glm.groups import inverse_or_zero
-from sm_fdx._likelihood.newton import FLAT, Likelihood, maximize
+from sm_fdx._likelihood.newton import FLAT, Likelihood, escape, maximize
 
 # A whitened direction whose scores have a smaller sum of squares is collinear with earlier ones.
 _COLLINEAR = 1e-6
@@ -29,6 +29,8 @@ class EfficientScore:
         Twice the log of the likelihood ratio.
     df, n_params : int
         How many of the contrasts, and how many of all parameters, the data identify.
+    escape : ndarray
+        The direction in which separation sends the parameters; zeros without it.
     """
 
     nu: Floats
@@ -36,6 +38,7 @@ class EfficientScore:
     deviance: float
     df: int
     n_params: int
+    escape: Floats
 
 
 def efficient_score(
@@ -67,7 +70,8 @@ def efficient_score(
     root = back @ axes * np.sqrt(values.clip(0))
     full = maximize(likelihood, [likelihood.estimate, null.params], np.eye(len(basis)))
     deviance = 2 * (full.value - null.value)
-    return EfficientScore(nu, root @ root.T, deviance, int(known[z:].sum()), int(known.sum()))
+    counts = int(known[z:].sum()), int(known.sum())
+    return EfficientScore(nu, root @ root.T, deviance, *counts, escape(likelihood, full))
 
 
 def _identified(scores: Floats) -> Bools:

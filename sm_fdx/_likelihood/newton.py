@@ -22,6 +22,9 @@ _CONVERGED, _STALLED = 1e-9, 1e-5
 _STEP = 1e-4
 #: In the coordinates of `whiten`, a curvature below this is that of an unidentified direction.
 FLAT = 1e-7
+# A direction may be one of separation if the rows' whitened scores have a smaller sum of squares,
+# and a log-likelihood that changes by less than this has not changed.
+_SPENT = 1e-2
 
 
 @dataclass(frozen=True)
@@ -29,12 +32,14 @@ class Likelihood:
     """A log-likelihood, and its `scores`: rows by parameters.
 
     `estimate` is the user's fit, and `start` a point away from any edge of the parameter space.
+    If the parameters are not the user's own, `natural` is the log-likelihood of those.
     """
 
     loglike: Callable[[Floats], float]
     scores: Callable[[Floats], Floats]
     estimate: Floats
     start: Floats
+    natural: Callable[[Floats], float] | None = None
 
     def value(self, params: Floats) -> float:
         """Return the log-likelihood, or minus infinity where the model has none."""
@@ -115,3 +120,29 @@ def maximize(likelihood: Likelihood, starts: list[Floats], directions: Floats) -
         params, value = params + step, tried
     # A ridge that rises ever more slowly has no top, and any point far along it will do.
     return Optimum(params, value, promise < _STALLED)
+
+
+def escape(likelihood: Likelihood, top: Optimum) -> Floats:
+    """Return the direction in which separation sends the parameters from `top`; zeros without it.
+
+    The rows' scores have vanished along it, and the likelihood falls on the way back but not on.
+    """
+    params, scores = top.params, likelihood.scores(top.params)
+    if not (np.isfinite(top.value) and np.isfinite(scores).all()):
+        return np.zeros(len(params))
+    basis = likelihood.whiten(params, scores, np.eye(len(params)))
+    squares, axes = np.linalg.eigh((scores @ basis).T @ (scores @ basis))
+    spent = axes[:, squares < _SPENT]
+    direction = basis @ spent @ (spent.T @ np.linalg.solve(basis, params))
+    direction[np.abs(direction) <= _SPENT * np.abs(params)] = 0.0
+    if direction.any():
+        back, on = (likelihood.value(params + x) for x in (-direction, direction / 4))
+        direction *= back < top.value - _SPENT < on
+    return direction
+
+
+def moves(contrasts: Floats, direction: Floats) -> bool:
+    """Tell whether a `direction` of escape changes any of the contrasts."""
+    return bool(
+        (np.abs(contrasts @ direction) > _SPENT * np.abs(contrasts) @ np.abs(direction)).any()
+    )

@@ -24,10 +24,10 @@ def from_results(results: Any, *, groups: Any = None, strata: Any = None) -> Mul
     Parameters
     ----------
     results : dict or list
-        Results of OLS, WLS, GLM, GEE, Logit, Probit and Poisson; of ordered, beta, negative
-        binomial, generalized Poisson, zero-inflated, truncated, hurdle, multinomial, conditional
-        logit and Cox models; or of any likelihood model that has ``score_obs``. A dict's keys
-        label them. A list's are labelled by their responses, or numbered if those repeat.
+        Results of OLS, WLS, GLM, GEE, MixedLM, Logit, Probit and Poisson; of ordered, beta,
+        negative binomial, generalized Poisson, zero-inflated, truncated, hurdle, multinomial,
+        conditional logit and Cox models; or of any likelihood that has ``score_obs``. A dict's
+        keys label them. A list's are labelled by their responses, or numbered if those repeat.
     groups : str, list or array_like, optional
         Cluster labels, or the name of their column in the formulas' data; two for two-way
         clusters. By default, the clusters that the results have.
@@ -41,7 +41,8 @@ def from_results(results: Any, *, groups: Any = None, strata: Any = None) -> Mul
     Raises
     ------
     TypeError
-        If a result has no valid score, as a mixed, penalized or time-series model has not.
+        If a result has no valid score, as a penalized or time-series model has not, nor one with
+        crossed random effects.
     ValueError
         If the labels do not settle which rows are the same observations.
 
@@ -115,6 +116,11 @@ def _check_options(family: ModelFamily, asked: Asked, options: Options, n_parts:
         cause = f"{names} is no GLM" if others else "the models have different tests"
         raise ValueError(
             f"resampling={options.resampling!r} cannot be used, since {cause}; leave it out"
+        )
+    if not options.flips and (whitened := [j for j in asked.tests if family.models[j].whitened]):
+        raise ValueError(
+            f"resampling={options.resampling!r} cannot be used, since the rows of "
+            f"{name_some(family.labels[whitened])} are correlated within groups; leave it out"
         )
     if len(others) == len(asked.tests) and (options.named or options.skew == "correct"):
         option = f"score={options.score!r}" if options.named else "skew='correct'"

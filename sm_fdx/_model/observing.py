@@ -74,6 +74,8 @@ def observe(
 
     runner = Runner(study, plan, workers)
     fitted = runner.fit()
+    if part.separated is not None:
+        fitted.status[part.separated & (fitted.status == Status.OK)] = Status.SEPARATED
     evidence = Evidence(study, plan, fitted, units, labels, order, part.same_errors)
     if not evidence.tested.any():
         return Observed(part, fitted.status, fitted.statistic, plan.resampling)

@@ -83,6 +83,9 @@ def _slots(hypothesis: Hypothesis, names: list[Any]) -> list[int] | None:
 def _estimands(model: FittedModel, h: Hypothesis, names: list[Any]) -> dict[int, Estimand]:
     design = model.design
     found = find_estimands([h], design.makeup, design.codings.values())
+    if len(model.kind.equations) > 1:
+        # Only a coefficient's full name says which equation it is in.
+        found = [replace(x, comparison=None, period=None) for x in found]
     if (slots := _slots(h, names)) is None:
         references = {k: v for x in found for k, v in x.references.items()}
         null = found[0].null if len({x.null for x in found}) == 1 else None
@@ -101,7 +104,10 @@ def _response_model(
         for _, x in sorted(some.items())
     ]
     if isinstance(kind.data, GLMData):
-        return response_model(kind.data.family, listed)
+        plain = replace(response_model(kind.data.family, listed), success=model.success)
+        return (
+            replace(plain, kind="other", family=kind.name, link=None) if model.whitened else plain
+        )
     scale = "parameter" if others else scale
     return ResponseModel("other", kind.name, None, scale, 0 if scale == "parameter" else 1, listed)
 
@@ -131,9 +137,12 @@ def _meaning(family: ModelFamily, asked: Asked, coefficients: list[list[Any]]) -
     controls = (
         adjusted_for(designs[0], tested, np.zeros_like(tested)) if len(sides) < 2 else ([], [])
     )
+    single = (
+        family.models[j].design for j in asked.tests if not family.models[j].kind.equations[1:]
+    )
     variables = plain_names(
         [*(term for design in designs for term in design.terms), *asked.terms],
-        (pair for x in designs for pair in zip(x.names, x.makeup, strict=False)),
+        (pair for x in single for pair in zip(x.names, x.makeup, strict=False)),
     )
     return Meaning(models, [], *controls, sides, variables, own_models=True)
 

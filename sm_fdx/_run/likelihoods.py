@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import warnings
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -12,7 +11,7 @@ from sm_fdx._base.threads import single_blas
 from sm_fdx._base.typing import Floats, Ints
 from sm_fdx._glm.groups import Groups
 from sm_fdx._likelihood.efficient import efficient_score
-from sm_fdx._likelihood.newton import Likelihood
+from sm_fdx._likelihood.newton import Likelihood, moves
 from sm_fdx._run.executor import progress_bar
 from sm_fdx._scores.likelihood import observed_statistic
 from sm_fdx._scores.plain import gram, larger
@@ -41,16 +40,17 @@ def score_likelihoods(
     family: ModelFamily, tests: Tests, units: Units, progress: bool | None
 ) -> dict[tuple[int, int], Scored]:
     """Return each of these `tests`, by the places of its model and its term."""
-    found = {}
-    with warnings.catch_warnings(), np.errstate(all="ignore"), single_blas():
-        # A search passes through parameters of which statsmodels complains.
-        warnings.simplefilter("ignore")
-        with progress_bar(progress, "fitting", len(tests)) as tick:
-            for j, own in tests.items():
-                for t, hypothesis in own.items():
-                    found[j, t] = _score(family.models[j], hypothesis, family.places[j], units)
-                tick(1)
-    return found
+    scored = {}
+    with (
+        np.errstate(all="ignore"),
+        single_blas(),
+        progress_bar(progress, "fitting", len(tests)) as tick,
+    ):
+        for j, own in tests.items():
+            for t, hypothesis in own.items():
+                scored[j, t] = _score(family.models[j], hypothesis, family.places[j], units)
+            tick(1)
+    return scored
 
 
 def _score(model: FittedModel, hypothesis: Hypothesis, rows: Ints, units: Units) -> Scored:
@@ -81,7 +81,8 @@ def _score(model: FittedModel, hypothesis: Hypothesis, rows: Ints, units: Units)
     )
     if not np.isfinite(statistic):
         return Scored(Status.OVERFLOW)
-    return Scored(Status.OK, statistic, by_row, by_unit, score.df, score.n_params)
+    status = Status.SEPARATED if moves(hypothesis.contrasts, score.escape) else Status.OK
+    return Scored(status, statistic, by_row, by_unit, score.df, score.n_params)
 
 
 def _independent(strata: Ints | None, units: Ints) -> Groups:

@@ -43,12 +43,14 @@ class GLMPart(Part):
     """GLMs that share their `hypotheses`.
 
     Where the standard errors to be shown are the user's, `cov_type` is the nearest of ours, and
-    `same_errors` marks the responses whose intervals it reproduces.
+    `same_errors` marks the responses whose intervals it reproduces. `separated` marks, by
+    responses and terms, the infinite estimates of models that the study has only linearized.
     """
 
     hypotheses: list[Hypothesis]
     cov_type: str | None = None
     same_errors: Bools | None = None
+    separated: Bools | None = None
 
 
 @dataclass(frozen=True)
@@ -103,13 +105,17 @@ class HypothesisFamily:
         """Group fitted models by their tests, and if they may be `split`, by their sizes too."""
         tests, shape = asked.tests, (len(models.labels), len(asked.terms))
         status = np.full(shape, Status.NOT_ASKED if asked.each else Status.NO_TERM, np.uint8)
-        status[[not model.converged for model in models.models]] = Status.RESULT_NOT_CONVERGED
-        others = [j for j in tests if not models.models[j].is_glm]
-        groups = [*by_test(models, tests), *([others] if others else [])]
-        groups = [some for x in groups for some in (by_size(models, x) if split else [x])]
+        for j in set(range(shape[0])).difference(models.places):
+            status[j] = models.models[j].status
+        others = {j: own for j, own in tests.items() if not models.models[j].is_glm}
+        groups = [
+            {j: alike[j] for j in some}
+            for alike in [*by_test(models, tests), *([others] if others else [])]
+            for some in (by_size(models, [*alike]) if split else [alike])
+        ]
         parts: list[GLMPart | LikelihoodPart] = []
-        for members in groups:
-            own = {j: tests[j] for j in members}
+        for own in groups:
+            members = [*own]
             on_rows, rows = models.restricted(members) if len(groups) > 1 else (models, None)
             # A part that is the only one has the family's table, and so needs no joining.
             responses = np.array(members) if len(groups) > 1 else np.arange(shape[0])
@@ -144,6 +150,12 @@ def _glm_part(
     usable = (x for x in _SANDWICHES if x in given and (x != "cluster" or study.groups is not None))
     cov_type = next(usable, "nonrobust" if given == {"nonrobust"} else "HC0")
     fits = (models.models[j] for j in responses)
-    same = np.array([x.cov_type == cov_type and np.isinf(x.interval_dof) for x in fits])
+    same = np.array(
+        [x.cov_type == cov_type and np.isinf(x.interval_dof) and not x.whitened for x in fits]
+    )
     terms = np.array(list(next(iter(tests.values()))))
-    return GLMPart(study, responses, terms, rows, hypotheses, cov_type, same)
+    separated = np.zeros((len(responses), len(terms)), bool)
+    for k, j in enumerate(responses.tolist()):
+        if j in tests and models.models[j].linearized:
+            separated[k] = [models.models[j].separates(h) for h in tests[j].values()]
+    return GLMPart(study, responses, terms, rows, hypotheses, cov_type, same, separated)

@@ -181,8 +181,9 @@ def test_counts_without_excess_variance_or_zeros_are_tested_as_poisson(name):
     data = study()
     y = np.random.default_rng(1).binomial(12, 0.25 * np.exp(0.1 * data.x + 0.1 * data.z))
     data = data.assign(count=y, zeros=y, w=1.0)
-    result = quietly(LIKELIHOODS[name], data)
-    result.mle_retvals["converged"] = True
+    model = quietly(LIKELIHOODS[name], data).model
+    start = [-6, 0, 1, 0, 0, 0.01][-len(model.exog_names) :]
+    result = quietly(model.fit, start, method="nm", maxiter=5000, disp=0)
     poisson = smf.poisson("count ~ x + z", data).fit(disp=0)
     parts = (
         sm_fdx.from_results({"edge": result, "poisson": poisson})

@@ -35,7 +35,11 @@ def res(fits):
 
 
 REFUSED = {
-    "mixed model.*as groups": lambda d: smf.mixedlm("y ~ x", d, groups="site").fit(),
+    "crossed random effects": lambda d: smf.mixedlm(
+        "y ~ x", d, groups=np.ones(len(d)), vc_formula={"a": "0 + arm", "g": "0 + C(grade)"}
+    ).fit(),
+    "MixedLM.*penalized": lambda d: sm.MixedLM(d.y.values, d.x.values, d.site).fit_regularized(),
+    "GEE.*penalized": lambda d: smf.gee("y ~ x + z", "site", d).fit_regularized(0.5),
     "penalized.*plain fit": lambda d: smf.ols("y ~ x", d).fit_regularized(alpha=0.1),
     "penalized fit": lambda d: smf.logit("yes ~ x", d).fit_regularized(alpha=0.1, disp=0),
     "a penalized": lambda d: smf.glm("y ~ x + z", d).fit_regularized(alpha=0.01, refit=True),
@@ -44,8 +48,8 @@ REFUSED = {
     "QuantReg.*ranks": lambda d: smf.quantreg("y ~ x", d).fit(),
     "RLM.*ranks": lambda d: smf.rlm("y ~ x", d).fit(),
     "correlated": lambda d: smf.gls("y ~ x", d, sigma=np.eye(len(d)) + 0.1).fit(),
-    "working correlation.*Independence": lambda d: smf.gee(
-        "y ~ x", "site", d, cov_struct=sm.cov_struct.Exchangeable()
+    "weights that vary.*Independence": lambda d: smf.gee(
+        "y ~ x", "site", d, cov_struct=sm.cov_struct.Exchangeable(), weights=d.w
     ).fit(),
     "several responses": lambda d: sm.OLS(d[["y", "w"]], d.x).fit(),
     "call its fit": lambda d: smf.ols("y ~ x", d),

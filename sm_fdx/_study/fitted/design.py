@@ -20,22 +20,54 @@ def read_design(model: Any) -> Design:
     """Return the design on the model's own rows."""
     data, n = model.data, len(model.endog)
     exog = np.zeros((n, 0)) if model.exog is None else np.asarray(model.exog, float)
-    columns, given = np.ascontiguousarray(exog.T), data.orig_exog
-    # statsmodels 0.15 renamed the attribute, and there it may be formulaic's.
-    owners = (data, "model_spec"), (data, "design_info"), (given, "design_info")
-    spec = next((x for owner in owners if (x := getattr(*owner, None)) is not None), None)
-    if spec is not None and len(spec.column_names) != len(columns):
-        spec = None
+    columns, given = np.array(exog.T, order="C"), data.orig_exog
+    spec = _specification(data, len(columns))
     if spec is not None:
         names = list(spec.column_names)
     elif isinstance(given, pd.DataFrame | pd.Series):
         names = ["x1" if name is None else name for name in _labels(given)]
     else:
-        names = default_names(columns)
-    design = Design(names, {name: [j] for j, name in enumerate(names)}, columns[None])
+        names = _array_names(model, columns)
+    design = plain_design(names, columns)
     if isinstance(spec, patsy.DesignInfo):
         return design if spec.term_codings is None else _from_patsy(design, spec)
     return design if spec is None else _from_formulaic(design, spec)
+
+
+def plain_design(names: list[Any], columns: Floats) -> Design:
+    """Return a design in which each column is a term."""
+    return Design(names, {name: [j] for j, name in enumerate(names)}, columns[None])
+
+
+def find_run(names: list[Any], among: list[Any]) -> int | None:
+    """Return where `names` stand in a row `among` others, if they do."""
+    starts = range(len(among) - len(names) + 1)
+    return next((j for j in starts if among[j : j + len(names)] == names), None)
+
+
+def _specification(data: Any, width: int) -> Any:
+    """Return patsy's or formulaic's description of the model's columns, if there is one."""
+    # statsmodels 0.15 renamed the attribute.
+    owners = (data, "model_spec"), (data, "design_info"), (data.orig_exog, "design_info")
+    spec = next((x for owner in owners if (x := getattr(*owner, None)) is not None), None)
+    spec = getattr(spec, "rhs", spec)
+    if spec is None:
+        return None
+    # A Cox or ordered model drops the intercept, and its description may still have it.
+    if len(spec.column_names) == width + 1 and spec.column_names[0] == "Intercept":
+        spec = spec.subset(list(spec.terms)[1:])
+    # Loading runs the formula again, on a table that may have other levels by then.
+    names = [*getattr(data.orig_exog, "columns", spec.column_names)]
+    return spec if list(spec.column_names) == names and len(names) == width else None
+
+
+def _array_names(model: Any, columns: Floats) -> list[Any]:
+    """Name the columns of an array as the user has, or else as statsmodels does."""
+    usual, first = default_names(columns), getattr(model, "k_inflate", 0)
+    every = list(model.exog_names or [])
+    own = every[first : first + len(usual)]
+    renamed = find_run(usual, every) is None and len(set(own)) == len(usual)
+    return own if renamed else usual
 
 
 def _labels(given: pd.DataFrame | pd.Series) -> list[Any]:

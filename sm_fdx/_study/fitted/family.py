@@ -10,6 +10,8 @@ import numpy as np
 import pandas as pd
 
 from sm_fdx._base.checks import name_some
+from sm_fdx._base.status import HINTS, TEXT
+from sm_fdx._base.threads import single_blas
 from sm_fdx._base.typing import Floats, Ints
 from sm_fdx._study.data.columns import Columns, check_unique
 from sm_fdx._study.data.remarks import Remarks
@@ -20,6 +22,7 @@ from sm_fdx._study.design.terms import Hypothesis
 from sm_fdx._study.fitted.kinds import GLMData
 from sm_fdx._study.fitted.model import FittedModel, read_result
 from sm_fdx._study.fitted.partitions import given_labels, merge_factors, own_clusters, within
+from sm_fdx._study.fitted.remarks import describe
 from sm_fdx._study.fitted.rows import match_rows
 from sm_fdx._study.study import Study, assemble
 from sm_fdx._study.units import nuisance_factors
@@ -57,10 +60,7 @@ class ModelFamily:
         labels = pd.Index([model.label for model in models], tupleize_cols=False)
         sound = {j: model for j, model in enumerate(models) if model.converged}
         if not sound:
-            raise ValueError(
-                f"no hypothesis can be tested, since no fit converged: {name_some(labels)}. Fit "
-                "them again with a larger maxiter, or another method such as 'bfgs'"
-            )
+            raise _nothing_to_test(models)
         members = list(sound.values())
         index, places = match_rows({model.label: model.keys for model in members}, remarks)
         kept = np.zeros(len(index), dtype=bool)
@@ -74,6 +74,7 @@ class ModelFamily:
             _check_clusters(members, places, given["groups"], remarks)
         else:
             given["groups"] = own_clusters(members, places, n, remarks)
+        describe(members, remarks)
         counts, exog = _frequencies(members, places, n), ArrayExog(np.ones(n))
         exog.remarks = remarks
         exog.align(Rows(pd.RangeIndex(n)), None if (counts == 1).all() else counts)
@@ -87,6 +88,8 @@ class ModelFamily:
         base = replace(base, rows=rows, kept=kept.repeat(times), spare=spare)
         starts = np.cumsum(counts) - counts
         found = {j: starts[own] for j, own in zip(sound, places, strict=True)}
+        # The user's tables have been read, and may change from here on.
+        models = [replace(x, keys=replace(x.keys, frame=None)) for x in models]
         return cls(labels, models, base, found, starts.repeat(counts))
 
     def with_factors(self, tests: Tests) -> tuple[Study, list[Hypothesis]]:
@@ -142,6 +145,14 @@ class ModelFamily:
         return replace(self, base=study, places=places, firsts=firsts), rows
 
 
+def _nothing_to_test(models: list[FittedModel]) -> ValueError:
+    reasons = (
+        f"{name_some([x.label for x in models if x.status == code])}: {TEXT[code]}; {HINTS[code]}."
+        for code in dict.fromkeys(x.status for x in models)
+    )
+    return ValueError(f"no hypothesis can be tested. {' '.join(reasons)}")
+
+
 def _renumbered(codes: Ints) -> Ints:
     """Close the gaps between codes, of which -1 stays the code of a missing value."""
     levels, dense = np.unique(codes, return_inverse=True)
@@ -189,7 +200,8 @@ def _read(results: Any) -> list[FittedModel]:
             f"{type(results).__name__}"
         )
     named = isinstance(results, Mapping | pd.Series)
-    models = [read_result(*pair) for pair in (results.items() if named else enumerate(results))]
+    with single_blas():
+        models = [read_result(*x) for x in (results.items() if named else enumerate(results))]
     if not models:
         raise ValueError("results is empty")
     names = pd.Index([x.label if named else x.response for x in models], tupleize_cols=False)

@@ -18,14 +18,19 @@ _PADDING = 1.5
 _OTHER_COLUMNS, _FIXED_VALUES = 2, 2**12
 
 
-def by_test(family: ModelFamily, tests: Tests) -> list[list[int]]:
+def by_test(family: ModelFamily, tests: Tests) -> list[Tests]:
     """Sort the GLMs by what is tested in them. Those of one group can be one study."""
-    groups: dict[Any, list[int]] = {}
-    for j, own in tests.items():
-        if (model := family.models[j]).is_glm:
+    groups: dict[Any, Tests] = {}
+    for j, every in tests.items():
+        if not (model := family.models[j]).is_glm:
+            continue
+        # A model that is linearized at its null fit is another one for each hypothesis.
+        for own in [{t: h} for t, h in every.items()] if model.linearized else [every]:
             used = involved(own)
             what = [(t, *h.contrasts[:, used].flat, *h.constants) for t, h in own.items()]
-            groups.setdefault((*what, *(model.names[k] for k in used)), []).append(j)
+            # Whitened rows share no skew with plain ones.
+            key = model.whitened, model.linearized, *what, *(model.names[k] for k in used)
+            groups.setdefault(key, {})[j] = own
     return list(groups.values())
 
 

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import partial
 from typing import Any
 
 import numpy as np
@@ -12,11 +11,12 @@ import pandas as pd
 from scipy import special, stats
 from statsmodels.discrete import discrete_model, truncated_model
 
-from sm_fdx._base.typing import Floats, Ints
+from sm_fdx._base.typing import Bools, Floats, Ints
 from sm_fdx._likelihood.conditional import ConditionalLikelihood
 from sm_fdx._likelihood.cox import PartialLikelihood
 from sm_fdx._likelihood.newton import Likelihood
 from sm_fdx._likelihood.ordered import OrderedLikelihood
+from sm_fdx._study.fitted.copying import OwnModel
 
 # Shares by which a dispersion raises the Poisson variance. Below the first, statsmodels' negative
 # binomial is mostly rounding. A search starts from at least the second.
@@ -33,20 +33,25 @@ def numbers(model: Any, name: str, default: float) -> Floats:
 
 def own_likelihood(model: Any, params: Floats) -> Likelihood:
     """Take the model at its word."""
-    return Likelihood(model.loglike, model.score_obs, params, params)
+    return _posed(OwnModel(model, params), params)
+
+
+def _posed(terms: Any, params: Floats) -> Likelihood:
+    """Join a `loglike` and `scores` with the user's estimate, which may not be finite."""
+    start = params.copy() if np.isfinite(params).all() else np.zeros(len(params))
+    return Likelihood(terms.loglike, terms.scores, params, start)
 
 
 def ordered(model: Any, params: Floats) -> Likelihood:
     """Use exact scores. statsmodels takes two likelihoods for each parameter."""
-    cdf, pdf = model.cdf, model.pdf
+    cdf, pdf = model.distr.cdf, model.distr.pdf
     # scipy's frozen distributions spend most of their time on checks.
-    if model.distr is stats.logistic:
+    if type(model.distr) is type(stats.logistic):
         cdf, pdf = special.expit, _logistic_density
-    elif model.distr is stats.norm:
+    elif type(model.distr) is type(stats.norm):
         cdf, pdf = special.ndtr, _normal_density
-    exog, y = np.asarray(model.exog, float), np.asarray(model.endog, np.intp)
-    found = OrderedLikelihood(exog, numbers(model, "offset", 0.0), y, cdf, pdf)
-    return Likelihood(found.loglike, found.scores, params, params)
+    exog, y = np.array(model.exog, float), np.array(model.endog, np.intp)
+    return _posed(OrderedLikelihood(exog, numbers(model, "offset", 0.0), y, cdf, pdf), params)
 
 
 def _logistic_density(x: Floats) -> Floats:
@@ -59,7 +64,7 @@ def _normal_density(x: Floats) -> Floats:
 
 def cox(model: Any, params: Floats) -> Likelihood:
     """Pose the partial likelihood."""
-    found = PartialLikelihood(
+    partial_likelihood = PartialLikelihood(
         np.asarray(model.exog, float),
         numbers(model, "offset", 0.0),
         np.asarray(model.endog, float),
@@ -68,14 +73,14 @@ def cox(model: Any, params: Floats) -> Likelihood:
         np.zeros(len(model.endog), np.intp) if model.strata is None else codes(model.strata),
         model.ties == "efron",
     )
-    return Likelihood(found.loglike, found.scores, params, params)
+    return _posed(partial_likelihood, params)
 
 
 def conditional_logit(model: Any, params: Floats) -> Likelihood:
     """Pose the conditional likelihood."""
-    exog, y = np.asarray(model.exog, float), np.asarray(model.endog, float)
-    found = ConditionalLikelihood(exog, numbers(model, "offset", 0.0), y, codes(model.groups))
-    return Likelihood(found.loglike, found.scores, params, params)
+    exog, y = np.array(model.exog, float), np.array(model.endog, float)
+    offset, sets = numbers(model, "offset", 0.0), codes(model.groups)
+    return _posed(ConditionalLikelihood(exog, offset, y, sets), params)
 
 
 def codes(labels: Any) -> Ints:
@@ -85,30 +90,56 @@ def codes(labels: Any) -> Ints:
 
 def counts(model: Any, params: Floats) -> Likelihood:
     """Serve the count models, zero-inflated and truncated ones included."""
-    start = params.copy()
+    likelihood = _posed(_own_counts(model, params), params)
     # With no excess zeros the estimate lies on a plateau, where the null fit need not.
-    start[: getattr(model, "k_inflate", 0)] = 0.0
-    found = Likelihood(model.loglike, model.score_obs, params, start)
-    return _bounded(found, {len(params) - 1: model})
+    likelihood.start[: getattr(model, "k_inflate", 0)] = 0.0
+    return _bounded(likelihood, {len(params) - 1: model})
+
+
+def _own_counts(model: Any, params: Floats) -> OwnModel:
+    """Copy a count model, and check its scores away from the edge of its dispersion."""
+    probe = params.copy()
+    if power(model) is not None:
+        probe[-1] = np.fmax(probe[-1], _STARTING_EXCESS * _dispersion_unit(model))
+    return OwnModel(model, probe)
+
+
+def _dispersion_unit(model: Any) -> float:
+    """Return the dispersion that doubles the Poisson variance at the mean count, or at 1."""
+    return max(model.endog.mean(), 1.0) ** (1 - (power(model) or 0))
+
+
+@dataclass(frozen=True)
+class _Hurdle:
+    """The two parts of a hurdle model. The `zeros` part has the `first` parameters."""
+
+    zeros: OwnModel
+    counts: OwnModel
+    first: int
+    positive: Bools
+
+    def loglike(self, params: Floats) -> float:
+        return self.zeros.loglike(params[: self.first]) + self.counts.loglike(params[self.first :])
+
+    def scores(self, params: Floats) -> Floats:
+        """Put the scores into the rows' order, which statsmodels does not."""
+        scores, first = np.zeros((len(self.positive), len(params))), self.first
+        scores[np.argsort(self.positive, kind="stable"), :first] = self.zeros.scores(params[:first])
+        scores[self.positive, first:] = self.counts.scores(params[first:])
+        return scores
 
 
 def hurdle(model: Any, params: Floats) -> Likelihood:
-    """Put the scores of the two parts into the rows' order, which statsmodels does not."""
+    """Pose the likelihood of both parts."""
     first = zero_part(model)
-    found = Likelihood(model.loglike, partial(_hurdle_scores, model, first), params, params)
-    return _bounded(found, {first - 1: model.model1, len(params) - 1: model.model2})
+    parts = _own_counts(model.model1, params[:first]), _own_counts(model.model2, params[first:])
+    likelihood = _posed(_Hurdle(*parts, first, model.endog > 0), params)
+    return _bounded(likelihood, {first - 1: model.model1, len(params) - 1: model.model2})
 
 
 def zero_part(model: Any) -> int:
     """Count the parameters of a hurdle model's first part."""
     return int(model.exog.shape[1]) + (power(model.model1) is not None)
-
-
-def _hurdle_scores(model: Any, first: int, params: Floats) -> Floats:
-    found, positive = np.zeros((len(model.endog), len(params))), model.endog > 0
-    found[np.argsort(positive, kind="stable"), :first] = model.model1.score_obs(params[:first])
-    found[positive, first:] = model.model2.score_obs(params[first:])
-    return found
 
 
 def power(model: Any) -> float | None:
@@ -154,13 +185,12 @@ class _Logged:
 
 def _bounded(likelihood: Likelihood, parts: dict[int, Any]) -> Likelihood:
     """Keep the dispersions positive. Each of the `parts` has its last parameter at its key."""
-    powers = {j: p for j, part in parts.items() if (p := power(part)) is not None}
-    if not powers:
+    places = np.array([j for j, part in parts.items() if power(part) is not None])
+    if not len(places):
         return likelihood
-    places = np.array(list(powers))
-    units = np.array([max(parts[j].endog.mean(), 1.0) ** (1 - p) for j, p in powers.items()])
+    units = np.array([_dispersion_unit(parts[j]) for j in places])
     logged = _Logged(likelihood.loglike, likelihood.scores, places, _LEAST_EXCESS * units)
     estimate, start = likelihood.estimate.copy(), likelihood.start.copy()
     estimate[places] = np.log(np.fmax(estimate[places] - logged.floors, logged.floors))
     start[places] = np.log(np.fmax(start[places], _STARTING_EXCESS * units))
-    return Likelihood(logged.loglike, logged.scores, estimate, start)
+    return Likelihood(logged.loglike, logged.scores, estimate, start, likelihood.value)

@@ -2,25 +2,24 @@
 
 from __future__ import annotations
 
-import warnings
 from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
-from statsmodels.duration.hazard_regression import PHReg
 
+from sm_fdx._base.status import Status
 from sm_fdx._base.typing import Bools, Floats
+from sm_fdx._likelihood.newton import moves
 from sm_fdx._study.design.matrix import Design
 from sm_fdx._study.design.terms import Hypothesis, resolve_tests
-from sm_fdx._study.fitted.design import among_parameters, in_equations, read_design
+from sm_fdx._study.fitted.copying import shallow
+from sm_fdx._study.fitted.description import name_inputs, read_response
+from sm_fdx._study.fitted.design import among_parameters, in_equations, plain_design, read_design
 from sm_fdx._study.fitted.kinds import GLMData, Kind, find_kind
 from sm_fdx._study.fitted.refusals import NO_SCORE, check_result, refuse
 from sm_fdx._study.fitted.rows import RowKeys
-
-# Where a result does not say whether it converged: how far from the maximum it may be, in
-# standard errors.
-_NEAR = 0.1
+from sm_fdx._study.fitted.verification import reported_convergence, verify
 
 
 @dataclass(frozen=True)
@@ -33,10 +32,18 @@ class FittedModel:
         With a column for each parameter.
     equation : Design
         The model's own, which may be there several times among the parameters.
+    success : str or None
+        The level of the response that counts as 1, where statsmodels has chosen one.
+    input_names : dict
+        For the weights, offsets and the like that it has, their columns' names if known.
     names, params, cov
         Of all parameters, as the user's fit has them.
     interval_dof : float
         The degrees of freedom of its t intervals, or infinity.
+    status, distance
+        As in `Verdict`.
+    unsettled : bool
+        Whether the search for a mixed model's variances did not converge.
     clusters : list
         The labels of the rows in each way in which the model or its errors are clustered.
     serial : bool
@@ -49,15 +56,24 @@ class FittedModel:
     equation: Design
     keys: RowKeys
     response: str | None
+    success: str | None
+    input_names: dict[str, str | None]
     names: list[Any]
     params: Floats
     cov: Floats
     cov_type: str
     df_resid: float
     interval_dof: float
-    converged: bool
+    status: Status
+    distance: float
+    unsettled: bool
     clusters: list[Any]
     serial: bool
+
+    @property
+    def converged(self) -> bool:
+        """Whether the result can be tested."""
+        return self.status == Status.OK
 
     @property
     def n_rows(self) -> int:
@@ -68,6 +84,18 @@ class FittedModel:
     def is_glm(self) -> bool:
         """Whether it is tested as `MultiGLM` would test it."""
         return isinstance(self.kind.data, GLMData)
+
+    @property
+    def whitened(self) -> bool:
+        """Whether it is tested by least squares on rows from which its correlation is removed."""
+        return isinstance(data := self.kind.data, GLMData) and data.whitening is not None
+
+    @property
+    def linearized(self) -> bool:
+        """Whether it is whitened and not linear, and so must be fitted under each null first."""
+        return (
+            isinstance(data := self.kind.data, GLMData) and self.whitened and not data.family.linear
+        )
 
     @property
     def nobs(self) -> int:
@@ -124,6 +152,14 @@ class FittedModel:
         with np.errstate(invalid="ignore"):
             return contrasts @ self.params, np.sqrt(variances)
 
+    def separates(self, hypothesis: Hypothesis) -> bool:
+        """Tell whether separation leaves a contrast of a GLM without a finite estimate."""
+        assert isinstance(self.kind.data, GLMData)
+        with np.errstate(all="ignore"):
+            return moves(
+                hypothesis.contrasts, self.kind.data.equations.escape(self.design.columns[0])
+            )
+
     def mean(self, rows: Bools | None) -> float:
         """Return a GLM's weighted mean response in some rows; else NaN."""
         data = self.kind.data
@@ -136,68 +172,71 @@ def read_result(label: Any, given: Any) -> FittedModel:
     """Read a statsmodels result, or refuse it with the reason."""
     result = getattr(given, "_results", given)
     check_result(label, result)
-    result, model = _copy(result), _copy(result.model)
-    result.model, model.data = model, _copy(model.data)
-    params, design = np.asarray(result.params, float).ravel("F").copy(), read_design(model)
-    with warnings.catch_warnings(), np.errstate(all="ignore"):
-        warnings.simplefilter("ignore")
-        if (kind := find_kind(model, params, design.names)) is None:
+    result, model = shallow(result), shallow(result.model)
+    result.model, model.data = model, shallow(model.data)
+    # A mixed model's variances are no parameters that can be tested.
+    every = np.asarray(result.params, float).ravel("F")
+    params, design = every[: getattr(result, "k_fe", None)].copy(), read_design(model)
+    with np.errstate(all="ignore"):
+        if (kind := find_kind(result, params, design.names)) is None:
             raise refuse(label, model, NO_SCORE)
-        cov, converged = _covariance(result, len(params)), _converged(result, kind, params)
-    keys, names = RowKeys.of(model, design), _names(model, kind, design, len(params))
-    equation = design
+        cov = _covariance(result, len(every))[: len(params), : len(params)]
+        verdict = verify(result, kind, design.columns[0], params)
+        keys = RowKeys.of(model, design)
+    names, equation = _names(model, kind, design, len(params)), design
     if len(kind.equations) == 1:
         names = design.names
     elif kind.equations:
         design = in_equations(design, names)
     elif not isinstance(kind.data, GLMData):
         own = range(kind.first, kind.first + len(design.names))
+        if names[own.start : own.stop] != design.names:
+            design = plain_design(names[own.start : own.stop], design.columns[0, : len(names)])
         others = {j: "parameter" for j in range(len(params)) if j not in own}
         kind = replace(kind, other_scales=others | kind.other_scales)
         design = among_parameters(design, names, kind.first)
     options = getattr(result, "cov_kwds", None) or {}
-    # A Cox result keeps the groups of its robust errors, and has no cov_type.
-    robust = options.get("groups", _cox_groups(result))
-    cov_type = str(getattr(result, "cov_type", "nonrobust" if robust is None else "cluster"))
+    robust = options.get("groups")
+    # A Cox result has no cov_type.
+    clustered = kind.cluster_option is not None and kind.clusters is not None
+    cov_type = str(getattr(result, "cov_type", "cluster" if clustered else "nonrobust"))
     df_resid = float(getattr(result, "df_resid", np.nan))
+    response, success = read_response(model, kind)
     return FittedModel(
         label=label,
         kind=kind,
         design=design,
         equation=equation,
         keys=keys,
-        response=response if isinstance(response := model.endog_names, str) else None,
+        response=response,
+        success=success,
+        input_names=name_inputs(model, kind, keys),
         names=names,
         params=params,
         cov=cov,
         cov_type=cov_type,
         df_resid=df_resid,
         interval_dof=getattr(result, "df_resid_inference", df_resid) if result.use_t else np.inf,
-        converged=converged,
+        status=verdict.status,
+        distance=verdict.distance,
+        unsettled=bool(kind.random_effects) and reported_convergence(result) is False,
         clusters=[*_ways(kind.clusters), *_ways(robust)],
         serial=robust is None and "maxlags" in options,
     )
 
 
-def _copy(thing: Any) -> Any:
-    """Copy what statsmodels writes to as it is read. `copy.copy` would run a formula again."""
-    found = object.__new__(type(thing))
-    for name, value in vars(thing).items():
-        vars(found)[name] = value.copy() if type(value) is dict else value
-    return found
-
-
 def _ways(groups: Any) -> list[Any]:
     if groups is None:
         return []
-    labels = np.transpose(groups) if isinstance(groups, tuple) else np.asarray(groups)
+    labels = np.transpose(groups) if isinstance(groups, tuple) else np.array(groups)
     return list(labels.reshape(len(labels), -1).T)
 
 
 def _names(model: Any, kind: Kind, design: Design, count: int) -> list[Any]:
     """Name every parameter, and each differently."""
     names = list(kind.names or model.exog_names or [])
-    if names[kind.first :][: len(design.names)] != design.names and not kind.equations:
+    # A user's likelihood may order and name its parameters as it likes.
+    if (kind.scale != "parameter" and not kind.equations) or len(names) < count:
         names[kind.first : kind.first + len(design.names)] = design.names
     names = [*names, *(f"par{j}" for j in range(count - len(names)))][:count]
     twice = pd.Index(names, dtype=object, tupleize_cols=False).duplicated()
@@ -210,26 +249,3 @@ def _covariance(result: Any, count: int) -> Floats:
     except ValueError:
         # statsmodels could not invert its Hessian, or was told not to.
         return np.full((count, count), np.nan)
-
-
-def _converged(result: Any, kind: Kind, params: Floats) -> bool:
-    if not np.isfinite(params).all():
-        return False
-    told = (getattr(result, "mle_retvals", None) or {}).get("converged")
-    told = getattr(result, "converged", None) if told is None else told
-    if told is not None or isinstance(kind.data, GLMData):
-        return told is None or bool(np.all(told))
-    scores = kind.data.scores(kind.data.estimate)
-    if not np.isfinite(scores).all():
-        return False
-    basis = kind.data.whiten(params, scores, np.eye(len(params)))
-    return bool(np.linalg.norm(scores.sum(axis=0) @ basis) < _NEAR)
-
-
-def _cox_groups(result: Any) -> Any:
-    model = result.model
-    if "groups" in vars(result) or not isinstance(model, PHReg) or model.groups is None:
-        return vars(result).get("groups")
-    # Before statsmodels 0.15 only the model keeps them, and they may be those of a later fit.
-    robust = model.robust_covariance(result.params)
-    return model.groups if np.allclose(result.cov_params(), robust, atol=0) else None

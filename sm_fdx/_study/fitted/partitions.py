@@ -117,6 +117,12 @@ def given_labels(
     """Return each column of `groups` or `strata` on the `kept` rows among all `labels`."""
     if value is None:
         return []
+    if moved := [model.label for model in models if model.keys.moved]:
+        raise ValueError(
+            f"cannot match {name} with the rows of {name_some(moved)}: the formula's data have "
+            "been sorted or changed in place since the fit. Fit again, to a copy of the data if "
+            "they are to change"
+        )
     if isinstance(value, str):
         return [_complete(name, _column(name, value, models, places), labels[kept])]
     several = isinstance(value, list | tuple) and len(value) not in (0, len(labels), kept.sum())

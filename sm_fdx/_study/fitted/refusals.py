@@ -8,10 +8,12 @@ import numpy as np
 from statsmodels.base._penalized import PenalizedMixin
 from statsmodels.base.elastic_net import RegularizedResults
 from statsmodels.discrete.conditional_models import ConditionalPoisson
+from statsmodels.duration.hazard_regression import PHReg
 from statsmodels.genmod.bayes_mixed_glm import BayesMixedGLMResults
 from statsmodels.genmod.cov_struct import Independence
 from statsmodels.genmod.generalized_estimating_equations import GEE, NominalGEE, OrdinalGEE
 from statsmodels.genmod.qif import QIF
+from statsmodels.imputation.mice import MICEResults
 from statsmodels.regression.linear_model import GLS, GLSAR, RegressionModel
 from statsmodels.regression.mixed_linear_model import MixedLM
 from statsmodels.regression.quantile_regression import QuantReg
@@ -20,9 +22,14 @@ from statsmodels.robust.robust_linear_model import RLM
 from statsmodels.sandbox.regression.gmm import IV2SLS
 from statsmodels.tsa.base.tsa_model import TimeSeriesModel
 
-_MIXED = (
-    "a mixed model has no score for each row. Fit its fixed part by OLS or a GLM, and give "
-    "the random effect's factor as groups"
+_BAYESIAN = (
+    "a Bayesian fit does not set a score to zero. Fit a GEE of the same family, with the random "
+    "effect's factor as its groups"
+)
+_CROSSED = (
+    "all its rows are in one group, as they are with crossed random effects, so it has no "
+    "independent subjects to flip. Give one factor as its groups; or fit OLS, and pass both "
+    "factors to from_results as groups=['subject', 'item']"
 )
 _PENALIZED = (
     "a penalized fit does not set its score to zero, so no test of it is valid. Pass the model's "
@@ -40,12 +47,15 @@ _NO_LIKELIHOOD = (
     "it has no smooth likelihood to take a score from. Fit OLS to the response's ranks, or an "
     "OrderedModel, which resist outliers too"
 )
-_WORKING = (
-    "statsmodels' scores of a GEE ignore its working correlation, and so would test another "
-    "estimate than the one shown. Fit it with cov_struct=Independence(), or a GLM with its groups"
+_UNEVEN = (
+    "with weights that vary within its groups, its estimating equations cannot be whitened. Fit it "
+    "with cov_struct=Independence()"
+)
+_IMPUTED = (
+    "it pools the fits of several imputed tables, and has no rows of its own. Fit the rows that "
+    "are complete; for dropout, a mixed model uses every visit that was observed"
 )
 _MODELS: tuple[tuple[Any, str], ...] = (
-    (MixedLM, _MIXED),
     (PenalizedMixin, _PENALIZED),
     ((TimeSeriesModel, GLSAR, RollingWLS), _SERIES),
     (ConditionalPoisson, "it has no score for each row. Fit Poisson with its groups as a factor"),
@@ -71,6 +81,8 @@ def refuse(label: Any, model: Any, reason: str) -> TypeError:
 def check_result(label: Any, result: Any) -> None:
     """Raise for what is no fitted result, or one whose score would give a wrong test."""
     model = getattr(result, "model", None)
+    if isinstance(result, MICEResults):
+        raise refuse(label, model, _IMPUTED)
     if model is None:
         hint = "; call its fit() first" if hasattr(result, "fit") else ""
         raise TypeError(
@@ -78,9 +90,14 @@ def check_result(label: Any, result: Any) -> None:
         )
     if (reason := _reason(result, model)) is not None:
         raise refuse(label, model, reason)
-    if model.endog is None:
+    if getattr(model, "endog", None) is None:
         raise ValueError(
             f"the result {label!r} has lost its data to remove_data(); fit the model again"
+        )
+    if isinstance(model, PHReg) and set(np.unique(model.status)) == {1, 2}:
+        raise ValueError(
+            f"the status of {label!r} is coded 1 and 2, and statsmodels has taken 1 for the event. "
+            "If 2 is the event, as in R, fit it again with status == 2; else with status == 1"
         )
 
 
@@ -89,16 +106,28 @@ def _reason(result: Any, model: Any) -> str | None:
         if isinstance(model, classes):
             return reason
     if isinstance(result, BayesMixedGLMResults):
-        return _MIXED
+        return _BAYESIAN
     # A refit after the lasso is an ordinary result with a mark, and an L1 fit has `trimmed`.
     if isinstance(result, RegularizedResults) or vars(result).keys() & {"regularized", "trimmed"}:
         return _PENALIZED
     if hasattr(result, "constraints") or getattr(model, "constraint", None) is not None:
         return _CONSTRAINED
-    if isinstance(model, GEE) and not isinstance(model.cov_struct, Independence):
-        return _WORKING
+    if isinstance(model, GEE | MixedLM) and (reason := _grouped_reason(result, model)):
+        return reason
     if isinstance(model, RegressionModel) and np.ndim(model.endog) > 1:
         return "it has several responses. Fit one model for each"
     if isinstance(model, GLS) and np.ndim(model.sigma) == 2:
         return "its rows are correlated. Fit OLS or WLS, and give the independent blocks as groups"
     return None if hasattr(model, "data") and hasattr(result, "cov_params") else NO_SCORE
+
+
+def _grouped_reason(result: Any, model: Any) -> str | None:
+    """Return why a mixed model or a GEE cannot be tested, if it cannot."""
+    mixed = isinstance(model, MixedLM)
+    # fit_regularized leaves no mark on these, but it keeps no history either.
+    if ("hist" if mixed else "score_norm") not in vars(result):
+        return _PENALIZED
+    if mixed:
+        return _CROSSED if model.n_groups < 2 else None
+    uneven = model.weights is not None and any(map(np.ptp, model.weights_li))
+    return _UNEVEN if uneven and not isinstance(model.cov_struct, Independence) else None

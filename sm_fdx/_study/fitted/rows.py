@@ -12,6 +12,7 @@ from sm_fdx._base.checks import name_some
 from sm_fdx._base.typing import Ints
 from sm_fdx._study.data.remarks import Remarks
 from sm_fdx._study.design.matrix import Design
+from sm_fdx._study.fitted.frames import complete_rows, rows_moved
 from sm_fdx._study.fitted.likelihoods import used_rows
 
 _KEEP_LABELS = (
@@ -35,9 +36,11 @@ class RowKeys:
     labels, index : Index or None
         The labels of the used rows, and of all that were given.
     frame : DataFrame or None
-        A formula's data.
+        A formula's data, if its rows are still the model's.
     columns : dict
         The design's columns by name, and the response under None.
+    moved : bool
+        Whether the rows of a formula's data have been put in another order since the fit.
     """
 
     n_given: int
@@ -46,6 +49,7 @@ class RowKeys:
     index: pd.Index | None
     frame: pd.DataFrame | None
     columns: dict[Any, Any]
+    moved: bool = False
 
     @classmethod
     def of(cls, model: Any, design: Design) -> RowKeys:
@@ -65,10 +69,17 @@ class RowKeys:
         elif frame.index.is_unique and (found := frame.index.get_indexer(labels)).min() >= 0:
             # GEE forgets what it dropped.
             n_given, positions, index = len(frame), found, frame.index
+        elif frame.index[complete := complete_rows(frame, getattr(data, "formula", ""))].equals(
+            labels
+        ):
+            n_given, positions, index = len(frame), complete, frame.index
         else:
             positions, frame = positions if len(frame) <= n_given else None, None
-        columns = {None: model.endog, **dict(zip(design.names, design.columns[0], strict=True))}
-        return cls(n_given, positions, labels, index, frame, columns)
+        y, moved = np.array(model.endog), False
+        if frame is not None and positions is not None:
+            moved = rows_moved(frame, positions, model.endog_names, y, design)
+        columns = {None: y, **dict(zip(design.names, design.columns[0], strict=True))}
+        return cls(n_given, positions, labels, index, None if moved else frame, columns, moved)
 
     @property
     def known(self) -> pd.Index | None:

@@ -7,7 +7,9 @@ from dataclasses import replace
 import numpy as np
 
 from sm_fdx._base.memory import require_memory
+from sm_fdx._base.status import Status
 from sm_fdx._base.typing import Floats, Ints
+from sm_fdx._glm.families import as_family
 from sm_fdx._study.data.columns import Columns
 from sm_fdx._study.data.responses import Responses
 from sm_fdx._study.design.matrix import Design
@@ -19,6 +21,7 @@ from sm_fdx._study.study import Study
 
 # The designs are held, and finding the units and checking them take two working copies.
 _COPIES = 3
+_GAUSSIAN = as_family("gaussian")
 
 
 def glm_study(
@@ -29,6 +32,9 @@ def glm_study(
     Those that have no `tests` keep their `status`, and borrow the numbers of the first that has.
     """
     members = [j if j in tests else next(iter(tests)) for j in responses.tolist()]
+    factors = family.with_factors(tests)[0].design.factors
+    if family.models[members[0]].whitened:
+        family, status = _as_least_squares(family, tests, responses, status)
     data = [x for j in members if isinstance(x := family.models[j].kind.data, GLMData)]
     # Copies of a row share one entry of each table.
     originals, rows = np.unique(family.firsts, return_inverse=True)
@@ -46,7 +52,7 @@ def glm_study(
         if any((x.inputs[name] != neutral).any() for x in data)
     }
     families = {x.family.key: x.family for x in data}
-    design, hypotheses = _design(family, members, tests)
+    design, hypotheses = _design(family, members, tests, factors)
     study = replace(
         family.base,
         responses=Responses(family.labels[responses], table([x.y for x in data]), status, {}, True),
@@ -58,13 +64,40 @@ def glm_study(
     return study, hypotheses
 
 
+def _as_least_squares(
+    family: ModelFamily, tests: Tests, responses: Ints, status: Ints
+) -> tuple[ModelFamily, Ints]:
+    """Replace mixed models and GEEs by the regressions of their whitened rows.
+
+    A GEE that is not linear is linearized at its null fit, so that its score there is kept.
+    """
+    models, status = list(family.models), status.copy()
+    for j, own in tests.items():
+        model, hypothesis = models[j], next(iter(own.values()))
+        assert isinstance(model.kind.data, GLMData)
+        equations, columns = model.kind.data.equations, model.design.columns[0]
+        predictor: Floats | None = np.zeros(model.n_rows)
+        with np.errstate(all="ignore"):
+            if model.linearized:
+                tested, others = hypothesis.split(columns[None])
+                predictor = equations.solve(others[0], hypothesis.constants @ tested[0])
+            if predictor is None:
+                status[responses == j], x, y = Status.NOT_CONVERGED, columns, equations.y
+            else:
+                x, residuals = equations.linearize(np.vstack([columns, predictor]), predictor)
+                x, y = x[:-1], x[-1] + residuals
+        inputs = {"offset": np.zeros(len(y)), "var_weights": 1.0 * (equations.weights > 0)}
+        kind = replace(model.kind, data=GLMData(_GAUSSIAN, y, inputs, model.kind.data.counts))
+        models[j] = replace(model, kind=kind, design=replace(model.design, columns=x[None]))
+    return replace(family, models=models), status
+
+
 def _design(
-    family: ModelFamily, members: list[int], tests: Tests
+    family: ModelFamily, members: list[int], tests: Tests, factors: dict[str, Ints]
 ) -> tuple[Design, list[Hypothesis]]:
     """Give the models one design if they agree on it, and else each its own."""
     first, n = family.models[members[0]].design, family.base.n_rows
     hypotheses = [replace(h, control=None) for h in tests[members[0]].values()]
-    factors = family.with_factors(tests)[0].design.factors
     if (shared := _shared_columns(family, members)) is not None:
         return replace(first, columns=shared[None], factors=factors, codings={}), hypotheses
     # The columns that the tests involve come first, and the others need no common names.
