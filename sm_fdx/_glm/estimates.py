@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import special
 
-from sm_fdx._base.typing import Floats, Ints
+from sm_fdx._base.typing import Bools, Floats, Ints
 from sm_fdx._glm import leverage
 from sm_fdx._glm.groups import Groups, TwoWays
 from sm_fdx._glm.irls import Fit, Problem
@@ -101,10 +101,24 @@ def estimate(
 ) -> Estimates:
     """Estimate the `contrasts`: the design's columns, then the tested ones."""
     weights, identified = work.basis.estimands(contrasts)
-    values = (weights @ (work.basis.dense @ work.fitted[:, :, None]))[:, :, 0]
     variance, dof, shortfall = _variance(problem, work, weights, covariance)
     known = identified & fit.converged[:, None]
     errors = np.where(known & (work.dof > 0)[:, None], np.sqrt(variance), np.nan)
+    values = _values(problem, fit, work, contrasts, weights, known)
+    return Estimates(values, errors, dof, shortfall)
+
+
+def point_estimates(problem: Problem, fit: Fit, work: Working, contrasts: Floats) -> Floats:
+    """Return the values that `estimate` gives, without their standard errors."""
+    weights, identified = work.basis.estimands(contrasts)
+    return _values(problem, fit, work, contrasts, weights, identified & fit.converged[:, None])
+
+
+def _values(
+    problem: Problem, fit: Fit, work: Working, contrasts: Floats, weights: Floats, known: Bools
+) -> Floats:
+    """Return the contrasts: infinite under separation, and else NaN where they are not `known`."""
+    values = (weights @ (work.basis.dense @ work.fitted[:, :, None]))[:, :, 0]
     values = np.where(known, values, np.nan)
     if fit.escape.any():
         weights, identified = problem.basis.estimands(contrasts)
@@ -112,7 +126,7 @@ def estimate(
         noise = 1e-6 * np.sqrt(dot(weights, weights) * dot(fit.escape, fit.escape)[:, None])
         infinite = identified & ~known & fit.converged[:, None] & (np.abs(drift) > noise)
         values[infinite] = np.copysign(np.inf, drift[infinite])
-    return Estimates(values, errors, dof, shortfall)
+    return values
 
 
 def _variance(

@@ -109,7 +109,7 @@ def fit_slab(plan: Plan, slab: Slab, room: float, tick: Tick) -> tuple[slice, Fi
         kept: list[tuple[Ints, Scores, TermDesign]] = []
         nulls, left = [], room * len(batch.places)
         for t in range(len(plan.hypotheses)):
-            null = Null.of(plan, batch, t)
+            null = Null.of(plan, batch, t, full=full.fit)
             _test(plan.of(batch.scheme), batch, full, null, found)
             nulls.append(null.fit)
             scores, columns = null.scores, null.design

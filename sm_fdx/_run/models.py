@@ -7,6 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from sm_fdx._base.typing import Floats
+from sm_fdx._glm.estimates import point_estimates
 from sm_fdx._glm.instruments import FirstStage
 from sm_fdx._glm.irls import Fit, Problem
 from sm_fdx._glm.negbin import fit_glm
@@ -51,11 +52,20 @@ class Null:
     design: TermDesign
 
     @classmethod
-    def of(cls, plan: Plan, batch: Batch, term: int, fit: Fit | None = None) -> Null:
-        """Fit them for hypothesis number `term`, unless `fit` has done so."""
+    def of(
+        cls, plan: Plan, batch: Batch, term: int, fit: Fit | None = None, full: Fit | None = None
+    ) -> Null:
+        """Fit them for hypothesis number `term`, unless `fit` has done so.
+
+        With a margin, the null model depends on the `full` one, which is fitted if not given.
+        """
         hypothesis = plan.hypotheses[term]
         tested, others = hypothesis.split(batch.exog)
         shift = hypothesis.constants @ tested if hypothesis.constants.any() else None
+        if hypothesis.limits is not None:
+            own = Full.of(plan, batch, full)
+            estimates = point_estimates(own.problem, own.fit, own.work, hypothesis.contrasts)
+            shift = hypothesis.nearest_null(estimates) * tested[:, 0]
         if plan.instruments is not None:
             # Under the null the instruments do not affect the response (Anderson and Rubin 1949).
             first, tested = _first_stage(plan, batch), plan.instruments.columns

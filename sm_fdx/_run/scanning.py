@@ -107,7 +107,7 @@ def _rebuilt(plan: Plan, task: Task) -> Iterator[tuple[Ints, Scores, TermDesign]
         return
     for batch, stored in stored_batches(plan, task.slab, task.stored):
         for t in np.flatnonzero((task.columns[batch.places] >= 0).any(axis=0)).tolist():
-            null = Null.of(plan, batch, t, stored.nulls[t])
+            null = Null.of(plan, batch, t, stored.nulls[t], stored.full)
             yield batch.places, null.scores, null.design
 
 

@@ -36,6 +36,7 @@ class Hypothesis:
 
     `control` marks the rows of the arm that the others are compared with, if there is one.
     With `each`, it is one of a term's columns, all of which are tested in turn.
+    With `limits`, the hypothesis is that its one contrast lies between them.
     """
 
     name: Any
@@ -44,6 +45,16 @@ class Hypothesis:
     constants: Floats
     control: Bools | None = None
     each: bool = False
+    limits: tuple[float, float] | None = None
+
+    def nearest_null(self, estimates: Floats) -> Floats:
+        """Return the value within the `limits` that is nearest to each estimate."""
+        assert self.limits is not None
+        return np.clip(np.where(np.isnan(estimates), self.constants, estimates), *self.limits)
+
+    def sides(self, estimates: Floats) -> Floats:
+        """Return 1 for an estimate above the `limits`, -1 for one below, and else 0."""
+        return np.sign(np.nan_to_num(estimates - self.nearest_null(estimates)))
 
     @cached_property
     def _pivoted(self) -> tuple[Ints, Ints, Floats]:
