@@ -8,49 +8,25 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
-from sm_fdx._base.checks import counted, name_some
+from sm_fdx._base.checks import name_some
 from sm_fdx._io.codes import EXACT, merged
 from sm_fdx._io.columns import as_typed, typed_frame
 from sm_fdx._io.options import warn
 from sm_fdx._io.stored import FrameTable
 from sm_fdx._io.table import FileTable
-from sm_fdx._io.times import ISO, counted_times, iso_dates, read_dates
+from sm_fdx._io.times import counted_times, iso_dates, read_dates
+from sm_fdx._study.data.conditions import EQUALS, ISO, as_query, compared_words, rows_where
 from sm_fdx._study.formula.mentions import Mentions
 
-_WORD = r"""(?:'[^']*'|"[^"]*")"""
-_WORDS = rf"[\s\[(]*((?:{_WORD}[\s,]*)+)"
-_EQUALS, _ORDER = r"[=!]=|(?:not )?in\b|\.isin", r"[<>]=?|\.between"
+_ORDER = r"[<>]=?|\.between"
 _DAY_ORDERS = ("%d/%m/%Y", "%m/%d/%Y", "%d/%b/%Y", "%d%b%Y")
 
 
 def select_rows(table: FileTable, condition: str) -> list[int]:
     """Return the rows where `condition` is true."""
     start = f"{table.options.flag('subset').rstrip('=')} {condition!r}"
-    code = re.sub(rf"\bQ\(({_WORD})\)", lambda quoted: f"`{quoted[1][1:-1]}`", condition)
-    # Unquoted, Python would subtract the month and the day from the year.
-    if date := re.search(r"(?<![\w.])\d{4}-\d\d?-\d\d?\b", re.sub(rf"{_WORD}|`.*?`", "", code)):
-        raise ValueError(f"{start}: put a date in quotes, as in '{date[0]}'")
-    frame = _columns(table, code, start)
-    # pandas knows log, abs and the like by their bare names.
-    code = re.sub(r"(?<![\w.])np\.(?=\w+\()", "", code)
-    # pandas takes text for a date under < and >, but under == and "in" it finds none equal.
-    dates: dict[str, pd.Timestamp] = {}
-    try:
-        for name in frame.select_dtypes("datetime"):
-            code = _bind_dates(name, code, dates)
-        mask = frame.eval(code, engine="python", local_dict={}, global_dict={}, resolvers=[dates])
-    except Exception as error:
-        raise ValueError(f"{start} cannot be evaluated: {error}") from None
-    if not isinstance(mask, pd.Series) or not pd.api.types.is_bool_dtype(mask):
-        raise ValueError(f"{start} must be a condition, such as 'age >= 18'")
-    rows = np.flatnonzero(mask.fillna(False).to_numpy(dtype=bool))
-    if not len(rows):
-        raise ValueError(f"{start} keeps no row")
-    if len(rows) == len(frame):
-        warn("subset", f"{start} keeps every row")
-    elif blank := int(frame.iloc[rows].isna().any(axis=1).sum()):
-        warn("subset", f"{start} keeps {counted(blank, 'row')} where a value in it is missing")
-    return rows.tolist()
+    code = as_query(condition, start)
+    return np.flatnonzero(rows_where(_columns(table, code, start), code, start, warn)).tolist()
 
 
 def _columns(table: FileTable, code: str, start: str) -> pd.DataFrame:
@@ -61,7 +37,7 @@ def _columns(table: FileTable, code: str, start: str) -> pd.DataFrame:
     worded, typed = {}, []
     for name in sorted(used.values | used.factors):
         column = table.find(name)
-        equal, ordered = _compared(name, _EQUALS, code), _compared(name, _ORDER, code)
+        equal, ordered = compared_words(name, EQUALS, code), compared_words(name, _ORDER, code)
         if not (equal or ordered):
             typed.append(column)
             continue
@@ -108,25 +84,6 @@ def _exact(cells: Sequence[str], values: pd.Series, start: str) -> pd.Series:
             f"{start} is compared as numbers, so {name_some(same)} are equal; quote text",
         )
     return values
-
-
-def _comparisons(name: str, operator: str) -> re.Pattern[str]:
-    """Match a column and the quoted words, on either side, that it is compared with."""
-    name = rf"`?(?<!\w){re.escape(name)}(?!\w)`?"
-    return re.compile(rf"{name}\s*(?:{operator}){_WORDS}|({_WORD})\s*(?:{operator})\s*(?={name})")
-
-
-def _compared(name: str, operator: str, code: str) -> set[str]:
-    lists = " ".join(map("".join, _comparisons(name, operator).findall(code)))
-    return {word[1:-1] for word in re.findall(_WORD, lists)}
-
-
-def _bind_dates(name: str, code: str, dates: dict[str, pd.Timestamp]) -> str:
-    def bind(word: re.Match[str]) -> str:
-        dates[alias := f"_date_{len(dates)}"] = pd.Timestamp(word[0][1:-1])
-        return alias
-
-    return _comparisons(name, _EQUALS).sub(lambda x: re.sub(f".{ISO}['\"]", bind, x[0]), code)
 
 
 def _dates(table: FileTable, column: int, cells: pd.Series, *, needed: bool) -> pd.Series | None:

@@ -9,8 +9,8 @@ import numpy as np
 import pandas as pd
 
 from sm_fdx._base.typing import Floats
+from sm_fdx._study.data.conditions import ISO
 
-ISO = r"\d{4}[-/]\d\d?[-/]\d\d?(?:[ T]\d\d?:\d\d(?::\d\d(?:\.\d+)?)?)?"
 _MICROSECONDS = {"D": 86_400e6, "s": 1e6, "ms": 1e3}
 
 

@@ -180,6 +180,8 @@ def _screen(
     extras = {name: values for name, values in inputs.items() if name != "endog"}
     for name, values in extras.items():
         used = used & INPUTS[name].usable(values)
+        if family.log_link and (unexposed := values == INPUTS[name].unexposed).any():
+            used = used & ~(unexposed & (y == 0))
 
     def flag(condition: Any, code: Status) -> None:
         if condition.ndim == 2:

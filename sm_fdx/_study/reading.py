@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections import Counter
-from collections.abc import KeysView, Mapping
+from collections.abc import KeysView, Mapping, Sequence
 from contextlib import suppress
 from functools import partial
 from typing import Any
@@ -19,10 +19,19 @@ from sm_fdx._study.data.copies import repeat_rows
 from sm_fdx._study.data.features import label_expression
 from sm_fdx._study.data.frames import as_frame, is_boolean, is_pandas, without_attrs
 from sm_fdx._study.data.numeric import NumericInput
+from sm_fdx._study.data.remarks import Remarks
 from sm_fdx._study.data.rows import Rows, first_index
 from sm_fdx._study.design.exog import FormulaExog, Origin
 from sm_fdx._study.formula.expression import Expression
-from sm_fdx._study.formula.inputs import LABELS, as_column, named_input, numeric_input
+from sm_fdx._study.formula.inputs import (
+    LABELS,
+    as_column,
+    condition_mask,
+    is_own,
+    named_input,
+    numeric_input,
+    own_input,
+)
 from sm_fdx._study.formula.mentions import Mentions, response_name
 from sm_fdx._study.formula.scope import Scope, missing_rows
 from sm_fdx._study.formula.syntax import listed_formulas, parse_right, split_formula, split_outside
@@ -62,7 +71,14 @@ def read_formula(
     if not is_pandas(data) and isinstance(frame.index, pd.RangeIndex):
         labelled = responses.obs if isinstance(responses, Annotated) else responses
         frame = frame.set_axis(first_index(len(frame), labelled, *inputs.values(), subset))
+    remarks = Remarks()
+    if isinstance(subset, str):
+        subset = condition_mask(subset, without_attrs(frame), variables, remarks)
     scope = Scope(without_attrs(frame), Rows(frame.index, subset), variables)
+    scope.remarks = remarks
+    own = {key: value for key, value in inputs.items() if is_own(value, scope)}
+    for key in (key for key in own if key not in kinds or key == "freq_weights"):
+        raise ValueError(f"{key}={own[key]!r}: all responses share their {key}, so leave out {{y}}")
     repeat_rows(
         scope.rows,
         numeric_input(inputs.get("freq_weights"), kinds["freq_weights"], scope),
@@ -75,28 +91,58 @@ def read_formula(
         if key in kinds
         else named_input(value, key, scope)
         for key, value in inputs.items()
+        if key not in own
     }
+    endog = _responses(list(lefts), list(rights), responses, annotated, frame, scope, exog, inputs)
+    for key, code in own.items():
+        found[key] = own_input(code, kinds[key], scope, _own_names(endog, exog, f"{key}={code!r}"))
+    return endog, exog, found
+
+
+def _own_names(endog: Any, exog: FormulaExog, title: str) -> dict[Any, tuple[Any, ...]]:
+    """Return the names that ``{y}`` may stand for in each response."""
+    if isinstance(endog, Annotated):
+        labels = endog.var.index
+    elif (frame := as_frame(endog)) is not None:
+        labels = frame.columns.to_flat_index()
+    else:
+        raise ValueError(f"{title} needs responses that have names; give a matrix instead")
+    check_unique(labels, "response names")
+    return {x: exog.origins[x].names if x in exog.origins else (x,) for x in labels}
+
+
+def _responses(
+    lefts: list[list[str]],
+    rights: list[str],
+    responses: Any,
+    annotated: Annotated | None,
+    frame: pd.DataFrame,
+    scope: Scope,
+    exog: FormulaExog,
+    inputs: dict[str, Any],
+) -> Any:
+    """Return the responses, from the left sides or else from the argument."""
     labels = dict(exog.variable_labels)
     if any(lefts):
-        endog = _left_sides(list(lefts), list(rights), scope, exog, labels)
+        endog = _left_sides(lefts, rights, scope, exog, labels)
     elif responses is None and annotated is None:
         raise ValueError("no responses: name them left of '~' in the formula, or pass responses")
     elif responses is None:
-        return annotated, exog, found
+        return annotated
     else:
         responses = [responses] if isinstance(responses, str) else responses
         if not _holds_names(responses, frame):
-            return responses, exog, found
+            return responses
         columns = frame.columns
         if annotated is not None and not all(name in annotated.obs.columns for name in responses):
             columns = annotated.var.index
         names = _expand(responses, columns, exog, inputs)
         if annotated is not None and columns is annotated.var.index:
-            return annotated.select(names), exog, found
+            return annotated.select(names)
         endog = scope.frame[names]
     features = frame.attrs.get("features") if annotated is None else annotated.var
     endog.attrs = {"variable_labels": labels, "features": features}
-    return endog, exog, found
+    return endog
 
 
 def _with_genes(annotated: Annotated, formulas: list[str], inputs: dict[str, Any]) -> pd.DataFrame:
@@ -112,14 +158,16 @@ def _with_genes(annotated: Annotated, formulas: list[str], inputs: dict[str, Any
     return pd.concat([without_attrs(obs), annotated.frame(list(wanted.unique()))], axis=1)
 
 
-def _mentioned(inputs: dict[str, Any], columns: pd.Index) -> Mentions:
+def _mentioned(
+    inputs: dict[str, Any], columns: pd.Index, responses: Sequence[Any] = ()
+) -> Mentions:
     used = Mentions(columns)
     for name, value in inputs.items():
         listed = isinstance(value, list | tuple) and all(isinstance(x, str | None) for x in value)
         for item in value if listed else [value]:
             if isinstance(item, str):
                 with suppress(ValueError):
-                    used.add(item, factor=name in LABELS)
+                    used.add(item, responses, factor=name in LABELS)
     return used
 
 
@@ -152,7 +200,7 @@ def _expand(
     """Return the columns that names and globs select. A glob skips those with another role."""
 
     def used(matches: list[Any]) -> set[Any]:
-        named = _mentioned(inputs, columns)
+        named = _mentioned(inputs, columns, matches)
         return exog.columns_used(matches) | named.values | named.factors
 
     return expand(patterns, columns, "responses", "column", used)

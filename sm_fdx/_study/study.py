@@ -12,6 +12,7 @@ from statsmodels.tools.sm_exceptions import MissingDataError
 
 from sm_fdx._base.checks import check_choice, counted, name_some
 from sm_fdx._base.notices import Notice
+from sm_fdx._base.status import Status
 from sm_fdx._base.typing import Bools, Floats, Ints
 from sm_fdx._glm.families import Family, as_family
 from sm_fdx._study.data.columns import (
@@ -26,7 +27,8 @@ from sm_fdx._study.data.columns import (
 from sm_fdx._study.data.features import find_features
 from sm_fdx._study.data.frames import as_frame, is_pandas
 from sm_fdx._study.data.labels import coarsest, code_labels, label_columns, read_labels, title
-from sm_fdx._study.data.numeric import INPUTS, NumericInput
+from sm_fdx._study.data.numeric import INPUTS, NumericInput, OwnInput
+from sm_fdx._study.data.remarks import Remarks
 from sm_fdx._study.data.responses import Responses, read_responses
 from sm_fdx._study.data.rows import Rows
 from sm_fdx._study.data.subgroups import Subgroups, read_by
@@ -155,13 +157,20 @@ def assemble(
         kind = kinds[name]
         if not any(map(kind.applies, families)):
             raise ValueError(f"{kind.name} needs {kind.needs}")
+        if isinstance(value, OwnInput):
+            applies = np.array([kind.applies(x) for x in families])[codes]
+            _mark_lacking(value, kind.name, applies, responses, remarks)
         found = _read_input(kind.name, value, rows, responses)
         if isinstance(found, Columns):
             matrices[name] = found
             continue
-        vectors[name] = found
         if missing == "raise" and np.isnan(found).any():
             raise _missing_error(title(kind.name, value))
+        if (found == kind.unexposed).any():
+            users = [x for x in families if kind.applies(x)]
+            logs = all(x.log_link for x in users) and np.isin(codes, [*map(families.index, users)])
+            found = _without_unexposed(found, kind, logs, responses, remarks)
+        vectors[name] = found
         if missing == "listwise" or all(map(kind.applies, families)):
             keep &= kind.usable(found)
     given_groups, strata = labels["groups"], read_labels("strata", labels["strata"], rows, remarks)
@@ -238,6 +247,33 @@ def assemble(
     )
 
 
+def _mark_lacking(
+    own: OwnInput, name: str, applies: Bools, responses: Responses, remarks: Remarks
+) -> None:
+    """Give a status to the responses that need an option's column and have none."""
+    lacking = responses.labels.isin(list(own.lacking)) & applies & (responses.status == 0)
+    responses.status[lacking] = Status.NO_COVARIATE
+    for label in responses.labels[lacking][:1]:
+        remarks.say("own-covariate", f"For the {name} of {label!r}, {own.lacking[label]}")
+
+
+def _without_unexposed(
+    values: Floats, kind: NumericInput, users: Any, responses: Responses, remarks: Remarks
+) -> Floats:
+    """Mark as missing the rows that have no exposure, and no count in any of its `users`."""
+    empty, users = values == kind.unexposed, users & (responses.status == 0)
+    rows, matrix = np.flatnonzero(empty), responses.values
+    step = max(matrix.chunk, 2**22 // len(matrix.rows))
+    for start in range(0, len(users), step):
+        span = slice(start, start + step)
+        counts = load(fetch(matrix.piece(span)), matrix.rows[rows])[users[span]]
+        empty[rows] &= users.any() & ~np.nan_to_num(counts).any(axis=0)
+    if empty.any():
+        text = f"Left out {counted(int(empty.sum()), 'row')} with no exposure and no count."
+        remarks.say("rows-left-out", text)
+    return np.where(empty, np.nan, values)
+
+
 def _sources(origins: dict[Any, Origin]) -> dict[Any, Any]:
     """Map each numbered label of a response that several formulas have to its plain name."""
     return {label: o.names[0] for label, o in origins.items() if label != o.names[0]}
@@ -275,6 +311,8 @@ def _read_families(
 def _read_input(name: str, value: Any, rows: Rows, responses: Responses) -> Floats | Columns:
     if isinstance(value, str):
         raise TypeError(f"{name}={value!r}: only from_formula can look up a column by name")
+    if isinstance(value, OwnInput):
+        value = value.frame
     if np.isscalar(value):
         value = np.full(len(rows.index), value)
     frame, labels = as_frame(value), responses.labels

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -28,6 +29,8 @@ class NumericInput:
         Whether a zero leaves the row out.
     advice : str
         What else may be given, for whoever names a column that does not exist.
+    unexposed : float
+        The value that makes a log-linear mean 0. A row with it and no count is left out.
     """
 
     name: str
@@ -38,6 +41,7 @@ class NumericInput:
     needs: str = ""
     weighs: bool = False
     advice: str = ""
+    unexposed: float = np.nan
 
     def invalid(self, values: Floats) -> Bools:
         """Mark the values that the option cannot take. A missing one only loses its row."""
@@ -56,15 +60,28 @@ class NumericInput:
         return ~np.isnan(values) & ((values != 0) | (not self.weighs))
 
 
+@dataclass(frozen=True)
+class OwnInput:
+    """An option whose `name` has ``{y}``: a `frame` with a column for each response.
+
+    `lacking` holds the error for each response whose column does not exist.
+    """
+
+    name: str
+    frame: pd.DataFrame
+    lacking: dict[Any, str]
+
+
 INPUTS = {
-    "offset": NumericInput("offset", Status.BAD_OFFSET, np.isfinite, "finite"),
+    "offset": NumericInput("offset", Status.BAD_OFFSET, np.isfinite, "finite", unexposed=-np.inf),
     "exposure": NumericInput(
         "exposure",
         Status.BAD_EXPOSURE,
         lambda values: values > 0,
-        "finite and positive",
+        "finite and positive (or 0 where the counts are 0)",
         lambda family: family.log_link,
         "the log link",
+        unexposed=0.0,
     ),
     "var_weights": NumericInput("var_weights", Status.BAD_WEIGHTS, weighs=True),
     # The rows are repeated before anything else is read, so no fit needs these numbers.

@@ -91,7 +91,10 @@ class Rows:
             subset = subset.to_numpy()
         if not isinstance(subset, slice):
             if not pd.api.types.is_list_like(subset):
-                raise TypeError(f"subset must be a boolean mask or row labels; got {subset!r}")
+                raise TypeError(
+                    f"subset must be a boolean mask or row labels; got {subset!r}. A condition "
+                    "such as 'age > 30' needs the data's columns, which sm_fdx.glm has"
+                )
             if not isinstance(subset, pd.Series | pd.Index | np.ndarray):
                 subset = pd.Index(list(subset))
             if pd.api.types.infer_dtype(subset) == "boolean":

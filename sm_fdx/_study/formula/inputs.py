@@ -2,19 +2,25 @@
 
 from __future__ import annotations
 
+import re
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from sm_fdx._base.checks import suggest
+from sm_fdx._base.typing import Bools
+from sm_fdx._study.data.conditions import WORD, as_query, rows_where
 from sm_fdx._study.data.frames import cells, is_boolean
 from sm_fdx._study.data.labels import crossed
-from sm_fdx._study.data.numeric import NumericInput
+from sm_fdx._study.data.numeric import NumericInput, OwnInput
+from sm_fdx._study.data.remarks import Remarks
 from sm_fdx._study.data.subgroups import ALL
 from sm_fdx._study.formula.declaring import Declared
 from sm_fdx._study.formula.expression import Expression
-from sm_fdx._study.formula.mentions import response_name
-from sm_fdx._study.formula.scope import Scope
+from sm_fdx._study.formula.mentions import Mentions, response_name
+from sm_fdx._study.formula.scope import Scope, UnknownNameError
 from sm_fdx._study.formula.syntax import listed_labels, split_outside
 
 #: The options that give labels, not numbers.
@@ -29,6 +35,53 @@ def numeric_input(value: Any, kind: NumericInput, scope: Scope) -> Any:
         return as_column(Expression(value, scope), scope) if isinstance(value, str) else value
     except ValueError as error:
         raise ValueError(f"{kind.name}={value!r}: {error}{kind.advice}") from None
+
+
+def is_own(value: Any, scope: Scope) -> bool:
+    """Tell whether an option names each response's own column, by ``{y}``."""
+    return isinstance(value, str) and "{y}" in value and value not in scope.frame.columns
+
+
+def own_input(
+    code: str, kind: NumericInput, scope: Scope, responses: Mapping[Any, tuple[Any, ...]]
+) -> OwnInput:
+    """Resolve such an option for the `responses`, each with the names that may stand for it."""
+    columns, lacking = [], {}
+    for label, names in responses.items():
+        for name in names:
+            try:
+                column = as_column(Expression(code, scope, name), scope)
+            except UnknownNameError as error:
+                lacking[label], column = str(error), pd.Series(1.0, scope.frame.index)
+            except ValueError as error:
+                raise ValueError(f"{kind.name}={code!r}: {error}") from None
+            else:
+                lacking.pop(label, None)
+                break
+        columns.append(column.array)
+    if len(lacking) == len(responses):
+        raise ValueError(f"{kind.name}={code!r}: {next(iter(lacking.values()))}")
+    frame = pd.DataFrame(dict(enumerate(columns)), scope.frame.index)
+    labels = pd.Index(list(responses), tupleize_cols=False)
+    return OwnInput(code, frame.set_axis(labels, axis=1), lacking)
+
+
+def condition_mask(
+    condition: str, frame: pd.DataFrame, variables: Mapping[str, Any], remarks: Remarks
+) -> Bools:
+    """Mark the rows that meet a condition on the columns and the caller's variables."""
+    title = f"subset={condition!r}"
+    code, used = as_query(condition, title), Mentions(frame.columns)
+    quoted = re.sub(r"`([^`]*)`", lambda name: f"Q({name[1]!r})", code)
+    try:
+        used.add(re.sub(rf"({WORD})|@\w+", lambda word: word[1] or "(0)", quoted))
+    except ValueError as error:
+        raise ValueError(f"{title}: {error}") from None
+    for name in (name for name in used.unknown if name not in variables):
+        raise ValueError(f"{title}: {name!r} is not a column.{suggest(name, frame.columns)}")
+    columns = frame.loc[:, frame.columns.isin(used.values | used.factors)]
+    named = {word: variables[word] for word in re.findall(r"\w+", code) if word in variables}
+    return rows_where(columns, code, title, lambda x, text: remarks.say(x, f"{text}."), named)
 
 
 def named_input(value: Any, what: str, scope: Scope) -> Any:
