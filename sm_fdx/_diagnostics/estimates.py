@@ -8,35 +8,46 @@ import numpy as np
 
 from sm_fdx._base.checks import name_some
 from sm_fdx._base.notices import Notice, notice
+from sm_fdx._base.typing import Bools, Floats
 from sm_fdx._diagnostics.clusters import rests_on_one
 from sm_fdx._diagnostics.evidence import Evidence, Remedy
 from sm_fdx._glm.estimates import CLUSTERED
 from sm_fdx._glm.leverage import count_level_columns
 from sm_fdx._study.fitted.family import ModelFamily
 
+# A 95% interval of this share of its due length covers 92%.
+_LEAST_LENGTH = 0.9
+# A pool of so many responses is judged as a whole.
+_MANY = 50
 # HC2 and CR2 need a column for each absorbed level. Beyond this many values in those columns they
 # take seconds for each response, and gigabytes.
 _MOST_LEVEL_VALUES = 2**24
 
 
-def short_intervals(fit: Evidence) -> Notice | None:
-    """Residuals understate the errors of the rows that weigh most, and a variance is noisy."""
-    least_length, many = 0.9, 50
-    tables = fit.by_term(fit.fitted.shortfall)
-    length = np.column_stack([np.fmin.reduce(table, axis=1) for table in tables])
-    short = (length < least_length) & fit.tested
+def _lengths(fit: Evidence) -> Floats:
+    """Return each hypothesis's shortest interval, over the length that would cover."""
+    return np.column_stack([np.fmin.reduce(x, axis=1) for x in fit.by_term(fit.fitted.shortfall)])
+
+
+def too_short(fit: Evidence) -> Bools:
+    """Mark the hypotheses whose intervals the design makes too short."""
+    short = (_lengths(fit) < _LEAST_LENGTH) & fit.tested
     if fit.same_errors is not None:
         short &= fit.same_errors[:, None]
     # In a large table some responses always rest on a few rows, and the design is not to blame.
-    large = [pool for pool in fit.pools if len(pool.members) >= many]
+    large = [pool for pool in fit.pools if len(pool.members) >= _MANY]
     mostly = (pool for pool in large if short[pool.members, pool.term].mean() > 0.5)
     blamed = (short & ~fit.within(large)) | fit.within(mostly)
-    if blamed.any():
-        # No correction mends those, and they have a warning of their own.
-        blamed &= ~rests_on_one(fit)
-    if not (blamed & short).any() or _ignores_groups(fit):
+    # No correction mends those that rest on one unit, and they have a warning of their own.
+    return blamed & ~rests_on_one(fit) if blamed.any() else blamed
+
+
+def short_intervals(fit: Evidence) -> Notice | None:
+    """Residuals understate the errors of the rows that weigh most, and a variance is noisy."""
+    length, blamed = _lengths(fit), too_short(fit)
+    if not (short := blamed & (length < _LEAST_LENGTH)).any() or _ignores_groups(fit):
         return None
-    missing = 1 - np.median(length[blamed & short])
+    missing = 1 - np.median(length[short])
     text = f"The {fit.plan.options.cov_type} intervals are about {missing:.0%} too short "
     text += "in this design{}"
     if fit.units.two_ways is not None:

@@ -14,12 +14,12 @@ from sm_fdx._base.record import Record
 from sm_fdx._base.typing import Floats
 from sm_fdx._diagnostics.dependent_models import DEPENDENCE, dependent_models
 from sm_fdx._diagnostics.outcome import nothing_tested
-from sm_fdx._diagnostics.remedies import apply_advice, remedy_note
 from sm_fdx._engine.core.levels import ErrorLevels
 from sm_fdx._engine.core.solution import Method, Solution
 from sm_fdx._engine.solve import solve
 from sm_fdx._model.observing import Observed, observe
 from sm_fdx._model.recording import Joint, make_record
+from sm_fdx._model.remedies import follow_advice
 from sm_fdx._run.plan import Options, Workers
 from sm_fdx._run.stream import StreamSource
 from sm_fdx._run.supplied import Joined, ModelSource, PartSource
@@ -40,30 +40,24 @@ def analyse(
     method: Method,
 ) -> tuple[Record, Solution, ModelSource]:
     """Find the units, observe each part, follow the checks' advice, join, solve and record."""
-    units, signs = (
-        find_units(family.study, family.hypotheses, join_chains=options.joins_chains),
-        None,
-    )
+    units = find_units(family.study, family.hypotheses, join_chains=options.joins_chains)
+    signs = None
     if flips is not None:
         given, units = read_flips(flips, family.study, units)
         signs = FlipTile.of(given)
     shares = list(_share_out(family, units, signs, options))
 
-    first, causes = options, []
-    while True:
-        observed = [
-            observe(part, family.listed, *share, options, workers)
-            for part, share in zip(family.parts, shares, strict=True)
-        ]
-        better, heeded = apply_advice(options, [x for own in observed for x in own.notices])
-        if not heeded:
-            break
-        options, causes = better, causes + heeded
-        del observed  # Its fits need not be held beside the next.
+    def observe_all(options: Options) -> list[Observed]:
+        pairs = zip(family.parts, shares, strict=True)
+        return [observe(part, family.listed, *share, options, workers) for part, share in pairs]
 
-    joint = _join(family, observed, units, signs, remedy_note(first, options, causes))
+    settled = follow_advice(observe_all, options)
+    joint = _join(family, settled.parts, units, signs, settled.notes)
     solution = solve(joint.source, levels, method)
-    return make_record(family, joint, options), solution, joint.source
+    record = make_record(family, joint, settled.options)
+    if settled.cov_types is not None:
+        record = replace(record, setup=replace(record.setup, cov_type=settled.cov_types))
+    return record, solution, joint.source
 
 
 def _share_out(

@@ -279,7 +279,9 @@ class StreamSource(Source):
         table = np.zeros(self.statistic.shape, dtype=bool)
         table.flat[self.places[wanted]] = True
         tables = self.runner.contributions(table)
-        return [tables[divmod(int(place), table.shape[1])] for place in self.places[wanted]]
+        return [
+            tables[divmod(int(x), len(self.runner.plan.hypotheses))] for x in self.places[wanted]
+        ]
 
     def likely_depth(self, cuts: Floats) -> int:
         """Guess from the normal distribution, with a margin, as a second pass is dear."""

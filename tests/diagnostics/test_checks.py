@@ -12,7 +12,7 @@ from tests.diagnostics.simulated import blocks, fit_once, noisy_interaction, nor
 from tests.model.same import fit
 
 pytestmark = pytest.mark.filterwarnings("ignore::sm_fdx.FDXWarning")
-PERMUTED = {"resampling": "permutation"}
+PERMUTED, HC0 = {"resampling": "permutation"}, {"cov_type": "HC0"}
 NOISY_FEW, RARE = "normal, small group 3 sd, 60 (12)", "binary, rare, 200 (20)"
 INTERACTION = partial(noisy_interaction, n=100, size=0)
 TINY = partial(normal, n=8, small=4, size=1)
@@ -42,7 +42,7 @@ SPREAD = "spread of the responses changes"
         ),
         (
             "noisiest rows",
-            ("interaction in overdispersed counts, 60", {}),
+            ("interaction in overdispersed counts, 60", {"score": "studentized"}),
             ("interaction in negbin counts, 60", {}),
         ),
     ],
@@ -56,9 +56,13 @@ def test_warnings_about_the_error_rate(words, faulty, sound):
 @pytest.mark.parametrize(
     ("words", "faulty", "sound"),
     [
-        ("use cov_type='HC2'", (TINY, {}), (TINY, {"cov_type": "HC2"})),
-        ("use cov_type='HC2'", ("15 matched pairs, normal", {}), ("binary, 100 (50)", {})),
-        ("use cov_type='CR2'", ("12 clusters (6)", {}), ("12 clusters (6)", {"cov_type": "CR2"})),
+        ("use cov_type='HC2'", (TINY, HC0), (TINY, {})),
+        ("use cov_type='HC2'", ("15 matched pairs, normal", HC0), ("binary, 100 (50)", HC0)),
+        (
+            "use cov_type='CR2'",
+            ("12 clusters (6)", {"cov_type": "cluster"}),
+            ("12 clusters (6)", {}),
+        ),
         (
             "'HC1' ignores groups",
             ("30 clusters (15)", {"cov_type": "HC1"}),

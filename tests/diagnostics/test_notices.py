@@ -64,7 +64,7 @@ def weak_models():
 
 def said(model, **options):
     try:
-        res = model.fit("x", n_resamples=39, rng=0, **options)
+        res = model.fit("x", n_resamples=39, rng=0, **{"score": "studentized"} | options)
     except ValueError:
         return None
     return [(x.code, x.kind) for x in res.notices], res.pvalues.tolist()

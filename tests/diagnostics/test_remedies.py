@@ -9,6 +9,7 @@ import sm_fdx
 
 pytestmark = pytest.mark.filterwarnings("ignore::sm_fdx.FDXWarning")
 QUICK = {"n_resamples": 99, "alpha": 0.1, "n_jobs": 1}
+PLAIN = {"score": "studentized"}
 
 
 def said(res):
@@ -31,14 +32,16 @@ def outliers_in_two_of_twelve(rng):
 
 def three_noisy_rows(rng):
     data = groups(30, 3)
-    return sm_fdx.glm("~ x", data, responses=rng.normal(size=(30, 50)) * (1 + 4 * data.values)), {}
+    return sm_fdx.glm(
+        "~ x", data, responses=rng.normal(size=(30, 50)) * (1 + 4 * data.values)
+    ), PLAIN
 
 
 def survey_weights(rng):
     data = groups(30, 12).assign(w=np.geomspace(1, 60, 30)[np.arange(30) * 7 % 30])
     data[[*"abcdef"]] = np.random.default_rng(0).normal(size=(30, 6))
     y = rng.normal(size=(30, 60))
-    return sm_fdx.glm("~ x + a + b + c + d + e + f", data, responses=y, var_weights="w"), {}
+    return sm_fdx.glm("~ x + a + b + c + d + e + f", data, responses=y, var_weights="w"), PLAIN
 
 
 def permuted_arms(rng):
@@ -117,7 +120,7 @@ def test_a_doubt_names_its_subgroup(rng):
     model = sm_fdx.glm(
         "~ x", data, responses=rng.normal(size=(80, 2)), by="part", groups=data.index
     )
-    text = said(model.fit("x", **QUICK))["few-units"].text
+    text = said(model.fit("x", **QUICK, **PLAIN))["few-units"].text
     assert "in the subgroup 'few'" in text
     assert "even" not in text
 

@@ -120,7 +120,7 @@ def test_the_other_effects_count_in_full(firms):
     plain = {"groups": data["firm"], "use_correction": False}
     error = smf.ols(formula, data).fit(cov_type="cluster", cov_kwds=plain).bse["x"]
     factor = firms / (firms - 1) * (len(data) - 1) / (len(data) - 1 - 4 * 5)
-    res = fit("y ~ x | firm + sector^year", data, groups="firm")
+    res = fit("y ~ x | firm + sector^year", data, fit={"cov_type": "cluster"}, groups="firm")
     assert res.bse.loc["x", "y"] == pytest.approx(error * np.sqrt(factor))
 
 

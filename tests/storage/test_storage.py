@@ -137,8 +137,9 @@ def test_a_version_1_file_opens_whole():
         "poisson": "negbin",
         "flat": "gaussian",
     }
+    old = {"cov_type": "HC0"}
     with pytest.warns(sm_fdx.FDXWarning):
-        fresh = fit("~ x + z", data, ["x", "z"], responses=list(families), family=families)
+        fresh = fit("~ x + z", data, ["x", "z"], old, responses=list(families), family=families)
     loaded = sm_fdx.load(DATA / "version1.fdx")
     pd.testing.assert_frame_equal(loaded.summary_frame(), fresh.summary_frame())
     pd.testing.assert_frame_equal(loaded.bse, fresh.bse)

@@ -85,7 +85,8 @@ def test_subgroups_cut_blocks_of_four_to_pairs(rng):
 def test_girls_and_boys_of_a_real_trial(studies):
     data = pd.read_csv(studies / "awards" / "data.csv.gz")
     formula = "Bagrut_status ~ treated + lagscore | pair"
-    table = fit(formula, data, "treated", groups="school_id", by=["all", "sex"]).summary_frame()
+    options = {"fit": {"cov_type": "cluster"}, "groups": "school_id", "by": ["all", "sex"]}
+    table = fit(formula, data, "treated", **options).summary_frame()
     assert_allclose(table["coef"], [0.0338, -0.0011, 0.0746], atol=5e-5)
     assert_allclose(table["std_err"], [0.0385, 0.0391, 0.0439], atol=5e-5)
 

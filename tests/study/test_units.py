@@ -12,6 +12,8 @@ import sm_fdx
 from tests.model.literal import random_flips
 from tests.model.same import assert_same, fit
 
+PLAIN = {"score": "studentized"}
+
 
 def matched(rng, sets, size, rows=1):
     unit = rng.permutation(np.repeat(np.arange(sets * size), rows))
@@ -53,7 +55,7 @@ def test_matched_sets_flip_whole_unasked(rng, sets, size, rows):
 def test_blocks_of_four_and_tested_factors_flip_by_row(rng):
     assert "40 rows" in str(fit("y1 ~ x + C(pair)", matched(rng, 10, 4)).summary())
     with pytest.warns(sm_fdx.FDXWarning, match="Many covariates|degrees"):
-        fit("y1 ~ x + pair * y2", matched(rng, 3, 3))
+        fit("y1 ~ x + pair * y2", matched(rng, 3, 3), fit=PLAIN)
     assert "30 rows" in str(fit("y1 ~ x + C(pair)", matched(rng, 10, 3), "C(pair)").summary())
 
 
@@ -70,19 +72,23 @@ def test_pairs_are_found_in_the_users_own_dummies(rng):
 
 def test_pairs_that_cannot_flip_whole_warn(rng):
     with pytest.warns(sm_fdx.FDXWarning, match="pairs or triples that do not flip whole,"):
-        res = fit("y1 ~ x + C(pair)", matched(rng, 10, 2), fit={"flips": random_flips(rng, 99, 20)})
+        res = fit(
+            "y1 ~ x + C(pair)",
+            matched(rng, 10, 2),
+            fit={"flips": random_flips(rng, 99, 20)} | PLAIN,
+        )
     assert "20 rows" in str(res.summary())
     data = matched(rng, 15, 4)
     data.loc[data["unit"] % 4 > 1, "y2"] = np.nan
     with pytest.warns(sm_fdx.FDXWarning, match=r"flip whole for 1 of the hypotheses \('y2'\)"):
-        fit("y1 + y2 ~ x + C(pair)", data)
+        fit("y1 + y2 ~ x + C(pair)", data, fit=PLAIN)
     assert not fit("y1 + y2 ~ x + C(pair)", data, fit={"cov_type": "CR2"}, groups="pair").warnings
 
 
 def test_many_covariates_of_few_clusters_warn(frame, rng):
     data = frame.assign(**{name: rng.normal(size=12)[frame["site"]] for name in "abcd"})
     with pytest.warns(sm_fdx.FDXWarning, match="Few clusters"):
-        fit("y1 ~ a + b + c + d", data, "a", groups="site")
+        fit("y1 ~ a + b + c + d", data, "a", PLAIN, groups="site")
     assert not fit("y1 ~ x + a + b + c + d", data, fit={"cov_type": "CR2"}, groups="site").warnings
 
 
@@ -124,7 +130,7 @@ def test_few_clusters_are_enumerated_with_a_warning(frame):
         ("x", 60, {"n_resamples": 9}, "Too few distinct resamples"),
         ("rare", 60, {}, "rests on very few rows"),
         ("x + z + w + off", 8, {}, "Almost no residual degrees"),
-        ("x + bs(z, 9) + bs(w, 9)", 60, {}, "Many covariates"),
+        ("x + bs(z, 9) + bs(w, 9)", 60, PLAIN, "Many covariates"),
     ],
 )
 def test_weak_designs_warn(frame, formula, rows, options, message):

@@ -52,7 +52,7 @@ def by_size(family: ModelFamily, members: list[int]) -> list[list[int]]:
     last_group, room = np.full(family.base.n_rows, -1), 0.0
     for j in sorted(members, key=lambda j: (widths[j], family.places[j].min())):
         rows = family.places[j]
-        n_rows += np.count_nonzero(last_group[rows] != len(groups))
+        n_rows += int(np.count_nonzero(last_group[rows] != len(groups)))
         if not groups or (len(groups[-1]) + 1) * widths[j] * n_rows > room + allowed[j]:
             groups.append([])
             n_rows, room = len(rows), 0.0
