@@ -48,12 +48,24 @@ _HOMES = {
     "procedures": "procedures",
     "read_table": "_io.public:read_table",
 }
+# What takes the place of statsmodels' names.
+_INSTEAD = {
+    **dict.fromkeys(("ols", "wls"), "sm_fdx.glm(formula, data), which is Gaussian by default"),
+    **{x: f"sm_fdx.glm(formula, data, family={x!r})" for x in ("logit", "probit", "poisson")},
+    **dict.fromkeys(("GLM", "OLS", "WLS", "Logit"), "sm_fdx.MultiGLM(Y, X, family=...)"),
+    **dict.fromkeys(
+        ("mixedlm", "gee", "phreg", "multipletests"),
+        "sm_fdx.from_results(fits), with the models fitted in statsmodels",
+    ),
+    "families": "statsmodels' own, as in family=sm.families.Poisson(), or a name such as 'poisson'",
+}
 _FILTERS = [*_warnings.filters]
 
 
 def _resolve(name: str) -> Any:
     if name not in _HOMES:
-        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+        advice = f": use {_INSTEAD[name]}" if name in _INSTEAD else ""
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}{advice}")
     module, *path = _HOMES[name].split(":")
     value = _import_behind_filters(f"{__name__}.{module}")
     for step in path:

@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 import difflib
+import inspect
+import warnings
 from collections.abc import Collection, Iterable
 from itertools import islice
 from numbers import Integral
@@ -11,9 +13,26 @@ from typing import Any
 import numpy as np
 from statsmodels.tools.sm_exceptions import ModelWarning
 
+from sm_fdx._base.notices import Notice
+
 
 class FDXWarning(ModelWarning):
-    """Some responses were not tested, or the design may not carry the inference."""
+    """Some responses were not tested, or the design may not carry the inference.
+
+    Each line ends with the code of its `Notice`, if it has one.
+    """
+
+    def __str__(self) -> str:
+        return "\n".join(f"{x} [{x.code}]" if isinstance(x, Notice) else str(x) for x in self.args)
+
+
+def warn_of(*notices: Notice) -> None:
+    """Give one warning for all these notices, if any, at the user's own line."""
+    frame, level = inspect.currentframe(), 1
+    while frame and frame.f_globals.get("__name__", "").startswith("sm_fdx."):
+        frame, level = frame.f_back, level + 1
+    if notices:
+        warnings.warn(FDXWarning(*notices), stacklevel=level)
 
 
 def check_choice(name: str, value: Any, choices: Collection[str]) -> str:

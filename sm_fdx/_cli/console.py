@@ -68,7 +68,8 @@ class Listener:
         return results
 
     def _show(self, message: Any, *args: Any, **kwargs: Any) -> None:
-        self._say(message.args[0] if isinstance(message, self._category) else message)
+        for warning in message.args if isinstance(message, self._category) else [message]:
+            self._say(warning)
 
     def _say(self, warning: Any) -> None:
         if (text := str(warning)) not in self._said:

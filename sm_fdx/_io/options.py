@@ -2,14 +2,13 @@
 
 from __future__ import annotations
 
-import warnings
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
 import pandas as pd
 
-from sm_fdx._base.checks import FDXWarning, check_choice, check_count
+from sm_fdx._base.checks import check_choice, check_count, warn_of
 from sm_fdx._base.notices import notice
 
 # "None" is left out: it is a common factor level.
@@ -102,4 +101,4 @@ def listed(values: Any) -> tuple[str, ...]:
 
 def warn(code: str, message: str) -> None:
     """Tell the user of something that was assumed, or that looks like a slip."""
-    warnings.warn(FDXWarning(notice(code, message)), stacklevel=3)
+    warn_of(notice(code, message))

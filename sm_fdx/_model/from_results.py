@@ -7,6 +7,7 @@ from typing import Any
 
 from sm_fdx._base.checks import counted, name_some
 from sm_fdx._model.base import Model
+from sm_fdx._model.habits import explained
 from sm_fdx._run.plan import Options
 from sm_fdx._scores.table import SCORES
 from sm_fdx._study.fitted.asking import Asked, ask
@@ -14,6 +15,7 @@ from sm_fdx._study.fitted.family import ModelFamily
 from sm_fdx._study.parts import HypothesisFamily
 
 
+@explained("sm_fdx.from_results")
 def from_results(results: Any, *, groups: Any = None, strata: Any = None) -> MultiModel:
     """Make one family of the models that you have fitted with statsmodels.
 
@@ -86,6 +88,14 @@ class MultiModel(Model):
     def _n_responses(self) -> int:
         return len(self.endog_names)
 
+    @property
+    def _constructor(self) -> str:
+        return "sm_fdx.from_results"
+
+    @property
+    def _terms(self) -> list[Any]:
+        return list(dict.fromkeys(term for x in self._family.models for term in x.equation.terms))
+
     def _pose(self, test: Any, options: Options) -> tuple[HypothesisFamily, Options]:
         models, cov_type = self._family, options.cov_type
         if "cov_type" not in options.left_open and any(
@@ -93,7 +103,8 @@ class MultiModel(Model):
         ):
             raise ValueError(
                 f"cov_type={cov_type!r} cannot be applied, since the standard errors are the "
-                "results' own; give it to each model's fit() in statsmodels"
+                "results' own; give it to each model's fit() in statsmodels. To resample clusters, "
+                "call sm_fdx.from_results(..., groups='clinic')"
             )
         asked = ask(models, test)
         # Other resamples serve only one design, and some options pool all responses.

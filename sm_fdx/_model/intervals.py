@@ -2,14 +2,12 @@
 
 from __future__ import annotations
 
-import warnings
 from fractions import Fraction
 
 import numpy as np
 from scipy import special
 
-from sm_fdx._base.checks import FDXWarning
-from sm_fdx._base.notices import warning_texts
+from sm_fdx._base.checks import warn_of
 from sm_fdx._base.record import Record
 from sm_fdx._base.typing import Floats
 from sm_fdx._corrections.interval_skew import interval_skew
@@ -47,8 +45,7 @@ class Simultaneous:
         elif chosen.any():
             self._largest, self._spread = runner.largest_ratios(chosen)
             self._skew, cautions = interval_skew(runner.study, runner.plan, chosen)
-            if cautions:
-                warnings.warn("\n".join(warning_texts(cautions)), FDXWarning, stacklevel=3)
+            warn_of(*(x for x in cautions if x.is_warning))
 
     def limits(self, alpha: Fraction) -> tuple[Floats, Floats]:
         """Return the limits, in the shape that `pointwise` gives them and never inside those."""

@@ -8,6 +8,7 @@ from typing import Any, ClassVar
 
 from sm_fdx._base.checks import counted, name_some
 from sm_fdx._model.base import Model
+from sm_fdx._model.habits import explained
 from sm_fdx._run.plan import Options, default_cov_type
 from sm_fdx._study.data.annotated import Annotated, is_anndata
 from sm_fdx._study.data.numeric import INPUTS, NumericInput
@@ -83,6 +84,7 @@ class MultiGLM(Model):
     #: A subclass may offer one of these under a name of its own.
     _inputs: ClassVar[Mapping[str, NumericInput]] = INPUTS
 
+    @explained("sm_fdx.MultiGLM")
     def __init__(
         self,
         endog: Any,
@@ -102,6 +104,10 @@ class MultiGLM(Model):
         features: Any = None,
         layer: str | None = None,
     ) -> None:
+        if isinstance(endog, str):
+            raise TypeError(
+                f"MultiGLM takes arrays; for a formula call sm_fdx.glm({endog!r}, data)"
+            )
         inputs = {
             "offset": offset,
             "exposure": exposure,
@@ -132,6 +138,7 @@ class MultiGLM(Model):
         return list(self._study.responses.labels)
 
     @classmethod
+    @explained("sm_fdx.glm")
     def from_formula(
         cls,
         formula: str | list[str],
@@ -198,7 +205,7 @@ class MultiGLM(Model):
         # A subclass's constructor need not know of options that are not in use.
         inputs |= {} if by is None else {"by": by}
         inputs |= {} if freq_weights is None else {"freq_weights": freq_weights}
-        variables = capture(eval_env, 1)
+        variables = capture(eval_env, 2)
         endog, exog, inputs = read_formula(
             formula, data, responses, layer, subset, inputs, variables, cls._inputs
         )
@@ -211,6 +218,14 @@ class MultiGLM(Model):
     @property
     def _n_responses(self) -> int:
         return len(self._study.responses.labels)
+
+    @property
+    def _constructor(self) -> str:
+        return "sm_fdx.MultiGLM" if self.formula is None else "sm_fdx.glm"
+
+    @property
+    def _terms(self) -> list[Any]:
+        return [*self._study.design.terms, *self._study.design.absorbed]
 
     def _pose(self, test: Any, options: Options) -> tuple[HypothesisFamily, Options]:
         study, test = self._study.split(), [test] if shorthand(test) else test

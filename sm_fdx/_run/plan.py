@@ -242,7 +242,10 @@ def _covariance(study: Study, units: Units, options: Options) -> Covariance:
     if cov_type not in CLUSTERED:
         return Covariance(cov_type, Groups(np.arange(study.n_rows)), Nesting([], []))
     if study.groups is None:
-        raise ValueError(f"cov_type={cov_type!r} needs groups; for single rows use 'HC1' or 'HC2'")
+        raise ValueError(
+            f"cov_type={cov_type!r} needs groups, which belong to the model, as in "
+            "sm_fdx.glm(..., groups='clinic'); for single rows use 'HC1' or 'HC2'"
+        )
     if units.two_ways is not None and cov_type in POWERS:
         raise ValueError(f"cov_type={cov_type!r} has no two-way form; use 'cluster'")
     found = Covariance(cov_type, units.clusters, Nesting([], []), units.two_ways)

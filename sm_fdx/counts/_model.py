@@ -13,6 +13,7 @@ from sm_fdx._base.record import Record
 from sm_fdx._base.status import Status
 from sm_fdx._engine.core.levels import as_share
 from sm_fdx._model.base import Model
+from sm_fdx._model.habits import explained
 from sm_fdx._model.intervals import pointwise
 from sm_fdx._model.model import MultiGLM
 from sm_fdx._model.results import MultiGLMResults
@@ -76,6 +77,11 @@ class CountGLM(MultiGLM):
         genes = self._study.split().responses.labels if by else table.genes.rename("response")
         self.expressed = pd.Series(kept, genes, name="expressed")
 
+    @property
+    def _constructor(self) -> str:
+        return "sm_fdx.counts.glm"
+
+    @explained("fit")
     def fit(
         self,
         test: Any,
@@ -223,6 +229,7 @@ class _Settled(Model):
         return self.model._finish(record)
 
 
+@explained("sm_fdx.counts.glm")
 def glm(
     formula: str,
     data: Any,
@@ -295,7 +302,7 @@ def glm(
         subset=subset,
         features=features,
         layer=layer,
-        eval_env=capture(eval_env, 1),
+        eval_env=capture(eval_env, 2),
     )
     assert isinstance(found, CountGLM)
     if found._study.matrices:

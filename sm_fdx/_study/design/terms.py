@@ -79,9 +79,14 @@ def resolve_tests(test: Any, design: Design) -> tuple[list[Hypothesis], Design]:
     """Return the hypotheses, and the design in a form that has columns for all of them."""
     names = list(test) if pd.api.types.is_list_like(test) else [test]
     if not names or not all(isinstance(name, str | Integral) for name in names):
-        raise TypeError(f"test must be a term, column or contrast, or a list of them; got {test!r}")
+        raise TypeError(
+            "test must be a term, column or contrast, or a list of them, such as 'a', 'a - b' or "
+            f"['a', 'b']; got {test!r}"
+        )
     if len(set(names)) < len(names):
-        raise ValueError(f"test lists a term twice: {name_some(names, 20)}")
+        raise ValueError(
+            f"test lists a term twice: {name_some(names, 20)}. Write a contrast as 'a - b'"
+        )
     if (recipe := design.recipe) is not None:
 
         def tested(term: Term) -> bool:

@@ -28,6 +28,7 @@ FALLBACK = {**vars(builtins), "np": np, "pd": pd, **_PATSY}
 _FIXEST = {
     "c": "a list, as in ref=[-1, -1000]",
     "sunab": "i(rel_year, C(cohort), ref=-1), which gives each cohort's effects",
+    "cbind": "a + b ~ x for several responses, or give successes their trials=",
     "factor": "C(a)",
     "l": "x.groupby(unit).shift(1)",
     "lag": "x.groupby(unit).shift(1)",

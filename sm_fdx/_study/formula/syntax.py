@@ -81,8 +81,11 @@ def listed_formulas(formula: Any) -> list[str]:
     """Return one formula, or several, as a list."""
     formulas = list(formula) if isinstance(formula, list | tuple) else [formula]
     if not formulas or not all(isinstance(text, str) for text in formulas):
+        table = hasattr(formula, "shape")
         raise TypeError(
-            f"formula must be a string such as '~ treat + age', or a list of them; got {formula!r}"
+            "formula must be a string such as '~ treat + age', or a list of them; got "
+            + (type(formula).__name__ if table else repr(formula))
+            + ". Call sm_fdx.glm(formula, data), or for arrays sm_fdx.MultiGLM(Y, X)" * table
         )
     return formulas
 
