@@ -80,6 +80,7 @@ class Runner:
         self._prior: Floats | None = None
         self._full_prior: Floats | None = None
         self._removed: Floats | None = None
+        self._sides: dict[int, Floats] = {}
         self.stored: dict[int, list[Stored]] = {}
 
     def __getstate__(self) -> dict[str, Any]:
@@ -106,7 +107,16 @@ class Runner:
             fitted.status[filtered], fitted.statistic[filtered] = Status.FILTERED, np.nan
         self._mark_one_group(fitted)
         self._pool(fitted)
+        # A hypothesis with a margin has one contrast, and so have all the others.
+        estimates = fitted.values[:, -len(self.plan.hypotheses) :].T
+        own = enumerate(zip(self.plan.hypotheses, estimates, strict=True))
+        self._sides = {t: h.sides(x) for t, (h, x) in own if h.is_interval}
         return fitted
+
+    def zero_within_margins(self, statistic: Floats) -> None:
+        """Set to 0, in place, the statistics that do not point beyond their margin."""
+        for t, sides in self._sides.items():
+            statistic[statistic[:, t] * sides <= 0, t] = 0.0
 
     def release(self) -> None:
         """Forget the kept scores, so that results stay small."""
@@ -211,7 +221,7 @@ class Runner:
                 for batch, stored in stored_batches(plan, slab, self.stored[span.start]):
                     responses = span.start + batch.places
                     for t in np.flatnonzero(wanted[responses].any(axis=0)):
-                        null = Null.of(plan, batch, int(t), stored.nulls[t])
+                        null = Null.of(plan, batch, int(t), stored.nulls[t], stored.full)
                         work, tested = null.work, null.design.tested
                         b = [work.basis.residual(work.a * x) for x in tested.swapaxes(0, 1)]
                         parts = np.stack(b, axis=1) * work.r[:, None]
@@ -227,6 +237,7 @@ class StreamSource(Source):
     """
 
     def __init__(self, runner: Runner, statistic: Floats, order: Ints) -> None:
+        runner.zero_within_margins(statistic)
         self.runner, self.statistic, self._order = runner, statistic, order
         self.places = order[~np.isnan(statistic.ravel()[order])]
         self._columns = np.full(statistic.shape, -1)

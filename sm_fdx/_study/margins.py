@@ -12,6 +12,7 @@ from dataclasses import replace
 from numbers import Real
 from typing import Any
 
+from sm_fdx._base.typing import Floats
 from sm_fdx._study.design.terms import Hypothesis
 from sm_fdx._study.parts import GLMPart, HypothesisFamily, LikelihoodPart
 
@@ -40,7 +41,10 @@ def _part(
 ) -> GLMPart | LikelihoodPart:
     if isinstance(part, LikelihoodPart):
         tests = {
-            j: {t: _limited(h, margin, alternative) for t, h in own.items()}
+            j: {
+                t: _at_nearest(_limited(h, margin, alternative), part.models.models[j].params)
+                for t, h in own.items()
+            }
             for j, own in part.tests.items()
         }
         return replace(part, tests=tests)
@@ -51,6 +55,11 @@ def _part(
             "use one instrument"
         )
     return replace(part, hypotheses=[_limited(h, margin, alternative) for h in part.hypotheses])
+
+
+def _at_nearest(hypothesis: Hypothesis, params: Floats) -> Hypothesis:
+    """Test a fitted model against the null value that is nearest to its own estimate."""
+    return replace(hypothesis, constants=hypothesis.nearest_null(hypothesis.estimate(params)))
 
 
 def _limited(hypothesis: Hypothesis, margin: float, alternative: str) -> Hypothesis:

@@ -47,6 +47,16 @@ class Hypothesis:
     each: bool = False
     limits: tuple[float, float] | None = None
 
+    @property
+    def is_interval(self) -> bool:
+        """Whether the null hypothesis has two limits, so that the data choose between them."""
+        return self.limits is not None and self.limits[0] < self.limits[1]
+
+    def estimate(self, params: Floats) -> Floats:
+        """Return the contrasts of these parameters, of which the others may be unknown."""
+        used = self.contrasts.any(axis=0)
+        return self.contrasts[:, used] @ params[used]
+
     def nearest_null(self, estimates: Floats) -> Floats:
         """Return the value within the `limits` that is nearest to each estimate."""
         assert self.limits is not None
