@@ -105,6 +105,13 @@ class Estimand(Stored):
     at_reference: list[str] = field(default_factory=list)
     weights: dict[str, float] = field(default_factory=dict)
 
+    @property
+    def summed(self) -> bool:
+        """Whether it adds several coefficients up, and is not a difference."""
+        weights = self.weights.values()
+        adds = sum(x > 0 for x in weights) > 1 and abs(sum(weights)) > 1e-9
+        return adds and self.comparison is None
+
 
 @dataclass(frozen=True)
 class ResponseModel(Stored):

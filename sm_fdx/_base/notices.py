@@ -61,6 +61,7 @@ _WARNINGS = {
         "older-warning",
         "ordered-response",
         "own-covariate",
+        "period-order",
         "placeholder",
         "rates",
         "response-choice",
@@ -83,6 +84,7 @@ _WARNINGS = {
 }  # fmt: skip
 _NOTES = {
     "meaning": (
+        "adjusted-below",
         "direction",
         "model-inputs",
         "null-value",
@@ -92,6 +94,7 @@ _NOTES = {
         "scales",
         "skew-corrected",
         "success-level",
+        "sum-of-terms",
         "transformed",
     ),
     "method": (

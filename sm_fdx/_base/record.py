@@ -10,7 +10,9 @@ from typing import Any, Literal
 import numpy as np
 import pandas as pd
 
+from sm_fdx._base.arms import Arms
 from sm_fdx._base.meaning import Estimand, Meaning, Stored
+from sm_fdx._base.multiindex import with_levels
 from sm_fdx._base.notices import Notice
 from sm_fdx._base.typing import Bools, Floats, Ints
 from sm_fdx._base.version import VERSION
@@ -40,6 +42,8 @@ class Setup(Stored):
         0 without groups.
     labels : dict
         The data's variable labels, for those that the model names.
+    margin : float
+        Coefficients within this distance of the null value count as null.
     """
 
     formula: str | None
@@ -65,6 +69,7 @@ class Setup(Stored):
     instruments: list[str] = field(default_factory=list)
     n_clusters: int = 0
     labels: dict[str, str] = field(default_factory=dict)
+    margin: float = 0.0
 
 
 @dataclass(frozen=True)
@@ -103,6 +108,8 @@ class Record(Stored):
         Further numbers for ``summary_frame``, each responses by terms.
     features : DataFrame or None
         A row for each response, in order and whatever the subgroups: its symbol, label and so on.
+    arms, arm_kinds, arm_figures
+        The compared arms, and what `describe_arms` gives; None until they are asked for.
     """
 
     setup: Setup
@@ -128,6 +135,9 @@ class Record(Stored):
     clusters: Ints
     extras: dict[str, Floats] = field(default_factory=dict)
     features: pd.DataFrame | None = None
+    arms: Arms | None = None
+    arm_kinds: Ints | None = None
+    arm_figures: Floats | None = None
 
     @cached_property
     def n_subgroups(self) -> int:
@@ -215,16 +225,20 @@ class Record(Stored):
 
     def response_index(self) -> pd.Index:
         """Label every response, and its subgroup if any."""
-        return label_hypotheses(self.responses, [], False)
+        return self.with_levels(label_hypotheses(self.responses, [], False))
 
     def index(self) -> pd.Index:
         """Label every hypothesis."""
-        return label_hypotheses(self.responses, self.terms, self.listed)
+        return self.with_levels(label_hypotheses(self.responses, self.terms, self.listed))
 
     def coefficient_index(self) -> pd.Index:
         """Label every tested coefficient. A joint test has several."""
         names = [name for term in self.coefficients for name in term]
-        return label_hypotheses(self.responses, names, self.listed)
+        return self.with_levels(label_hypotheses(self.responses, names, self.listed))
+
+    def with_levels(self, index: pd.Index) -> pd.Index:
+        """Give the responses in an index the levels of their MultiIndex, if they had one."""
+        return with_levels(index, self.meaning.response_levels)
 
 
 def _common(name: str, estimands: Sequence[Estimand]) -> Estimand:

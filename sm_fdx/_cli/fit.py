@@ -52,7 +52,10 @@ def run(args: argparse.Namespace, listener: console.Listener) -> None:
     model._study = replace(model._study, notices=(*listener.notices, *model._study.notices))
     results = listener.hear(model.fit, args.test if len(args.test) > 1 else args.test[0], **options)
 
-    printed = ["\n".join([str(results.summary(top=args.top)), *console.advice(results.notices)])]
+    ratios = given(args, "exponentiate")
+    printed = [
+        "\n".join([str(results.summary(args.top, **ratios)), *console.advice(results.notices)])
+    ]
     if args.compare:
         printed.append(_comparison(results.compare()))
     if args.combine:
@@ -64,7 +67,7 @@ def run(args: argparse.Namespace, listener: console.Listener) -> None:
     if sets or args.combine:
         report = report_sets(args, results, sets, style.get("panels"), signs)
         printed.append(report.describe(args.top))
-    outputs.write(results, paper, report, args.bound)
+    outputs.write(results, paper, report, {"forest": ratios, "resolutions": given(args, "bound")})
     console.show("\n\n".join(printed))
 
 

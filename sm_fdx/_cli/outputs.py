@@ -54,9 +54,9 @@ class Outputs:
             targets.add(target)
 
     def write(
-        self, results: Any, paper: Any = None, sets: Any = None, bound: str | None = None
+        self, results: Any, paper: Any = None, sets: Any = None, plots: dict[str, Any] | None = None
     ) -> None:
-        """Write every file, or none."""
+        """Write every file, or none. `plots` has the options of each kind of plot."""
         with ExitStack() as stack:
             for kind, path in self._files:
                 temporary = stack.enter_context(replacing(path))
@@ -71,7 +71,7 @@ class Outputs:
                 elif kind == "save":
                     results.save(temporary)
                 else:
-                    _draw(results, kind, temporary, bound)
+                    _draw(results, kind, temporary, (plots or {}).get(kind, {}))
 
 
 def is_file(path: str) -> bool:
@@ -92,10 +92,9 @@ def _plot(spec: str) -> tuple[str, str]:
     return kind, path
 
 
-def _draw(results: Any, kind: str, path: Path, bound: str | None) -> None:
+def _draw(results: Any, kind: str, path: Path, options: dict[str, Any]) -> None:
     # A backend that needs no display, whatever the user's settings say.
     require("matplotlib", "plot").use("agg")
-    options = {"bound": bound} if bound and kind == "resolutions" else {}
     figure = getattr(results, f"plot_{kind}")(**options)
     maker = _MAKERS.get(path.suffix.lower())
     about = {"metadata": {maker: f"sm_fdx {results.version}"}} if maker else {}

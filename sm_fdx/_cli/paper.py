@@ -19,6 +19,7 @@ from sm_fdx._study.data.features import file_labels
 def table_options(args: argparse.Namespace, responses: Sequence[str]) -> dict[str, Any]:
     """Return the options that the user set."""
     options = given(args, "layout", "decimals", "stars", "caption", "label")
+    options |= given(args, "exponentiate", "intervals", "arms")
     if args.note:
         options["notes"] = args.note
     if args.labels:

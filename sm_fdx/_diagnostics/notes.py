@@ -3,9 +3,8 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
-from typing import Any
 
-from sm_fdx._base.checks import counted, name_some
+from sm_fdx._base.checks import counted
 from sm_fdx._base.notices import Notice, notice
 from sm_fdx._diagnostics.evidence import Evidence
 from sm_fdx._study.data.numeric import INPUTS
@@ -40,15 +39,6 @@ def rows(fit: Evidence) -> Iterator[Notice]:
             "rows-left-out",
             f"{counted(dropped, 'row')} left out for missing values or zero weight.",
         )
-
-
-def coding(fit: Evidence) -> Iterator[Notice]:
-    """Say which value of a two-level response counts as 1."""
-    by_value: dict[str, list[Any]] = {}
-    for label, value in fit.study.responses.successes.items():
-        by_value.setdefault(value, []).append(label)
-    for value, names in by_value.items():
-        yield notice("success-level", f"Success (coded 1) is {value} in {name_some(names)}.")
 
 
 def families(fit: Evidence) -> Iterator[Notice]:

@@ -62,7 +62,6 @@ NOTES = (
     notes.absorbed,
     fixed_effects.singletons,
     notes.rows,
-    notes.coding,
     notes.families,
 )
 

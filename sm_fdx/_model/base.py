@@ -155,7 +155,9 @@ class Model(ABC):
         first = replace(chosen, name="single-step") if chosen.cleans else chosen
         workers = Workers(n_jobs, client, progress)
         record, solution, source = analyse(family, flips, options, workers, levels, first)
-        results = MultiGLMResults(self._finish(record), solution, model=self, source=source)
+        results = MultiGLMResults(
+            self._finish(record), solution, model=self, source=source, family=family
+        )
         results = results._solved_again(levels, chosen)
         results._warn()
         return results

@@ -17,7 +17,6 @@ from sm_fdx._base.typing import Floats
 from sm_fdx._corrections.drift import allowance
 from sm_fdx._engine.combine import STATISTICS, combine
 from sm_fdx._model.discoveries import Discoveries
-from sm_fdx._model.sets import match_sets
 from sm_fdx._run.supplied import ModelSource
 
 # Gene sets always name genes that a study lacks. Among fewer responses, a stranger is a slip.
@@ -77,9 +76,9 @@ class CombineMethods(Discoveries):
         source, m = self._data("combine()"), int(self._tested.sum())
         names, owner, columns = pd.Index(["all"], name="set"), np.zeros(m, np.intp), np.arange(m)
         if sets is not None:
-            found = match_sets(sets, self._labels, self._tested, self._symbols())
+            found = self._match_sets(sets)
             names, owner, columns = found.names, found.owner, found.columns
-            if len(found.strangers) and len(columns) and len(self._labels.unique(0)) < _MANY:
+            if len(found.strangers) and len(columns) and len(self._record.response_labels) < _MANY:
                 text = f"The sets name {name_some(found.strangers)}, which is no response."
                 warnings.warn(text, FDXWarning, stacklevel=2)
         weights = np.ones(len(columns))

@@ -18,7 +18,7 @@ from sm_fdx._engine.core import bounds
 from sm_fdx._engine.core.solution import Solution
 from sm_fdx._engine.core.source import Source
 from sm_fdx._engine.envelope import envelope_allowances
-from sm_fdx._model.sets import bound_sets, match_sets
+from sm_fdx._model.sets import Membership, bound_sets, match_sets
 from sm_fdx._report.export import with_columns, write_table
 from sm_fdx._report.findings import Findings
 from sm_fdx._report.render.html import to_html
@@ -88,6 +88,13 @@ class Discoveries(ABC):
         With a sequential method at gamma 0 they are those of step-down maxT.
         """
         return self._spread(self._solution.pvalues_adj, np.nan, "pvalue_adj")
+
+    @property
+    def discoveries(self) -> pd.DataFrame:
+        """The rejected rows of ``summary_frame()``, strongest first."""
+        order = np.argsort(-self._solution.observed, kind="stable")
+        places = np.flatnonzero(self._tested)[order[self._solution.reject[order]]]
+        return self.summary_frame().iloc[places].copy()
 
     @property
     @abstractmethod
@@ -174,8 +181,7 @@ class Discoveries(ABC):
             the most that can be null (``max_false``). All rows hold at once with probability
             ``1 - alpha``; those of ``"fdx"`` together with the guarantee on the discoveries.
         """
-        found = match_sets(sets, self._labels, self._tested, self._symbols())
-        return bound_sets(found, self._solution.reject, self._allowances(bound))
+        return bound_sets(self._match_sets(sets), self._solution.reject, self._allowances(bound))
 
     def export(self, path: str | os.PathLike[str]) -> None:
         """Write ``summary_frame()`` to a file. Names stay text in every format.
@@ -248,9 +254,8 @@ class Discoveries(ABC):
         unproven = {} if self._solution.guaranteed else {"unproven_method": self.method}
         return unproven | {"sm_fdx_version": self.version}
 
-    def _symbols(self) -> Any:
-        """Return the symbol of each hypothesis's response, or None."""
-        return None
+    def _match_sets(self, sets: Any) -> Membership:
+        return match_sets(sets, self._labels, self._tested, None, self._labels.get_level_values(0))
 
     def _findings(self) -> Findings:
         facts = self._tested, self.threshold, self.notices, self.version

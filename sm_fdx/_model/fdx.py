@@ -18,6 +18,7 @@ from sm_fdx._engine.matrix import read_matrix
 from sm_fdx._engine.solve import solve
 from sm_fdx._model.discoveries import Discoveries
 from sm_fdx._report.tables.summary import summarize_matrix
+from sm_fdx._report.text.guarantee import adjusted_below
 from sm_fdx._report.views import SafeSummary
 
 if TYPE_CHECKING:
@@ -65,7 +66,8 @@ class FDXResult(Discoveries):
     def notices(self) -> list[Notice]:
         """The warnings, each with a ``code``, a ``kind`` and a ``text``."""
         if self._solution.levels.spare(self.n_resamples + 1):
-            return []
+            given = self.kind == "pvalue" and self.gamma > 0
+            return adjusted_below(self.statistic, self.pvalues_adj, self._solution) if given else []
         return [notice("few-resamples", f"Too few resamples to reach alpha = {self.alpha:g}.")]
 
     def summary_frame(self) -> pd.DataFrame:

@@ -12,7 +12,7 @@ from sm_fdx._base.memory import require_memory
 from sm_fdx._base.record import Record
 from sm_fdx._base.typing import Floats, Ints
 from sm_fdx._model.intervals import pointwise
-from sm_fdx._report.text.meaning import row_facts
+from sm_fdx._report.text.columns import row_facts
 from sm_fdx._run.supplied import ModelSource
 
 # The alpha of the limits among a record's extras.
@@ -38,7 +38,13 @@ def with_additions(columns: dict[Any, Any], record: Record, alpha: Fraction) -> 
                 stretch = (columns[name] - columns["coef"]) / (usual[name] - usual["coef"])
                 added[f"log2_{name}"] = middle + stretch * (added[f"log2_{name}"] - middle)
     columns = columns | added | (row_facts(record) if record.meaning.own_models else {})
-    taken = {*columns, "response", "term", *record.responses.names[1:]}
+    taken = {
+        *columns,
+        "response",
+        "term",
+        *record.responses.names[1:],
+        *record.meaning.response_levels,
+    }
     for name, known in () if record.features is None else record.features.items():
         values = known.array.repeat(len(record.terms) * record.n_subgroups)
         columns[f"feature_{name}" if name in taken else name] = values

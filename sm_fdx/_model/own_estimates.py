@@ -8,6 +8,7 @@ from typing import Any, Literal
 import numpy as np
 
 from sm_fdx._base.meaning import Estimand, Meaning, ResponseModel, link_scale
+from sm_fdx._base.typing import Bools
 from sm_fdx._glm.families import Family
 from sm_fdx._study.design.estimands import adjusted_for, find_estimands, plain_names
 from sm_fdx._study.design.terms import Hypothesis
@@ -31,7 +32,7 @@ def own_estimates(family: ModelFamily, asked: Asked) -> dict[str, Any]:
         values[j, where], errors[j, where] = model.estimate(np.eye(len(where)))
         dispersion[j] = model.kind.dispersion
         for t, h in asked.tests.get(j, {}).items():
-            means[j, t] = model.mean(h.control)
+            means[j, t] = _control_mean(model, h.control)
             if (slots := _slots(h, coefficients[t])) is not None:
                 where = [starts[t] + slot for slot in slots]
                 values[j, where], errors[j, where] = model.estimate(h.contrasts)
@@ -52,6 +53,18 @@ def own_estimates(family: ModelFamily, asked: Asked) -> dict[str, Any]:
         "model_codes": np.arange(len(models)),
         "clusters": np.zeros((len(models), 0), np.int64),
     }
+
+
+def _control_mean(model: FittedModel, rows: Bools | None) -> float:
+    """Return a GLM's weighted mean in some rows, per unit of any exposure; else NaN."""
+    data = model.kind.data
+    if rows is None or not isinstance(data, GLMData) or not data.weights[rows].any():
+        return np.nan
+    exposure = np.exp(model.kind.inputs.get("exposure", 0 * data.y))
+    weights = data.weights[rows]
+    return float(
+        np.average(data.y[rows], None, weights) / np.average(exposure[rows], None, weights)
+    )
 
 
 def response_model(family: Family, estimands: list[Estimand]) -> ResponseModel:
@@ -144,7 +157,8 @@ def _meaning(family: ModelFamily, asked: Asked, coefficients: list[list[Any]]) -
         [*(term for design in designs for term in design.terms), *asked.terms],
         (pair for x in single for pair in zip(x.names, x.makeup, strict=False)),
     )
-    return Meaning(models, [], *controls, sides, variables, own_models=True)
+    rates = any(x.is_glm and np.any(x.kind.inputs.get("exposure", 0)) for x in family.models)
+    return Meaning(models, [], *controls, sides, variables, own_models=True, rates=rates)
 
 
 def describe_results(family: ModelFamily) -> dict[str, Any]:

@@ -112,6 +112,7 @@ class PlotMethods(Discoveries):
         simultaneous: bool = False,
         standardize: bool | None = None,
         names: Any = None,
+        exponentiate: bool = False,
     ) -> Figure:
         """Plot the tested coefficients with 95% intervals and adjusted p-values.
 
@@ -135,7 +136,8 @@ class PlotMethods(Discoveries):
         matplotlib.figure.Figure
         """
         require("matplotlib", "plot")
-        from sm_fdx._report.plots.forest import forest
+        from sm_fdx._report.plots.forest import ForestOptions, forest
 
         found, limits = self._findings(), self.conf_int(simultaneous=simultaneous)
-        return forest(found, self._record, limits, ax, top, simultaneous, standardize, names)
+        options = ForestOptions(top, simultaneous, standardize, names, exponentiate)
+        return forest(found, self._record, limits, ax, options)

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -14,6 +14,7 @@ from sm_fdx._base.record import Record, Setup, compact, count_subgroups, text_co
 from sm_fdx._base.typing import Floats, Ints
 from sm_fdx._diagnostics.estimates import unclustered_results
 from sm_fdx._diagnostics.evidence import Evidence
+from sm_fdx._glm.families import Family
 from sm_fdx._model.observing import Observed
 from sm_fdx._model.own_estimates import describe_results, own_estimates, response_model
 from sm_fdx._run.plan import Options, orient
@@ -122,8 +123,9 @@ def _describe_models(fit: Evidence) -> dict[str, Any]:
 def _estimates(fit: Evidence) -> dict[str, Any]:
     """Return the fields of a `Record` that hold the full models' estimates."""
     fitted, hypotheses = fit.fitted, fit.plan.hypotheses
+    kinds, model_codes = _model_kinds(fit.study)
     return {
-        "meaning": _meaning(fit),
+        "meaning": _meaning(fit, kinds),
         "columns": list(fit.study.design.names),
         "coefficients": [hypothesis.names for hypothesis in hypotheses],
         "values": fitted.values,
@@ -135,12 +137,23 @@ def _estimates(fit: Evidence) -> dict[str, Any]:
         "df_resid": compact(fitted.df_resid),
         "first_stage": compact(fitted.first_stage),
         "control_mean": compact(fitted.control_mean),
-        "model_codes": fit.study.family_codes,
+        "model_codes": model_codes,
         "clusters": fitted.clusters,
     }
 
 
-def _meaning(fit: Evidence) -> Meaning:
+def _model_kinds(study: Study) -> tuple[list[tuple[Family, str | None]], Ints]:
+    """List each GLM family with each level that counts as 1, and give the responses' places."""
+    if not (successes := study.responses.successes):
+        return [(family, None) for family in study.families], study.family_codes
+    places: dict[tuple[int, str | None], int] = {}
+    levels = map(successes.get, study.responses.labels.get_level_values(0))
+    pairs = zip(study.family_codes.tolist(), levels, strict=True)
+    codes = np.array([places.setdefault(pair, len(places)) for pair in pairs])
+    return [(study.families[code], level) for code, level in places], codes
+
+
+def _meaning(fit: Evidence, kinds: list[tuple[Family, str | None]]) -> Meaning:
     study, design, hypotheses = fit.study, fit.study.design, fit.plan.hypotheses
     estimands = find_estimands(hypotheses, design.makeup, design.codings.values())
     tested = np.vstack([h.contrasts for h in hypotheses]).any(axis=0)
@@ -150,7 +163,7 @@ def _meaning(fit: Evidence) -> Meaning:
     codes = [*design.terms, *design.absorbed, *study.input_names.values(), *instruments]
     controls, fixed = adjusted_for(design, tested, unknown)
     return Meaning(
-        [response_model(family, estimands) for family in study.families],
+        [replace(response_model(family, estimands), success=level) for family, level in kinds],
         [
             None if x.whole else Level(x.column or "subgroup", str(x.level))
             for x in (study.subgroups.members if study.subgroups else ())
@@ -162,6 +175,8 @@ def _meaning(fit: Evidence) -> Meaning:
         plain_names(
             [*codes, *(h.name for h in hypotheses)], zip(design.names, design.makeup, strict=False)
         ),
+        response_levels=[*study.responses.levels],
+        rates="exposure" in study.vectors | study.matrices and not study.normalized,
     )
 
 

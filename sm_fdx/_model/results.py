@@ -23,16 +23,20 @@ from sm_fdx._diagnostics.power import with_method
 from sm_fdx._engine.core.levels import ErrorLevels, as_share
 from sm_fdx._engine.core.solution import Method, Solution
 from sm_fdx._model.adjusting import Solved, solve_again
+from sm_fdx._model.arms import MOST_SAVED, with_arms
 from sm_fdx._model.frames import contributions, estimates, with_additions
 from sm_fdx._model.intervals import Simultaneous, pointwise
 from sm_fdx._model.plots import PlotMethods
 from sm_fdx._model.tables import TableMethods
 from sm_fdx._report.tables.summary import summarize_model
+from sm_fdx._report.text.guarantee import adjusted_below
 from sm_fdx._report.text.meaning import meaning_notices
 from sm_fdx._report.text.names import Words
+from sm_fdx._report.text.ratios import ratio_mask, scale_shown
 from sm_fdx._report.views import SafeSummary
 from sm_fdx._run import inspection
 from sm_fdx._run.supplied import ModelSource
+from sm_fdx._study.parts import HypothesisFamily
 from sm_fdx.procedures._compare import compare
 
 if TYPE_CHECKING:
@@ -61,9 +65,11 @@ class MultiGLMResults(PlotMethods, TableMethods):
         model: Any = None,
         source: ModelSource | None = None,
         band: Floats | None = None,
+        family: HypothesisFamily | None = None,
     ) -> None:
         super().__init__(solution, record.index(), ~np.isnan(record.flat(record.statistic)))
         self._record, self._source, self._band = record, source, band
+        self._family = family
         self._simultaneous: Simultaneous | None = None
         self._solved = Solved(record, solution)
         self.model = model
@@ -144,7 +150,11 @@ class MultiGLMResults(PlotMethods, TableMethods):
     @property
     def notices(self) -> list[Notice]:
         """The warnings, then the notes, each with a ``code``, a ``kind`` and a ``text``."""
-        found = [*meaning_notices(Words(self._record)), *notices_for(self._record, self._solution)]
+        return self._notices(Words(self._record))
+
+    def _notices(self, words: Words) -> list[Notice]:
+        found = [*meaning_notices(words), *notices_for(self._record, self._solution)]
+        found += adjusted_below(self.pvalues, self.pvalues_adj, self._solution)
         found = with_method(found, self._solution.method, self._record.setup.moderated)
         return sorted(found, key=lambda x: not x.is_warning)
 
@@ -199,7 +209,7 @@ class MultiGLMResults(PlotMethods, TableMethods):
         columns = estimates(self._record, share) | {x.name: x.array for x in tests}
         return pd.DataFrame(with_additions(columns, self._record, share), index=self._labels)
 
-    def summary(self, top: int | None = 20) -> Summary:
+    def summary(self, top: int | None = 20, *, exponentiate: bool = False) -> Summary:
         """Summarize the model and its strongest hypotheses, and state the guarantee.
 
         Parameters
@@ -211,7 +221,10 @@ class MultiGLMResults(PlotMethods, TableMethods):
         -------
         statsmodels.iolib.summary.Summary
         """
-        return SafeSummary(summarize_model(self._findings(), self._record, top))
+        ratios = ratio_mask(self._record, exponentiate)
+        notices = self._notices(Words(self._record, scale=scale_shown(ratios)))
+        findings = replace(self._findings(), notices=notices)
+        return SafeSummary(summarize_model(findings, self._record, top, ratios))
 
     def adjust(
         self,
@@ -251,7 +264,12 @@ class MultiGLMResults(PlotMethods, TableMethods):
         new = solve_again(self._solved, self._data, levels, method)
         band = self._band if new.cleaned is self._solved.cleaned else None
         results = MultiGLMResults(
-            new.record, new.solution, model=self.model, source=self._source, band=band
+            new.record,
+            new.solution,
+            model=self.model,
+            source=self._source,
+            band=band,
+            family=self._family,
         )
         results._solved = new
         return results
@@ -326,7 +344,19 @@ class MultiGLMResults(PlotMethods, TableMethods):
         """
         from sm_fdx._storage.archive import write_results
 
-        write_results(path, self._record, self._solution, self._null_band())
+        few = self._family is not None and len(self._record.response_labels) <= MOST_SAVED
+        record = self._with_arms() if few else self._record
+        write_results(path, record, self._solution, self._null_band())
+
+    def _with_arms(self) -> Record:
+        if self._family is not None:
+            return with_arms(self._record, self._family)
+        if self._record.arms is None:
+            raise ValueError(
+                "arms=True needs each arm's figures, which a file holds only from format 4 on, "
+                f"for up to {MOST_SAVED:,} responses; fit the model again with rng={self.seed}"
+            )
+        return self._record
 
     def _null_band(self) -> Floats:
         if self._band is None:
@@ -347,8 +377,8 @@ class MultiGLMResults(PlotMethods, TableMethods):
             warnings.warn("\n".join(lines), FDXWarning, stacklevel=3)
 
     def _by_column(self, values: Floats) -> pd.DataFrame:
-        names = self._record.columns
-        return pd.DataFrame(values[:, : len(names)].T, names, self._record.responses, copy=True)
+        names, responses = self._record.columns, self._record.with_levels(self._record.responses)
+        return pd.DataFrame(values[:, : len(names)].T, names, responses, copy=True)
 
     def _by_hypothesis(self, values: np.ndarray, name: str) -> pd.Series:
         return pd.Series(self._record.flat(values), self._labels, name=name, copy=True)

@@ -40,20 +40,22 @@ class Membership:
         return np.bincount(self.owner[among], minlength=len(self.names))
 
 
-def match_sets(sets: Any, labels: pd.Index, tested: Bools, symbols: Any) -> Membership:
-    """Find the sets' hypotheses. `symbols` has one for each hypothesis, or is None."""
+def match_sets(
+    sets: Any, labels: pd.Index, tested: Bools, symbols: Any, responses: pd.Index
+) -> Membership:
+    """Find the sets' hypotheses. Each has one of the `responses`, and of the `symbols` if any."""
     sets = _read(sets)
     count = len(sets)
     members = pd.Series([*chain.from_iterable(sets.values())], dtype=object)
     codes, distinct = members.factorize()
     owner = np.repeat(np.arange(count), [len(own) for own in sets.values()])
     owner, codes = _unique_pairs(owner[codes >= 0], codes[codes >= 0], len(distinct))
-    matches = _match(distinct, labels, symbols)
+    matches = _match(distinct, labels, symbols, responses.tolist())
     lengths = np.array([len(places) for places in matches], dtype=np.intp)
     if len(distinct) and not lengths.any():
         warnings.warn(
             f"No member of any set is a response: the sets hold {name_some(distinct, 3)}, and "
-            f"the responses are {name_some(labels.unique(0), 3)}. Check the species, the case "
+            f"the responses are {name_some(responses.unique(), 3)}. Check the species, the case "
             "and the kind of identifier.",
             FDXWarning,
             stacklevel=3,
@@ -110,15 +112,19 @@ def _read(sets: Any) -> dict[Any, list[Any]]:
     return found
 
 
-def _match(members: Iterable[Any], labels: pd.Index, symbols: Any) -> list[list[int]]:
+def _match(
+    members: Iterable[Any], labels: pd.Index, symbols: Any, responses: list[Any]
+) -> list[list[int]]:
     """Return each member's hypotheses: by label, as text, by symbol, or by Ensembl id."""
-    responses, members = labels.get_level_values(0).tolist(), list(members)
+    members = list(members)
     found: list[list[int]] = [[] for _ in members]
     ways: list[tuple[Callable[[Any], Any], Iterable[Any]]] = [
         (lambda member: member, responses),
         (str, map(str, responses)),
         (lambda member: member, () if symbols is None else symbols),
         (_unversioned, map(_unversioned, responses)),
+        # Of a MultiIndex, a channel stands for all of its times.
+        (lambda member: member, (x[0] if isinstance(x, tuple) and x else x for x in responses)),
     ]
     for key_of, keys in ways:
         # Members with the same key share one list, which the pass over the responses fills.

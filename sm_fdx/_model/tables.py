@@ -4,19 +4,28 @@ from __future__ import annotations
 
 import os
 import re
+from abc import abstractmethod
 from collections.abc import Mapping, Sequence
+from fractions import Fraction
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from sm_fdx._base.checks import check_choice
+from sm_fdx._base.checks import check_choice, name_some
 from sm_fdx._base.notices import texts
 from sm_fdx._base.record import Record
 from sm_fdx._engine.combine import STATISTICS
 from sm_fdx._model.combining import CombineMethods
-from sm_fdx._report.tables.paper import Panels, PanelTests, TableOptions, arrange, find_panels
-from sm_fdx._report.text.meaning import remarks, row_facts, scale_note
+from sm_fdx._model.intervals import pointwise
+from sm_fdx._model.sets import Membership, match_sets
+from sm_fdx._report.tables.numbers import Panels, PanelTests, TableOptions
+from sm_fdx._report.tables.paper import arrange, find_panels
+from sm_fdx._report.text.columns import further_remarks, remarks, row_facts, unnamed_successes
+from sm_fdx._report.text.meaning import joint_note, scale_note
+from sm_fdx._report.text.names import Words
+from sm_fdx._report.text.notes import strata_note
+from sm_fdx._report.text.ratios import ratio_mask
 from sm_fdx._report.views import PaperTable
 from sm_fdx._study.data.features import file_labels
 
@@ -39,6 +48,9 @@ class TableMethods(CombineMethods):
         notes: str | Sequence[str] = (),
         combine: bool | str = False,
         signs: Any = None,
+        exponentiate: bool = False,
+        intervals: bool | None = None,
+        arms: bool = False,
     ) -> PaperTable:
         r"""Return the table of a paper: a row for each outcome, a column for each arm or subgroup.
 
@@ -84,11 +96,23 @@ class TableMethods(CombineMethods):
         if signs is not None and combine != "mean":
             raise ValueError(f"signs turn responses for combine='mean', not {combine!r}")
         parts = find_panels(panels, self._record.response_labels)
-        style = TableOptions(
-            _read_labels(labels), parts, layout, decimals, stars, caption, label, sentences
-        )
+        record = self._with_arms() if arms else self._record
+        if arms and not (record.arms and record.arms.levels):
+            raise ValueError(
+                "arms=True needs a test that compares groups, such as a factor's levels or a 0/1 "
+                f"column, and not a slope or an interaction; got {name_some(record.terms)}"
+            )
+        ratios = ratio_mask(record, exponentiate)
+        shown = ratios.any() if intervals is None else intervals
+        limits = pointwise(record, Fraction(1, 20)) if shown else None
+        looks = layout, decimals, stars, caption, label, sentences
+        style = TableOptions(_read_labels(labels), parts, *looks, ratios, limits, arms)
         tests = self._panel_tests(parts, combine, signs) if combine else None
-        return PaperTable(arrange(self._findings(), self._record, style, tests))
+        return PaperTable(arrange(self._findings(), record, style, tests))
+
+    @abstractmethod
+    def _with_arms(self) -> Record:
+        """Return the record with the figures of its arms, or say why there are none."""
 
     def _panel_tests(self, panels: Panels, statistic: bool | str, signs: Any) -> PanelTests:
         record = self._record
@@ -110,21 +134,22 @@ class TableMethods(CombineMethods):
             f"of {setup.units}, seed {setup.seed}; {self.method} method."
         )
         meaning = [*scale_note(self._record), *texts(self.notices, "meaning")]
-        return [made, *meaning, *super()._footnotes()]
+        words = Words(self._record)
+        return [made, *meaning, *joint_note(words), *strata_note(words), *super()._footnotes()]
 
     def _row_facts(self) -> dict[str, Any]:
-        return row_facts(self._record)
+        return row_facts(self._record) | unnamed_successes(self._record)
 
     def _remarks(self) -> dict[str, Any]:
-        return remarks(self._record, self.notices) | super()._remarks()
+        columns = remarks(self._record, self.notices) | super()._remarks()
+        return columns | further_remarks(self._record)
 
-    def _symbols(self) -> Any:
-        record = self._record
-        if record.features is None or "symbol" not in record.features:
-            return None
-        return record.features["symbol"].to_numpy()[
-            record.response_of(np.arange(len(self._labels)))
-        ]
+    def _match_sets(self, sets: Any) -> Membership:
+        record, symbols = self._record, None
+        owners = record.response_of(np.arange(len(self._labels)))
+        if record.features is not None and "symbol" in record.features:
+            symbols = record.features["symbol"].to_numpy()[owners]
+        return match_sets(sets, self._labels, self._tested, symbols, record.response_labels[owners])
 
 
 def _read_labels(labels: Any) -> dict[Any, str]:

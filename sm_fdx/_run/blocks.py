@@ -50,7 +50,8 @@ class Batch:
     """Responses of one family, at `places` in their slab. Most is as in `Problem`.
 
     `bases` remembers, for all batches, the bases of designs that complete responses share.
-    `scheme` is as in `Plan.of`.
+    `scheme` is as in `Plan.of`. The `offset` includes the log of the `exposure`, which is kept
+    apart only to report rates.
     """
 
     places: Ints
@@ -63,6 +64,7 @@ class Batch:
     design_rows: Floats
     bases: dict[bytes, Basis]
     scheme: int = 0
+    exposure: Floats | None = None
 
     def problem(self, columns: Floats, levels: Levels | None, shift: Any = None) -> Problem:
         """Pose the fit on `columns`, with `shift` added to the offset."""
@@ -89,6 +91,7 @@ class Reader:
     """Turns slabs into batches of at most `size` responses. It holds only what all share.
 
     Responses take turns in the subgroups, of which `n_schemes` may each need their own batches.
+    An exposure gives `rates`, unless it is a count table's size factors.
     """
 
     rows: dict[str, Ints]
@@ -97,6 +100,7 @@ class Reader:
     exog: Floats | None
     size: int
     n_schemes: int = 1
+    rates: bool = False
     bases: dict[bytes, Basis] = field(default_factory=dict)
 
     @classmethod
@@ -105,7 +109,7 @@ class Reader:
         rows = {name: matrix.rows for name, matrix in study.matrices.items()}
         exog = study.design.columns if study.design.usable is None else None
         rows["endog"] = study.responses.values.rows
-        return cls(rows, study.vectors, study.families, exog, size, n_schemes)
+        return cls(rows, study.vectors, study.families, exog, size, n_schemes, not study.normalized)
 
     def batches(self, slab: Slab, status: Ints, nobs: Ints) -> Iterator[Batch]:
         """Yield the responses that can be fitted, and fill in `status` and `nobs` for all."""
@@ -164,9 +168,8 @@ class Reader:
         ]
         if not complete:
             y, offset = np.where(used, y, mean), np.where(used, offset, family.link(mean))
-        return Batch(
-            places, family, y, mean, weights, offset, exog, design_rows.astype(float), self.bases
-        )
+        rows, exposure = design_rows.astype(float), inputs.get("exposure") if self.rates else None
+        return Batch(places, family, y, mean, weights, offset, exog, rows, self.bases, 0, exposure)
 
 
 def _screen(

@@ -171,7 +171,8 @@ def _test(plan: Plan, batch: Batch, full: Full, null: Null, found: Fitted) -> No
     )
     if (control := plan.hypotheses[t].control) is not None:
         weights = batch.weights * control
-        found.control_mean[where] = dot(batch.y, weights) / weights.sum(axis=1)
+        sizes = weights if batch.exposure is None else weights * np.nan_to_num(batch.exposure)
+        found.control_mean[where] = dot(batch.y, weights) / sizes.sum(axis=1)
 
 
 def _null_mean(batch: Batch, work: Working) -> Floats:

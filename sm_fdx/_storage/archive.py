@@ -21,6 +21,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from sm_fdx._base.arms import FIGURES, Arms
 from sm_fdx._base.atomic import replacing
 from sm_fdx._base.meaning import Meaning
 from sm_fdx._base.memory import TooLargeError
@@ -54,7 +55,10 @@ _ARRAYS = {
     "clusters": ("responses clusterings", "iu"),
 }
 # Likewise for the arrays that a record may have as None, as it does from older files.
-_OPTIONAL: dict[str, tuple[str, str]] = {}
+_OPTIONAL = {
+    "arm_kinds": ("responses", "iu"),
+    "arm_figures": ("responses arms figures", "f"),
+}
 _MOSTLY_CONSTANT = ("dispersion", "interval_dof", "df_resid", "first_stage", "control_mean")
 _DAMAGE = (
     *(zipfile.BadZipFile, zlib.error, tokenize.TokenError, SyntaxError, EOFError, OSError),
@@ -88,6 +92,7 @@ def write_results(
         "setup": asdict(record.setup),
         "meaning": asdict(record.meaning),
         "optional": optional,
+        "arms": record.arms and asdict(record.arms),
         "clusterings": record.clusters.shape[1],
         "responses": encode_index(responses),
         "subgroups": subgroups,
@@ -170,6 +175,8 @@ def _read_record(
     axes["coefficients"] = sum(map(len, coefficients))
     axes["estimates"] = axes["columns"] + axes["coefficients"]
     axes["clusterings"] = check_type("clusterings", header["clusterings"], int)
+    arms = check_type("arms", header["arms"], Arms | None)
+    axes |= {"arms": len(arms.levels) if arms else 0, "figures": len(FIGURES)}
     arrays = {}
     optional = {x: _OPTIONAL[x] for x in check_type("optional", header["optional"], list[str])}
     for name, (names, kinds) in (_ARRAYS | optional).items():
@@ -200,6 +207,7 @@ def _read_record(
         coefficients=coefficients,
         extras={name: read_array(file, f"extra_{i}", shape, "f") for i, name in extras},
         features=_read_features(file, header, len(responses) // count_subgroups(responses)),
+        arms=arms,
         **arrays,
     )
 

@@ -9,6 +9,7 @@ from typing import Any, Literal, Union, get_args, get_origin, get_type_hints
 
 import numpy as np
 
+from sm_fdx._base.arms import Summarized
 from sm_fdx._base.meaning import SCALES
 from sm_fdx._base.notices import KINDS
 from sm_fdx._base.record import Record
@@ -64,6 +65,12 @@ def check_values(record: Record, solution: Solution, band: Floats) -> None:
         "model_codes": _within(record.model_codes, 0, len(models) - 1),
         "subgroups": len(record.meaning.subgroups) == len(record.subgroup_labels),
         "clusters": record.clusters.shape[1] <= 2 and _within(record.clusters, 0, setup.n_rows),
+        "arms": _sound_arms(record),
+        "response_levels": not (depth := len(record.meaning.response_levels))
+        or all(isinstance(x, tuple) and len(x) == depth for x in record.response_labels),
+        "at_reference": all(
+            y.references.get(name) for x in models for y in x.estimands for name in y.at_reference
+        ),
         "observed": np.array_equal(np.abs(solution.observed), np.abs(statistic)),
         "pvalues_adj": _within(solution.pvalues_adj, 0, 1),
         "crossings": len(solution.crossings)
@@ -74,6 +81,14 @@ def check_values(record: Record, solution: Solution, band: Floats) -> None:
     }
     if wrong := [name for name, holds in sound.items() if not holds]:
         raise ValueError(f"impossible or contradictory values in {', '.join(wrong)}")
+
+
+def _sound_arms(record: Record) -> bool:
+    kinds, figures = record.arm_kinds, record.arm_figures
+    if record.arms is None or kinds is None or figures is None:
+        return record.arms is None and kinds is None and figures is None
+    counted = _within(figures[:, :, 0], 0, record.setup.n_rows)
+    return all(record.arms.levels) and counted and _within(kinds, 0, max(Summarized))
 
 
 def _are_shares(values: Floats, count: int) -> bool:

@@ -78,7 +78,7 @@ def upgrade(header: dict[str, Any]) -> dict[str, float]:
         lacking["clusters"] = 0
     if header["version"] < 4:
         # What version 4 added to the dataclasses takes the defaults of their fields.
-        header |= {"optional": []}
+        header |= {"optional": [], "arms": None}
     return lacking
 
 

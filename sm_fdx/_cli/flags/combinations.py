@@ -7,7 +7,10 @@ import re
 
 _NEEDS = {
     "counts": ("normalization", "min_count", "min_samples", "model"),
-    "table": ("labels", "panel", "layout", "decimals", "stars", "caption", "label", "note"),
+    "table": (
+        *("labels", "panel", "layout", "decimals", "stars", "caption", "label", "note"),
+        *("intervals", "arms"),
+    ),
     "sum_by": ("min_cells",),
 }
 _NOT_WITH_COUNTS = (

@@ -271,6 +271,11 @@ def _add_outputs(parser: argparse.ArgumentParser) -> None:
         metavar="KIND=FILE",
         help=f"draw {', '.join(values.PLOTS)} to a .png, .pdf or .svg file (repeatable)",
     )
+    add(
+        "--exponentiate",
+        action=Switch,
+        help="show odds, hazard and rate ratios in the summary, the table and the forest plot",
+    )
     add("--compare", action="store_true", help="also print what competing procedures reject")
     add("--save", metavar="FILE", help="store the results, for sm_fdx.load")
 
@@ -330,6 +335,8 @@ def _add_table(parser: argparse.ArgumentParser) -> None:
     add("--panel", action="append", metavar="TITLE=NAMES", help="a group of rows (repeatable)")
     add("--layout", choices=values.LAYOUTS, metavar="NAME", help="auto (default), wide or stacked")
     add("--decimals", type=count, metavar="N", help="default: chosen from the standard errors")
+    add("--intervals", action=Switch, help="in place of standard errors (default for ratios)")
+    add("--arms", action=Switch, help="show each arm's events or mean")
     add("--stars", action=Switch, help="mark the discoveries (default)")
     add("--caption", metavar="TEXT", help="the table's title")
     add("--label", type=values.key, metavar="KEY", help="its LaTeX label: tab:main")

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
 import matplotlib.pyplot as plt
@@ -9,13 +10,15 @@ import numpy as np
 import pandas as pd
 from matplotlib.ticker import FuncFormatter, MaxNLocator, NullFormatter
 
-from sm_fdx._base.checks import check_count
+from sm_fdx._base.checks import check_count, counted
+from sm_fdx._base.meaning import ResponseModel
 from sm_fdx._base.record import Record
 from sm_fdx._base.typing import Bools, Floats, Ints
 from sm_fdx._report.findings import Findings
 from sm_fdx._report.plots.annotate import label_points
 from sm_fdx._report.plots.fonts import Lettering
-from sm_fdx._report.text.meaning import mixes_scales, row_facts, sign_of
+from sm_fdx._report.text.columns import row_facts
+from sm_fdx._report.text.meaning import mixes_scales, sign_of
 from sm_fdx._report.text.names import Words, reference_levels, statistic_name
 from sm_fdx._report.text.rounding import percent, significant
 from sm_fdx._report.text.width import shorten
@@ -39,11 +42,10 @@ def new_axes(ax: Axes | None, size: tuple[float, float] = (7, 4.5)) -> Axes:
     return ax
 
 
-def scale_name(record: Record) -> str:
-    """Return what a coefficient is called, with its scale and sign unless those are plain."""
+def scale_name(record: Record, models: Sequence[ResponseModel]) -> str:
+    """Return what the `models`' coefficients are called, with any scale and sign of note."""
     if record.has_fold_changes:
         return "Log2 fold change"
-    models = record.meaning.models
     links = dict.fromkeys(x.link.lower() for x in models if x.link)
     scales = [", ".join(links) + " link"] * bool(links)
     scales += dict.fromkeys(x.scale for x in models if not x.link)
@@ -55,32 +57,40 @@ def scale_name(record: Record) -> str:
     return "Coefficient" + ("" if scales == ["identity link"] else f" ({'; '.join(scales)})")
 
 
-def effect_title(record: Record) -> str:
-    """Name the coefficients and their scale, on two lines if one is too short."""
-    scale, terms = scale_name(record), name_terms(record)
+def effect_title(words: Words, scale: str) -> str:
+    """Name the estimates and their `scale`, on two lines if one is too short."""
+    terms = name_terms(words)
     return scale + ("\n" if len(scale + terms.split("\n")[0]) > 70 else " ") + f"of {terms}"
 
 
-def name_terms(record: Record, width: int = 60) -> str:
+def axis_words(record: Record) -> Words:
+    """Return the words of a figure, whose axis has a count model's changes in log2."""
+    return Words(record, scale="log2" if record.has_fold_changes else "coefficient")
+
+
+def name_terms(words: Words, width: int = 60) -> str:
     """Name what was tested, on a line of its own for the reference levels if they do not fit."""
-    words, periods = Words(record), [x.period for x in record.estimands]
-    text, terms = "; ".join(words.terms()), [*map(str, record.terms)]
-    if all(periods):
+    record, text = words.record, "; ".join(words.terms())
+    terms = [
+        ", ".join(words.restated(x, x.name) for x in own) if any(x.null for x in own) else str(term)
+        for term, own in zip(record.terms, record.by_term(record.estimands), strict=True)
+    ]
+    if all(periods := [x.period for x in record.estimands]):
         named = ((words.levels(x.of), words.name(x.variable)) for x in periods if x)
         terms = [f"{of} by {time}" if of else time for of, time in dict.fromkeys(named)]
     elif len(text) <= width:
         return text
     levels = words.references(reference_levels(record.estimands))
-    plain = shorten(", ".join(terms), width)
+    plain = shorten(", ".join(terms), width) + words.at_zero(record.estimands)
     return plain + (f"\nreference: {shorten(levels, width)}" if levels else "")
 
 
-def null_lines(draw: Any, record: Record, **style: Any) -> None:
-    """Draw a line at each null value, in the units of the figures, and name any but 0."""
-    nulls = np.unique(record.nulls[~np.isnan(record.nulls)]) / effect_unit(record)
+def null_lines(draw: Any, nulls: Floats, usual: float = 0.0, **style: Any) -> None:
+    """Draw a line at each null value, and name them unless there is only the `usual` one."""
+    nulls = np.unique(nulls[~np.isnan(nulls)])
     for value in nulls:
-        label = f"null value {value:.4g}" if nulls.any() and len(nulls) < 4 else None
-        draw(value, label=label, **style)
+        named = (nulls != usual).any() and len(nulls) < 4
+        draw(value, label=f"null value {value:.4g}" if named else None, **style)
 
 
 def effect_unit(record: Record) -> float:
@@ -90,7 +100,9 @@ def effect_unit(record: Record) -> float:
 
 def _label_tests(ax: Axes, label: str, record: Record) -> None:
     """Label the horizontal axis, and say what was tested."""
-    text = f"{label}\nTest of {name_terms(record)}"
+    kind = "Test" if not record.joint.any() else "Joint test"
+    kind = "Tests, some joint," if record.joint.any() and not record.joint.all() else kind
+    text = f"{label}\n{kind} of {name_terms(axis_words(record))}"
     lettering = Lettering([text])
     ax.set_xlabel(lettering.spell(text), **lettering.style)
 
@@ -182,8 +194,8 @@ def volcano(found: Findings, record: Record, ax: Axes | None, annotate: int, nam
     y[found.tested] = found.solution.observed
     places = _plotted(found, x)
     x, finite = _bring_in(x[places])
-    title = effect_title(record)
-    title += "" if finite.all() else " (triangles: infinite)"
+    title = effect_title(axis_words(record), scale_name(record, record.meaning.models))
+    title += ("" if finite.all() else " (triangles: infinite)") + _left_out(found, record)
     texts = _point_names(record, found, places, annotate, names)
     ax, lettering = new_axes(ax, (7, 5)), Lettering([title, *texts])
     _scatter(
@@ -194,7 +206,7 @@ def volcano(found: Findings, record: Record, ax: Axes | None, annotate: int, nam
         finite,
         np.where(x < 0, "<", ">"),
     )
-    null_lines(ax.axvline, record, color=REST, lw=0.5)
+    null_lines(ax.axvline, record.nulls / effect_unit(record), color=REST, lw=0.5)
     ax.set_xlabel(lettering.spell(title), **lettering.style)
     _threshold(ax, found, record)
     label_points(ax, x, y[places], [*map(lettering.spell, texts)], lettering.style)
@@ -212,7 +224,7 @@ def ma(found: Findings, record: Record, ax: Axes | None, annotate: int, names: A
     places = _plotted(found, np.where(x > 0, y, np.nan))
     y, finite = _bring_in(y[places])
     title = "Log2 fold change" + ("" if finite.all() else " (triangles: infinite)")
-    title += "\n" + name_terms(record, 50)
+    title += "\n" + name_terms(axis_words(record), 50) + _left_out(found, record)
     texts = _point_names(record, found, places, annotate, names)
     ax, lettering = new_axes(ax, (7, 5)), Lettering([title, *texts])
     ax.set(xscale="log", xlabel="Mean count")
@@ -224,7 +236,7 @@ def ma(found: Findings, record: Record, ax: Axes | None, annotate: int, names: A
         finite,
         np.where(y < 0, "v", "^"),
     )
-    null_lines(ax.axhline, record, color="black", lw=0.6)
+    null_lines(ax.axhline, record.nulls / effect_unit(record), color="black", lw=0.6)
     ax.set_ylabel(lettering.spell(title), **lettering.style)
     add_legend(ax)
     label_points(ax, x[places], y, [*map(lettering.spell, texts)], lettering.style)
@@ -242,6 +254,14 @@ def _plotted(found: Findings, effects: Floats) -> Ints:
     return places
 
 
+def _left_out(found: Findings, record: Record) -> str:
+    """Count the joint tests, which have no one coefficient to plot."""
+    joint = record.flat(record.joint) & found.tested
+    rejected = counted(int(found.frame["reject"][joint].sum()), "discovery", "discoveries")
+    tests = counted(int(joint.sum()), "joint test")
+    return f"\nNot shown: {tests}, with {rejected}" if joint.any() else ""
+
+
 def _bring_in(effects: Floats) -> tuple[Floats, Bools]:
     """Move infinite effects to just beyond the others, and mark those that were finite."""
     finite = np.isfinite(effects)
@@ -249,13 +269,25 @@ def _bring_in(effects: Floats) -> tuple[Floats, Bools]:
     return np.clip(effects, -edge, edge), finite
 
 
+def response_names(record: Record, names: Any, places: Ints) -> list[str]:
+    """Name the responses at `places`, each with the level that counts as 1 if it was text."""
+    words, texts = Words(record, names), []
+    codes, labels = record.model_codes[places * record.n_subgroups], record.response_labels[places]
+    for text, label, code in zip(words.responses(places), labels, codes, strict=True):
+        level = record.meaning.models[code].success
+        plain = level in (None, "True") or label in words.labels
+        texts.append(text if plain else f"{text} = {level}")
+    return texts
+
+
 def _point_names(
     record: Record, found: Findings, places: Ints, count: int, names: Any
 ) -> list[str]:
     places = places[: check_count("annotate", count, 0)]
-    texts = Words(record, names).responses(record.response_of(places))
+    texts = response_names(record, names, record.response_of(places))
     index = found.frame.index[places]
-    rest = [index.get_level_values(i) for i in range(1, index.nlevels)]
+    first = len(record.meaning.response_levels) or 1
+    rest = [index.get_level_values(i) for i in range(first, index.nlevels)]
     if mixes_scales(record):
         rest.append(row_facts(record, True)["scale"][places])
     return [

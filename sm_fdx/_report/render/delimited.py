@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import csv
 import io
+import math
 from collections.abc import Iterator
 from typing import Any
 
@@ -46,12 +47,12 @@ def to_delimited(grid: Grid, sep: str = ",") -> str:
         rows += [[], *([Cell(note)] for note in grid.notes)]
     csv.writer(out, delimiter=sep).writerows(
         [spreadsheet(cell.text) if cell.value is None else cell.text for cell in cells]
-        for cells in (_named_lines(grid) if grid.paper else rows)
+        for cells in (named_lines(grid) if grid.paper else rows)
     )
     return out.getvalue().replace("\r\n", "\n")
 
 
-def _named_lines(grid: Grid) -> Iterator[list[Cell]]:
+def named_lines(grid: Grid) -> Iterator[list[Cell]]:
     """Name each line in place of its brackets, since a spreadsheet reads (0.1) as minus 0.1."""
 
     def line(*texts: str) -> list[Cell]:
@@ -64,16 +65,26 @@ def _named_lines(grid: Grid) -> Iterator[list[Cell]]:
     yield line("panel", "outcome", "line", *(": ".join(filter(None, path)) for path in paths))
     for title, rows in ((x.title, rows) for x in grid.panels for rows in x.entries):
         start, marks = (title, rows[0].cells[0].text), [""] * len(grid.aligns)
+        lines: dict[str, list[Cell]] = {}
         for row in rows:
-            cells = line(*start, row.what or row.cells[0].text)
-            for column, cell in row.placed():
-                if cell.value is not None:
-                    cells[column + 2] = Cell(str(cell.value), value=cell.value)
-                elif column and not cell.mark:
-                    cells[column + 2] = cell
-                if cell.mark:
-                    meanings = (grid.legend[mark][:-1].lower() for mark in cell.mark.split(","))
-                    marks[column] = "; ".join(meanings)
-            yield cells
+            what = row.what or row.cells[0].text
+            for column, cell in [*row.placed()][1:]:
+                for name, own in _numbers(what, cell, bool(row.what)):
+                    lines.setdefault(name, line(*start, name))[column + 2] = own
+                meanings = (grid.legend[x][:-1].lower() for x in cell.mark.split(",") if x)
+                if said := "; ".join(filter(None, [cell.remark, *meanings])):
+                    marks[column : column + cell.span] = [said] * cell.span
+        yield from lines.values()
         yield from [line(*start, "remark", *marks[1:])] * any(marks)
     yield from (line("", "", "note", note) for note in (grid.caption, *grid.notes) if note)
+
+
+def _numbers(what: str, cell: Cell, alone: bool) -> Iterator[tuple[str, Cell]]:
+    """Yield each number of a cell with its name, which is `alone` or after that of its line."""
+    if cell.value is not None:
+        yield what, Cell(str(cell.value), value=cell.value)
+    elif cell.text and not cell.parts:
+        yield what, Cell() if cell.mark else cell
+    for name, value in cell.parts:
+        if not math.isnan(value):
+            yield name if alone else f"{what}: {name}", Cell(str(value), value=value)

@@ -15,6 +15,7 @@ from openpyxl import styles
 from openpyxl.cell import WriteOnlyCell
 from openpyxl.utils import get_column_letter
 
+from sm_fdx._report.render.delimited import named_lines
 from sm_fdx._report.tables.grid import Cell, Grid, Row, plain_mark
 from sm_fdx._report.text.width import text_width
 
@@ -39,13 +40,20 @@ def frame_to_excel(flat: pd.DataFrame, path: Path, notes: Sequence[str]) -> None
 
 
 def to_excel(grid: Grid, path: Path) -> None:
-    """Write one sheet, whose numbers are shown rounded and in their brackets."""
+    """Write one sheet, whose numbers are shown rounded and in their brackets.
+
+    A cell with several numbers is text, so a second sheet then has each with every digit.
+    """
     book, width = openpyxl.Workbook(write_only=True), len(grid.aligns)
     sheet = book.create_sheet("table")
     sheet.sheet_view.showGridLines = False
     stub = min(max(text_width(row.cells[0].text) for row in grid.body) + 4, 70)
-    for column in range(width):
-        sheet.column_dimensions[get_column_letter(column + 1)].width = 14 if column else stub
+    widths = [stub, *[14] * (width - 1)]
+    composite = [x for row in grid.body for x in row.placed() if x[1].parts]
+    for column, cell in composite:
+        widths[column] = max(widths[column], len(cell.text) // cell.span + 3)
+    for column, room in enumerate(widths, 1):
+        sheet.column_dimensions[get_column_letter(column)].width = room
 
     def across(text: str) -> Row:
         return Row([Cell(text, width)])
@@ -61,7 +69,7 @@ def to_excel(grid: Grid, path: Path) -> None:
         lines += [(across(panel.title), "", styles.Font(italic=True), None)] * bool(panel.title)
         lines += [(row, "", None, None) for rows in panel.entries for row in rows]
     for i, note in enumerate(grid.plain_notes):
-        height = 13 * (1 + len(note) // (stub + 14 * (width - 1)))
+        height = 13 * (1 + len(note) // sum(widths))
         lines.append((across(note), "" if i else "top", styles.Font(size=9), height))
 
     merged, plain = [], styles.Font()
@@ -70,7 +78,7 @@ def to_excel(grid: Grid, path: Path) -> None:
         cells = []
         for column, cell in row.placed():
             own = [WriteOnlyCell(sheet) for _ in range(cell.span)]
-            if cell.value is not None:
+            if cell.value is not None and not cell.parts:
                 own[0] = _exact(sheet, float(cell.value))
                 own[0].number_format = _number_format(cell)
             elif cell.text:
@@ -79,7 +87,7 @@ def to_excel(grid: Grid, path: Path) -> None:
                 if ruled := rules.replace("under", "bottom" if cell.text else "").split():
                     target.border = styles.Border(**dict.fromkeys(ruled, styles.Side("thin")))
                 target.font = font or plain
-                target.alignment = _alignment(bool(column), cell.value is None)
+                target.alignment = _alignment(bool(column), not cell.numeric)
             if cell.span > 1:
                 ends = (get_column_letter(column + i) for i in (1, cell.span))
                 merged.append(":".join(f"{letter}{number}" for letter in ends))
@@ -87,6 +95,12 @@ def to_excel(grid: Grid, path: Path) -> None:
         sheet.append(cells)
     # Added one at a time, each range would be held against all that came before.
     sheet.merged_cells = openpyxl.worksheet.cell_range.MultiCellRange(" ".join(merged))
+    if composite:
+        sheet = book.create_sheet("numbers")
+        for line in named_lines(grid):
+            sheet.append(
+                [_exact(sheet, (x.text or None) if x.value is None else x.value) for x in line]
+            )
     book.save(path)
 
 

@@ -84,7 +84,7 @@ def _body(grid: Grid, fit: Typeset, long: bool) -> Iterator[str]:
     sides, width = grid.sides(number_ems), len(grid.aligns)
 
     def show(column: int, cell: Cell) -> str:
-        text = _figure(cell.text) if cell.value is not None else latex(cell.text)
+        text = _figure(cell.text) if cell.numeric else latex(cell.text)
         if cell.indent:
             text = r"\hspace*{.7em}" + _prose(cell.text)
         if cell.mark:
@@ -141,6 +141,7 @@ def _figure(text: str) -> str:
     """Set a number, with its brackets, as mathematics."""
     text = re.sub(r"<|,(?=\d)", r"{\g<0>}", re.sub("[{}]", r"\\\g<0>", text))
     text = re.sub(r"e([-+]\d+)", lambda power: rf"{{\cdot}}10^{{{int(power[1])}}}", text)
+    text = text.replace(" (", r"\ (")
     return "$" + text.replace("inf", r"\infty").replace(", ", r",\,") + "$" if text else "--"
 
 

@@ -37,7 +37,7 @@ _LETTERS = {
     for char in chars
 }
 _FIGURES = {**dict.fromkeys(".,[] ", 0.278), **dict.fromkeys("()", 0.389), "e": 1.7}
-_FIGURES |= dict.fromkeys("-<", 0.778)
+_FIGURES |= dict.fromkeys("-<=", 0.778)
 
 
 def ems(text: str) -> float:
@@ -95,7 +95,7 @@ def typeset(grid: Grid) -> tuple[Typeset, bool]:
     for (column, span), sides in grid.sides(number_ems).items():
         needs[column] = max(needs[column], sum(map(number_ems, sides)) * (span == 1))
     for column, cell in (x for row in grid.body for x in row.placed() if x[1].span == 1):
-        if cell.value is None:
+        if not cell.numeric:
             width = ems(cell.text) + cell.indent + 0.4 * len(cell.mark)
         else:
             width = number_ems(cell.text)

@@ -94,7 +94,7 @@ def _needed(grid: Grid, show: Callable[[int, Cell], str]) -> list[int]:
         own, need = range(column, column + cell.span), text_width(show(column, cell))
         if not column:
             need = min(need, _STUB)
-        elif cell.value is None:
+        elif not cell.numeric:
             need = max([min(need, _SPANNER), *map(text_width, cell.text.split())])
         for i in range(need - sum(widths[i] + _GAP for i in own) + _GAP):
             widths[own[i % cell.span]] += 1

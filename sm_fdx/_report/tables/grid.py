@@ -19,13 +19,24 @@ class Look(Enum):
 
 @dataclass(frozen=True)
 class Cell:
-    """Text over `span` columns. A number keeps its `value`; `mark` points to a note."""
+    """Text over `span` columns. A number keeps its `value`; `mark` points to a note.
+
+    Text that holds several numbers names each in `parts`. A `remark` is for delimited text, in
+    which no cell spans columns.
+    """
 
     text: str = ""
     span: int = 1
     value: float | None = None
     mark: str = ""
     indent: bool = False
+    remark: str = ""
+    parts: tuple[tuple[str, float], ...] = ()
+
+    @property
+    def numeric(self) -> bool:
+        """Whether it is set as figures, and never broken."""
+        return self.value is not None or bool(self.parts)
 
     @property
     def halves(self) -> tuple[str, str]:
@@ -103,7 +114,7 @@ class Grid:
 
     def lines_up(self, column: int, cell: Cell) -> bool:
         """Tell whether a cell's decimal point is in line with its column's. A count's is not."""
-        return self.aligns[column] == "c" and isinstance(cell.value, float)
+        return self.aligns[column] == "c" and isinstance(cell.value, float) and not cell.parts
 
     def sides(self, width: Callable[[str], float]) -> dict[tuple[int, int], tuple[str, str]]:
         """Return the widest text on each side of the decimal point, by first column and span."""

@@ -30,13 +30,15 @@ _HEADERS = {
     "first_stage_f": "First-stage F",
     "log2_fold_change": "Log2 FC",
     "mean_count": "Mean count",
+    "coded_1": "Coded 1",
     **{name: name.capitalize() for name in ("statistic", "status", "scale", "test", *NAMING)},
 }
 _ESTIMATES = ("coef", "std_err", "ci_lower", "ci_upper")
 _FOLD_CHANGES = ("log2_fold_change", "log2_ci_lower", "log2_ci_upper")
 _LIMITS = {"ci_lower": "ci_upper", "log2_ci_lower": "log2_ci_upper"}
 # The added columns that a page has room for. The first three take the coefficient's place.
-_ADDED = ("log2_fold_change", "log2_ci_lower", "mean_count", "first_stage_f", "scale", "test")
+_ADDED: tuple[str, ...] = ("log2_fold_change", "log2_ci_lower", "mean_count", "first_stage_f")
+_ADDED += ("scale", "test", "coded_1")
 
 
 def listing(

@@ -2,28 +2,34 @@
 
 from __future__ import annotations
 
-import math
 import re
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import dataclass, replace
 from itertools import groupby
-from string import ascii_lowercase, ascii_uppercase
+from string import ascii_uppercase
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from sm_fdx._base.checks import check_choice, check_count, suggest
+from sm_fdx._base.checks import check_choice
 from sm_fdx._base.patterns import expand
 from sm_fdx._base.record import Record
-from sm_fdx._base.status import TEXT, Status
-from sm_fdx._base.typing import Floats
+from sm_fdx._base.status import TEXT
 from sm_fdx._report.findings import Findings
 from sm_fdx._report.tables.grid import Cell, Grid, Look, Panel, Row
-from sm_fdx._report.text.meaning import row_facts
+from sm_fdx._report.tables.numbers import (
+    FIRST_STAGE,
+    MEAN,
+    Numbers,
+    Panels,
+    PanelTests,
+    TableOptions,
+)
+from sm_fdx._report.text.columns import row_facts
 from sm_fdx._report.text.names import Words
-from sm_fdx._report.text.notes import cluster_heads, explain, explain_joint, headings
-from sm_fdx._report.text.rounding import fixed, probability, steady_decimals
+from sm_fdx._report.text.notes import explain, explain_joint, headings
+from sm_fdx._report.text.ratios import measures, scale_shown
 
 LAYOUTS = ("auto", "wide", "stacked")
 
@@ -31,39 +37,10 @@ LAYOUTS = ("auto", "wide", "stacked")
 _LINES = {
     "estimate": "{}",
     "standard error": "({})",
+    "interval": "{}",
     "p-value": "[{}]",
     "adjusted p-value": "{{{}}}",
 }
-_MEAN, _FIRST_STAGE = "Control mean", "First-stage F"
-#: Each panel's title, and the places of its outcomes.
-Panels = list[tuple[str, list[int]]]
-
-
-@dataclass(frozen=True)
-class TableOptions:
-    """The arguments of `table`."""
-
-    labels: Mapping[Any, str]
-    panels: Panels
-    layout: str
-    decimals: int | Mapping[Any, int] | None
-    stars: bool
-    caption: str | None
-    label: str | None
-    notes: Sequence[str]
-
-
-@dataclass(frozen=True)
-class PanelTests:
-    """The tests of whole panels by a `statistic`, for which some responses' signs were `turned`.
-
-    The p-values are panels by each subgroup's terms.
-    """
-
-    statistic: str
-    turned: list[Any]
-    pvalues: Floats
-    adjusted: Floats
 
 
 @dataclass(frozen=True)
@@ -80,21 +57,30 @@ class _Column:
 def arrange(found: Findings, record: Record, style: TableOptions, tests: PanelTests | None) -> Grid:
     """Lay a result out."""
     check_choice("layout", style.layout, LAYOUTS)
-    words = Words(record, style.labels)
-    numbers = _Numbers(found, words, style, tests)
+    words = Words(record, style.labels, scale_shown(style.ratios))
+    numbers = Numbers(found, words, style, tests)
     single = record.sizes.sum() * record.n_subgroups == 1
     wide = style.layout == "wide" or (style.layout == "auto" and single)
-    heads = headings(words)
+    heads, facts = headings(words, whole=style.arms), row_facts(record)
+    measure = "Estimate"
+    if style.ratios.any():
+        facts.pop("scale", None)
+        names = measures(record)
+        if (names == names[0, 0]).all():
+            measure = names[0, 0].capitalize()
+        else:
+            facts = {"measure": np.vectorize(str.capitalize)(record.flat(names))} | facts
+    measure += " (95% CI)" * numbers.intervals
+    tops = words.subgroups()
     blocks = (
-        _block(numbers, words, heads, g, top, wide) for g, top in enumerate(words.subgroups())
+        _block(numbers, words, heads, measure, g, tops[g], wide) for g in words.subgroup_order()
     )
-    facts = [*_own_facts(record)]
-    columns = [*(column for block in blocks for column in block), *facts]
+    columns = [*(column for block in blocks for column in block), *_own_facts(record, facts)]
     m = len(record.response_labels)
-    names, panels = words.responses(np.arange(m)) + ["All together"] * len(style.panels), []
+    stubs, panels = words.responses(np.arange(m)) + ["All together"] * len(style.panels), []
     for joint, (title, members) in enumerate(style.panels, m):
         own = members + [joint] * (tests is not None)
-        entries = (_outcome(names[j], [column.cells(j) for column in columns]) for j in own)
+        entries = (_outcome(stubs[j], [column.cells(j) for column in columns]) for j in own)
         panels.append(Panel(title, [*filter(None, entries)]))
     spanners = [_spanner(columns, depth) for depth in (0, 1)]
     last = Row([Cell("Outcome"), *(Cell(column.heads[2]) for column in columns)])
@@ -105,7 +91,8 @@ def arrange(found: Findings, record: Record, style: TableOptions, tests: PanelTe
     if tests is not None:
         turned = [words.name(x) for x in tests.turned]
         about = explain_joint(tests.statistic, turned, int(np.isfinite(tests.pvalues).sum()))
-    notes = [*explain(found, words, wide, about), *style.notes]
+    arms = numbers.arms and [*numbers.arms.notes()]
+    notes = [*explain(found, words, wide, about, numbers.intervals, arms), *style.notes]
     used = [row for row in spanners if any(cell.text for cell in row.cells)]
     aligns = "l" + "c" * (len(columns) - len(facts)) + "l" * len(facts)
     return Grid(
@@ -113,114 +100,25 @@ def arrange(found: Findings, record: Record, style: TableOptions, tests: PanelTe
     )
 
 
-class _Numbers:
-    """A result's numbers as cells, by outcome `j`, subgroup `g` and term `t` or coefficient `k`.
-
-    The panels' tests follow the outcomes, and have only p-values.
-    """
-
-    def __init__(
-        self, found: Findings, words: Words, style: TableOptions, tests: PanelTests | None
-    ) -> None:
-        def cube(table: np.ndarray) -> np.ndarray:
-            return table.reshape(len(table) // record.n_subgroups, record.n_subgroups, -1)
-
-        record = self.record = words.record
-        self.ways = cluster_heads(words)
-        self.coef = cube(record.values[:, len(record.columns) :])
-        self.error = cube(record.errors[:, len(record.columns) :])
-        self.pvalue, self.status = cube(record.pvalues), cube(record.status)
-        self.adjusted = cube(record.table(found.frame["pvalue_adj"].to_numpy()))
-        self.joint = cube(record.joint)
-        self.starred = cube(record.table(found.frame["reject"].to_numpy())) & style.stars
-        if tests is not None:
-            shape = -1, *self.pvalue.shape[1:]
-            self.pvalue = np.vstack([self.pvalue, tests.pvalues.reshape(shape)])
-            self.adjusted = np.vstack([self.adjusted, tests.adjusted.reshape(shape)])
-        self.means, self.nobs = cube(record.control_mean), cube(record.nobs)
-        self.first_stage = cube(record.first_stage)
-        self.order = [k for *_, k in sorted(words.paths())]
-        self.decimals = self._decimals(style.decimals)
-        codes = np.unique(record.status[record.status != Status.OK])
-        self.marks = dict(zip(map(Status, codes), ascii_lowercase, strict=False))
-
-    def _decimals(self, given: int | Mapping[Any, int] | None) -> list[int | None]:
-        least = np.where(self.error > 0, self.error, np.inf).min(axis=(1, 2))
-        labels = self.record.response_labels
-        if not isinstance(given, Mapping):
-            given = {} if given is None else dict.fromkeys(labels, given)
-        for name in given.keys() - {*labels}:
-            raise ValueError(
-                f"decimals names {name!r}, which is no response.{suggest(name, labels)}"
-            )
-        return [
-            check_count("decimals", given[label], 0) if label in given else steady
-            for label, steady in zip(labels, steady_decimals(least), strict=True)
-        ]
-
-    def estimate(self, j: int, g: int, t: int, k: int) -> dict[str, Cell]:
-        """Return a coefficient and its standard error, or a dash that points to the status."""
-        if j >= len(self.coef):
-            return {}
-        mark = self.marks.get(self.status[j, g, t], "")
-        coef, error = self.coef[j, g, k], self.error[j, g, k]
-        # A star on one coefficient would claim more than a joint test shows.
-        if self.starred[j, g, t] and not self.joint[j, g, t]:
-            mark = f"*,{mark}" if mark else "*"
-        if not math.isfinite(coef) or self.status[j, g, t] > Status.ESTIMATE_FAILED:
-            whole = self.joint[j, g, t] and self.record.sizes[t] == 1 and not mark
-            return {"estimate": Cell("joint test" if whole else "\N{EM DASH}", mark=mark)}
-        return {
-            "estimate": replace(self._number(coef, self.decimals[j]), mark=mark),
-            "standard error": self._number(error, self.decimals[j]),
-        }
-
-    def test(self, j: int, g: int, t: int, adjusted: bool, span: int = 1) -> Cell:
-        """Return a p-value."""
-        value = float((self.adjusted if adjusted else self.pvalue)[j, g, t])
-        if math.isnan(value):
-            return Cell(span=span)
-        star = adjusted and j < len(self.coef) and self.starred[j, g, t] and self.joint[j, g, t]
-        return Cell(probability(value, 3), span, value, "*" if star else "")
-
-    def fact(self, name: str, j: int, g: int, t: int | None = None) -> Cell:
-        """Return a control mean, of term `t` or of all, or else F or a count."""
-        if j >= len(self.coef):
-            return Cell()
-        if name == _MEAN:
-            mean = np.fmax.reduce(self.means[j, g]) if t is None else self.means[j, g, t]
-            return self._number(mean, self.decimals[j])
-        if name == _FIRST_STAGE:
-            return self._number(self.first_stage[j, g, 0], 1)
-        count = self.nobs[j, g, 0]
-        if name in self.ways:
-            count = self.record.clusters[j * self.record.n_subgroups + g, self.ways.index(name)]
-        return Cell(f"{count:,}", value=int(count)) if count or name not in self.ways else Cell()
-
-    @staticmethod
-    def _number(value: float, decimals: int | None) -> Cell:
-        # The mean of a standardized index would otherwise often read -0.000.
-        text = re.sub(r"^-(?=[0.]+$)", "", fixed(value, decimals))
-        return Cell(text, value=float(value)) if text else Cell()
-
-
 def _block(
-    numbers: _Numbers, words: Words, heads: list[str], g: int, top: str, wide: bool
+    numbers: Numbers, words: Words, heads: list[str], measure: str, g: int, top: str, wide: bool
 ) -> list[_Column]:
     """Return the columns of one subgroup, or of the whole sample."""
-    record = numbers.record
+    record, arms = numbers.record, numbers.arms
+    # The plain estimates of the stacked layout are named only in the notes.
+    over = measure * (measure != "Estimate" or arms is not None)
     owners, order = np.repeat(np.arange(len(record.terms)), record.sizes), numbers.order
     terms: dict[int, list[int]] = {}
     for k in order:
         terms.setdefault(owners[k], []).append(k)
     means = numbers.means
-    known = not np.isnan(means).all()
-    shared = not (np.fmax.reduce(means, axis=2) > np.fmin.reduce(means, axis=2)).any()
+    known = not np.isnan(means).all() and not arms
+    shared = not known or not (np.fmax.reduce(means, axis=2) > np.fmin.reduce(means, axis=2)).any()
     # Beside each subgroup's effects, columns for these would make the table too wide.
     beneath = not wide and record.responses.nlevels > 1
-    before = [_MEAN] * (known and shared)
-    after = [_FIRST_STAGE] * bool(record.setup.instruments) + ["Observations" if beneath else "N"]
-    after += numbers.ways
+    before = [MEAN] * (known and shared)
+    after = [FIRST_STAGE] * bool(record.setup.instruments)
+    after += ["Observations" if beneath else "N"] * (not (arms and arms.whole)) + numbers.ways
 
     def alone(middle: str, head: str, cell: Callable[[int], Cell]) -> _Column:
         return _Column((top, middle, head), lambda j: {"estimate": cell(j)})
@@ -230,61 +128,74 @@ def _block(
 
     def test(t: int, adjusted: bool, middle: str) -> _Column:
         head = "Adjusted p-value" if adjusted else "p-value"
+        head = "Joint p-value" if record.sizes[t] > 1 and not adjusted else head
         return alone(middle, head, lambda j: numbers.test(j, g, t, adjusted))
+
+    def arm(a: int) -> _Column:
+        assert arms is not None
+        lines = "estimate", "interval" if numbers.intervals else "standard error"
+        heads = top, arms.head, arms.names[a]
+        return _Column(heads, lambda j: dict(zip(lines, arms.cells(j, g, a), strict=True)))
 
     def effect(k: int, middle: str, head: str) -> _Column:
         t, size = owners[k], int(record.sizes[owners[k]])
 
         def cells(j: int) -> dict[str, Cell]:
-            lines = numbers.estimate(j, g, t, k)
+            lines = numbers.estimate(j, g, t, k, wide and len(owners) * record.n_subgroups == 1)
             if not wide and k == terms[t][0]:
                 lines["p-value"] = numbers.test(j, g, t, False, size)
                 lines["adjusted p-value"] = numbers.test(j, g, t, True, size)
                 if not shared:
-                    lines[_MEAN] = replace(numbers.fact(_MEAN, j, g, t), span=size)
+                    lines[MEAN] = replace(numbers.fact(MEAN, j, g, t), span=size)
             if beneath and k == order[0]:
+                for a in arms.order if arms else ():
+                    assert arms is not None
+                    lines[arms.names[a]] = replace(arms.line(j, g, a), span=len(owners))
                 for name in before + after:
                     lines[name] = replace(numbers.fact(name, j, g), span=len(owners))
             return lines
 
         if beneath and len(owners) == 1:
-            return _Column(("", head, top), cells)
+            return _Column((middle, head, top), cells)
         return _Column((top, middle, head), cells)
 
     effects = []
     for t, own in terms.items():
         size = len(own)
         if not wide:
-            effects += [effect(k, "", heads[k]) for k in own]
+            effects += [effect(k, over, heads[k]) for k in own]
             continue
         middle = heads[own[0]] if size == 1 else words.name(record.terms[t])
-        effects += [] if shared else [fact(_MEAN, t, middle)]
-        effects += [effect(k, middle, "Estimate" if size == 1 else heads[k]) for k in own]
+        effects += [] if shared else [fact(MEAN, t, middle)]
+        titles = {k: f"{heads[k]}: {over}" if over else heads[k] for k in own}
+        effects += [effect(k, middle, measure if size == 1 else titles[k]) for k in own]
         effects += [test(t, False, middle), test(t, True, middle)]
-    return effects if beneath else [*map(fact, before), *effects, *map(fact, after)]
+    if beneath:
+        return effects
+    return [*map(arm, arms.order if arms else ()), *map(fact, before), *effects, *map(fact, after)]
 
 
-def _own_facts(record: Record) -> Iterator[_Column]:
-    """Yield a column for each thing that the user's own models need not share."""
+def _own_facts(record: Record, facts: dict[str, np.ndarray]) -> Iterator[_Column]:
+    """Yield a column for each of the `facts` that the responses' models do not share."""
 
     def column(head: str, texts: list[str]) -> _Column:
         lines = [{"estimate": Cell(text)} for text in texts]
         return _Column(("", "", head), lambda j: lines[j] if j < len(lines) else {})
 
-    for name, facts in row_facts(record).items():
-        rows = facts.reshape(len(record.response_labels), -1)
+    for name, own in facts.items():
+        rows = own.reshape(len(record.response_labels), -1)
         yield column(name.capitalize(), ["; ".join(dict.fromkeys(row)) for row in rows])
 
 
 def _outcome(name: str, columns: list[dict[str, Cell]]) -> list[Row]:
     """Set an outcome's columns side by side, and leave out the lines that hold nothing."""
     rows: list[Row] = []
-    for what in dict.fromkeys([*_LINES, _MEAN, *(key for lines in columns for key in lines)]):
+    for what in dict.fromkeys([*_LINES, MEAN, *(key for lines in columns for key in lines)]):
         stub = Cell(name * (not rows)) if what in _LINES else Cell(what, indent=True)
         cells, width = [], 0
         while width < len(columns):
             cell = columns[width].get(what, Cell())
-            brackets = _LINES.get(what, "{}") if cell.text else "{}"
+            brackets = _LINES.get(what, "{}") if cell.text and not cell.parts else "{}"
             cells.append(replace(cell, text=brackets.format(cell.text)))
             width += cell.span
         if any(cell.text for cell in cells):

@@ -8,24 +8,27 @@ from itertools import zip_longest
 from statistics import median
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from sm_fdx._base.checks import counted
 from sm_fdx._base.notices import note_texts, warning_texts
 from sm_fdx._base.record import Record
 from sm_fdx._base.status import Status
-from sm_fdx._base.typing import Ints
+from sm_fdx._base.typing import Bools, Ints
 from sm_fdx._report.findings import Findings
 from sm_fdx._report.tables.grid import Cell, Grid, Look, plain_grid
+from sm_fdx._report.text.columns import row_facts
 from sm_fdx._report.text.guarantee import guarantee, made_by
-from sm_fdx._report.text.meaning import row_facts
 from sm_fdx._report.text.names import Words, reference_levels, statistic_name
+from sm_fdx._report.text.ratios import exponentiated, measures
 from sm_fdx._report.text.rounding import fixed, general, probability, significant, span
 from sm_fdx._report.text.width import GAP, WIDTH, shorten, text_width
 
 Items = list[tuple[str, Any]]
 _VALUE_WIDTH, _NAME_WIDTH = 36, 24
-_LIMITS, _NAMES = ("[0.025", "0.975]"), ("name", "scale", "test")
+_LIMITS, _NAMES = ("[0.025", "0.975]"), ("name", "scale", "measure", "test")
+_STATISTICS = ("score z", "moderated z", "dispersion")
 _UNITS = {"symmetry": "Flipped", "exchangeability": "Permuted", "normality": "Rotated"}
 _ESTIMATES = {"coef": "coef", "std err": "std_err", "[0.025": "ci_lower", "0.975]": "ci_upper"}
 _FOLD_CHANGES = {
@@ -35,8 +38,8 @@ _FOLD_CHANGES = {
 }
 
 
-def summarize_model(found: Findings, record: Record, top: int | None) -> list[Grid]:
-    """Summarize a fitted model."""
+def summarize_model(found: Findings, record: Record, top: int | None, ratios: Bools) -> list[Grid]:
+    """Summarize a fitted model. `ratios` marks the coefficients to exponentiate."""
     setup, n_rows = record.setup, len(found.solution.crossings)
     nobs, words = found.frame["nobs"][found.tested], Words(record)
     responses = f"{len(record.responses) // record.n_subgroups:,}"
@@ -72,10 +75,17 @@ def summarize_model(found: Findings, record: Record, top: int | None) -> list[Gr
     notes = [f"{name}: {text}" for name, text in model.items() if len(text) > _VALUE_WIDTH]
     order = found.strongest(top)
     frame = found.frame.iloc[order]
-    columns = _estimates(frame, record, order) | _verdicts(found, frame)
+    facts = {head: [*own[order]] for head, own in row_facts(record).items()}
+    if ratios.any():
+        columns, named = _ratios(frame, record, order, ratios)
+        facts = named | {head: own for head, own in facts.items() if head != "scale"}
+    else:
+        shown = _FOLD_CHANGES if record.has_fold_changes else _ESTIMATES
+        columns = {head: _numbers(frame[name]) for head, name in shown.items() if name in frame}
+    columns = _with_tests(columns, frame, record, order) | _verdicts(found, frame)
     if nobs.max() > nobs.min():
         columns["nobs"] = _numbers(frame["nobs"], str)
-    columns |= {head: [*facts[order]] for head, facts in row_facts(record).items()}
+    columns |= facts
     names = words.known(record.response_of(order))
     title = f"Multi-Response{' GLM' * (not record.meaning.own_models)} Results with FDX Control"
     return _assemble(found, title, left, right, frame.index, columns, notes, names)
@@ -85,10 +95,22 @@ def _numbers(values: Any, write: Callable[[float], str] = general) -> list[Cell]
     return [Cell(text, value=x) if (text := write(x)) else Cell() for x in values]
 
 
-def _estimates(frame: pd.DataFrame, record: Record, order: Ints) -> dict[str, list[Any]]:
-    """Return the columns up to the p-value, without those that are empty."""
-    shown = _FOLD_CHANGES if record.has_fold_changes else _ESTIMATES
-    columns = {head: _numbers(frame[name]) for head, name in shown.items() if name in frame}
+def _ratios(
+    frame: pd.DataFrame, record: Record, order: Ints, ratios: Bools
+) -> tuple[dict[str, list[Any]], dict[str, list[Any]]]:
+    """Return the estimates with their limits, and a column that names them if they differ."""
+    first = np.cumsum(record.sizes) - record.sizes
+    every = record.flat(measures(record)[:, first])
+    ratio, alike = record.flat(ratios[:, first])[order], (every == every[0]).all()
+    names = {every[0] if alike else "estimate": "coef", "[0.025": "ci_lower", "0.975]": "ci_upper"}
+    columns = {k: _numbers(exponentiated(frame[x].to_numpy(), ratio)) for k, x in names.items()}
+    return columns, {} if alike else {"measure": [*every[order]]}
+
+
+def _with_tests(
+    columns: dict[str, list[Any]], frame: pd.DataFrame, record: Record, order: Ints
+) -> dict[str, list[Any]]:
+    """Add the columns up to the p-value to the estimates, and drop those that are empty."""
     if "mean_count" in record.extras:
         columns["mean count"] = _numbers(frame["mean_count"], lambda x: fixed(x, 1))
     columns["dispersion"] = _numbers(record.flat(record.dispersion)[order])
@@ -165,7 +187,9 @@ def _assemble(
             del columns["name"]
     if len(labels):
         # Whole names matter more than intervals, which errors imply, or tests, which notes give.
-        spared = next((x for x in ((), _LIMITS) if not too_wide(x)), (*_LIMITS, "test"))
+        ratios = "[0.025" in columns and not {"std err", "log2 FC"} & {*columns}
+        least = _STATISTICS if ratios else _LIMITS
+        spared = next((x for x in ((), least) if not too_wide(x)), (*least, "test"))
         rows = [[*row] for row in zip(*table(spared), strict=True)]
         aligns = ("l" if head.text in _NAMES else "r" for head in rows[0][len(stubs) :])
         grids.append(plain_grid(Look.SUMMARY, "l" * len(stubs) + "".join(aligns), rows))

@@ -2,7 +2,10 @@
 
 from __future__ import annotations
 
+import pandas as pd
+
 from sm_fdx._base.checks import counted
+from sm_fdx._base.notices import Notice, notice
 from sm_fdx._engine.core.bounds import error_free
 from sm_fdx._engine.core.solution import Solution
 from sm_fdx._report.text.rounding import percent
@@ -36,8 +39,8 @@ def claims(solution: Solution) -> list[str]:
         top = f", and none of the top {sure:,}" if sure else ""
         lines = [
             f"{confidence} at most {false:,} of these {count:,} discoveries {verb} false{top}.",
-            f"At the same time, at most {percent(levels.gamma)} of every top part of the list "
-            "are false.",
+            f"At the same time, at most {percent(levels.gamma)} of the top k are false, "
+            "for every k.",
         ]
     if solution.method.cleans and count:
         lines.append("The residual method has no proof: this confidence rests on simulations.")
@@ -61,3 +64,14 @@ def guarantee(solution: Solution) -> list[str]:
         kind = "step-down maxT's" if levels.gamma == 0 else "the single-step method's"
         lines.append(f"Adjusted p-values are {kind}.")
     return lines
+
+
+def adjusted_below(pvalues: pd.Series, adjusted: pd.Series, solution: Solution) -> list[Notice]:
+    """Say why some adjusted p-values are below the unadjusted ones, if any are."""
+    if not (count := int((adjusted.to_numpy() < pvalues.to_numpy() * (1 - 1e-9)).sum())):
+        return []
+    reason = "with gamma above 0, a share of the discoveries may be false"
+    if solution.method.cleans:
+        reason = "the unadjusted ones come from resamples that still hold the effects found"
+    subject = "1 adjusted p-value is" if count == 1 else f"{count:,} adjusted p-values are"
+    return [notice("adjusted-below", f"{subject} below the unadjusted, because {reason}.")]

@@ -12,35 +12,45 @@ from sm_fdx._base.checks import name_some
 from sm_fdx._base.meaning import SCALES, Estimand, ResponseModel
 from sm_fdx._base.notices import Notice, notice
 from sm_fdx._base.record import Record
-from sm_fdx._diagnostics.outcome import weaknesses
-from sm_fdx._report.text.names import Words, listed, reference_levels
+from sm_fdx._report.text.names import Words, as_ratio, listed, reference_levels
 
 _HIGHER = {1: "higher", -1: "lower"}
 _BEYOND = {"greater": "above", "less": "below"}
+#: How many responses a note names, unless it stands under a table that has them all.
+MOST_NAMED = 6
 
 
-def meaning_notices(words: Words, most: int | None = 6) -> Iterator[Notice]:
+def meaning_notices(words: Words, most: int | None = MOST_NAMED) -> Iterator[Notice]:
     """Yield what no number should be read without, naming at `most` so many in a list."""
     record = words.record
     yield from (notice("reference-level", line) for line in _references(words))
-    yield from (notice("reference-level", line) for line in at_zero(words))
-    if len(scales := by_model(words, _scale_of, most)) > 1 and not record.meaning.own_models:
+    yield from (notice("reference-level", line) for line in conditions(words))
+    yield from (notice("success-level", line) for line in _successes(record, most))
+    yield from (notice("sum-of-terms", line) for line in _sums(words))
+    yield from (notice("period-order", line) for line in _period_orders(words))
+    if len(scales := by_model(words, scale_of, most)) > 1 and not record.meaning.own_models:
         named = "; ".join(f"{scale} for {own}" for scale, own in scales.items())
         yield notice("scales", f"The scales of the estimates differ: {named}.")
     signs = by_model(words, sign_of, most)
     if [*signs] != ["a higher mean"]:
         parts = (f"{sign} for {own}" if own else sign for sign, own in signs.items())
-        yield notice("direction", f"A positive coefficient means {', and '.join(parts)}.")
+        yield notice("direction", f"{words.positive.capitalize()} means {', and '.join(parts)}.")
     if not record.shares_tests:
         tests = by_model(words, lambda model: listed(words.terms(model.estimands)), most)
         lines = [f"For {own}, the test is of {test}." for test, own in tests.items()]
         many = most is not None and len(lines) > most
         yield notice("own-tests", "Each response has its own test." if many else " ".join(lines))
     elif nonzero := [x for x in record.estimands if x.null]:
-        yield notice("null-value", _nulls(record, nonzero))
+        yield notice("null-value", _nulls(words, nonzero))
     if side := _BEYOND.get(record.setup.alternative):
-        null = "the null value" if any(x.null != 0 for x in record.estimands) else "0"
-        yield notice("one-sided", f"The tests look only for coefficients {side} {null}.")
+        shifted = any(x.null != 0 for x in record.estimands)
+        sought = {
+            "ratio": f"ratios {side} 1",
+            "mixed": f"ratios {side} 1 and other coefficients {side} 0",
+        }.get(words.scale, f"coefficients {side} 0")
+        noun = "estimates" if words.scale in ("ratio", "mixed") else "coefficients"
+        sought = f"{noun} {side} the null value" if shifted else sought
+        yield notice("one-sided", f"The tests look only for {sought}.")
 
 
 def by_model(
@@ -66,15 +76,67 @@ def by_model(
     return found
 
 
-def at_zero(words: Words) -> Iterator[str]:
-    """Say which coefficients are effects only where some number is 0."""
-    groups: dict[tuple[str, ...], list[str]] = {}
+def conditions(words: Words) -> Iterator[str]:
+    """Say which coefficients are effects only at a reference level, or where some number is 0."""
+    groups: dict[str, list[str]] = {}
     for x in words.record.estimands:
-        groups.setdefault(tuple(x.at_zero), []).append(words.name(x.name))
-    for numbers, names in groups.items():
-        if numbers:
-            where = listed(f"{words.name(x)} is 0" for x in numbers)
-            yield f"Beside its interaction, the effect of {name_some(names)} is that where {where}."
+        levels = words.references({name: x.references[name] for name in x.at_reference})
+        zeros = [f"{words.name(name)} is 0" for name in x.at_zero]
+        parts = [f"at {levels}"] * bool(levels) + ([f"where {listed(zeros)}"] if zeros else [])
+        groups.setdefault(" and ".join(parts[::-1]), []).append(words.name(x.name))
+    for where, names in groups.items():
+        if where:
+            yield f"Beside its interaction, the effect of {name_some(names)} is that {where}."
+
+
+def _successes(record: Record, most: int | None) -> Iterator[str]:
+    """Say which level of a two-level response counts as 1."""
+    levels = [model.success for model in record.meaning.models]
+    for level in dict.fromkeys(x for x in levels if x is not None):
+        own = np.array([x == level for x in levels])[record.model_codes[:: record.n_subgroups]]
+        names = name_some(record.response_labels[own], most or len(own))
+        everyone = own.all() and len(own) > MOST_NAMED
+        yield f"Success (coded 1) is {level} in {'all responses' if everyone else names}."
+
+
+def _sums(words: Words) -> Iterator[str]:
+    """Say that a plus in a test adds coefficients, though in a formula it lists terms."""
+    for x in (x for x in words.record.estimands if x.summed):
+        kind = "sum" if {*x.weights.values()} == {1} else "weighted sum"
+        names = listed(map(words.name, x.weights))
+        yield (
+            f"{x.name!r} tests the {kind} of the coefficients of {names}, in which opposite "
+            "effects cancel. To test each, give a list."
+        )
+
+
+def _period_orders(words: Words) -> Iterator[str]:
+    """Give the order of periods that was not certain from their text."""
+    orders: dict[str, dict[str, int]] = {}
+    for x in (estimand.period for estimand in words.record.estimands):
+        if x and x.ambiguous:
+            orders.setdefault(x.variable, {}).update(x.omitted | {x.level: x.place})
+    for variable, places in orders.items():
+        yield (
+            f"The levels of {variable} are shown in the order "
+            f"{name_some(sorted(places, key=places.__getitem__), 8)}, which may not be their order "
+            "in time. Give them as numbers, or as dates such as 2020-01-31."
+        )
+
+
+def joint_note(words: Words) -> list[str]:
+    """Say which tests are joint ones, and what a discovery among them shows."""
+    record = words.record
+    terms = [
+        words.name(x) for x, own in zip(record.terms, record.joint.T, strict=True) if own.any()
+    ]
+    text = (
+        "is a joint test: a discovery shows that at least one of its coefficients differs from "
+        "the null value, but not which."
+    )
+    return (
+        [f"{'The' if len(terms) == 1 else 'Each'} test of {listed(terms)} {text}"] if terms else []
+    )
 
 
 def scale_note(record: Record) -> list[str]:
@@ -87,14 +149,14 @@ def scale_note(record: Record) -> list[str]:
     return [f"Estimates are effects on {SCALES[scale][0]}{f' ({link} link)' if link else ''}."]
 
 
-def _scale_of(model: ResponseModel) -> str:
+def scale_of(model: ResponseModel) -> str:
     return f"{model.link} link" if model.scale == "link" and model.link else model.scale
 
 
 def mixes_scales(record: Record) -> bool:
     """Tell whether the estimates are on more than one scale."""
     models = record.meaning.models
-    return len({x.scale or _scale_of(model) for model in models for x in model.estimands}) > 1
+    return len({x.scale or scale_of(model) for model in models for x in model.estimands}) > 1
 
 
 def sign_of(model: ResponseModel) -> str:
@@ -102,51 +164,6 @@ def sign_of(model: ResponseModel) -> str:
     if not model.direction:
         return f"a change whose direction depends on the {'link' if model.link else 'model'}"
     return f"a {_HIGHER[model.direction]} {SCALES[model.scale][1]}"
-
-
-def row_facts(record: Record, scaled: bool = False) -> dict[str, np.ndarray]:
-    """Return each hypothesis's own test, and its scale if `scaled` or if its model is its own."""
-    models, words, facts = record.meaning.models, Words(record), {}
-    if scaled or record.meaning.own_models:
-        facts["scale"] = record.by_model(
-            [
-                [x[0].scale or _scale_of(own) for x in record.by_term(own.estimands)]
-                for own in models
-            ]
-        )
-    if not record.shares_tests:
-        facts["test"] = record.by_model([words.terms(model.estimands) for model in models])
-    return facts
-
-
-def remarks(record: Record, notices: list[Notice]) -> dict[str, Any]:
-    """Return the columns that stand in for a table's notes in delimited text."""
-    columns: dict[str, Any] = {}
-    if any(x.references or x.comparison for x in record.estimands):
-        columns["comparison"] = record.by_model(
-            [Words(record).terms()] * len(record.meaning.models)
-        )
-    # The status column has the other warnings. No cell is empty, or dropna() would lose rows.
-    if lines := weaknesses(notices):
-        rest = ["see the first row"] * (record.statistic.size - 1)
-        columns["warnings"] = [" ".join(lines), *rest]
-    codes = {x.code for x in notices}
-    columns |= row_facts(record, scaled=not codes.isdisjoint({"direction", "scales"}))
-    if "direction" in codes:
-        columns["positive_means"] = record.by_model([[sign_of(x)] for x in record.meaning.models])
-    if np.nan_to_num(record.nulls).any():
-        columns["null_value"] = record.by_model(
-            [[*_null_texts(record, x)] for x in record.meaning.models]
-        )
-    if "one-sided" in codes:
-        columns["alternative"] = record.setup.alternative
-    return columns
-
-
-def _null_texts(record: Record, model: ResponseModel) -> Iterator[Any]:
-    """Yield each term's null value, or those of a joint test as one text."""
-    for own in record.by_term(model.estimands):
-        yield own[0].null if len(own) == 1 else "; ".join(str(x.null) for x in own)
 
 
 def _references(words: Words) -> Iterator[str]:
@@ -161,7 +178,7 @@ def _references(words: Words) -> Iterator[str]:
         line = f"The reference level of {variable} is {shown}"
         own = [x for e in estimands if (x := e.comparison) and x.variable == variable]
         if own and higher:
-            line += ": a positive coefficient " + (
+            line += f": {words.positive} " + (
                 f"means that {own[0].level} is {higher} than {own[0].against}"
                 if len(own) == 1
                 else f"means that a level is {higher} than {levels[0]}"
@@ -171,16 +188,21 @@ def _references(words: Words) -> Iterator[str]:
         yield line + "."
 
 
-def _nulls(record: Record, nonzero: list[Estimand]) -> str:
+def _nulls(words: Words, nonzero: list[Estimand]) -> str:
+    record, zero = words.record, "1" if words.scale == "ratio" else "0"
+
     def show(null: Any) -> str:
+        if words.scale in ("ratio", "mixed"):
+            ratio = f"a ratio of {as_ratio(null)}"
+            return ratio if words.scale == "ratio" else f"{null:.10g} ({ratio})"
         fold = f" (a log2 fold change of {null / math.log(2):.4g})" * record.has_fold_changes
         return f"{null:.10g}{fold}"
 
     if len({x.null for x in record.estimands}) == 1:
         return (
             f"The null value is {show(nonzero[0].null)}: p-values and discoveries are about a "
-            "difference from it, and not from 0."
+            f"difference from it, and not from {zero}."
         )
-    others = ["0 for the others"] * (len(nonzero) < len(record.estimands))
+    others = [f"{zero} for the others"] * (len(nonzero) < len(record.estimands))
     values = [f"{show(x.null)} for '{x.name}'" for x in nonzero]
     return f"The null value that p-values and discoveries are about is {listed(values + others)}."

@@ -2,25 +2,35 @@
 
 from __future__ import annotations
 
+import math
 import re
 from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
-from typing import Any
+from typing import Any, Literal
 
+import numpy as np
 import pandas as pd
 
 from sm_fdx._base.meaning import Estimand, Level
+from sm_fdx._base.periods import time_order
 from sm_fdx._base.record import Record
 
 #: The features that name a response, the best first.
 NAMING = ("symbol", "label", "taxonomy")
+#: How estimates are shown: as fitted, in log2, all as ratios, or some as ratios.
+Scale = Literal["coefficient", "log2", "ratio", "mixed"]
 
 
 class Words:
-    """Names by the user's `labels`, or else by those that came with the data."""
+    """Names by the user's `labels`, or else by those that came with the data.
 
-    def __init__(self, record: Record, labels: Mapping[Any, str] | None = None) -> None:
-        self.record, self.labels = record, {} if labels is None else labels
+    Null values are worded on the `scale` on which the estimates are shown.
+    """
+
+    def __init__(
+        self, record: Record, labels: Mapping[Any, str] | None = None, scale: Scale = "coefficient"
+    ) -> None:
+        self.record, self.labels, self.scale = record, {} if labels is None else labels, scale
 
     def name(self, code: Any) -> str:
         """Name a variable, a term or a column."""
@@ -85,7 +95,9 @@ class Words:
 
     def responses(self, places: Any) -> list[str]:
         """Like `known`, with a response's own label where it has no name or shares one."""
-        labels = self.record.response_labels[places]
+        labels = self.record.response_labels[places].tolist()
+        if self.record.meaning.response_levels:
+            labels = [", ".join(map(str, label)) for label in labels]
         names = [x or str(label) for x, label in zip(self.known(places), labels, strict=True)]
         owners = Counter(name for name, _ in set(zip(names, places, strict=True)))
         return [
@@ -99,13 +111,52 @@ class Words:
         for term, own in zip(
             record.terms, record.by_term(estimands or record.estimands), strict=True
         ):
-            levels, text = reference_levels(own), own[0].name if len(own) == 1 else str(term)
+            levels, text = reference_levels(own), str(term)
             if len(own) == 1 and (x := own[0].comparison):
                 levels.pop(x.variable, None)
                 sides = (self.value(x.variable, level) for level in (x.level, x.against))
-                text = f"{x.variable}: {' vs '.join(sides)}{against_null(own[0])}"
-            texts.append(text + (f" (reference: {self.references(levels)})" if levels else ""))
+                text = f"{x.variable}: {' vs '.join(sides)}{self.null(own[0])}"
+            elif len(own) == 1:
+                text = "the sum " * (own[0].summed and not levels) + self.restated(
+                    own[0], own[0].name
+                )
+            elif self.scale != "coefficient" and any(x.null for x in own):
+                text = ", ".join(self.restated(x, x.name) for x in own)
+            text += f" (reference: {self.references(levels)})" if levels else ""
+            texts.append(text + self.at_zero(own))
         return texts
+
+    def at_zero(self, estimands: Iterable[Estimand]) -> str:
+        """Return what follows effects that hold only where some numbers are 0."""
+        numbers = dict.fromkeys(name for x in estimands for name in x.at_zero)
+        return f" at {listed(f'{name} = 0' for name in numbers)}" if numbers else ""
+
+    def null(self, estimand: Estimand) -> str:
+        """Return what follows a comparison that is tested against another value than 0."""
+        if not estimand.null:
+            return ""
+        if self.scale == "log2":
+            return f" (null value {estimand.null / math.log(2):.4g} in log2)"
+        if self.scale == "ratio":
+            return f" (null value {as_ratio(estimand.null)})"
+        also = f", or a ratio of {as_ratio(estimand.null)}" if self.scale == "mixed" else ""
+        return f" (null value {estimand.null:.10g}{also})"
+
+    @property
+    def positive(self) -> str:
+        """What a positive coefficient looks like."""
+        mixed = "a positive coefficient" + ", or a ratio above 1," * (self.scale == "mixed")
+        return "a ratio above 1" if self.scale == "ratio" else mixed
+
+    def restated(self, estimand: Estimand, name: str) -> str:
+        """Return a test's `name`, or write it anew if that has a null value on another scale."""
+        if self.scale == "coefficient" or not estimand.null or not estimand.weights:
+            return name
+        parts = (
+            f"{'-' if x < 0 else '+'} {f'{abs(x):g} ' * (abs(x) != 1)}{self.name(column)}"
+            for column, x in estimand.weights.items()
+        )
+        return " ".join(parts).removeprefix("+ ") + self.null(estimand)
 
     def paths(self) -> list[tuple[int, int, int]]:
         """Give each coefficient its series, its place in time there, and its own number.
@@ -117,7 +168,15 @@ class Words:
         for k, x in enumerate(estimand.period for estimand in self.record.estimands):
             path = (x.variable, self.levels(x.of)) if x else k
             found.append((series.setdefault(path, len(series)), x.place if x else 0, k))
+        differences = [x.comparison for x in self.record.estimands if not x.period]
+        if len(differences) == len(found) and all(differences):
+            levels = [Level(x.variable, x.level) for x in differences if x]
+            return [(place, 0, k) for place, k in enumerate(in_time_order(levels))]
         return found
+
+    def subgroup_order(self) -> list[int]:
+        """List the subgroups as they are shown, with visits and the like in time order."""
+        return in_time_order(self.record.meaning.subgroups) or [0]
 
     def _given(self, variable: str, level: str) -> str | None:
         return _value_label(self.labels, variable, level) or self.labels.get(level)
@@ -128,9 +187,22 @@ def reference_levels(estimands: Iterable[Estimand]) -> dict[str, list[str]]:
     return {name: levels for x in estimands for name, levels in x.references.items()}
 
 
-def against_null(estimand: Estimand) -> str:
-    """Return what follows a comparison that is tested against another value than 0."""
-    return f" (null value {estimand.null:.10g})" if estimand.null else ""
+def in_time_order(levels: Sequence[Level | None]) -> list[int]:
+    """Return the places of some levels, with those of each variable in time order if it has one."""
+    order = [*range(len(levels))]
+    for variable in {x.variable for x in levels if x}:
+        own = [(k, x.value) for k, x in enumerate(levels) if x and x.variable == variable]
+        places = {value: k for k, value in own}
+        if len(places) == len(own) and (times := time_order([*places])).temporal:
+            for (k, _), value in zip(own, times.levels, strict=True):
+                order[k] = places[value]
+    return order
+
+
+def as_ratio(coefficient: float) -> str:
+    """Write the exponential of a null value."""
+    with np.errstate(over="ignore"):
+        return f"{np.exp(coefficient):.4g}"
 
 
 def statistic_name(record: Record) -> str:
@@ -138,11 +210,11 @@ def statistic_name(record: Record) -> str:
     return "moderated z" if record.setup.moderated else "score z"
 
 
-def listed(names: Iterable[str]) -> str:
+def listed(names: Iterable[str], last_word: str = "and") -> str:
     """List names in a sentence."""
     *first, last = names
     comma = "; " if any("," in name for name in (*first, last)) else ", "
-    return f"{comma.join(first)} and {last}" if first else last
+    return f"{comma.join(first)} {last_word} {last}" if first else last
 
 
 def _value_label(labels: Mapping[Any, str], variable: str, level: str) -> str | None:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Iterator
+from functools import partial
 
 import numpy as np
 
@@ -13,8 +14,9 @@ from sm_fdx._base.record import Record
 from sm_fdx._diagnostics.outcome import weaknesses
 from sm_fdx._report.findings import Findings
 from sm_fdx._report.text.guarantee import claims, made_by
-from sm_fdx._report.text.meaning import at_zero, by_model, meaning_notices
-from sm_fdx._report.text.names import Words, against_null, listed, reference_levels
+from sm_fdx._report.text.meaning import by_model, conditions, meaning_notices
+from sm_fdx._report.text.names import Words, listed, reference_levels
+from sm_fdx._report.text.ratios import ratio_name
 
 _ERRORS = {
     "nonrobust": "Classical standard errors",
@@ -36,23 +38,24 @@ _INPUTS = {"var_weights": "Weights", "freq_weights": "Frequency weights"}
 _INPUTS |= {name: name.capitalize() for name in ("exposure", "offset", "trials")}
 
 
-def headings(words: Words) -> list[str]:
-    """Head each tested coefficient. Arms that share their reference leave it to the notes."""
+def headings(words: Words, whole: bool = False) -> list[str]:
+    """Head each tested coefficient. Unless `whole`, a shared reference is left to the notes."""
     estimands, heads = words.record.estimands, []
     names = (name for term in words.record.coefficients for name in term)
     arms, several = _arms_of(estimands), len(_series(words)) > 1
     for name, estimand in zip(names, estimands, strict=True):
         x, period = estimand.comparison, estimand.period
         if name in words.labels or not (x or period):
-            heads.append(words.name(name))
+            own = words.name(name)
+            heads.append(own if name in words.labels else words.restated(estimand, own))
             continue
         if period:
             head = words.level(period.variable, period.level)
             head = f"{words.levels(period.of)}: {head}" if several and period.of else head
         elif x:
             head = words.level(x.variable, x.level)
-            head += "" if arms else f" vs. {words.level(x.variable, x.against)}"
-        heads.append(head + against_null(estimand))
+            head += "" if arms and not whole else f" vs. {words.level(x.variable, x.against)}"
+        heads.append(head + words.null(estimand))
     return heads
 
 
@@ -71,25 +74,51 @@ def _series(words: Words) -> list[tuple[str, str]]:
     return list(dict.fromkeys((words.levels(x.of), x.variable) for x in periods))
 
 
-def explain(found: Findings, words: Words, wide: bool, joint: Iterable[str]) -> list[str]:
-    """Return the notes: the model, the standard errors, the tests, the guarantee, the warnings."""
+def explain(
+    found: Findings,
+    words: Words,
+    wide: bool,
+    joint: Iterable[str],
+    intervals: bool,
+    arms: list[str] | None,
+) -> list[str]:
+    """Return the notes: the model, the standard errors, the tests, the guarantee, the warnings.
+
+    The notes on the `arms`, if those are shown, take the place of that on the control means.
+    """
     record = words.record
     return [
         *_model(words),
         *_design(words),
-        _errors(words),
+        *(_control_means(record) if arms is None else arms),
+        *_precision(words, intervals),
         *_tests(found, record, wide),
+        *strata_note(words),
         # The notes on the design have named the reference levels and the scales.
         *(
             x.text
             for x in meaning_notices(words, None)
-            if x.code not in ("reference-level", "scales")
+            if x.code not in ("reference-level", "scales") and not x.is_warning
         ),
         *texts(record.setup.notices, "meaning"),
+        *(x.text for x in found.notices if x.code == "adjusted-below"),
         *claims(found.solution),
         *joint,
         *(f"Warning: {line}" for line in weaknesses(found.notices)),
         made_by(record.setup.version),
+    ]
+
+
+def strata_note(words: Words) -> list[str]:
+    """Say what became of the strata, if any were given."""
+    setup = words.record.setup
+    said = [x.text for x in setup.notices if x.code == "strata"]
+    if not said or setup.assumes == "exchangeability":
+        return said
+    named = f" ({words.name(setup.names['strata'])})" if "strata" in setup.names else ""
+    return [
+        f"The strata{named} were not used: they restrict only permutations, and do not enter the "
+        "model."
     ]
 
 
@@ -109,8 +138,10 @@ def _model(words: Words) -> Iterator[str]:
     each = "Each outcome" + " and subgroup" * bool(record.meaning.subgroups) + " has its own"
     kinds, first = {model.kind for model in models}, models[0]
     general = "model" if "other" in kinds else "generalized linear model"
+    effects = partial(_effects, words)
     if record.has_fold_changes:
-        yield f"{each} model; estimates are natural logs of fold changes."
+        logs = "natural logs of " * (words.scale != "ratio")
+        yield f"{each} model; estimates are {logs}fold changes."
     elif setup.instruments:
         yield (
             f"{each} two-stage least squares regression, in which {words.name(setup.endogenous)} "
@@ -118,17 +149,21 @@ def _model(words: Words) -> Iterator[str]:
         )
     elif kinds == {"linear"}:
         yield f"{each} least squares regression (identity link)."
-    elif len(groups := by_model(words, _effects)) > 1:
+    elif len(groups := by_model(words, lambda x: f"{effects(x)} ({_family(x)})")) > 1:
         yield f"{each} {general}."
-        yield from (f"For {own}, estimates are effects on {x}." for x, own in groups.items())
+        yield from (f"For {own}, estimates are {x}." for x, own in groups.items())
     else:
         name = f"family: {first.family}; link: {first.link}" if first.link else first.family
-        yield f"{each} {general} ({name}), and estimates are effects on {SCALES[first.scale][0]}."
+        yield f"{each} {general} ({name}), and estimates are {effects(first)}."
 
 
-def _effects(model: ResponseModel) -> str:
-    name = f"{model.family} family, {model.link} link" if model.link else model.family
-    return f"{SCALES[model.scale][0]} ({name})"
+def _effects(words: Words, model: ResponseModel) -> str:
+    ratio = words.scale != "coefficient" and ratio_name(words.record, model)
+    return f"{ratio}s" if ratio else f"effects on {SCALES[model.scale][0]}"
+
+
+def _family(model: ResponseModel) -> str:
+    return f"{model.family} family, {model.link} link" if model.link else model.family
 
 
 def _design(words: Words) -> Iterator[str]:
@@ -136,9 +171,10 @@ def _design(words: Words) -> Iterator[str]:
     arms = _arms_of(record.estimands)
     for variable, levels in reference_levels(record.estimands).items():
         shown = listed(words.value(variable, level) for level in levels)
-        against = ", and each estimate is a difference from it" if variable == arms else ""
+        relation = "a difference from" if words.scale == "coefficient" else "a comparison with"
+        against = f", and each estimate is {relation} it" if variable == arms else ""
         yield f"The reference level of {words.name(variable)} is {shown}{against}."
-    yield from at_zero(words)
+    yield from conditions(words)
     for of, variable in _series(words):
         if of:
             yield f"The effect of {of} is estimated at each level of {words.name(variable)}."
@@ -151,11 +187,16 @@ def _design(words: Words) -> Iterator[str]:
     for key, title in _INPUTS.items():
         if key in setup.names:
             yield f"{title}: {words.name(setup.names[key])}."
+
+
+def _control_means(record: Record) -> Iterator[str]:
     if not np.isnan(record.control_mean).all():
-        logged = record.has_fold_changes and meaning.models[0].kind == "linear"
+        logged = record.has_fold_changes and record.meaning.models[0].kind == "linear"
         means = "Control means" + ", of natural logs of counts per million," * logged
-        weighted = " but with the weights" * ("var_weights" in setup.names)
+        weighted = " but with the weights" * ("var_weights" in record.setup.names)
         yield f"{means} are those of the group compared with, without adjustment{weighted}."
+        if record.meaning.rates:
+            yield "With an exposure, the control mean is a rate: the total over the total exposure."
 
 
 def _join(words: Words, codes: Iterable[str]) -> str:
@@ -179,20 +220,31 @@ def _clustered_by(words: Words) -> list[str]:
     return [words.name(names[key]) if key in names else x for key, x in unnamed.items()][:count]
 
 
-def _errors(words: Words) -> str:
+def _precision(words: Words, intervals: bool) -> Iterator[str]:
+    """Say what stands in the parentheses."""
+    if not intervals:
+        yield _errors(words, ", in parentheses,")
+        if words.scale != "coefficient":
+            yield "The standard error of a ratio is the ratio times that of its log."
+        return
+    yield "In parentheses are 95% confidence intervals, not adjusted for multiple testing."
+    yield _errors(words, "")
+
+
+def _errors(words: Words, where: str) -> str:
     record, setup = words.record, words.record.setup
     if record.meaning.own_models:
-        return f"Standard errors, in parentheses, are the fitted models' own ({setup.cov_type})."
+        return f"Standard errors{where} are the fitted models' own ({setup.cov_type})."
     kind = _ERRORS.get(setup.cov_type, f"Robust ({setup.cov_type}) standard errors")
     if not record.clusters.shape[1]:
-        return f"{kind} are in parentheses."
+        return f"{kind} are {'in parentheses' if where else 'used'}."
     parts, differ = [], cluster_heads(words)
     for way, most in zip(_clustered_by(words), record.clusters.max(axis=0), strict=True):
         size = int(most) or setup.n_clusters
         count = f" ({counted(size, 'cluster')}{'' if most else ' in all'})"
         parts.append(f" by {way}" * bool(way) + count * bool(size and not differ))
     rest = "; the table counts each outcome's clusters" * bool(differ)
-    return f"{kind}, in parentheses, are clustered{' and'.join(parts)}{rest}."
+    return f"{kind}{where} are clustered{' and'.join(parts)}{rest}."
 
 
 def _tests(found: Findings, record: Record, wide: bool) -> Iterator[str]:

@@ -13,6 +13,7 @@ from scipy import sparse
 from sm_fdx._base.checks import name_some
 from sm_fdx._base.levels import fold, lookalikes
 from sm_fdx._base.memory import require_memory
+from sm_fdx._base.multiindex import level_names
 from sm_fdx._base.status import Status
 from sm_fdx._base.tallies import is_tally
 from sm_fdx._base.typing import Floats, Ints
@@ -35,7 +36,8 @@ from sm_fdx._study.data.rows import Rows
 class Responses:
     """The responses' `labels` and `values`, and what reading them showed.
 
-    `successes` tells, for each response that was coded, which value counts as 1.
+    `successes` tells, for each response that was coded, which value counts as 1. If the `labels`
+    were a MultiIndex, they are its tuples and `levels` has its names.
     """
 
     labels: pd.Index
@@ -43,6 +45,7 @@ class Responses:
     status: Ints
     successes: dict[Any, str]
     named: bool
+    levels: tuple[str, ...] = ()
 
 
 def read_responses(endog: Any, rows: Rows, remarks: Remarks, named: Container[Any]) -> Responses:
@@ -76,10 +79,11 @@ def _read(endog: Any, rows: Rows, remarks: Remarks) -> Responses:
         labels = pd.RangeIndex(matrix.shape[1])
         require_memory(100 * len(labels), f"Testing {len(labels):,} responses", "Test fewer.")
         values = Columns(matrix, rows.locate(matrix, "responses"))
-        successes = {"all responses": "True"} if matrix.dtype == bool else {}
+        successes = dict.fromkeys(labels, "True") if matrix.dtype == bool else {}
         return Responses(labels, values, np.zeros(len(labels), np.uint8), successes, False)
     where = rows.locate(frame if is_pandas(endog) else np.empty(len(frame)), "responses")
-    return _read_frame(without_attrs(frame), where, remarks)
+    responses = _read_frame(without_attrs(frame), where, remarks)
+    return replace(responses, levels=tuple(level_names(frame.columns)))
 
 
 def _read_frame(frame: pd.DataFrame, where: Ints, remarks: Remarks) -> Responses:

@@ -36,11 +36,31 @@ def compared_groups(contrasts: Floats, design: Design) -> Bools:
     used = np.flatnonzero(contrasts.any(axis=0))
     for coding in design.codings.values():
         if set(used) <= set(coding.columns):
-            weighed = (np.abs(_level_weights(contrasts, coding)) > 1e-9).any(axis=0)
-            return coding.factor.codes == np.flatnonzero(weighed)[:, None]
+            return coding.factor.codes == compared_levels(contrasts, coding)[:, None]
     column = design.columns[:, used[0]].max(axis=0)
     values, plain = np.unique(column), not design.makeup or len(design.makeup[used[0]]) == 1
     return column == values[: 2 if len(used) == 1 and len(values) == 2 and plain else 0, None]
+
+
+def compared_levels(contrasts: Floats, coding: Coding) -> Ints:
+    """Return the places of the levels whose means have a weight in the contrasts."""
+    return np.flatnonzero((np.abs(_level_weights(contrasts, coding)) > 1e-9).any(axis=0))
+
+
+def shared_columns(design: Design) -> Floats:
+    """Return columns by rows. A response's own design has 0 in the rows that it cannot use."""
+    largest = np.abs(design.columns).argmax(axis=0)
+    return np.take_along_axis(design.columns, largest[None], axis=0)[0]
+
+
+def unmoderated_rows(contrasts: Floats, design: Design) -> Bools:
+    """Mark the rows at which the interactions with the tested columns vanish, if it is a group."""
+    finder = _Finder(design, shared_columns(design))
+    rows = [finder.unmoderated(j) for j in np.flatnonzero(contrasts.any(axis=0))]
+    known = [x for x in rows if x is not None]
+    return (
+        np.all(known, axis=0) if len(known) == len(rows) else np.ones(len(finder.columns[0]), bool)
+    )
 
 
 def _is_dummy(columns: Floats) -> Bools:
@@ -76,7 +96,7 @@ class _Finder:
         else:
             rows = self._undosed(contrasts, used)
         for j in used:
-            if rows is None or (plain := self._unmoderated(j)) is None:
+            if rows is None or (plain := self.unmoderated(j)) is None:
                 return None
             rows = rows & plain
         if rows is None or (rows & treated).any() or (coding and len(coding.matrix) > 2):
@@ -138,7 +158,7 @@ class _Finder:
             values = {code: value for some in shared for code, value in some.items()}
             yield from ((x, values[x.code]) for x in self._makeup[j] if x.code in values)
 
-    def _unmoderated(self, j: int) -> Bools | None:
+    def unmoderated(self, j: int) -> Bools | None:
         """Beside ``treat:female``, the coefficient of treat compares only those with female 0."""
         if j not in self._moderated:
             on = self._nonzero[j]
