@@ -14,6 +14,7 @@ import statistics
 import subprocess
 import sys
 import time
+import tracemalloc
 import warnings
 from collections.abc import Callable, Iterator
 from functools import partial
@@ -29,6 +30,7 @@ import sm_fdx
 DATA = Path(os.environ.get("SM_FDX_DATA", Path(__file__).resolve().parents[2] / "shared" / "data"))
 #: The work, the peer, our seconds and the peer's.
 Row = tuple[str, str, float, float]
+_IMAGE = "one sample, 200 x 100,000, 4,999 flips"
 
 
 def race(*works: Callable[[], object], repeats: int = 5) -> list[float]:
@@ -92,6 +94,71 @@ def one_sample(folder: Path) -> Iterator[Row]:
     fit = partial(analyse, "~ 1", pd.DataFrame(index=range(200)), "Intercept", 999, responses=y)
     work = "one sample, 200 x 20,000, 999 flips"
     yield from both_scores(work, fit, "MNE permutation_t_test", peer, 9)
+
+
+def image(folder: Path) -> Iterator[Row]:
+    """The bare product is that of all signs with all data, 2,000 responses at a time."""
+    y, fit = _image()
+
+    def product(signs: np.ndarray, data: np.ndarray) -> None:
+        out = np.empty((len(signs), 2000), signs.dtype)
+        for start in range(0, data.shape[1], 2000):
+            np.matmul(signs, data[:, start : start + 2000], out=out)
+
+    signs = np.random.default_rng(1).choice([-1.0, 1.0], (5000, 200))
+    products = (partial(product, signs.astype(kind), y.astype(kind)) for kind in ("f8", "f4"))
+    mine, double, single = race(fit, *products, repeats=3)
+    yield _IMAGE, "the bare matrix product", mine, double
+    yield "the same", "the product in single precision", mine, single
+
+
+def image_mne(folder: Path) -> Iterator[Row]:
+    """MNE takes a fifth of the responses at a time, as all would need over 12 GB."""
+    from mne.stats import permutation_t_test
+
+    y, fit = _image()
+
+    def peer() -> None:
+        for part in np.split(y, 5, axis=1):
+            permutation_t_test(part, 5000, verbose=False)
+
+    yield _IMAGE, "MNE permutation_t_test", *race(fit, peer, repeats=1)
+
+
+def _image() -> tuple[np.ndarray, partial]:
+    y = np.random.default_rng(0).normal(size=(200, 100_000))
+    fit = partial(analyse, "~ 1", pd.DataFrame(index=range(200)), "Intercept", 4999)
+    fit(responses=y[:, :100])
+    return y, partial(fit, responses=y)
+
+
+def leverage_adjusted(folder: Path) -> Iterator[Row]:
+    """Set the score's time and peak memory beside the studentized score's, in six designs."""
+    rng = np.random.default_rng(0)
+    for work, formula, n, m, options in (
+        ("3 covariates", "~ x + a + b + c", 200, 5000, {}),
+        ("3 covariates", "~ x + a + b + c", 16, 20_000, {}),
+        ("Poisson", "~ x + a + b", 60, 3000, {"family": "poisson"}),
+        ("20 clusters in blocks", "~ x + a | block", 400, 3000, {"groups": "site"}),
+        ("the same, Poisson", "~ x + a | block", 400, 500, {"groups": "site", "family": "poisson"}),
+        ("two absorbed factors", "~ x | block + other", 400, 100, {"family": "poisson"}),
+    ):
+        site = np.arange(n) % 20
+        data = pd.DataFrame(rng.normal(size=(n, 3)), columns=[*"abc"])
+        data = data.assign(x=site % 2, site=site, block=site // 4, other=rng.integers(0, 30, n))
+        fit = partial(analyse, formula, data, "x", 1999, responses=rng.poisson(50, (n, m)))
+        fits = [partial(fit, score=x, **options) for x in ("leverage-adjusted", "studentized")]
+        times, (mine, usual) = race(*fits, repeats=3), map(peak_bytes, fits)
+        work = f"leverage-adjusted, {work}, {n} x {m:,}, {mine / usual:.2f} times the memory"
+        yield work, "the studentized score", *times
+
+
+def peak_bytes(work: Callable[[], object]) -> int:
+    tracemalloc.start()
+    work()
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    return peak
 
 
 def covariates(folder: Path, count: int) -> Iterator[Row]:
@@ -216,6 +283,9 @@ def ratio(value: float) -> str:
 def main() -> None:
     every = (
         one_sample,
+        image,
+        image_mne,
+        leverage_adjusted,
         few_covariates,
         many_covariates,
         pickrell,

@@ -144,9 +144,11 @@ def scan_tests(
         tiling = plan.of(design.scheme).resampling.tiling(scores, design)
         scores, columns = tiling.prepare(scores), task.columns[where]
         observed, lower = task.observed[where], None if task.lower is None else task.lower[where]
-        tiles, reached, sieve = _Tiles(tiling, scores), np.zeros(len(columns), np.int64), None
+        reached, sieve = np.zeros(len(columns), np.int64), None
         if isinstance(reducer, Selective) and (screen := tiling.screen(scores)):
             sieve = Sieve(screen, plan.orient, columns, observed, lower)
+            tiling = replace(tiling, n_resamples=max(tiling.n_resamples, screen.least_flips))
+        tiles = _Tiles(tiling, scores)
         for place, drawn in _draws(tiling, rows, task.part):
             identity = bool(rows[place.start] == 0)
             found = None

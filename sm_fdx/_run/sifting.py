@@ -55,13 +55,14 @@ class Sieve:
         if identity:
             rough[:, 0] = np.nan
         # A NaN fails every comparison, so it is never settled.
-        settled = self._below_interest(rough, place, reducer)
-        if self._band is not None:
-            reached = rough > self._band[1]
-            known = rough < self._band[0]
-            known |= reached
-            settled &= known
-        entries = np.flatnonzero(np.logical_not(settled, out=settled))
+        below = self._below_interest(rough, place, identity, reducer)
+        if self._band is None:
+            unsettled = np.logical_not(below, out=below)
+        else:
+            reached, near = rough > self._band[1], rough >= self._band[0]
+            near ^= reached
+            unsettled = np.less_equal(below, near, out=below)  # Not below, or near.
+        entries = np.flatnonzero(unsettled)
         if len(entries) > self._screen.most_exact * size + identity * len(rough):
             return None
         responses, places = np.divmod(entries, flips.size)
@@ -74,12 +75,16 @@ class Sieve:
         reached.ravel()[entries] = values >= self._lower[responses]
         return count_rows(reached)
 
-    def _below_interest(self, rough: Floats, place: slice, reducer: Selective) -> Bools:
+    def _below_interest(
+        self, rough: Floats, place: slice, identity: bool, reducer: Selective
+    ) -> Bools:
         """Mark the statistics that the reducer is sure to ignore."""
         # If the tile before had too many, so will this one.
         if not self._crowded and np.any((least := reducer.least(place, self._columns)) != -np.inf):
             below = self._below(rough, least)
-            if below.size - np.count_nonzero(below) < _FEW * rough.shape[1] + below.size // 2000:
+            # The data's own statistics always pass, and say nothing of the other flips.
+            passed = below.size - np.count_nonzero(below) - identity * len(rough)
+            if passed < _FEW * rough.shape[1] + below.size // 2000:
                 return below
         self._crowded = True
         return self._below(rough, reducer.least_given(place, self._columns, rough, self._bound))

@@ -124,7 +124,7 @@ class _ScreenWithTies(Screen):
     def __init__(self, screen: Screen, constant: _ConstantFlips) -> None:
         self._screen, self._constant = screen, constant
         self.absolute, self.relative = screen.absolute, screen.relative
-        self.most_exact = screen.most_exact
+        self.most_exact, self.least_flips = screen.most_exact, screen.least_flips
 
     def rough(self, flips: FlipTile, out: Floats) -> None:
         """Write responses by flips to `out`: NaN where the bound does not hold."""

@@ -13,7 +13,7 @@ import numpy as np
 
 from sm_fdx._base.typing import Floats
 from sm_fdx._glm.groups import Groups, inverse_or_zero
-from sm_fdx._glm.linalg import combine, dot
+from sm_fdx._glm.linalg import combine, dot, pick
 from sm_fdx._scores.layout import Cells
 from sm_fdx._scores.scores import Scores
 from sm_fdx._scores.statistic import VANISHING
@@ -47,6 +47,8 @@ MEASURES = np.dtype(
 ACTIVE_WEIGHT = 1e-20
 # A row is idle if it weighs less than this share of an average row.
 _IDLE = 0.05
+# The moments need many temporary arrays, which stay in the cache with this many values each.
+_CACHED = 2**17
 
 
 @dataclass(frozen=True)
@@ -116,7 +118,9 @@ def measure(scores: Scores, units: Groups, factors: list[Cells], mean: Floats) -
         found["split"] = np.maximum(found["split"], share)
     found["one_sample"] = dot(scores.b[:, 0], scores.a) ** 2 > 0.25 * dot(scores.a, scores.a)
     found["mean"], found["variance"] = mean, scores.square / scores.dof
-    _add_moments(found, scores, units, weight, np.minimum(used, units.size))
+    count, step = np.minimum(used, units.size), max(1, _CACHED // scores.r.shape[1])
+    for some in (slice(start, start + step) for start in range(0, len(found), step)):
+        _add_moments(found[some], scores.take(some), units, pick(weight, some), pick(count, some))
     return found
 
 

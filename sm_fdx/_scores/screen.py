@@ -46,6 +46,8 @@ _LEAST_VARIANCE = 1 / 4
 MOST_UNITS = 1500
 # Values in the arrays that one step works on, which should stay in the cache.
 _SUMS, _GATHERED = 2**18, 2**15
+# Beside a single matrix product the comparisons matter, and they are faster along longer rows.
+_WIDE_FLIPS, _WIDE_VALUES = 1024, 2**21
 
 
 @dataclass(frozen=True)
@@ -69,9 +71,12 @@ class Screen(ABC):
         A rough value ``t`` is within ``absolute + relative * abs(t)`` of the exact one.
     most_exact : float
         The share of a tile beyond which computing all of it exactly is faster.
+    least_flips : int
+        How many flips to take at once, if more than the usual tile's are faster.
     """
 
     most_exact: float
+    least_flips = 0
 
     def _bound(self, n_units: int, n_terms: int, score_size: float, change_size: float) -> None:
         """Bound the error, given what the absolute terms of ``S`` and ``v - 1`` add up to."""
@@ -143,6 +148,8 @@ class Shared(Screen):
             [design[0], (span @ (vectors * np.sqrt(np.abs(values)))[:, kept]).T]
         )
         self._single_design = self._design.astype(np.float32)
+        if not len(self._signs):
+            self.least_flips = min(_WIDE_FLIPS, _WIDE_VALUES // len(self._single) // 8 * 8)
         score_size = float(np.sqrt(dot(design[0], design[0]) * square))
         self._bound(design.shape[1], len(self._signs), score_size, np.abs(values).sum() * square)
 

@@ -99,6 +99,9 @@ class Top(Selective):
         if self._fill[rows].max() > len(rough) // 4:
             # One tile adds too little to so many values to repay sorting them.
             return self.floor[rows]
+        if (self._fill[rows] > self._pruned[rows]).any():
+            # With floors that are up to date, later tiles may not need this at all.
+            self._prune(rows)
         # The largest values seldom share one of many groups, whose maxima are far quicker to sort.
         if (size := len(rough) // (4 * self._depth)) > 1:
             whole = rough[: len(rough) // size * size]
