@@ -111,6 +111,7 @@ _NOTES = {
         "lone-levels",
         "matched-sets",
         "merged-levels",
+        "mode-centred",
         "noisy-arms",
         "older-note",
         "ordered-scores",

@@ -49,7 +49,9 @@ def run(args: argparse.Namespace, listener: console.Listener) -> None:
     study = prepare(args, load_study(args, sequencing.read_responses(args, files), samples))
     model = _build_model(args, study)
     style, signs = table_options(args, study.names), read_signs(args, study.names)
-    model._study = replace(model._study, notices=(*listener.notices, *model._study.notices))
+    notices = *listener.notices, *model._study.notices
+    relative = model._study.relative or bool(args.center_samples)
+    model._study = replace(model._study, notices=notices, relative=relative)
     results = listener.hear(model.fit, args.test if len(args.test) > 1 else args.test[0], **options)
 
     ratios = given(args, "exponentiate")

@@ -38,15 +38,20 @@ _GAIN_OWN = 4
 _ONE_SIDED_SLOPE = 0.8
 
 
-def find_drift(fit: Evidence, places: np.ndarray) -> Drift | None:
-    """Describe the hypotheses at `places` of the flattened tables, if their resamples are flips."""
+def find_drift(fit: Evidence, places: np.ndarray, bias: Floats | None = None) -> Drift | None:
+    """Describe the hypotheses at `places` of the flattened tables.
+
+    Skew matters only to flips. `bias` is what the normalization leaves, responses by terms.
+    """
+    raw, none = fit.fitted.statistic.ravel()[places], np.zeros(len(places))
+    shift = none if bias is None else bias.ravel()[places]
     if not fit.flipped or fit.plan.options.skew == "ignore":
-        return None
+        return None if bias is None else Drift(raw, none, none, shift)
     found, share = fit.measures.take(places), fit.sandwich_share[places // fit.tested.shape[1], 0]
     with np.errstate(all="ignore"):
         own = np.nan_to_num(coupling(found, share), posinf=0.0, neginf=0.0)
     alike = share * found["skew_alike"].astype(float)
-    return Drift(fit.fitted.statistic.ravel()[places], -alike / 2, -own / 2)
+    return Drift(raw, -alike / 2, -own / 2, shift)
 
 
 def allowance(
@@ -70,12 +75,14 @@ def _without_drift(
         total = drift.raw @ weights
         toward = side or np.sign(total)
         plain, added = orient(total), np.maximum(toward * alike, toward * own)
+        added += np.maximum(toward * (drift.shift @ weights), 0)
     else:
         plain = np.maximum(orient(drift.raw), 0) ** 2 @ weights
         # To first order a square gains eight times the square of the mean.
         gains = 8 * drift.alike**2
         levelled = _MARGIN_SQUARES * gains / (1 + gains / _MOST_GAIN)
-        added = np.maximum(levelled @ weights, _GAIN_OWN * own**2 / size)
+        added = np.maximum(levelled @ weights, _GAIN_OWN * own**2 / size) + drift.shift**2 @ weights
         if side:
             added = added / 2 + _ONE_SIDED_SLOPE * np.maximum(side * alike, side * own)
+            added += _ONE_SIDED_SLOPE * np.maximum(side * drift.shift @ weights, 0)
     return np.where((added > _HARMLESS * spread) & (size >= _LEAST_SIZE), plain - added, np.inf)

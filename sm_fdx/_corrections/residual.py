@@ -108,7 +108,7 @@ def _parts(scores: Scores) -> tuple[Floats, Floats]:
 
 def _scan_parts(shared: tuple[Plan, Ints], task: Task, reducer: None, tick: Tick) -> list[Any]:
     found = tested_scores(shared[0], task)
-    return [(t, task.slab.span.start + at, *_parts(scores)) for (at, t), scores, _ in found]
+    return [(t, task.slab.numbers(at), *_parts(scores)) for (at, t), scores, _ in found]
 
 
 def _predictors(runner: Runner, tested: Bools) -> dict[int, Floats]:
@@ -123,6 +123,9 @@ def _predictors(runner: Runner, tested: Bools) -> dict[int, Floats]:
     sample = tested & (counted.reshape(tested.shape) % every == 0)
     parts: list[Any] = []
     runner.scan(_scan_parts, None, IDENTITY, number(sample), parts.extend)
+    # Subgroups that were fitted on their own rows differ in the number of those.
+    n = max(e.shape[1] for *_, e in parts)
+    parts = [(*facts, np.pad(e, ((0, 0), (0, n - e.shape[1])))) for *facts, e in parts]
     found = {}
     for t in np.flatnonzero(tested.any(axis=0)).tolist():
         own = zip(*(part[1:] for part in parts if part[0] == t), strict=True)
@@ -145,7 +148,7 @@ def _scan_removable(
     found = np.zeros(task.columns.shape)
     for (places, t), scores, _ in tested_scores(shared[0], task):
         s, e = _parts(scores)
-        predictor = predictors[t][(task.slab.span.start + places) % len(predictors[t])]
+        predictor = predictors[t][task.slab.numbers(places) % len(predictors[t]), :, : e.shape[1]]
         per_size, dof = inverse_or_zero(np.sqrt(dot(s, s))), scores.dof - scores.df
         own = np.sqrt(dot(e, e) * scores.df / dof)
         foretold = np.maximum(dot(dot(predictor, e[:, None]), s) * per_size, 0.0)

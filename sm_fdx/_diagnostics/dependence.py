@@ -136,7 +136,7 @@ def _advise(fit: Evidence, code: str, dependence: Dependence, what: str, shared:
     text, advice = f"{text}; give groups={dependence.column!r}", {"groups": dependence.column}
     movable = fit.permuted and shared and fit.study.strata is None
     needs_flips = fit.moderated or not (fit.flipped or movable)
-    if needs_flips and not fit.study.chosen >= DEFAULT_FLIPS.advice.keys():
+    if needs_flips and not fit.plan.options.chosen >= DEFAULT_FLIPS.advice.keys():
         text, advice = f"{text} and {DEFAULT_FLIPS.words}", advice | DEFAULT_FLIPS.advice
     other = f", or {_SUM} (--sum-by)" * (code == "dependent-rows")
     return notice(code, f"{text}{other}.", advice)

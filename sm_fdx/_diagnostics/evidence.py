@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
-from dataclasses import dataclass
+from collections import defaultdict
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple
 
@@ -13,12 +14,13 @@ from scipy import special
 
 from sm_fdx._base.checks import name_some
 from sm_fdx._base.notices import Notice, notice
-from sm_fdx._base.record import count_subgroups
+from sm_fdx._base.record import count_subgroups, hypothesis_order, label_hypotheses
 from sm_fdx._base.typing import Bools, Floats, Ints
 from sm_fdx._diagnostics.pools import Pool, find_pools
 from sm_fdx._run.fitting import Fitted
 from sm_fdx._run.plan import Plan
 from sm_fdx._run.sample import Sample
+from sm_fdx._run.subgroups import Compact
 from sm_fdx._scores.base import Traits
 from sm_fdx._study.study import Study
 from sm_fdx._study.units import Units
@@ -65,7 +67,8 @@ class Evidence:
     """A fit. Its tables are responses by terms, whose entries `labels` name in this `order`.
 
     If the standard errors to be shown are the user's, `same_errors` marks the responses whose
-    intervals equal this fit's.
+    intervals equal this fit's. Subgroups may have been fitted on their own rows, as `compact`
+    studies. The evidence of one of those knows how many hypotheses are `in_family`.
     """
 
     study: Study
@@ -75,6 +78,54 @@ class Evidence:
     labels: pd.Index
     order: Ints
     same_errors: Bools | None = None
+    compact: tuple[Compact, ...] = ()
+    in_family: int | None = None
+
+    @property
+    def parts(self) -> dict[int, Evidence]:
+        """The `compact` subgroups in which something was tested, by number; or else all as one."""
+        return self._subgroups if self.compact else {0: self}
+
+    @cached_property
+    def _subgroups(self) -> dict[int, Evidence]:
+        step, parts = len(self.compact), {}
+        for number, own in enumerate(self.compact):
+            if self.tested[number::step].any():
+                labels, names = own.study.responses.labels, [h.name for h in self.plan.hypotheses]
+                parts[number] = Evidence(
+                    own.study,
+                    own.plan,
+                    self.fitted.take(slice(number, None, step)),
+                    own.units,
+                    label_hypotheses(labels, names, listed=len(names) > 1),
+                    hypothesis_order(labels, len(names)),
+                    in_family=int(self.tested.sum()),
+                )
+        return parts
+
+    def responses_of(self, part: int) -> slice:
+        """Return the places of the responses of one of the `parts`."""
+        return slice(part, None, len(self.compact) or 1)
+
+    def gather(self, notices: Mapping[int, Iterable[Notice | None]]) -> list[Notice]:
+        """Give each code of the `parts`' notices once, and say in which subgroups it holds."""
+        if not self.compact or self.study.subgroups is None:
+            return [x for own in notices.values() for x in own if x]
+        labels, by_code = self.study.subgroups.labels, defaultdict(list)
+        for number, own in notices.items():
+            for said in filter(None, own):
+                by_code[said.code, frozenset(said.advice.items())].append((number, said))
+        gathered = []
+        for cases in by_code.values():
+            first = cases[0][1]
+            same = [number for number, said in cases if said == first]
+            others = sorted({number for number, _ in cases}.difference(same))
+            text = first.text
+            if len(same) < len(self.parts):
+                text = f"In the subgroup{'s' * (len(same) > 1)} {name_some(labels[same])}: {text}"
+            text += f" Likewise in {name_some(labels[others])}." if others else ""
+            gathered.append(replace(first, text=text))
+        return gathered
 
     @property
     def measures(self) -> Floats:
@@ -129,16 +180,16 @@ class Evidence:
     @cached_property
     def threshold(self) -> float:
         """About where the largest null statistic lies, and so where the tails must be right."""
-        return self._threshold(self.tested)
+        return self._threshold(self.in_family or self.tested.sum())
 
     def own_threshold(self, pool: Pool) -> float:
         """Return the `threshold` that a pool's subgroup would have alone."""
         step = count_subgroups(self.study.responses.labels)
-        return self._threshold(self.tested[pool.members[0] % step :: step])
+        return self._threshold(self.tested[pool.members[0] % step :: step].sum())
 
-    def _threshold(self, tested: Bools) -> float:
+    def _threshold(self, n_tested: int) -> float:
         sides = 2 if self.plan.options.alternative == "two-sided" else 1
-        return float(-special.ndtri(_ALPHA / (sides * tested.sum())))
+        return float(-special.ndtri(_ALPHA / (sides * n_tested)))
 
     def within(self, pools: Iterable[Pool]) -> Bools:
         """Mark the hypotheses of these pools."""

@@ -22,6 +22,7 @@ from sm_fdx._diagnostics.pools import Pool
 from sm_fdx._diagnostics.regrouping import MOST_OVERLAP, ROTATIONS, Groupings
 from sm_fdx._glm.linalg import dot
 from sm_fdx._resampling.base import TermDesign
+from sm_fdx._resampling.permutations import log_arrangements
 from sm_fdx._resampling.tied import has_ties
 from sm_fdx._run.priors import null_priors
 from sm_fdx._run.sample import Sample
@@ -37,6 +38,8 @@ _FLIP = DEFAULT_FLIPS._replace(overrules=True)
 # The groupings are tested at the default alpha. Rotation fails if twice that share give a
 # discovery, and normal responses would give such small p-values with the last chance at most.
 _ALPHA, _TOO_MANY, _BY_CHANCE = 0.05, 0.1, 0.05
+# Six matched sets are the fewest whose flips reach alpha. Single rows need more to find anything.
+_SETS_TO_FLIP, _ROWS_TO_FLIP = 6, 8
 # The statistics of so many responses stay in the cache.
 _TILE = 128
 
@@ -51,7 +54,11 @@ def failing_rotation(fit: Evidence) -> Notice | None:
     if not fit.rotated:
         return None
     prior = null_priors(fit.study, fit.plan.score, fit.fitted)
-    tests = [_Regrouped(fit, pool, prior) for pool in fit.pools]
+    tests = [
+        _Regrouped(part, pool, fit.responses_of(number), prior)
+        for number, part in fit.parts.items()
+        for pool in part.pools
+    ]
     if not (tests := [test for test in tests if test.size]):
         return None
     n_groupings = max(test.size for test in tests)
@@ -81,15 +88,21 @@ def failing_rotation(fit: Evidence) -> Notice | None:
         # The fit will follow this advice itself, and then has no prior for its standard errors.
         remedy = remedy._replace(advice=remedy.advice | {"cov_type": "HC2"})
     few = all(test.rests_on_few() for test in failing)
-    where = fit.within(test.pool for test in failing)
+    where = np.zeros(fit.tested.shape, dtype=bool)
+    for test in failing:
+        where[test.responses][test.pool.members, test.pool.term] = True
     return fit.say("lopsided-rotation" if few else "not-normal", where, text + ".", remedy)
 
 
 class _Regrouped:
-    """One term and subgroup, tested again under other groupings."""
+    """One term and subgroup, tested again under other groupings.
 
-    def __init__(self, fit: Evidence, pool: Pool, prior: Floats | None) -> None:
-        self.pool, self._fit, self._prior = pool, fit, prior
+    The `fit` is of these `responses` of the family, for all of which there may be a `prior`.
+    """
+
+    def __init__(self, fit: Evidence, pool: Pool, responses: slice, prior: Floats | None) -> None:
+        self.pool, self.responses, self._fit = pool, responses, fit
+        self._prior = None if prior is None else prior[responses]
         self._groupings = Groupings.of(fit, pool)
         self.size = len(self._groupings.columns)
 
@@ -120,13 +133,20 @@ class _Regrouped:
         return counts
 
     def remedy(self) -> Remedy | None:
-        """Return the exact test of this design, if it has enough resamples to reach alpha."""
+        """Return a test that needs no normal errors, if it has enough resamples to reach alpha."""
         units, groupings = self._fit.units, self._groupings
-        if not (units.matched or self.pool.mean("one_sample") > 0.5):
-            return _PERMUTE if groupings.n_distinct * _ALPHA >= 1 else None
-        # Flipping matched sets permutes within them.
-        n_sets = len(np.unique(units.whole.codes[groupings.rows]))
-        return _FLIP if 2 * 0.5**n_sets <= _ALPHA else None
+        kinds, single = groupings.kinds, self.pool.mean("one_sample") > 0.5
+        # Permuted residuals of the tested columns would not split the samples as those do.
+        if kinds is not None and not (units.matched or single):
+            # Groups of one size can swap their labels and give the same test.
+            sizes = np.bincount(kinds)
+            swaps = len(sizes) <= groupings.real.any(axis=1).sum() + 1
+            ties = special.factorial(np.bincount(sizes)[1:]).prod() if swaps else 2
+            least = ties * np.exp(-log_arrangements(0 * kinds, kinds))
+            return _PERMUTE if least < _ALPHA - 1e-9 else None
+        contributing = np.abs(groupings.real).max(axis=0) > 1e-9
+        needed = _SETS_TO_FLIP if units.matched or single else _ROWS_TO_FLIP
+        return _FLIP if len(np.unique(units.whole.codes[contributing])) >= needed else None
 
     def rests_on_few(self) -> bool:
         """Tell whether the effective sample size is under half of the rows."""

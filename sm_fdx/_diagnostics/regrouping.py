@@ -35,16 +35,16 @@ _CODES = 3
 class Groupings:
     """Orthonormal `columns` of other groupings: groupings by tested columns by rows.
 
-    `real` holds the tested columns themselves, and `basis` is that of the null model. `n_distinct`
-    counts the groupings that the design allows, the real one too, up to a few hundred. `rows` are
-    those of the subgroup.
+    `real` holds the tested columns themselves, and `basis` is that of the null model. `rows` are
+    those of the subgroup, and `kinds` numbers them by their values in the tested columns. It is
+    None if the other covariates set apart rows that have the same values.
     """
 
     columns: Floats
     real: Floats
     basis: Basis
-    n_distinct: int
     rows: Ints
+    kinds: Ints | None
 
     @classmethod
     def of(cls, fit: Evidence, pool: Pool) -> Groupings:
@@ -77,7 +77,9 @@ class Groupings:
         overlap = ((columns[1:] @ real.T) ** 2).sum(axis=(1, 2)) / max(real.any(axis=1).sum(), 1)
         limit = min(max(MOST_OVERLAP, np.median(overlap) if len(overlap) else 0.0), 0.9)
         unlike = columns[1:][overlap <= limit + 1e-9]
-        return cls(unlike[:MOST_GROUPINGS], real, basis, len(columns), rows)
+        given, left = (number_alike(x[:, rows].round(9)) for x in (tested[0], real / (a + ~used)))
+        plain = left if left.max() <= given.max() else None
+        return cls(unlike[:MOST_GROUPINGS], real, basis, rows, plain)
 
     def rotated(self, numbers: Ints, seed: int) -> Floats:
         """Return the groupings of these `numbers`, each turned at random around the real one."""

@@ -54,6 +54,8 @@ CHECKS = (
     estimates.short_intervals,
     chains.negative_variance,
 )
+# These need the whole family. The others look at one subgroup at a time, where that is cheaper.
+_ACROSS_SUBGROUPS = dependence.dependent_rows, normality.failing_rotation
 NOTES = (
     notes.resampling,
     chains.notes,
@@ -68,5 +70,10 @@ NOTES = (
 
 def find_notices(fit: Evidence) -> list[Notice]:
     """Say where the design may not carry the inference, and what was done without being asked."""
-    warnings = (found for check in CHECKS if (found := check(fit)))
+    warnings: list[Notice] = []
+    for check in CHECKS:
+        if check in _ACROSS_SUBGROUPS:
+            warnings += filter(None, [check(fit)])
+        else:
+            warnings += fit.gather({number: [check(own)] for number, own in fit.parts.items()})
     return [*fit.study.notices, *warnings, *(found for note in NOTES for found in note(fit))]

@@ -10,6 +10,7 @@ from sm_fdx._base.notices import Notice
 from sm_fdx._base.record import hypothesis_order, label_hypotheses
 from sm_fdx._base.status import Status
 from sm_fdx._base.typing import Floats, Ints
+from sm_fdx._corrections.centring import treat_shift
 from sm_fdx._corrections.drift import find_drift
 from sm_fdx._corrections.skew import check_option, treat_skew
 from sm_fdx._diagnostics.evidence import Evidence
@@ -20,10 +21,12 @@ from sm_fdx._resampling.flipping import Flipping
 from sm_fdx._run.likelihoods import score_likelihoods
 from sm_fdx._run.plan import Options, Workers, make_plan
 from sm_fdx._run.stream import Runner, StreamSource
+from sm_fdx._run.subgroups import compact_subgroups
 from sm_fdx._run.supplied import Supplied
 from sm_fdx._scores.flips import FlipTile
 from sm_fdx._scores.table import SCORES
 from sm_fdx._study.parts import GLMPart, LikelihoodPart
+from sm_fdx._study.study import Study
 from sm_fdx._study.units import Units
 
 
@@ -69,26 +72,36 @@ def observe(
     labels = label_hypotheses(study.responses.labels, [h.name for h in hypotheses], listed)
     order = hypothesis_order(study.responses.labels, len(hypotheses))
     options = replace(options, cov_type=part.cov_type or options.cov_type)
-    plan = make_plan(study, hypotheses, units, options, signs)
-    check_option(plan)
 
-    runner = Runner(study, plan, workers)
-    fitted = runner.fit()
+    def first_pass(study: Study) -> tuple[Runner, Evidence]:
+        plan = make_plan(study, hypotheses, units, options, signs)
+        check_option(plan)
+        runner = Runner(study, plan, workers, compact_subgroups(study, plan, units))
+        facts = units, labels, order, part.same_errors, runner.compact
+        return runner, Evidence(study, plan, runner.fit(), *facts)
+
+    runner, evidence = first_pass(study)
+    if (centring := treat_shift(evidence, runner)).study is not None:
+        del runner, evidence  # These fits need not be held beside the next.
+        runner, evidence = first_pass(centring.study)
+    plan, fitted = evidence.plan, evidence.fitted
     if part.separated is not None:
         fitted.status[part.separated & (fitted.status == Status.OK)] = Status.SEPARATED
-    evidence = Evidence(study, plan, fitted, units, labels, order, part.same_errors)
     if not evidence.tested.any():
         return Observed(part, fitted.status, fitted.statistic, plan.resampling)
 
-    skew = treat_skew(evidence)
-    notices = *find_notices(evidence), *skew.notices
-    source = StreamSource(runner, skew.statistic, order)
-    source.drift = find_drift(evidence, source.places)
+    statistic, skews = fitted.statistic.copy(), {}
+    for number, own in evidence.parts.items():
+        skew = treat_skew(own)
+        statistic[evidence.responses_of(number)], skews[number] = skew.statistic, skew.notices
+    notices = *find_notices(evidence), *centring.notices, *evidence.gather(skews)
+    source = StreamSource(runner, statistic, order)
+    source.drift = find_drift(evidence, source.places, centring.bias)
     scores = [plan.of(pool.members[0]).options.score for pool in evidence.pools]
     return Observed(
         part,
         fitted.status,
-        skew.statistic,
+        statistic,
         plan.resampling,
         source,
         notices,

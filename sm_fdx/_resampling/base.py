@@ -117,6 +117,13 @@ class Resampling(ABC):
         """Choose the resamples, or refuse a setting that they cannot serve."""
 
     @abstractmethod
+    def on_rows(self, whole: Setting, own: Setting, rows: Ints) -> Resampling | None:
+        """Return the resamples of the `whole` for a study of its `own`, which has some `rows`.
+
+        Return None if they cannot be used without the other rows.
+        """
+
+    @abstractmethod
     def observed(self, scores: Scores) -> Floats:
         """Return the signed statistic of the data as they are."""
 

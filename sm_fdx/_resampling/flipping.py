@@ -53,6 +53,13 @@ class Flipping(Resampling):
             start = 0 if shared.whole is ways.first else ways.first.size
             self._second_way, self._leaders = 0, start + np.arange(shared.whole.size)
 
+    def on_rows(self, whole: Setting, own: Setting, rows: Ints) -> Flipping:
+        """Return the signs of the units that have some of these rows."""
+        part, units = Flipping(own), np.unique(self.units.codes[rows])
+        part.flips, part.n_rows, part.enumerated = self.flips, self.n_rows, self.enumerated
+        part._leaders = units if self._leaders is None else self._leaders[units]
+        return part
+
     @cached_property
     def _layout(self) -> Layout:
         return Layout(self.units, self._levels)

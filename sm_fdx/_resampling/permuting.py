@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 import math
 from collections.abc import Callable, Iterator
 from functools import partial
@@ -72,6 +73,22 @@ class Permuting(Resampling):
         # Own covariates, or a first stage's sign, give each response its own column to permute.
         if study.design.usable is not None or study.design.instruments is not None:
             self.most_responses = 1
+        self._shuffles: list[Callable[[Ints], Floats]] = []
+
+    def on_rows(self, whole: Setting, own: Setting, rows: Ints) -> Permuting | None:
+        """Return the values of the tested columns that these rows get in each permutation."""
+        if any(self._paths):
+            return None
+        part, ones = copy.copy(self), np.ones((1, whole.study.n_rows))
+        part.units, part._levels = own.units.clusters, own.levels
+        part._clusters = self._clusters and part.units
+        part._layout = Layout(Groups(np.arange(len(rows))), own.levels)
+        columns = (hypothesis.split(whole.study.design.columns) for hypothesis in whole.hypotheses)
+        part._shuffles = [
+            Shuffler(tested, Basis.of(others, ones, self._levels), self.units, rows)
+            for tested, others in columns
+        ]
+        return part
 
     def observed(self, scores: Scores) -> Floats:
         """Return the signed statistic of the data as they are."""
@@ -83,7 +100,9 @@ class Permuting(Resampling):
         """Say how to resample a batch."""
         n_responses, (_, n_tested, n_rows) = len(scores.r), scores.b.shape
         shuffle: Callable[[Ints], Floats] | None = self._paths[columns.term]
-        if shuffle is None:
+        if self._shuffles:
+            shuffle = self._shuffles[columns.term]
+        elif shuffle is None:
             others = Basis.of(columns.others, columns.rows, self._levels)
             shuffle = Shuffler(columns.tested * columns.rows[:, None], others, self.units)
         elif n_tested == 1:

@@ -56,6 +56,13 @@ class Rotating(Resampling):
             self._bases.append(Basis.of(others, a, setting.levels))
             self._tested.append(self._bases[-1].complement(tested * a[:, None])[0][0])
         self._loadings = _loadings(self._tested)
+        self._whole: tuple[Rotating, Ints] | None = None
+
+    def on_rows(self, whole: Setting, own: Setting, rows: Ints) -> Rotating:
+        """Return the rotations that these rows of the same normal vectors give."""
+        part = Rotating(own)
+        part._whole = self, rows
+        return part
 
     def observed(self, scores: Scores) -> Floats:
         """Return the signed statistic of the data as they are."""
@@ -71,8 +78,9 @@ class Rotating(Resampling):
 
     def tiling(self, scores: Scores, columns: TermDesign) -> Tiling:
         """Say how to resample a batch."""
-        n_tested, n_drawn = self._loadings[columns.term].shape
-        width = max(8, min(TILE_RESAMPLES, HELD // (n_drawn * self.units.size)))
+        whole = self._whole[0] if self._whole else self
+        n_tested, n_drawn = whole._loadings[columns.term].shape
+        width = max(8, min(TILE_RESAMPLES, HELD // (n_drawn * whole.units.size)))
         step = max(_TILE_VALUES // (width * n_tested), min(self.units.size, 256), 1)
         kernel: Callable[[Scores], Kernel] = _Rotated
         if not (self._shared and scores.a.all()):
@@ -83,13 +91,22 @@ class Rotating(Resampling):
 
     def draw(self, term: int, rows: Ints) -> Floats:
         """Return a term's orthonormal columns, by rows of the data, by rotations `rows`."""
-        loadings = self._loadings[term]
-        words = random_words(self._seed, rows, loadings.shape[1] * self.units.size)
-        normal = special.ndtri(((words >> np.uint64(12)) + 0.5) * 2.0**-52)
-        columns = loadings @ normal.reshape(len(rows), -1, self.units.size)
+        whole, places = self._whole or (self, slice(None))
+        present = self._tested[term].any(axis=1, keepdims=True)
+        if (present == whole._tested[term].any(axis=1, keepdims=True)).all():
+            columns = whole._normal(term, rows, places)
+        else:
+            # A subgroup that lacks a column of a joint test keeps the others as all rows have them.
+            columns = whole.draw(term, rows).transpose(2, 0, 1)[:, :, places] * present
         columns = self._bases[term].complement(columns)[0]
         columns[rows == 0] = self._tested[term]
         return np.ascontiguousarray(columns.transpose(1, 2, 0))
+
+    def _normal(self, term: int, rows: Ints, places: Ints | slice) -> Floats:
+        """Return rotations by columns by some rows of the data: a term's normal vectors."""
+        loadings, n = self._loadings[term], self.units.size
+        words = random_words(self._seed, rows, loadings.shape[1] * n).reshape(len(rows), -1, n)
+        return loadings @ special.ndtri(((words[:, :, places] >> np.uint64(12)) + 0.5) * 2.0**-52)
 
     def least_pvalue(self, n_active: int, two_sided: bool) -> float:
         """Return the smallest p-value, which only the number of rotations limits."""

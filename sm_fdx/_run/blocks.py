@@ -35,6 +35,10 @@ class Slab:
     exog: Floats | None
     usable: Bools | None
 
+    def numbers(self, places: Ints) -> Ints:
+        """Return the study's numbers of the responses at these `places`. The span may stride."""
+        return self.span.start + (self.span.step or 1) * places
+
 
 def cut_slab(study: Study, span: slice) -> Slab:
     """Take what belongs to the responses in `span`."""
@@ -119,7 +123,7 @@ class Reader:
             arrays = {name: load(piece[:, span], self.rows[name]) for name, piece in pieces.items()}
             arrays.update({name: vector[None] for name, vector in self.vectors.items()})
             kinds = slab.family_codes[span].astype(np.intp) * self.n_schemes
-            kinds += (slab.span.start + start + np.arange(len(kinds))) % self.n_schemes
+            kinds += slab.numbers(start + np.arange(len(kinds))) % self.n_schemes
             for kind in np.unique(kinds).tolist():
                 family, members = self.families[kind // self.n_schemes], kinds == kind
                 places = start + np.flatnonzero(members)

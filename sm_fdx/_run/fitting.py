@@ -83,7 +83,12 @@ class Fitted:
         """Fill in a slab's results."""
         for field in fields(self):
             # As bytes, since numpy copies a table of records slowly, one field after another.
-            getattr(self, field.name)[span].view("u1")[:] = getattr(other, field.name).view("u1")
+            whole, part = (getattr(x, field.name) for x in (self, other))
+            whole.reshape(len(whole), -1).view("u1")[span] = part.reshape(len(part), -1).view("u1")
+
+    def take(self, span: slice) -> Fitted:
+        """Return some responses' results, without copying them."""
+        return Fitted(**{field.name: getattr(self, field.name)[span] for field in fields(self)})
 
 
 @dataclass(frozen=True)

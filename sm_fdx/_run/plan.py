@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from sm_fdx._base.checks import check_choice, check_count
-from sm_fdx._base.typing import Floats
+from sm_fdx._base.typing import Floats, Ints
 from sm_fdx._glm.estimates import CLUSTERED, COV_TYPES, POWERS, Covariance
 from sm_fdx._glm.groups import Groups
 from sm_fdx._glm.levels import Levels
@@ -191,7 +191,7 @@ def make_plan(
         study.design.instruments,
         score,
         resampling,
-        _bootstrap(setting),
+        Flipping(_bootstrap_setting(setting)),
         _crossing_factors(units, score),
     )
     # Subgroups with nothing to join have the very same units.
@@ -209,15 +209,47 @@ def _scheme(plan: Plan, setting: Setting, own: Units) -> Plan:
         options=options,
         score=setting.score,
         resampling=RESAMPLINGS[options.resampling](setting) if options.flips else plan.resampling,
-        bootstrap=_bootstrap(setting),
+        bootstrap=Flipping(_bootstrap_setting(setting)),
         factors=_crossing_factors(own, setting.score),
     )
 
 
-def _bootstrap(setting: Setting) -> Flipping:
+def plan_on_rows(
+    plan: Plan, study: Study, units: Units, own: Study, own_units: Units, rows: Ints
+) -> Plan | None:
+    """Return the plan for a study of its `own`, which has some `rows` of the one that was planned.
+
+    Return None if the resamples cannot do without the other rows.
+    """
+    options = plan.options
+    hypotheses = [
+        replace(h, control=None if h.control is None else h.control[rows]) for h in plan.hypotheses
+    ]
+    iterated = plan.levels is not None and plan.levels.iterated
+    levels = absorbed_levels(own.design, factorise=not iterated)
+    draws, score = (options.n_resamples, options.seed, None), plan.score.for_units(own_units)
+    whole = Setting(study, plan.hypotheses, units, plan.levels, plan.score, *draws)
+    setting = Setting(own, hypotheses, own_units, levels, score, *draws)
+    if (resampling := plan.resampling.on_rows(whole, setting, rows)) is None:
+        return None
+    return replace(
+        plan,
+        reader=Reader.of(own, options.block_size or batch_size(own, hypotheses, levels)),
+        hypotheses=hypotheses,
+        levels=levels,
+        covariance=_covariance(own, own_units, options),
+        score=score,
+        resampling=resampling,
+        bootstrap=plan.bootstrap.on_rows(whole, _bootstrap_setting(setting), rows),
+        factors=_crossing_factors(own_units, score),
+        schemes=(),
+    )
+
+
+def _bootstrap_setting(setting: Setting) -> Setting:
     # Levels that are solved by iteration are too many to fit again for each flip.
     iterated = setting.levels is not None and setting.levels.iterated
-    return Flipping(replace(setting, score=SCORES[_UNPROJECTED_SCORE if iterated else "sandwich"]))
+    return replace(setting, score=SCORES[_UNPROJECTED_SCORE if iterated else "sandwich"])
 
 
 def _crossing_factors(units: Units, score: Score) -> list[Cells]:

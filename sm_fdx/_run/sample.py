@@ -13,6 +13,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from sm_fdx._base.record import count_subgroups
 from sm_fdx._base.status import Status
 from sm_fdx._base.threads import checkpoint, single_blas
 from sm_fdx._base.typing import Floats, Ints
@@ -32,6 +33,8 @@ _RUNS, _MOST, _VALUES = 8, 800, 2**21
 # Enough for a whole methylation array in a small study.
 _MANY_VALUES = 2**23
 _SPLITS = 3
+# Reading so many padded responses costs about as much as starting a new slab.
+_SKIPPED = 64
 
 
 @dataclass(frozen=True)
@@ -68,11 +71,17 @@ def _runs(members: Ints, n_rows: int, many: bool) -> list[Ints]:
 
 def _slabs(study: Study, members: Ints, many: bool = False) -> Iterator[Slab]:
     """Yield slabs in which only the sample can be fitted."""
+    # Tables by subgroup are padded to all rows as they are read, so little else may be read.
+    step = count_subgroups(study.responses.labels) if study.stored_by_subgroup else 1
     for run in _runs(members, study.n_rows, many):
-        for near in np.split(run, np.flatnonzero(np.diff(run * study.n_rows // 2**24)) + 1):
-            slab = cut_slab(study, slice(int(near[0]), int(near[-1]) + 1))
+        apart = np.diff(run * study.n_rows // (2**24 * step)) > 0
+        apart |= (step > 1) & (np.diff(run) > _SKIPPED * step)
+        for near in np.split(run, np.flatnonzero(apart) + 1):
+            slab = cut_slab(
+                study, slice(int(near[0]), int(near[-1]) + 1, step if step > 1 else None)
+            )
             status = np.full(len(slab.status), Status.CONSTANT, np.uint8)
-            status[near - near[0]] = Status.OK
+            status[(near - near[0]) // step] = Status.OK
             yield replace(slab, status=status)
 
 
@@ -105,7 +114,7 @@ class Sample:
             unused = np.zeros(len(slab.status), np.int64)
             for batch in self._plan.reader.batches(slab, unused, unused):
                 checkpoint()
-                yield slab.span.start + batch.places, Null.of(self._plan, batch, self._term)
+                yield slab.numbers(batch.places), Null.of(self._plan, batch, self._term)
 
     @cached_property
     def _fits(self) -> list[_Kept]:

@@ -30,6 +30,7 @@ from sm_fdx._run.priors import full_priors, moderate_errors, null_priors
 from sm_fdx._run.remote import DaskWorkers
 from sm_fdx._run.scanning import Task, scan_estimates, scan_observed, scan_tests, stored_batches
 from sm_fdx._run.sizes import cut_spans, fit_threads, room_for_scores
+from sm_fdx._run.subgroups import Compact
 from sm_fdx._study.study import Study
 
 # Statistics are on the normal scale, where rounding errors stay far below this tolerance.
@@ -45,8 +46,14 @@ class _FitTask:
     room: float
 
 
-def _fit_task(plan: Plan, task: _FitTask, reducer: None, tick: Tick) -> Any:
-    return fit_slab(plan, task.slab, task.room, tick)
+def _fit_task(shared: tuple[Plan, None], task: _FitTask, reducer: None, tick: Tick) -> Any:
+    return fit_slab(shared[0], task.slab, task.room, tick)
+
+
+def _by_plan(work: Work, shared: tuple[list[Plan], Any], task: Any, *others: Any) -> Any:
+    """Give `work` the plan of the task's subgroup, and the resamples to make."""
+    plans, rows = shared
+    return work((plans[task.slab.span.start % len(plans)], rows), task, *others)
 
 
 def statistic_ties(observed: Floats) -> Ties:
@@ -65,10 +72,16 @@ def filler(table: Floats) -> Callable[[tuple[slice, Floats]], None]:
 
 
 class Runner:
-    """Makes passes over the responses, and keeps their fits between passes."""
+    """Makes passes over the responses, and keeps their fits between passes.
 
-    def __init__(self, study: Study, plan: Plan, workers: Workers) -> None:
+    If there are `compact` subgroups, each span strides over the responses of one of them.
+    """
+
+    def __init__(
+        self, study: Study, plan: Plan, workers: Workers, compact: tuple[Compact, ...] = ()
+    ) -> None:
         self.study, self.plan, self._progress = study, plan, workers.progress
+        self.compact, step = compact, len(compact)
         size, n_rows, client = plan.reader.size, plan.resampling.n_rows, workers.client
         jobs = fit_threads(
             study, plan.hypotheses, plan.levels, size, n_rows, count_jobs(workers.n_jobs)
@@ -76,7 +89,12 @@ class Runner:
         work = len(study.responses.labels) * study.n_rows * (n_rows + 100)
         self._threads = Threads(jobs if work > _THREADED else 1)
         self._cluster = None if client is None else DaskWorkers(client)
-        self.spans = cut_spans(study, size, self._executor.workers, remote=client is not None)
+        cut = partial(cut_spans, workers=self._executor.workers, remote=client is not None)
+        self.spans = [
+            slice(k + step * span.start, k + step * span.stop, step)
+            for k, own in enumerate(compact)
+            for span in cut(own.study, own.plan.reader.size)
+        ] or cut(study, size)
         self._prior: Floats | None = None
         self._full_prior: Floats | None = None
         self._removed: Floats | None = None
@@ -90,6 +108,23 @@ class Runner:
     def _executor(self) -> Threads | DaskWorkers:
         return self._cluster if self._cluster and self._cluster.alive else self._threads
 
+    @property
+    def _plans(self) -> list[Plan]:
+        side = self.plan.options.alternative
+        plans = (own.plan for own in self.compact)
+        return [replace(x, options=replace(x.options, alternative=side)) for x in plans] or [
+            self.plan
+        ]
+
+    def _slab(self, span: slice) -> Slab:
+        if not (step := len(self.compact)):
+            return cut_slab(self.study, span)
+        own = slice(span.start // step, span.stop // step)
+        return replace(cut_slab(self.compact[span.start % step].study, own), span=span)
+
+    def _run(self, work: Work, rows: Ints | None, *others: Any) -> Any:
+        return self._executor.run(partial(_by_plan, work), (self._plans, rows), *others)
+
     def fit(self) -> Fitted:
         """Fit every response."""
         m = len(self.study.responses.labels)
@@ -100,9 +135,9 @@ class Runner:
             fitted.put(span, found)
 
         room = 0.0 if self._cluster else room_for_scores(self.study)
-        tasks = [_FitTask(cut_slab(self.study, span), room) for span in self.spans]
+        tasks = [_FitTask(self._slab(span), room) for span in self.spans]
         with progress_bar(self._progress, "fitting", m) as tick:
-            self._executor.run(_fit_task, self.plan, tasks, None, collect, tick)
+            self._run(_fit_task, None, tasks, None, collect, tick)
         if (filtered := self.study.filtered) is not None:
             fitted.status[filtered], fitted.statistic[filtered] = Status.FILTERED, np.nan
         self._mark_one_group(fitted)
@@ -189,7 +224,7 @@ class Runner:
         step = max(TILE_RESAMPLES, math.ceil(len(rows) / parts))
         tasks = [
             Task(
-                cut_slab(self.study, span),
+                self._slab(span),
                 self.stored[span.start],
                 columns[span],
                 observed[span],
@@ -202,7 +237,7 @@ class Runner:
             for start in range(0, len(rows), step)
         ]
         with progress_bar(self._progress, "resampling", int(chosen.sum()) * len(rows)) as tick:
-            return self._executor.run(work, (self.plan, rows), tasks, make, collect, tick)
+            return self._run(work, rows, tasks, make, collect, tick)
 
     def largest_ratios(self, chosen: Bools) -> tuple[Floats, Floats]:
         """Return each flip's largest t-ratio over the `chosen` coefficients, and their errors."""
@@ -214,19 +249,21 @@ class Runner:
 
     def contributions(self, wanted: Bools) -> dict[tuple[int, int], Floats]:
         """Return columns by rows of score contributions, by wanted response and term."""
-        plan, tables = self.plan, {}
+        plans, tables = self._plans, {}
         with single_blas(), np.errstate(all="ignore"):
             for span in (span for span in self.spans if wanted[span].any()):
-                slab = cut_slab(self.study, span)
+                slab, plan = self._slab(span), plans[k := span.start % len(plans)]
+                rows = self.compact[k].rows if self.compact else slice(None)
                 for batch, stored in stored_batches(plan, slab, self.stored[span.start]):
-                    responses = span.start + batch.places
+                    responses = slab.numbers(batch.places)
                     for t in np.flatnonzero(wanted[responses].any(axis=0)):
                         null = Null.of(plan, batch, int(t), stored.nulls[t], stored.full)
                         work, tested = null.work, null.design.tested
                         b = [work.basis.residual(work.a * x) for x in tested.swapaxes(0, 1)]
                         parts = np.stack(b, axis=1) * work.r[:, None]
                         for i in np.flatnonzero(wanted[responses, t]):
-                            tables[int(responses[i]), int(t)] = parts[i].copy()
+                            table = np.zeros((len(parts[i]), self.study.n_rows))
+                            table[:, rows], tables[int(responses[i]), int(t)] = parts[i], table
         return tables
 
 

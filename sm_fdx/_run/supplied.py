@@ -114,7 +114,7 @@ class Joined(Source):
         super().__init__(statistic_ties(observed), parts[0].source.n_rows)
         if any(drifts := [part.source.drift for part in parts]):
             pairs = zip(drifts, parts, strict=True)
-            rows = [np.array(astuple(x)) if x else np.zeros((3, len(y.places))) for x, y in pairs]
+            rows = [np.array(astuple(x)) if x else np.zeros((4, len(y.places))) for x, y in pairs]
             self.drift = Drift(*map(self._gather, zip(*rows, strict=True)))
 
     def _gather(self, values: Sequence[Floats]) -> Floats:

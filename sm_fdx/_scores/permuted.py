@@ -17,18 +17,20 @@ class Shuffler:
     """Permutes the tested columns, less their least-squares fit on the others.
 
     Clusters trade their means. What covariates add within a cluster stays in its rows, so
-    clusters may differ in size and the identity gives back the data.
+    clusters may differ in size and the identity gives back the data. It returns the given `rows`.
     """
 
-    def __init__(self, tested: Floats, others: Basis, units: Groups) -> None:
+    def __init__(
+        self, tested: Floats, others: Basis, units: Groups, rows: Ints | slice = slice(None)
+    ) -> None:
         columns = others.complement(tested)[0][0]
-        self._units = units
+        self._codes = units.codes[rows]
         self._means = units.sum(columns) / units.counts
-        self._rest = columns - units.spread(self._means)
+        self._rest = (columns - units.spread(self._means))[:, rows]
 
     def __call__(self, orders: Ints) -> Floats:
         """Return the permuted columns: columns by rows by permutations."""
-        found = self._means[:, orders.T[self._units.codes]]
+        found = self._means[:, orders.T[self._codes]]
         return np.ascontiguousarray(found + self._rest[:, :, None])
 
 

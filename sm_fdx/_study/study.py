@@ -31,7 +31,7 @@ from sm_fdx._study.data.numeric import INPUTS, NumericInput, OwnInput
 from sm_fdx._study.data.remarks import Remarks
 from sm_fdx._study.data.responses import Responses, read_responses
 from sm_fdx._study.data.rows import Rows
-from sm_fdx._study.data.subgroups import Subgroups, read_by
+from sm_fdx._study.data.subgroups import Interleaved, Subgroups, read_by
 from sm_fdx._study.design.exog import ArrayExog, FormulaExog, Origin
 from sm_fdx._study.design.instruments import check_instruments
 from sm_fdx._study.design.matrix import Design
@@ -132,6 +132,14 @@ class Study:
             matrices={k: Repeated(v.matrix, v.rows, times, None) for k, v in self.matrices.items()},
             family_codes=self.family_codes.repeat(times),
         )
+
+    @property
+    def stored_by_subgroup(self) -> bool:
+        """Whether each subgroup has tables of its own rows, and so can be fitted on those alone."""
+        matrices = self.responses.values, *self.matrices.values()
+        one_design = self.design.usable is None and self.design.instruments is None
+        apart = all(isinstance(x.matrix, Interleaved) for x in matrices)
+        return apart and one_design and self.second_groups is None
 
 
 def assemble(

@@ -49,7 +49,7 @@ class Cohort:
         min_samples: float | None,
     ) -> Cohort:
         """Filter and normalize some `rows` of a study, as if there were no others."""
-        table, design = table.among(rows), on_rows(design, rows)
+        table, design = table.among(rows), design.on_rows(rows)
         if min_samples is None:
             # Fewer than edgeR asks for, which loses genes that one group expresses weakly.
             usual = samples_needed(smallest_group(design.columns[0], absorbed_levels(design)))
@@ -116,13 +116,3 @@ class Cohort:
 def _basis(design: Design) -> Basis:
     ones = np.ones((1, design.columns.shape[2]))
     return Basis.of(np.vstack([ones, design.columns[0]])[None], ones, absorbed_levels(design))
-
-
-def on_rows(design: Design, rows: Bools) -> Design:
-    """Return the columns and the factors of a design on some of its rows."""
-    if rows.all():
-        return design
-    factors = {k: np.unique(v[rows], return_inverse=True)[1] for k, v in design.factors.items()}
-    return Design(
-        design.names, design.terms, design.columns[:, :, rows], None, factors, design.absorbed
-    )

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -11,10 +11,10 @@ import numpy as np
 from sm_fdx._base.checks import name_some
 from sm_fdx._base.notices import Notice, notice
 from sm_fdx._base.status import Status
-from sm_fdx._base.typing import Bools, Floats
 from sm_fdx._glm.families import as_family
 from sm_fdx._study.data.amounts import placeholder
 from sm_fdx._study.data.columns import Columns
+from sm_fdx._study.data.subgroups import by_subgroup
 from sm_fdx._study.study import Study
 from sm_fdx.counts._cohort import Cohort
 from sm_fdx.counts._comparison import Comparison
@@ -24,33 +24,6 @@ _LEVELLED = (
     "The depth differs with the tested term, so genes with zeros have the logs to be expected at "
     "one common depth"
 )
-
-
-@dataclass(frozen=True)
-class _Interleaved:
-    """The columns of each subgroup's table in turn, with NaN outside its rows.
-
-    It is read like an array on disk, so that only a block at a time has all those gaps.
-    """
-
-    tables: list[Floats]
-    masks: list[Bools]
-    stays_here = True
-
-    @property
-    def shape(self) -> tuple[int, int]:
-        return len(self.masks[0]), self.tables[0].shape[1] * len(self.tables)
-
-    @property
-    def chunks(self) -> tuple[int, int]:
-        return self.shape[0], 1
-
-    def __getitem__(self, key: tuple[slice, slice]) -> Floats:
-        genes, kinds = np.divmod(np.arange(*key[1].indices(self.shape[1])), len(self.tables))
-        found = np.full((self.shape[0], len(genes)), np.nan)
-        for kind, (table, mask) in enumerate(zip(self.tables, self.masks, strict=True)):
-            found[np.ix_(mask, kinds == kind)] = table[:, genes[kinds == kind]]
-        return found
 
 
 def gene_study(study: Study, table: CountTable, cohorts: list[Cohort]) -> Study:
@@ -88,24 +61,25 @@ def fitted_study(
         text = f"Too few reads in the samples that are compared leave {unread:,} more untested."
         notices.append(notice("filtered", text))
     status = np.where(kept & read.any(axis=1), Status.OK, Status.FILTERED).astype(np.uint8)
-    found = study.split()
-    found = replace(
-        found,
-        responses=replace(found.responses, status=status),
-        families=[as_family("gaussian" if of_logs else model)],
-        filtered=~read,
-    )
+    tables, vectors, matrices = [cohort.table.values for cohort in cohorts], {}, {}
     if of_logs:
         common = [c.common_size(s, own) for (c, own), s in zip(pairs, sizes, strict=True)]
         notices += _by_subgroup("zeros-levelled", study, [x and _LEVELLED for x in common])
-        logs = [c.logs(own, size) for c, own, size in zip(cohorts, sizes, common, strict=True)]
-        found = replace(found, responses=replace(found.responses, values=_columns(logs, cohorts)))
+        tables = [c.logs(own, size) for c, own, size in zip(cohorts, sizes, common, strict=True)]
     elif len(cohorts) == 1:
-        found = replace(found, vectors={"exposure": sizes[0]})
+        vectors = {"exposure": sizes[0]}
     else:
-        wide = [np.broadcast_to(x[:, None], (len(x), len(cohorts[0].kept))) for x in sizes]
-        found = replace(found, matrices={"exposure": _columns(wide, cohorts)})
-    return replace(found, notices=(*study.notices, *notices))
+        matrices = {"exposure": _columns(list(sizes), cohorts)}
+    split = study.split()
+    return replace(
+        split,
+        responses=replace(split.responses, values=_columns(tables, cohorts), status=status),
+        vectors=vectors,
+        matrices=matrices,
+        families=[as_family("gaussian" if of_logs else model)],
+        filtered=~read,
+        notices=(*study.notices, *notices),
+    )
 
 
 def in_turn(tables: list[np.ndarray]) -> np.ndarray:
@@ -161,7 +135,7 @@ def _adjusted(gap: float) -> str | None:
     return text if gap else None
 
 
-def _columns(tables: list[Floats], cohorts: list[Cohort]) -> Columns:
-    masks = [cohort.rows for cohort in cohorts]
-    matrix = tables[0] if len(tables) == 1 else _Interleaved(tables, masks)
-    return Columns(matrix, np.arange(len(masks[0])))
+def _columns(tables: list[Any], cohorts: list[Cohort]) -> Columns:
+    if len(tables) == 1:
+        return Columns(tables[0], np.arange(tables[0].shape[0]))
+    return by_subgroup(tables, np.array([x.rows for x in cohorts]), len(cohorts[0].kept))

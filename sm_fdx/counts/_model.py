@@ -24,7 +24,7 @@ from sm_fdx._study.formula.scope import capture
 from sm_fdx._study.parts import HypothesisFamily
 from sm_fdx._study.study import Study
 from sm_fdx.counts._choice import MODELS, Choice, CountDesign, choose, typical
-from sm_fdx.counts._cohort import Cohort, on_rows
+from sm_fdx.counts._cohort import Cohort
 from sm_fdx.counts._comparison import Comparison
 from sm_fdx.counts._depth import NORMALIZATIONS
 from sm_fdx.counts._fitted import fitted_study, gene_study, in_turn
@@ -134,7 +134,7 @@ class CountGLM(MultiGLM):
         hypotheses, design = resolve_tests(test, self._study.design)
         for hypothesis in hypotheses:
             Comparison(hypothesis, design).check()
-        designs = [on_rows(design, cohort.rows) for cohort in self._cohorts]
+        designs = [design.on_rows(cohort.rows) for cohort in self._cohorts]
         comparisons = [[Comparison(h, own) for h in hypotheses] for own in designs]
         resampling = resampling or (None if flips is None else "sign-flip")
         choice = self._choose(comparisons, score, resampling)

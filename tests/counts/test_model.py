@@ -35,15 +35,17 @@ def test_a_small_study_from_raw_counts_to_its_table(study, tmp_path):
     pd.testing.assert_frame_equal(sm_fdx.load(tmp_path / "genes.fdx").summary_frame(), frame)
 
 
+@quietly
 def test_it_is_the_sum_of_its_steps(study):
     samples, table = study
     kept = table.loc[:, counts.expressed(table, min_samples=3)]
     steps = sm_fdx.glm("~ x", samples, responses=counts.log_cpm(kept))
     expected = steps.fit("x", score="half-moderated", resampling="rotation", **QUICK)
     for given in (table, sparse.csr_matrix(table)):
-        found = (
-            counts.glm("~ x", samples, responses=given).fit("x", **QUICK).summary_frame().dropna()
-        )
+        # Given as one's own, the size factors are not centred further.
+        sizes = counts.glm("~ x", samples, responses=given).size_factors
+        model = counts.glm("~ x", samples, responses=given, normalization=sizes)
+        found = model.fit("x", **QUICK).summary_frame().dropna()
         np.testing.assert_allclose(found["statistic"], expected.statistic, atol=1e-6)
         np.testing.assert_allclose(found["log2_fold_change"], expected.params.loc["x"], atol=1e-9)
 

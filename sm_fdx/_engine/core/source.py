@@ -41,12 +41,14 @@ class Entries:
 class Drift:
     """Each signed statistic before any correction, and two estimates of its mean under the null.
 
-    `alike` holds if all units are equally skewed, and `own` is from the skew of each.
+    `alike` holds if all units are equally skewed, and `own` is from the skew of each. `shift` is
+    a further bias, from the normalization of the samples.
     """
 
     raw: Floats
     alike: Floats
     own: Floats
+    shift: Floats
 
 
 class Source(ABC):

@@ -7,10 +7,11 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from scipy import sparse
 
 from sm_fdx._base.memory import require_memory
-from sm_fdx._base.typing import Bools
-from sm_fdx._study.data.columns import check_unique
+from sm_fdx._base.typing import Bools, Floats
+from sm_fdx._study.data.columns import Columns, check_unique
 from sm_fdx._study.data.frames import as_levels
 from sm_fdx._study.data.labels import label_columns, title
 from sm_fdx._study.data.remarks import Remarks
@@ -52,6 +53,45 @@ class Subgroups:
         """Leave out the subgroups that have lost all their rows."""
         used = np.flatnonzero(self.masks.any(axis=1))
         return Subgroups([self.members[i] for i in used], self.labels[used], self.masks[used])
+
+
+@dataclass(frozen=True)
+class Interleaved:
+    """The `width` columns of each subgroup's table in turn, with NaN outside its rows.
+
+    A table has only the subgroup's rows, and may be one vector for all columns. The whole is read
+    like an array on disk, so that only a block at a time has all those gaps.
+    """
+
+    tables: list[Any]
+    masks: Bools
+    width: int
+    stays_here = True
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        """All rows, by the columns of all subgroups."""
+        return self.masks.shape[1], self.width * len(self.tables)
+
+    @property
+    def chunks(self) -> tuple[int, int]:
+        """Any columns can be read alone."""
+        return self.shape[0], 1
+
+    def __getitem__(self, key: tuple[slice, slice]) -> Floats:
+        columns, kinds = np.divmod(np.arange(*key[1].indices(self.shape[1])), len(self.tables))
+        block = np.full((self.shape[0], len(columns)), np.nan)
+        for kind in np.unique(kinds):
+            table = self.tables[kind]
+            own = table[:, None] if table.ndim == 1 else table[:, columns[kinds == kind]]
+            own = own.toarray() if sparse.issparse(own) else own
+            block[np.ix_(self.masks[kind], kinds == kind)] = own
+        return block
+
+
+def by_subgroup(tables: list[Any], masks: Bools, width: int) -> Columns:
+    """Join one table for each subgroup, in the order of a split study's responses."""
+    return Columns(Interleaved(tables, masks, width), np.arange(masks.shape[1]))
 
 
 def read_by(by: Any, rows: Rows, remarks: Remarks) -> Subgroups | None:

@@ -83,6 +83,14 @@ class Design:
     makeup: list[Makeup] = field(default_factory=list)
     omitted: list[str] = field(default_factory=list)
 
+    def on_rows(self, rows: Bools) -> Design:
+        """Return the columns and the factors of a design that all responses share, on some rows."""
+        if rows.all():
+            return self
+        factors = {k: np.unique(v[rows], return_inverse=True)[1] for k, v in self.factors.items()}
+        columns = self.columns[:, :, rows]
+        return Design(self.names, self.terms, columns, None, factors, self.absorbed)
+
 
 @dataclass(frozen=True)
 class OwnTerms:
