@@ -7,7 +7,7 @@ from typing import Any
 import pandas as pd
 
 
-class PairedIndex(pd.MultiIndex):  # type: ignore[misc]
+class PairedIndex(pd.MultiIndex):
     """A MultiIndex whose keys may also hold the response as one tuple: ``(("Fz", 1), "treat")``.
 
     Results have always taken a response and its term or subgroup in that form.

@@ -155,7 +155,7 @@ def _dates(texts: list[str]) -> list[list[_Key]]:
         a, b, *rest = plain
         dated = [(year + rest, a, b), (year + rest, b, a), *(([a], b, c) for c in rest[:1])]
         orders = [[*y, m, d] for y, m, d in dated if within(m, 12) and within(d, 31)] or orders
-    keys = [
+    keys: list[list[_Key]] = [
         [(*(row[k] for k in order), *clock) for row, clock in zip(rows, clocks, strict=True)]
         for order in orders
     ]

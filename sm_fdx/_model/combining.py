@@ -5,7 +5,7 @@ from __future__ import annotations
 import warnings
 from abc import abstractmethod
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -16,11 +16,12 @@ from sm_fdx._base.record import Record
 from sm_fdx._base.typing import Floats
 from sm_fdx._corrections.drift import allowance
 from sm_fdx._engine.combine import STATISTICS, combine
-from sm_fdx._model.discoveries import Discoveries
+from sm_fdx._model.discoveries import Discoveries, Sets
 from sm_fdx._run.supplied import ModelSource
 
 # Gene sets always name genes that a study lacks. Among fewer responses, a stranger is a slip.
 _MANY = 100
+Signs: TypeAlias = Mapping[Any, int] | pd.Series
 
 
 class CombineMethods(Discoveries):
@@ -33,7 +34,7 @@ class CombineMethods(Discoveries):
         """Return the resampled statistics, or say that `what` cannot be done without them."""
 
     def combine(
-        self, sets: Any = None, *, statistic: str = "squares", signs: Any = None
+        self, sets: Sets | None = None, *, statistic: str = "squares", signs: Signs | None = None
     ) -> pd.DataFrame:
         """Test whether the term moves anything in each set, such as a pathway or a domain.
 
@@ -60,12 +61,16 @@ class CombineMethods(Discoveries):
             resampling ``pvalue``, and ``pvalue_adj``, which controls the chance of any false
             rejection among the sets. A set with no tested member has NaN.
 
+        References
+        ----------
+        Westfall, P. H. and Young, S. S. (1993). Resampling-Based Multiple Testing. Wiley.
+
         Examples
         --------
         >>> import sm_fdx, statsmodels.api as sm
         >>> states = sm.datasets.statecrime.load_pandas().data
         >>> res = sm_fdx.glm("np.log(violent) + np.log(murder) ~ poverty + urban", states).fit(
-        ...     "poverty", rng=0
+        ...     "poverty", n_resamples=199, rng=0
         ... )
         >>> bool(res.combine(statistic="mean").loc["all", "pvalue"] < 0.01)
         True

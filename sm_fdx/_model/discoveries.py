@@ -4,8 +4,9 @@ from __future__ import annotations
 
 import os
 from abc import ABC, abstractmethod
+from collections.abc import Hashable, Iterable, Mapping
 from functools import cached_property
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -19,17 +20,13 @@ from sm_fdx._engine.core.solution import Solution
 from sm_fdx._engine.core.source import Source
 from sm_fdx._engine.envelope import envelope_allowances
 from sm_fdx._model.sets import Membership, bound_sets, match_sets
-from sm_fdx._report.export import with_columns, write_table
 from sm_fdx._report.findings import Findings
-from sm_fdx._report.render.html import to_html
-from sm_fdx._report.render.latex import to_latex
-from sm_fdx._report.tables.grid import Grid
-from sm_fdx._report.tables.listing import listing
-from sm_fdx._report.text.guarantee import guarantee, made_by
 
-# The coverage of the intervals in summary_frame() by default.
-_LEVEL = 0.95
 BOUNDS = ("fdx", "envelope")
+#: One label, several, or a mask of the hypotheses.
+Labels: TypeAlias = Hashable | Iterable[Hashable]
+#: Each set's name and members, or a GMT file.
+Sets: TypeAlias = Mapping[Any, Labels] | pd.Series | str | os.PathLike[str]
 
 
 class Discoveries(ABC):
@@ -91,7 +88,20 @@ class Discoveries(ABC):
 
     @property
     def discoveries(self) -> pd.DataFrame:
-        """The rejected rows of ``summary_frame()``, strongest first."""
+        """The rejected rows of ``summary_frame()``, strongest first.
+
+        The guarantee holds for these rows, and for the first k of them for every k that splits no
+        tie. For any other subset, such as those with a positive effect, use `max_false`.
+
+        Examples
+        --------
+        >>> import sm_fdx, statsmodels.api as sm
+        >>> voters = sm.datasets.anes96.load_pandas().data
+        >>> model = sm_fdx.glm("TVnews + selfLR + ClinLR ~ vote + age", voters)
+        >>> res = model.fit("vote", n_resamples=199, rng=0)
+        >>> res.discoveries.index.tolist()
+        ['selfLR', 'ClinLR']
+        """
         order = np.argsort(-self._solution.observed, kind="stable")
         places = np.flatnonzero(self._tested)[order[self._solution.reject[order]]]
         return self.summary_frame().iloc[places].copy()
@@ -112,7 +122,7 @@ class Discoveries(ABC):
         return note_texts(self.notices)
 
     def resolutions(self, *, bound: str = "fdx") -> pd.DataFrame:
-        """List every top set of the discoveries with the most false ones it can hold.
+        """Bound the number of false discoveries among the top k, for every k.
 
         Parameters
         ----------
@@ -126,6 +136,17 @@ class Discoveries(ABC):
             One row per set, smallest first: its ``size``, ``max_false``, their ratio
             ``max_fdp``, and ``cutoff``, the weakest value in it. Tied hypotheses enter
             together. All rows hold at once with probability ``1 - alpha``.
+
+        Examples
+        --------
+        >>> import sm_fdx, statsmodels.api as sm
+        >>> voters = sm.datasets.anes96.load_pandas().data
+        >>> model = sm_fdx.glm("TVnews + selfLR + ClinLR ~ vote + age", voters)
+        >>> res = model.fit("vote", n_resamples=199, rng=0)
+        >>> res.resolutions()[["size", "max_false"]]
+           size  max_false
+        0     1          0
+        1     2          0
         """
         observed, allowances = self._solution.observed, self._allowances(bound)
         values, counts = np.unique(observed, return_counts=True)
@@ -136,7 +157,7 @@ class Discoveries(ABC):
         table = {"size": sizes, "max_false": false, "max_fdp": false / sizes}
         return pd.DataFrame(table | {"cutoff": self._sign * weakest}).iloc[:end].copy()
 
-    def max_false(self, labels: Any = None, *, bound: str = "fdx") -> int:
+    def max_false(self, labels: Labels | None = None, *, bound: str = "fdx") -> int:
         """Bound the number of true null hypotheses in any set, chosen after looking or not.
 
         Parameters
@@ -155,13 +176,30 @@ class Discoveries(ABC):
         int
             The bound. It holds for all sets at once with probability ``1 - alpha``.
             A hypothesis that could not be tested counts as possibly null.
+
+        References
+        ----------
+        Hemerik, J. Resampling-based multi-resolution false discovery exceedance control.
+        arXiv:2509.02376.
+
+        Hemerik, J., Solari, A. and Goeman, J. J. (2019). Permutation-based simultaneous confidence
+        bounds for the false discovery proportion. Biometrika 106, 635-649.
+
+        Examples
+        --------
+        >>> import sm_fdx, statsmodels.api as sm
+        >>> voters = sm.datasets.anes96.load_pandas().data
+        >>> model = sm_fdx.glm("TVnews + selfLR + ClinLR ~ vote + age", voters)
+        >>> res = model.fit("vote", n_resamples=199, rng=0)
+        >>> res.max_false(["TVnews", "selfLR"])
+        1
         """
         places = np.unique(self._locate(self.reject if labels is None else labels))
         columns = (np.cumsum(self._tested) - 1)[places[self._tested[places]]]
         true = bounds.least_true(self._allowances(bound)[columns], np.zeros_like(columns), 1)
         return len(places) - int(true[0])
 
-    def max_false_sets(self, sets: Any, *, bound: str = "fdx") -> pd.DataFrame:
+    def max_false_sets(self, sets: Sets, *, bound: str = "fdx") -> pd.DataFrame:
         """Give the least number of true effects in each of many sets, such as pathways.
 
         Parameters
@@ -180,39 +218,25 @@ class Discoveries(ABC):
             of those the ``discoveries``, the least number of true effects (``min_true``) and
             the most that can be null (``max_false``). All rows hold at once with probability
             ``1 - alpha``; those of ``"fdx"`` together with the guarantee on the discoveries.
+
+        Notes
+        -----
+        This is no test of enrichment. A member is matched to a response's label, to that label as
+        text, to its ``symbol``, to an Ensembl id without its version, and last to the first level
+        of a MultiIndex. Case counts. A symbol stands for all responses that have it, and a response
+        for all its terms and subgroups. Untested hypotheses, such as filtered genes, are ignored.
+        A GMT file may be compressed, in any encoding, or saved from a spreadsheet.
+
+        Examples
+        --------
+        >>> import sm_fdx, statsmodels.api as sm
+        >>> voters = sm.datasets.anes96.load_pandas().data
+        >>> model = sm_fdx.glm("TVnews + selfLR + ClinLR ~ vote + age", voters)
+        >>> res = model.fit("vote", n_resamples=199, rng=0)
+        >>> res.max_false_sets({"voter": ["TVnews", "selfLR"]})["min_true"].tolist()
+        [1]
         """
         return bound_sets(self._match_sets(sets), self._solution.reject, self._allowances(bound))
-
-    def export(self, path: str | os.PathLike[str]) -> None:
-        """Write ``summary_frame()`` to a file. Names stay text in every format.
-
-        Parameters
-        ----------
-        path : path
-            Its extension chooses the format: ``.csv`` or ``.tsv`` (also with ``.gz``),
-            ``.xlsx``, ``.parquet``, ``.tex`` or ``.html``. Each carries the reference levels,
-            the warnings and the version: CSV and TSV in last columns, Parquet in its metadata.
-        """
-        frame, notes = self.summary_frame(), self._footnotes()
-        write_table(
-            frame, path, notes=notes, level=_LEVEL, facts=self._row_facts(), remarks=self._remarks()
-        )
-
-    def to_latex(self, top: int | None = None, *, caption: str | None = None) -> str:
-        """Return a LaTeX table with the guarantee beneath it.
-
-        Parameters
-        ----------
-        top : int, optional
-            List only this many hypotheses, strongest first; by default all, in their order.
-        caption : str, optional
-            Plain text.
-        """
-        return to_latex(self._listing(top, caption, narrow=True))
-
-    def to_html(self, top: int | None = None, *, caption: str | None = None) -> str:
-        """Return an HTML table, as `to_latex` does for LaTeX."""
-        return to_html(self._listing(top, caption, narrow=False))
 
     @abstractmethod
     def summary_frame(self) -> pd.DataFrame:
@@ -240,32 +264,12 @@ class Discoveries(ABC):
             f"rejected, alpha={self.alpha:g}, gamma={self.gamma:g}, {self.method}>"
         )
 
-    def _footnotes(self) -> list[str]:
-        """Return what an exported table must not be read without."""
-        doubts = (f"Warning: {line}" for line in self.warnings)
-        return [*guarantee(self._solution), *doubts, made_by(self.version)]
-
-    def _row_facts(self) -> dict[str, Any]:
-        """Return the columns that say what differs between the rows' models."""
-        return {}
-
-    def _remarks(self) -> dict[str, Any]:
-        """Return the columns that stand in for the footnotes in delimited text."""
-        unproven = {} if self._solution.guaranteed else {"unproven_method": self.method}
-        return unproven | {"sm_fdx_version": self.version}
-
     def _match_sets(self, sets: Any) -> Membership:
         return match_sets(sets, self._labels, self._tested, None, self._labels.get_level_values(0))
 
     def _findings(self) -> Findings:
         facts = self._tested, self.threshold, self.notices, self.version
         return Findings(self._solution, self.summary_frame(), *facts)
-
-    def _listing(self, top: int | None, caption: str | None, narrow: bool) -> Grid:
-        found = self._findings()
-        frame = with_columns(found.frame, self._row_facts())
-        frame = frame if top is None else frame.iloc[found.strongest(top)]
-        return listing(frame, caption=caption, notes=self._footnotes(), level=_LEVEL, narrow=narrow)
 
     def _spread(self, values: np.ndarray, fill: Any, name: str) -> pd.Series:
         """Label values of the tested hypotheses, with `fill` for the others."""

@@ -16,7 +16,7 @@ from sm_fdx._engine.core.solution import Method, Solution
 from sm_fdx._engine.core.source import MatrixSource
 from sm_fdx._engine.matrix import read_matrix
 from sm_fdx._engine.solve import solve
-from sm_fdx._model.discoveries import Discoveries
+from sm_fdx._model.exporting import ExportMethods
 from sm_fdx._report.tables.summary import summarize_matrix
 from sm_fdx._report.text.guarantee import adjusted_below
 from sm_fdx._report.views import SafeSummary
@@ -25,7 +25,7 @@ if TYPE_CHECKING:
     from statsmodels.iolib.summary import Summary
 
 
-class FDXResult(Discoveries):
+class FDXResult(ExportMethods):
     """What `fdx` found.
 
     Attributes

@@ -6,17 +6,14 @@ import os
 import warnings
 from collections.abc import Collection
 from dataclasses import replace
-from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy import special
 
-from sm_fdx._base.checks import FDXWarning, check_choice
+from sm_fdx._base.checks import FDXWarning
 from sm_fdx._base.notices import Notice, warning_texts
 from sm_fdx._base.record import Record
-from sm_fdx._base.status import TEXT, Status
 from sm_fdx._base.typing import Floats
 from sm_fdx._diagnostics.outcome import notices_for
 from sm_fdx._diagnostics.power import with_method
@@ -24,26 +21,21 @@ from sm_fdx._engine.core.levels import ErrorLevels, as_share
 from sm_fdx._engine.core.solution import Method, Solution
 from sm_fdx._model.adjusting import Solved, solve_again
 from sm_fdx._model.arms import MOST_SAVED, with_arms
-from sm_fdx._model.frames import contributions, estimates, with_additions
+from sm_fdx._model.estimates import EstimateAttributes
+from sm_fdx._model.frames import estimates, with_additions
 from sm_fdx._model.intervals import Simultaneous, pointwise
 from sm_fdx._model.plots import PlotMethods
+from sm_fdx._model.resamples import ResampleMethods
 from sm_fdx._model.tables import TableMethods
-from sm_fdx._report.tables.summary import summarize_model
 from sm_fdx._report.text.guarantee import adjusted_below
 from sm_fdx._report.text.meaning import meaning_notices
 from sm_fdx._report.text.names import Words
-from sm_fdx._report.text.ratios import ratio_mask, scale_shown
-from sm_fdx._report.views import SafeSummary
 from sm_fdx._run import inspection
 from sm_fdx._run.supplied import ModelSource
 from sm_fdx._study.parts import HypothesisFamily
-from sm_fdx.procedures._compare import compare
-
-if TYPE_CHECKING:
-    from statsmodels.iolib.summary import Summary
 
 
-class MultiGLMResults(PlotMethods, TableMethods):
+class MultiGLMResults(EstimateAttributes, PlotMethods, TableMethods, ResampleMethods):
     """Estimates, tests and discoveries, as returned by `MultiGLM.fit` and `load`.
 
     A hypothesis that cannot be tested has a `status` that says why. Its statistic and p-values
@@ -74,78 +66,6 @@ class MultiGLMResults(PlotMethods, TableMethods):
         self._solved = Solved(record, solution)
         self.model = model
         self.seed = record.setup.seed
-
-    @cached_property
-    def params(self) -> pd.DataFrame:
-        """The full models' coefficients, design columns by responses.
-
-        A coefficient is NaN if the rows do not identify it, and infinite under separation.
-        """
-        return self._by_column(self._record.values)
-
-    @cached_property
-    def bse(self) -> pd.DataFrame:
-        """The standard errors of `params`."""
-        return self._by_column(self._record.errors)
-
-    @cached_property
-    def tvalues(self) -> pd.DataFrame:
-        """`params` over `bse`. The tests use `statistic` instead."""
-        return self.params / self.bse
-
-    @cached_property
-    def dispersion(self) -> pd.Series:
-        """The full model's ``alpha`` in the variance ``mu + alpha * mu**2``, for ``"negbin"``.
-
-        It is 0 for a response that is not overdispersed, and NaN in other families.
-        """
-        return self._by_response(self._record.dispersion, "dispersion")
-
-    @property
-    def cov_type(self) -> str:
-        """How the standard errors were computed."""
-        return self._record.setup.cov_type
-
-    @cached_property
-    def df_resid(self) -> pd.Series:
-        """The residual degrees of freedom of each response's full model."""
-        return self._by_response(self._record.df_resid, "df_resid")
-
-    @cached_property
-    def first_stage(self) -> pd.Series:
-        """The instruments' F statistic on each response's rows; NaN without instruments."""
-        return self._by_response(self._record.first_stage, "first_stage_f")
-
-    @cached_property
-    def control_mean(self) -> pd.Series:
-        """The response's mean in the arm that is compared with; NaN if there is no such arm."""
-        return self._by_hypothesis(self._record.control_mean, "control_mean")
-
-    @property
-    def references(self) -> dict[str, str]:
-        """The reference level of each factor, which the other levels are compared with."""
-        return dict(self._record.setup.references)
-
-    @cached_property
-    def statistic(self) -> pd.Series:
-        """The score statistic, signed unless the test is joint."""
-        return self._by_hypothesis(self._record.statistic, "statistic")
-
-    @cached_property
-    def pvalues(self) -> pd.Series:
-        """The unadjusted resampling p-values."""
-        return self._by_hypothesis(self._record.pvalues, "pvalue")
-
-    @cached_property
-    def nobs(self) -> pd.Series:
-        """The number of rows that each hypothesis's response has."""
-        return self._by_hypothesis(self._record.nobs, "nobs")
-
-    @cached_property
-    def status(self) -> pd.Series:
-        """``"ok"``, or why there is no test or no finite estimate."""
-        texts = np.array([TEXT[code] for code in Status], dtype=object)
-        return self._by_hypothesis(texts[self._record.status], "status")
 
     @property
     def notices(self) -> list[Notice]:
@@ -179,6 +99,24 @@ class MultiGLMResults(PlotMethods, TableMethods):
         DataFrame
             Lower and upper limits in columns 0 and 1. A joint test has a row for each of its
             coefficients.
+
+        Notes
+        -----
+        A pointwise interval is adjusted neither for the many responses nor for selection. It is a
+        t interval for ``"HC2"``, ``"HC3"``, ``"CR2"``, two-way and moderated standard errors, as in
+        the user's own model for fitted results, and otherwise a normal one. Simultaneous intervals
+        of fitted results that were tested apart, and under two-way clusters, are Bonferroni's.
+
+        Examples
+        --------
+        >>> import sm_fdx, statsmodels.api as sm
+        >>> voters = sm.datasets.anes96.load_pandas().data
+        >>> model = sm_fdx.glm("TVnews + selfLR + ClinLR ~ vote + age", voters)
+        >>> res = model.fit("vote", n_resamples=199, rng=0)
+        >>> res.conf_int().loc["ClinLR"].round(2).tolist()
+        [-1.46, -1.16]
+        >>> res.conf_int(simultaneous=True).loc["ClinLR"].round(2).tolist()
+        [-1.5, -1.12]
         """
         share, record = as_share("alpha", alpha), self._record
         if simultaneous and self._simultaneous is None:
@@ -189,42 +127,41 @@ class MultiGLMResults(PlotMethods, TableMethods):
         return pd.DataFrame(limits, index=record.coefficient_index())
 
     def summary_frame(self, alpha: float = 0.05) -> pd.DataFrame:
-        """Return a row for every hypothesis.
+        """Return the estimate, the test and the verdict for every hypothesis.
 
         Parameters
         ----------
         alpha : float
-            For the pointwise intervals only.
+            One minus the coverage of the pointwise intervals. It does not change the discoveries.
 
         Returns
         -------
         DataFrame
-            With columns ``coef, std_err, ci_lower, ci_upper, statistic, pvalue, pvalue_adj,
-            reject, nobs, status``. A joint test has no single coefficient, so NaN in the
-            first four. Then come, where they apply, ``first_stage_f``, a count model's fold
-            changes and mean counts, and what is known of each response, such as its ``symbol``.
+            Indexed by response, then by term if a list was tested, then by subgroup. The
+            columns are ``coef, std_err, ci_lower, ci_upper, statistic, pvalue, pvalue_adj, reject,
+            nobs, status``. A joint test has no single coefficient, so NaN in the first four.
+
+        Notes
+        -----
+        Some fits add columns. An instrument adds ``first_stage_f``. A count table adds
+        ``log2_fold_change``, ``log2_ci_lower``, ``log2_ci_upper`` and ``mean_count``, and its
+        ``coef`` is the natural log of the fold change. Fitted results add ``scale``, and ``test``
+        if that differs between them. Last comes what is known of each response, such as its
+        ``symbol``, with ``feature_`` before a name that is taken.
+
+        Examples
+        --------
+        >>> import sm_fdx, statsmodels.api as sm
+        >>> voters = sm.datasets.anes96.load_pandas().data
+        >>> model = sm_fdx.glm("TVnews + selfLR + ClinLR ~ vote + age", voters)
+        >>> res = model.fit("vote", n_resamples=199, rng=0)
+        >>> res.summary_frame()["coef"].round(2).to_dict()
+        {'TVnews': -0.2, 'selfLR': 1.69, 'ClinLR': -1.31}
         """
         share = as_share("alpha", alpha)
         tests = self.statistic, self.pvalues, self.pvalues_adj, self.reject, self.nobs, self.status
         columns = estimates(self._record, share) | {x.name: x.array for x in tests}
         return pd.DataFrame(with_additions(columns, self._record, share), index=self._labels)
-
-    def summary(self, top: int | None = 20, *, exponentiate: bool = False) -> Summary:
-        """Summarize the model and its strongest hypotheses, and state the guarantee.
-
-        Parameters
-        ----------
-        top : int or None
-            How many hypotheses to list; None lists all.
-
-        Returns
-        -------
-        statsmodels.iolib.summary.Summary
-        """
-        ratios = ratio_mask(self._record, exponentiate)
-        notices = self._notices(Words(self._record, scale=scale_shown(ratios)))
-        findings = replace(self._findings(), notices=notices)
-        return SafeSummary(summarize_model(findings, self._record, top, ratios))
 
     def adjust(
         self,
@@ -241,13 +178,38 @@ class MultiGLMResults(PlotMethods, TableMethods):
 
         Parameters
         ----------
-        alpha, gamma, method, n_subsets, budget : optional
-            As in `MultiGLM.fit`; by default unchanged. After `load`, only the single-step
-            method at the saved gamma is available, and not from the residual method's results.
+        alpha : float, optional
+            The chance that the guarantee fails. Whatever is not given stays as it was.
+        gamma : float, optional
+            The tolerated share of false discoveries.
+        method : {"single-step", "sequential", "approximate", "certified", "residual"}, optional
+            As in `MultiGLM.fit`.
+        n_subsets, budget : int, optional
+            The tuning of ``"approximate"`` and of ``"certified"``, as in `fdx`.
 
         Returns
         -------
         MultiGLMResults
+
+        Raises
+        ------
+        ValueError
+            After `load`, for anything but another alpha of the single-step method, and for the
+            residual method's results.
+
+        References
+        ----------
+        Hemerik, J. Resampling-based multi-resolution false discovery exceedance control.
+        arXiv:2509.02376.
+
+        Examples
+        --------
+        >>> import sm_fdx, statsmodels.api as sm
+        >>> voters = sm.datasets.anes96.load_pandas().data
+        >>> model = sm_fdx.glm("TVnews + selfLR + ClinLR ~ vote + age", voters)
+        >>> res = model.fit("vote", n_resamples=199, rng=0)
+        >>> res.adjust(gamma=0, method="sequential")
+        <MultiGLMResults: 2 of 3 rejected, alpha=0.05, gamma=0, sequential>
         """
         old = self._solution
         levels = ErrorLevels.of(
@@ -274,66 +236,6 @@ class MultiGLMResults(PlotMethods, TableMethods):
         results._solved = new
         return results
 
-    def compare(self, *, pvalues: str = "resampling") -> pd.DataFrame:
-        """Run competing procedures on the same resamples.
-
-        Parameters
-        ----------
-        pvalues : {"resampling", "normal"}
-            What the procedures that take p-values get. With many hypotheses, resampling
-            p-values are too coarse for them; ``"normal"`` uses the statistic's normal tail.
-
-        Returns
-        -------
-        DataFrame
-            Each procedure's ``rejections``, ``guarantee`` and ``assumptions``.
-        """
-        check_choice("pvalues", pvalues, ("resampling", "normal"))
-        sides = 2 if self._record.setup.alternative == "two-sided" else 1
-
-        def tail(statistics: Floats) -> Floats:
-            return sides * special.ndtr(-statistics)
-
-        given, caveat = self._record.flat(self._record.pvalues)[self._tested], ""
-        if pvalues == "normal":
-            given, caveat = tail(self._solution.observed), " from the normal tail"
-        elif len(given) > self.alpha * (self.n_resamples + 1):
-            caveat = " (these are too coarse for so many hypotheses; try pvalues='normal')"
-        source, first = self._data("compare()"), self._solved.first
-        if first is None:
-            return compare(source, self._solution, given, tail, caveat)
-        return compare(source, first.solution, given, tail, caveat, self._solution)
-
-    def score_contributions(self, labels: Any = None) -> pd.DataFrame:
-        """Return each observation's part in the effective score, at the null fit.
-
-        Parameters
-        ----------
-        labels : label or list of labels, optional
-            The hypotheses; by default all.
-
-        Returns
-        -------
-        DataFrame
-            Observations by hypotheses: 0 in a row that a response lacks, NaN if there was no
-            test. A joint test has a column for each of its coefficients.
-        """
-        source = self._data("score_contributions()")
-        places = np.arange(len(self._labels)) if labels is None else self._locate(labels)
-        return contributions(self._record, source, places)
-
-    def resampled_statistics(self) -> Floats:
-        """Compute the matrix that the engine saw.
-
-        Returns
-        -------
-        ndarray
-            Resamples by tested hypotheses, row 0 observed. Larger values are more significant,
-            so they are absolute for a two-sided alternative and negated for ``"less"``.
-            Under the residual method the effects that it found are out of the other rows.
-        """
-        return inspection.whole_matrix(self._solved.cleaned or self._data("resampled_statistics()"))
-
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the results, without the data, to one file that `load` reads.
 
@@ -341,6 +243,22 @@ class MultiGLMResults(PlotMethods, TableMethods):
         ----------
         path : path
             An existing file is replaced only once the new one is complete.
+
+        Notes
+        -----
+        The file is a zip archive of JSON and NumPy arrays, in format 4, and every later release
+        will open it. For up to 1,000 responses it also holds each arm's events, mean and standard
+        deviation, for ``table(arms=True)``.
+
+        Examples
+        --------
+        >>> import sm_fdx, statsmodels.api as sm
+        >>> voters = sm.datasets.anes96.load_pandas().data
+        >>> model = sm_fdx.glm("TVnews + selfLR + ClinLR ~ vote + age", voters)
+        >>> res = model.fit("vote", n_resamples=199, rng=0)
+        >>> import tempfile
+        >>> with tempfile.TemporaryDirectory() as folder:
+        ...     res.save(f"{folder}/results.fdx")
         """
         from sm_fdx._storage.archive import write_results
 
@@ -376,16 +294,6 @@ class MultiGLMResults(PlotMethods, TableMethods):
         if lines:
             warnings.warn("\n".join(lines), FDXWarning, stacklevel=3)
 
-    def _by_column(self, values: Floats) -> pd.DataFrame:
-        names, responses = self._record.columns, self._record.with_levels(self._record.responses)
-        return pd.DataFrame(values[:, : len(names)].T, names, responses, copy=True)
-
-    def _by_hypothesis(self, values: np.ndarray, name: str) -> pd.Series:
-        return pd.Series(self._record.flat(values), self._labels, name=name, copy=True)
-
-    def _by_response(self, values: Floats, name: str) -> pd.Series:
-        return pd.Series(values, self._record.response_index(), name=name, copy=True)
-
 
 def load(path: str | os.PathLike[str]) -> MultiGLMResults:
     """Read results that `MultiGLMResults.save` wrote. No code in the file is run.
@@ -393,11 +301,32 @@ def load(path: str | os.PathLike[str]) -> MultiGLMResults:
     Parameters
     ----------
     path : path
+        A file of this release or of any earlier one.
 
     Returns
     -------
     MultiGLMResults
-        With the same tables, bounds and plots. What needs the raw data raises ValueError.
+        With the same summary, tables, exports, figures and default bounds. What needs the data
+        raises a ValueError that gives the seed with which to fit again.
+
+    Raises
+    ------
+    ValueError
+        If the file is damaged, is of a newer format, or would expand too far. Each array's shape
+        and type are checked before it is read, and then its values.
+
+    Examples
+    --------
+    >>> import sm_fdx, statsmodels.api as sm
+    >>> voters = sm.datasets.anes96.load_pandas().data
+    >>> model = sm_fdx.glm("TVnews + selfLR + ClinLR ~ vote + age", voters)
+    >>> res = model.fit("vote", n_resamples=199, rng=0)
+    >>> import tempfile
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     res.save(f"{folder}/results.fdx")
+    ...     again = sm_fdx.load(f"{folder}/results.fdx")
+    >>> again.summary_frame().equals(res.summary_frame())
+    True
     """
     from sm_fdx._storage.archive import read_results
 

@@ -231,3 +231,12 @@ def test_the_command_gives_the_same_table(trial, tmp_path, capsys):
     assert str(res.table(exponentiate=True, arms=True)) in printed
     assert str(res.summary(exponentiate=True)) in printed
     assert "Odds ratio of treat" in (tmp_path / "f.svg").read_text()
+
+
+def test_lines_beneath_an_interval_are_named_whatever_the_arms_are_called(trial):
+    data = trial.assign(arm=np.where(trial["treat"], "interval", "estimate"))
+    res = sm_fdx.glm("died ~ arm", data, family="binomial", by="sex").fit("arm", **QUICK)
+    lines = str(res.table(exponentiate=True, arms=True, combine=True)).split("Notes")[0]
+    stubs = [line[:20].strip() for line in lines.splitlines()[-10:-1]]
+    tests = ["p-value", "adjusted p-value"]
+    assert stubs == ["died", "", *tests, "estimate", "interval", "All together", *tests]

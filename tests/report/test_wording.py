@@ -53,7 +53,7 @@ def test_a_joint_discovery_is_not_shown_as_one_of_each_level(people, tmp_path):
     assert [
         x.get_text().count("joint") for x in figure.axes[0].child_axes[0].get_yticklabels()
     ] == [1, 0, 0] * 2
-    assert "joint adj. p 0.0100, a discovery" in texts(figure)
+    assert "joint test (a discovery): adj. p 0.0100" in texts(figure)
     points = [x for x in figure.axes[0].lines if len(x.get_xdata()) and x.get_marker() != "None"]
     assert {x.get_markerfacecolor() for x in points} == {"white", "0.75"}
     assert "Not shown: 2 joint tests, with 1 discovery" in texts(res.plot_volcano())

@@ -102,15 +102,15 @@ def forest(
     if len(panels) > 1:
         if (place := axes[0].get_subplotspec()) is None:
             raise ValueError("ratios and other estimates need two axes, so ax must be a subplot")
-        upper, lower = place.subgridspec(2, 1, height_ratios=[x + 0.6 for x in heights])
-        axes[0].set_subplotspec(upper)
-        axes.append(new_axes(axes[0].figure.add_subplot(lower)))
+        halves = place.subgridspec(2, 1, height_ratios=[x + 0.6 for x in heights])
+        axes[0].set_subplotspec(halves[0])
+        axes.append(new_axes(axes[0].figure.add_subplot(halves[1])))
     scaled = [_standardized(x, options.standardize) for x in panels]
     texts = [_texts(record, *x, options, remark) for x in zip(panels, scaled, strict=True)]
     lettering = Lettering([text for own in texts for some in own for text in some])
     for own, panel, standardize, words in zip(axes, panels, scaled, texts, strict=True):
         _draw(own, record, panel, slots, standardize)
-        _letter(own, *([*map(lettering.spell, x)] for x in words), style=lettering.style)
+        _letter(own, [[*map(lettering.spell, x)] for x in words], lettering.style)
     add_legend(axes[0])
     return axes[0].figure
 
@@ -177,7 +177,10 @@ def _texts(
     else:
         models = record.meaning.models
         own = [models[k] for k in lines["model"].unique()] if options.exponentiate else models
-        title = effect_title(axis_words(record), scale_name(record, own))
+        plain = lines["measure"].eq("mean difference").all()
+        title = effect_title(
+            axis_words(record), "Mean difference" if plain else scale_name(record, own)
+        )
         shifted = " from the null value" * bool(lines["null"].fillna(0).any())
         scaled = f"in standard errors{shifted}, " * standardize
     return lines["label"].tolist(), _figures(lines, standardize), [f"{title}\n{scaled}{remark}"]
@@ -232,9 +235,8 @@ def _draw(
     ax.set(yticks=y, ylim=(y[-1] + 0.8, -0.8))
 
 
-def _letter(
-    ax: Axes, names: list[str], figures: list[str], label: list[str], style: dict[str, Any]
-) -> None:
+def _letter(ax: Axes, texts: list[list[str]], style: dict[str, Any]) -> None:
+    names, figures, label = texts
     y = ax.get_yticks()
     ax.set_yticks(y, names, fontsize="small", **style)
     ax.spines["left"].set_visible(False)
@@ -300,7 +302,7 @@ def _slots(record: Record, scale: Scale) -> list[_Slot]:
 def _name(words: Words, estimand: Estimand) -> str:
     if x := estimand.comparison:
         sides = [words.value(x.variable, level) for level in (x.level, x.against)]
-        if sides != [x.level, x.against]:
+        if sides != [x.level, x.against] or words.scale in ("ratio", "mixed"):
             return " vs ".join(sides)
     return words.restated(estimand, words.record.meaning.plain(estimand.name).name)
 
@@ -334,7 +336,7 @@ def _figures(lines: pd.DataFrame, own: bool) -> list[str]:
         if (p := probability(x["pvalue_adj"])) and x["verdict"] != "tested jointly":
             parts.append(f"adj. p {p}")
         elif p and first:
-            parts.append(f"joint adj. p {p}" + ", a discovery" * x["reject"])
+            parts.append(f"joint test{' (a discovery)' * x['reject']}: adj. p {p}")
         parts += (shorten(x[name], 40) for name in facts)
         figures.append("reference" if x["anchor"] else ";  ".join(parts))
     return figures

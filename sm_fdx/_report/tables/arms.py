@@ -38,8 +38,10 @@ class ArmCells:
         self.order = in_time_order([own[0] for own in levels])
         self.head = listed((_HEADS[x][0] for x in self._shown), "or") if self._shown else ""
         self.head = self.head.replace(" Mean", " mean").replace(" Events", " events")
+        rows = record.arm_figures[:, :, 0].sum(axis=1)
         #: Whether the arms account for all rows, so that N need not be given again.
-        self.whole = bool((record.arm_figures[:, :, 0].sum(axis=1) == record.nobs).all())
+        self.whole = bool((rows == record.nobs).all())
+        self._others = bool(((rows < record.nobs) & (record.arm_kinds > 0)).any())
 
     def cells(self, j: int, g: int, a: int) -> tuple[Cell, Cell]:
         """Return the figures, and what stands beneath them: the count that a mean is of."""
@@ -71,7 +73,7 @@ class ArmCells:
             return self._given[j]
         deviations = self._figures[j, :, :, -1]
         least = deviations[deviations > 0].min(initial=np.inf)
-        return 1 if 10 <= least < 100 else decimals_for(least)
+        return 1 if 1 <= least < 100 else decimals_for(least)
 
     def notes(self) -> Iterator[str]:
         """Say what the figures are."""
@@ -79,6 +81,8 @@ class ArmCells:
             return
         kinds, record = listed((_HEADS[x][1] for x in self._shown), "or"), self._record
         yield f"Each arm shows {kinds}, without adjustment, on the rows that the model uses."
+        if self._others:
+            yield "N also counts rows that are in none of these arms."
         if record.has_fold_changes:
             logged = record.meaning.models[0].kind == "linear"
             values = "natural logs of counts per million" if logged else "normalized counts"

@@ -156,5 +156,5 @@ def plain_mark(mark: str) -> str:
 
 
 def best_break(heading: str) -> list[str]:
-    """Cut the heading of a comparison where it is best broken."""
-    return re.split(r" (?=vs\. )", heading, maxsplit=1)
+    """Cut the heading of a comparison or an interval where it is best broken."""
+    return re.split(r" (?=vs\. |\(95% CI\))", heading, maxsplit=1)

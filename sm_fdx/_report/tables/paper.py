@@ -7,7 +7,7 @@ from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import dataclass, replace
 from itertools import groupby
 from string import ascii_uppercase
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -41,6 +41,16 @@ _LINES = {
     "p-value": "[{}]",
     "adjusted p-value": "{{{}}}",
 }
+_TESTS = ("p-value", "adjusted p-value")
+
+
+class _Named(NamedTuple):
+    """A line that is headed by its `name`, though that be one of the `_LINES`."""
+
+    name: str
+
+
+_Lines = dict[Any, Cell]
 
 
 @dataclass(frozen=True)
@@ -51,7 +61,7 @@ class _Column:
     """
 
     heads: tuple[str, str, str]
-    cells: Callable[[int], dict[str, Cell]]
+    cells: Callable[[int], _Lines]
 
 
 def arrange(found: Findings, record: Record, style: TableOptions, tests: PanelTests | None) -> Grid:
@@ -91,8 +101,11 @@ def arrange(found: Findings, record: Record, style: TableOptions, tests: PanelTe
     if tests is not None:
         turned = [words.name(x) for x in tests.turned]
         about = explain_joint(tests.statistic, turned, int(np.isfinite(tests.pvalues).sum()))
-    arms = numbers.arms and [*numbers.arms.notes()]
-    notes = [*explain(found, words, wide, about, numbers.intervals, arms), *style.notes]
+    arms = [*numbers.arms.notes()] if numbers.arms else None
+    notes = [
+        *explain(found, words, wide or numbers.intervals, about, numbers.intervals, arms),
+        *style.notes,
+    ]
     used = [row for row in spanners if any(cell.text for cell in row.cells)]
     aligns = "l" + "c" * (len(columns) - len(facts)) + "l" * len(facts)
     return Grid(
@@ -140,17 +153,20 @@ def _block(
     def effect(k: int, middle: str, head: str) -> _Column:
         t, size = owners[k], int(record.sizes[owners[k]])
 
-        def cells(j: int) -> dict[str, Cell]:
-            lines = numbers.estimate(j, g, t, k, wide and len(owners) * record.n_subgroups == 1)
+        def cells(j: int) -> _Lines:
+            inline = wide and len(owners) * record.n_subgroups == 1
+            lines: _Lines = {**numbers.estimate(j, g, t, k, inline)}
             if not wide and k == terms[t][0]:
-                lines["p-value"] = numbers.test(j, g, t, False, size)
-                lines["adjusted p-value"] = numbers.test(j, g, t, True, size)
+                for adjusted, name in enumerate(_TESTS):
+                    # A clinical table names these lines, where an economist's has brackets.
+                    line = _Named(name) if numbers.intervals else name
+                    lines[line] = numbers.test(j, g, t, bool(adjusted), size)
                 if not shared:
                     lines[MEAN] = replace(numbers.fact(MEAN, j, g, t), span=size)
             if beneath and k == order[0]:
                 for a in arms.order if arms else ():
                     assert arms is not None
-                    lines[arms.names[a]] = replace(arms.line(j, g, a), span=len(owners))
+                    lines[_Named(arms.names[a])] = replace(arms.line(j, g, a), span=len(owners))
                 for name in before + after:
                     lines[name] = replace(numbers.fact(name, j, g), span=len(owners))
             return lines
@@ -167,8 +183,8 @@ def _block(
             continue
         middle = heads[own[0]] if size == 1 else words.name(record.terms[t])
         effects += [] if shared else [fact(MEAN, t, middle)]
-        titles = {k: f"{heads[k]}: {over}" if over else heads[k] for k in own}
-        effects += [effect(k, middle, measure if size == 1 else titles[k]) for k in own]
+        middle += f": {over}" * bool(over and size > 1)
+        effects += [effect(k, middle, measure if size == 1 else heads[k]) for k in own]
         effects += [test(t, False, middle), test(t, True, middle)]
     if beneath:
         return effects
@@ -187,11 +203,13 @@ def _own_facts(record: Record, facts: dict[str, np.ndarray]) -> Iterator[_Column
         yield column(name.capitalize(), ["; ".join(dict.fromkeys(row)) for row in rows])
 
 
-def _outcome(name: str, columns: list[dict[str, Cell]]) -> list[Row]:
+def _outcome(name: str, columns: list[_Lines]) -> list[Row]:
     """Set an outcome's columns side by side, and leave out the lines that hold nothing."""
     rows: list[Row] = []
-    for what in dict.fromkeys([*_LINES, MEAN, *(key for lines in columns for key in lines)]):
-        stub = Cell(name * (not rows)) if what in _LINES else Cell(what, indent=True)
+    known: tuple[Any, ...] = *_LINES, *map(_Named, _TESTS), MEAN
+    for what in dict.fromkeys([*known, *(key for lines in columns for key in lines)]):
+        head = what.name if isinstance(what, _Named) else str(what)
+        stub = Cell(name * (not rows)) if what in _LINES else Cell(head, indent=True)
         cells, width = [], 0
         while width < len(columns):
             cell = columns[width].get(what, Cell())
@@ -199,7 +217,10 @@ def _outcome(name: str, columns: list[dict[str, Cell]]) -> list[Row]:
             cells.append(replace(cell, text=brackets.format(cell.text)))
             width += cell.span
         if any(cell.text for cell in cells):
-            rows.append(Row([stub, *cells], what if what in _LINES else ""))
+            # A panel's test has no estimate, so its name needs a line.
+            if what not in _LINES and not rows:
+                rows.append(Row([Cell(name), *[Cell()] * len(columns)], "estimate"))
+            rows.append(Row([stub, *cells], head if what in _LINES else ""))
     return rows
 
 

@@ -56,7 +56,7 @@ def shared_columns(design: Design) -> Floats:
 def unmoderated_rows(contrasts: Floats, design: Design) -> Bools:
     """Mark the rows at which the interactions with the tested columns vanish, if it is a group."""
     finder = _Finder(design, shared_columns(design))
-    rows = [finder.unmoderated(j) for j in np.flatnonzero(contrasts.any(axis=0))]
+    rows = [finder.unmoderated(int(j)) for j in np.flatnonzero(contrasts.any(axis=0))]
     known = [x for x in rows if x is not None]
     return (
         np.all(known, axis=0) if len(known) == len(rows) else np.ones(len(finder.columns[0]), bool)
