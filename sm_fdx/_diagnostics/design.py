@@ -162,7 +162,7 @@ def few_clusters(fit: Evidence) -> Notice | None:
 def split_pairs(fit: Evidence) -> Notice | None:
     """The two rows of a pair cancel under half of the flips, unless they flip together."""
     share = fit.measures["split"]
-    split = (fit.widespread(share > 0.6) | ((share > 0.6) & fit.unjudged)) & ~fit.corrected
+    split = fit.widespread(share > 0.6) | ((share > 0.6) & fit.unjudged)
     if not (fit.flipped and split.any()):
         return None
     if (split & (fit.fitted.nobs < fit.study.n_rows)[:, None]).any():

@@ -253,7 +253,8 @@ def _bootstrap_setting(setting: Setting) -> Setting:
 
 
 def _crossing_factors(units: Units, score: Score) -> list[Cells]:
-    if score.traits.corrects_leverage:
+    # Adjusting for leverage helps levels that overlap, but not pairs that are merely split.
+    if not score.traits.projects_flips or (score.traits.corrects_leverage and units.chained):
         return []
     # The flips of one or two small levels do little harm.
     many = [Groups(codes) for codes in units.factors.values() if codes.max() > 1]

@@ -41,3 +41,10 @@ def test_no_score_is_advised_for_a_few_variable_units(rng, score, treated, devia
 def test_a_few_units_like_the_others_get_no_warning(rng):
     data = pd.DataFrame({"x": (np.arange(30) < 3) * 1})
     assert not advice(fit("~ x", data, responses=rng.normal(size=(30, 60)), fit=ADJUSTED))
+
+
+def test_pairs_that_missing_values_leave_are_still_warned_of(rng):
+    data = pd.DataFrame({"block": np.arange(40) // 4, "x": np.arange(40) % 2})
+    y = rng.normal(size=(40, 10))
+    y[np.arange(40) % 4 > 1] = np.nan
+    assert "split-pairs" in advice(fit("~ x | block", data, responses=y, fit=ADJUSTED))

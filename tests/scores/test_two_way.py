@@ -136,3 +136,43 @@ def test_an_effect_that_few_years_hide_is_warned_of(rng):
     advised = fit("~ x | year", data, responses=y, groups="firm")
     assert advised.reject.iloc[0]
     assert "out-of-reach" not in codes(advised)
+
+
+@pytest.mark.parametrize("ways", [WAYS, WAYS[::-1]])
+def test_the_leverage_adjusted_statistics_against_their_definition(ways):
+    data = DATA.iloc[:300]
+    nuisance = np.column_stack([data["z"], pd.get_dummies(data["job"])])
+    _, _, r, maker, dof = literal.null_pieces(data["y"], nuisance, sm.families.Gaussian())
+    b = maker @ data["x"].to_numpy()
+    b /= np.linalg.norm(b)
+    firm, year = (np.unique(data[way], return_inverse=True)[1] for way in WAYS)
+    score, e = b @ r, r - (b @ r) * b
+
+    def squares(values, codes):
+        return (np.bincount(codes, b * values) ** 2).sum()
+
+    assert squares(b, year) > squares(b, firm), "the years have the smaller effective number"
+    excess = squares(literal.left_out(e, maker, firm), firm) - squares(e, 100 * firm + year)
+    variance = max(squares(r, year) + max(excess, 0), squares(r, firm), r @ r / dof)
+    signs = (
+        Flips(42, 199, 0).draw(np.arange(200)).by_flip[:, year + (ways == WAYS) * (firm.max() + 1)]
+    )
+    flipped = (f * literal.left_out(r, maker, year) for f in signs)
+    expected = np.array([b @ x / np.sqrt(squares(maker @ x, year)) for x in flipped])
+    expected[np.ptp(signs, axis=1) == 0] = score / np.sqrt(variance)
+    res = fit("y ~ x + z | job", data, groups=ways, fit={"score": "leverage-adjusted"})
+    assert_allclose(res.resampled_statistics()[:, 0], np.abs(expected), atol=1e-7)
+
+
+def test_the_leverage_adjusted_score_finds_effects_along_ten_years(rng):
+    firm, year = np.divmod(np.arange(500), 10)
+    x = rng.normal(size=50)[firm] + rng.normal(size=10)[year] + rng.normal(size=500)
+    y = rng.normal(size=(500, 40)) + 0.7 * rng.normal(size=(10, 40))[year]
+    y[:, :10] += 0.8 * x[:, None]
+    model = {"data": pd.DataFrame({"firm": firm, "year": year, "x": x}), "responses": y}
+    adjusted, jackknife = (
+        fit("~ x", groups=WAYS, fit={"score": score, "alpha": 0.1}, **model).reject
+        for score in ("leverage-adjusted", "jackknife")
+    )
+    assert adjusted[:10].sum() >= 9 > jackknife[:10].sum()
+    assert adjusted[10:].sum() <= 1
