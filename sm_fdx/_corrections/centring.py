@@ -11,6 +11,7 @@ from __future__ import annotations
 from dataclasses import dataclass, field, replace
 
 import numpy as np
+from scipy import special
 
 from sm_fdx._base.checks import name_some
 from sm_fdx._base.notices import Notice
@@ -66,13 +67,15 @@ def treat_shift(fit: Evidence, runner: Runner) -> Centring:
     pools = [pool for pool in pools if compares[pool.term]]
     modes = find_modes(fit, runner, pools) if pools else []
     clear = [mode for mode in modes if mode.z >= CLEAR]
+    # Among many terms or subgroups, one would often be clear by chance.
+    sure = [x for x in clear if len(modes) * special.ndtr(-x.z) <= special.ndtr(-CLEAR)]
     if not movable:
-        off = [x for x in clear if abs(x.bias) >= _HARMS_SETS and x.correlation < _NORMALIZED]
+        off = [x for x in sure if abs(x.bias) >= _HARMS_SETS and x.correlation < _NORMALIZED]
         off = [x for x in off if _pulled(x.value, x.mean)]
         return Centring(notices=[_warning(fit, modes, off)] if off else [])
 
     n_subgroups = count_subgroups(study.responses.labels)
-    moved = {x.pool.members[0] % n_subgroups for x in clear if _matters(fit, x)}
+    moved = {x.pool.members[0] % n_subgroups for x in sure if _matters(fit, x)}
     bias = np.zeros(fit.tested.shape)
     for x in (x for x in clear if x.pool.members[0] % n_subgroups not in moved):
         bias[x.pool.members, x.pool.term] = x.bias * (fit.n_columns[x.pool.term] == 1)
