@@ -7,7 +7,7 @@ from typing import Any
 from audit import features
 from audit.case import Case
 from audit.dice import Dice
-from audit.kinds import assays, fitted, panels, repeated, sets, small, tallies, trials
+from audit.kinds import assays, fitted, mixed, panels, repeated, sets, small, tallies, trials
 
 #: Each kind's function, its weight, and its tags, which say what features it can take.
 KINDS = {
@@ -30,6 +30,7 @@ KINDS = {
     "sets": (sets.sets, 1.5, "glm family controls"),
     "cells": (assays.cells, 0.7, "counts"),
     "fitted": (fitted.fitted, 0.7, "fitted"),
+    "mixed models": (mixed.mixed, 0.4, "fitted"),
     "repeated": (repeated.repeated, 1.5, "family repeated"),
 }
 

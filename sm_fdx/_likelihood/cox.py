@@ -48,6 +48,12 @@ class PartialLikelihood:
         place = pd.Series(deaths.codes).groupby(deaths.codes).cumcount().to_numpy()
         self._gone = efron * place / deaths.spread(deaths.counts)
 
+    def count_comparisons(self) -> int:
+        """Count the rows of each stratum's largest risk set, less one for each further stratum."""
+        sizes = self._risk(1.0 * self._at_risk[None])[0]
+        largest = pd.Series(sizes).groupby(self._strata.codes[self._event]).max()
+        return round(largest.sum()) - len(largest) + 1
+
     def loglike(self, params: Floats) -> float:
         """Return the log of the partial likelihood."""
         eta = self._predictor(params)

@@ -13,7 +13,7 @@ from sm_fdx._glm.groups import Groups
 from sm_fdx._likelihood.efficient import efficient_score
 from sm_fdx._likelihood.newton import Likelihood, moves
 from sm_fdx._run.executor import progress_bar
-from sm_fdx._scores.likelihood import observed_statistic
+from sm_fdx._scores.likelihood import observed_statistic, ratio_shrinkage, variance_share
 from sm_fdx._scores.plain import gram, larger
 from sm_fdx._study.design.terms import Hypothesis
 from sm_fdx._study.fitted.family import ModelFamily, Tests
@@ -73,12 +73,13 @@ def _score(model: FittedModel, hypothesis: Hypothesis, rows: Ints, units: Units)
         first, second, cells = (gram(x[None]) for x in parts)
         by_unit, n_units = np.hstack(parts[:2]), min(ways.first.size, ways.second.size)
         variance = larger(first + second, larger(first, second) + cells) - cells
-    # Each column takes a degree of freedom from the rows, and the intercept one from the units.
-    left = min(1 - score.n_params / model.n_rows, 1 - (1 + score.df) / max(n_units, 2 + score.df))
-    own = _independent(model.kind.strata, units.whole.codes[rows]).sum(score.nu)
-    statistic = observed_statistic(
-        score, by_unit, variance[0], own @ own.T, left, model.n_informative
+    left, n_events = (
+        variance_share(score, model.n_rows, n_units),
+        model.kind.n_events or model.n_rows,
     )
+    shrinkage = ratio_shrinkage(score.n_params, n_events, model.kind.n_compared or n_events)
+    own = _independent(model.kind.strata, units.whole.codes[rows]).sum(score.nu)
+    statistic = observed_statistic(score, by_unit, variance[0], own @ own.T, left, shrinkage)
     if not np.isfinite(statistic):
         return Scored(Status.OVERFLOW)
     status = Status.SEPARATED if moves(hypothesis.contrasts, score.escape) else Status.OK

@@ -18,6 +18,32 @@ from sm_fdx._scores.statistic import VANISHING
 
 # Far enough along the tilt for every flip's weight to have gone to the most extreme one.
 _STEEPEST = 1e8
+# Below this deviance the flips' quantile equals the normal's, and the search would lose its digits.
+_NEGLIGIBLE = 1e-6
+# A likelihood ratio runs high in small samples, as a regression's does by about (k + 2) / n. Of the
+# 2, the first part goes with the k parameters, and the second is there even if every nuisance
+# parameter is known (benchmarks/fitted.py rates and cox).
+_BESIDE_PARAMETERS, _BESIDE_EVENTS = 1, 1
+
+
+def ratio_shrinkage(n_params: int, n_events: int, n_compared: int) -> float:
+    """Return the factor that corrects a likelihood ratio for its excess in small samples.
+
+    Without events, both counts are the rows. With few events, the nuisance parameters are still
+    estimated on all the rows that the events are compared with, and cost that much less.
+    """
+    parameters = (n_params + _BESIDE_PARAMETERS) * min(n_events / n_compared, 1.0)
+    return max(1 - (parameters + _BESIDE_EVENTS) / n_events, 0.0)
+
+
+def variance_share(score: EfficientScore, n_rows: int, n_units: int) -> float:
+    """Return the share of the score's variance that the squared contributions keep after the fit.
+
+    Each parameter takes a degree of freedom from the rows, and the intercept and each tested
+    column one from the units.
+    """
+    taken = 1 + score.df
+    return min(1 - score.n_params / n_rows, 1 - taken / max(n_units, taken + 1))
 
 
 def observed_statistic(
@@ -26,12 +52,13 @@ def observed_statistic(
     robust: Floats,
     plain: Floats,
     left: float,
-    n_informative: int,
+    shrinkage: float,
 ) -> float:
     """Return the signed statistic, given the contributions `nu` of the units that flip.
 
     `robust` is their estimate of the score's variance, and the fit has `left` this share of it.
-    `plain` is the same estimate if nothing is dependent but what the model says is.
+    `plain` is the same estimate if nothing is dependent but what the model says is. The
+    likelihood ratio is multiplied by `shrinkage`.
     """
     total = score.nu.sum(axis=1)
     # The model knows nothing of clusters, and is off by this design effect.
@@ -39,8 +66,7 @@ def observed_statistic(
     variance = larger(robust[None] / left, min(effect, 1.0) * score.information[None])
     direction = _solve(variance[0], total[:, None])[:, 0]
     if (square := float(direction @ total)) > 0:
-        # Likelihood ratios run high in small samples, by about this share.
-        deviance = score.deviance / effect * max(1 - (score.n_params + 2) / n_informative, 0.0)
+        deviance = score.deviance / effect * shrinkage
         total = total * min(1.0, flip_quantile(direction @ nu, deviance) / np.sqrt(square))
     return float(Contributions(nu[None]).observed(variance, total[None])[0])
 
@@ -65,7 +91,7 @@ def flip_quantile(nu: Floats, deviance: float) -> float:
         parts = -2 * t * tail / (1 + tail) - np.log1p(np.expm1(-2 * t) / 2)
         return float(2 * parts.sum()) - deviance
 
-    if deviance < 1e-6:
+    if deviance < _NEGLIGIBLE:
         return float(np.sqrt(max(deviance, 0.0)))
     ends = np.log(deviance) / 2 - 1, np.log(_STEEPEST)
     tilt = _STEEPEST if excess(ends[1]) <= 0 else np.exp(optimize.brentq(excess, *ends))

@@ -1,6 +1,7 @@
 """Mixed models and GEEs, against dense whitening and against statsmodels' own scores."""
 
 import pickle
+import re
 import tracemalloc
 
 import numpy as np
@@ -9,7 +10,7 @@ import pytest
 import statsmodels.api as sm
 import statsmodels.formula.api as smf
 from numpy.testing import assert_allclose
-from scipy import linalg
+from scipy import linalg, stats
 from statsmodels.genmod import cov_struct
 
 import sm_fdx
@@ -166,3 +167,29 @@ def test_memory_grows_with_the_rows_and_not_with_a_groups_square():
         return used
 
     assert peak(2000) < 5 * peak(500)
+
+
+@pytest.mark.parametrize("term", ["(1 | subject)", "(1 + month|subject)", "(1 || subject)"])
+def test_a_random_effect_in_a_formula_gets_two_calls_that_work(term):
+    data = visits()
+    with pytest.raises(ValueError, match="random effect") as error:
+        sm_fdx.glm(f"y ~ x + {term} + arm", data)
+    calls = re.findall(r"sm_fdx\.glm\(.*?\)|sm_fdx\.from_results.*", str(error.value))
+    assert ("re_formula='~ 1 + month'" in calls[1]) == ("month" in term)
+    for call in calls:
+        res = eval(call, {"sm_fdx": sm_fdx, "smf": smf, "data": data}).fit("x", **DRAWS)
+        assert list(res.params.index) == ["Intercept", "x", "arm"]
+        assert "24 clusters" in str(res.summary())
+
+
+def test_beat_the_blues_has_the_estimates_of_lme4(studies):
+    wide = pd.read_csv(studies / "btheb" / "data.csv.gz").rename(columns={"bdi.pre": "pre"})
+    data = wide.reset_index().melt(["index", "drug", "length", "treatment", "pre"]).dropna()
+    data = data.assign(month=data.variable.str[4].astype(int), treated=data.treatment != "TAU")
+    formula = "value ~ pre + month + treated + drug + length"
+    result = smf.mixedlm(formula, data, groups="index").fit()
+    row = sm_fdx.from_results([result]).fit("treated", rng=0).summary_frame().iloc[0]
+    right = pd.read_csv(studies / "btheb" / "reference.csv", index_col=0).loc["treatmentBtheB"]
+    assert_allclose(row[["coef", "std_err"]].astype(float), right, rtol=2e-3)
+    assert row["nobs"] == 280
+    assert row["pvalue"] == pytest.approx(2 * stats.norm.cdf(right.coef / right.se), abs=0.03)

@@ -109,7 +109,7 @@ def test_bit_operations_are_never_silent(term, remark):
 @pytest.mark.parametrize(
     ("right", "test", "message"),
     [
-        ("x + (1 | firm)", "x", "no random effects"),
+        ("x + (1 | firm)", "x", "random effect.*mixedlm"),
         ("x + staff & firm", "x", "bit operation"),
         ("x + staff^2", "x", r"I\(x\*\*2\)"),
         ("I(x^2)", "x", r"I\(x\*\*2\)"),

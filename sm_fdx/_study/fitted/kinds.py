@@ -31,6 +31,8 @@ from sm_fdx._study.fitted.likelihoods import codes, numbers
 
 # Matched sets that are fewer and larger than this leave too little to flip, so their rows flip.
 _FEW_SETS, _LARGE_SET = 30, 10
+# With fewer cases for each parameter, to count only the cases would halve the likelihood ratio.
+_CASES_PER_PARAMETER = 2
 # A subclass that has its own version of one of these is another model.
 _DEFINING = ("loglike", "loglikeobs", "score", "score_obs", "whiten", "cdf", "pdf")
 
@@ -80,8 +82,9 @@ class Kind:
         The labels of the rows that the model itself takes to be dependent.
     strata : ndarray or None
         The levels whose effects the likelihood conditions away.
-    n_informative : int or None
-        How many observations the information rests on, if that is not the number of rows.
+    n_events, n_compared : int or None
+        For a likelihood that compares events with other rows: how many events there are, and on
+        how many rows its nuisance parameters are estimated.
     dispersion : float
         The ``alpha`` of a variance ``mu + alpha * mu**2``.
     inputs : dict
@@ -109,7 +112,8 @@ class Kind:
     names: list[str] | None = None
     clusters: Any = None
     strata: Ints | None = None
-    n_informative: int | None = None
+    n_events: int | None = None
+    n_compared: int | None = None
     dispersion: float = np.nan
     inputs: dict[str, Any] = field(default_factory=dict)
     levels: list[Any] = field(default_factory=list)
@@ -247,6 +251,8 @@ def _conditional_logit(result: Any, params: Floats, columns: list[Any]) -> Kind:
     model = result.model
     sets = Groups(codes(model.groups))
     cases = sets.sum(np.asarray(model.endog, float))
+    fewer = np.minimum(cases, sets.counts - cases)
+    scarce = fewer.sum() < _CASES_PER_PARAMETER * (len(params) + 2)
     whole = sets.size >= _FEW_SETS or sets.counts.mean() <= _LARGE_SET
     return Kind(
         "Conditional logit",
@@ -254,7 +260,8 @@ def _conditional_logit(result: Any, params: Floats, columns: list[Any]) -> Kind:
         "logit",
         clusters=np.array(model.groups) if whole else None,
         strata=sets.codes,
-        n_informative=int(np.minimum(cases, sets.counts - cases).sum()),
+        n_events=int(fewer.sum()),
+        n_compared=int((sets.counts - 1) @ (fewer > 0)) if scarce else None,
         inputs=_offsets(model, "offset") | {"strata": np.array(model.groups)},
         cluster_option=None,
     )
@@ -263,12 +270,14 @@ def _conditional_logit(result: Any, params: Floats, columns: list[Any]) -> Kind:
 def _cox(result: Any, params: Floats, columns: list[Any]) -> Kind:
     model = result.model
     strata = {} if model.strata is None else {"strata": np.array(model.strata)}
+    likelihood, n_compared = likelihoods.cox(model, params)
     return Kind(
         "Cox",
-        likelihoods.cox(model, params),
+        likelihood,
         "log hazard",
         strata=None if model.strata is None else codes(model.strata),
-        n_informative=int((model.status == 1).sum()),
+        n_events=int((model.status == 1).sum()),
+        n_compared=n_compared,
         clusters=_cox_groups(result),
         inputs=_offsets(model, "offset", "entry") | strata,
         status=np.array(model.status, float),

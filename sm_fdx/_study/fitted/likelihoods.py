@@ -62,8 +62,8 @@ def _normal_density(x: Floats) -> Floats:
     return np.exp(-x * x / 2) / np.sqrt(2 * np.pi)
 
 
-def cox(model: Any, params: Floats) -> Likelihood:
-    """Pose the partial likelihood."""
+def cox(model: Any, params: Floats) -> tuple[Likelihood, int]:
+    """Pose the partial likelihood, and count the rows that it compares."""
     partial_likelihood = PartialLikelihood(
         np.asarray(model.exog, float),
         numbers(model, "offset", 0.0),
@@ -73,7 +73,7 @@ def cox(model: Any, params: Floats) -> Likelihood:
         np.zeros(len(model.endog), np.intp) if model.strata is None else codes(model.strata),
         model.ties == "efron",
     )
-    return _posed(partial_likelihood, params)
+    return _posed(partial_likelihood, params), partial_likelihood.count_comparisons()
 
 
 def conditional_logit(model: Any, params: Floats) -> Likelihood:

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from sm_fdx._base.status import Status
-from sm_fdx._base.typing import Bools, Floats
+from sm_fdx._base.typing import Floats
 from sm_fdx._likelihood.newton import moves
 from sm_fdx._study.design.matrix import Design
 from sm_fdx._study.design.terms import Hypothesis, resolve_tests
@@ -104,11 +104,6 @@ class FittedModel:
         return int(data.counts @ (data.weights > 0)) if isinstance(data, GLMData) else self.n_rows
 
     @property
-    def n_informative(self) -> int:
-        """How many observations the information rests on."""
-        return self.n_rows if self.kind.n_informative is None else self.kind.n_informative
-
-    @property
     def right_side(self) -> str:
         """The terms that vary, as a formula."""
         varies = np.ptp(self.design.columns[0], axis=1) > 0
@@ -160,13 +155,6 @@ class FittedModel:
                 hypothesis.contrasts, self.kind.data.equations.escape(self.design.columns[0])
             )
 
-    def mean(self, rows: Bools | None) -> float:
-        """Return a GLM's weighted mean response in some rows; else NaN."""
-        data = self.kind.data
-        if rows is None or not isinstance(data, GLMData) or not data.weights[rows].any():
-            return np.nan
-        return float(np.average(data.y[rows], weights=data.weights[rows]))
-
 
 def read_result(label: Any, given: Any) -> FittedModel:
     """Read a statsmodels result, or refuse it with the reason."""
@@ -197,8 +185,8 @@ def read_result(label: Any, given: Any) -> FittedModel:
         design = among_parameters(design, names, kind.first)
     options = getattr(result, "cov_kwds", None) or {}
     robust = options.get("groups")
-    # A Cox result has no cov_type.
-    clustered = kind.cluster_option is not None and kind.clusters is not None
+    # A Cox result keeps the groups of its robust errors, and has no cov_type.
+    clustered = kind.status is not None and kind.clusters is not None
     cov_type = str(getattr(result, "cov_type", "cluster" if clustered else "nonrobust"))
     df_resid = float(getattr(result, "df_resid", np.nan))
     response, success = read_response(model, kind)

@@ -13,12 +13,13 @@ import pandas as pd
 from sm_fdx._study.data.frames import cells, is_boolean
 from sm_fdx._study.data.remarks import Remarks
 from sm_fdx._study.formula.declaring import Declared
+from sm_fdx._study.formula.syntax import random_effect_advice
 
 _SIGNS: dict[type, str] = {ast.BitOr: "|", ast.BitAnd: "&", ast.BitXor: "^"}
 _APPLY = {"|": operator.or_, "&": operator.and_, "^": operator.xor}
 _ADVICE = {
-    "|": "Absorbed factors go after one bar outside all brackets, as in 'y ~ x | firm', and there "
-    "are no random effects",
+    "|": "Absorbed factors go after one bar outside all brackets, as in 'y ~ x | firm'. For a "
+    f"random effect, {random_effect_advice()}",
     "&": "Put brackets round each comparison, as in I((a > 0) & (b > 0))",
     "^": "A power is written I(x**2)",
 }

@@ -111,6 +111,7 @@ def parse_right(
     right: str, columns: Collection[Any], logical: Callable[[str, str], bool]
 ) -> RightSide:
     """Read a right side. `logical` tells whether a bar between two pieces of code means "or"."""
+    _refuse_random_effects(right)
     main, *stage = split_outside(right, "~")
     parts = split_outside(main, "|")
     instrumented = parts.pop() if stage else None
@@ -141,6 +142,27 @@ def parse_right(
         if "{y}" in name:
             raise ValueError(f"{name!r}: all responses must share the first stage")
     return RightSide([*terms, *endogenous], fixed, endogenous[0], instruments)
+
+
+def random_effect_advice(fixed: str = "x", subject: str = "subject", slopes: str = "") -> str:
+    """Give the two calls that do what a random effect of lme4 would."""
+    formula, more = f"y ~ {fixed}", f", re_formula={'~ ' + slopes!r}" if slopes else ""
+    return (
+        f"either keep each subject's rows together with sm_fdx.glm({formula!r}, data, "
+        f"groups={subject!r}), or fit a mixed model to each response y and pass them all, as in "
+        f"sm_fdx.from_results([smf.mixedlm({formula!r}, data, groups={subject!r}{more}).fit()])"
+    )
+
+
+def _refuse_random_effects(right: str) -> None:
+    """Recognize lme4's ``(1 | subject)`` and ``(1 + time | subject)`` among the terms."""
+    terms = split_outside(right, "+")
+    matches = [re.fullmatch(r"\(\s*([01]\s*(?:\+[^|]*)?)\|\|?([^|]+)\)", x) for x in terms]
+    if match := next(filter(None, matches), None):
+        fixed = " + ".join(x for x, own in zip(terms, matches, strict=True) if not own) or "1"
+        slopes = match[1].strip() if "+" in match[1] else ""
+        advice = random_effect_advice(fixed, re.split("[/:]", match[2])[0].strip(), slopes)
+        raise ValueError(f"a formula cannot hold the random effect {match[0]}; {advice}")
 
 
 def _quote_ticks(text: str) -> str:
