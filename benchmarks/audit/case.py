@@ -145,6 +145,8 @@ class Case:
 
     def fit(self, responses: pd.DataFrame, rng: Any = 0) -> Any:
         options = {"alpha": ALPHA, "gamma": GAMMA, "n_resamples": 99, **self.options}
+        if options.get("resampling") == "sign-flip" and self.options.get("method") == "residual":
+            del options["resampling"]  # The features name the default, which a user leaves open.
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", sm_fdx.FDXWarning)
             model = self.model(responses)

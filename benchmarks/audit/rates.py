@@ -79,6 +79,8 @@ def error_rate(case: Case, stages=STAGES) -> tuple[Tally, list[tuple[Any, pd.Ser
 def _told_to_name(case: Case, res: Any) -> bool:
     """Tell whether a warning asks for a score or `cov_type` that the user left open."""
     left_open = {"score", "cov_type"} - case.options.keys()
+    if res._record.meaning.own_models:
+        left_open.discard("cov_type")  # Fitted results bring their own.
     warnings = (x for x in res.notices if x.is_warning)
     return any(
         name in x.advice or re.search(rf"(use|with) {name}=", x.text)
@@ -93,6 +95,7 @@ def _first_stage(case: Case, first: list[tuple[Any, pd.Series]]) -> dict[str, An
     together = [case.covers(*run, simultaneous=True) for run in first[:_SIMULTANEOUS]]
     return {
         "any_warning": sum(bool(res.warnings) for res, _ in first),
+        "doubted_intervals": sum(any(x.kind == "estimates" for x in r.notices) for r, _ in first),
         "told": sum(_told_to_name(case, res) for res, _ in first),
         "remedied": sum(any(x.code == "remedy-applied" for x in res.notices) for res, _ in first),
         "pointwise": [int(each.sum()), each.size],

@@ -65,6 +65,7 @@ def _aims(studies: pd.DataFrame) -> dict[str, str]:
     runs, default = STAGES[0][0], studies[studies["default"]]
     sound, broken = studies[studies["rate"] <= SOUND], studies[studies["rate"] > BROKEN]
     quiet, compared = studies[~studies["doubted"]], studies["power"].dropna()
+    trusted = default[2 * default["doubted_intervals"] < runs]
     advised = [x["power"] for tried in studies["advice"] for x in tried if x.get("power")]
 
     def per_run(part: pd.DataFrame, name: str) -> str:
@@ -88,6 +89,9 @@ def _aims(studies: pd.DataFrame) -> dict[str, str]:
         "default 95% intervals that cover (0.93 or more)": _pooled(default["pointwise"]),
         "default simultaneous intervals that cover (0.93 or more)": _pooled(
             default["simultaneous"]
+        ),
+        "the same two, without a warning of the estimates": ", ".join(
+            _pooled(trusted[name]) for name in ("pointwise", "simultaneous")
         ),
     }
 

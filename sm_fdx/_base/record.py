@@ -42,6 +42,8 @@ class Setup(Stored):
         0 without groups.
     labels : dict
         The data's variable labels, for those that the model names.
+    power_advice : dict
+        The arguments of `fit` with more power in this design, to be named if an effect is missed.
     margin : float
         Coefficients within this distance of the null value count as null.
     """
@@ -70,6 +72,7 @@ class Setup(Stored):
     n_clusters: int = 0
     labels: dict[str, str] = field(default_factory=dict)
     margin: float = 0.0
+    power_advice: dict[str, str] = field(default_factory=dict)
 
 
 @dataclass(frozen=True)

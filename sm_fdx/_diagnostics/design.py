@@ -98,7 +98,7 @@ def no_degrees_of_freedom(fit: Evidence) -> Notice | None:
     least_dof = 4
     return fit.say(
         "few-degrees-of-freedom",
-        (fit.measures["dof"] - fit.n_columns < least_dof) & (not fit.moderated),
+        fit.widespread(fit.measures["dof"] - fit.n_columns < least_dof) & (not fit.moderated),
         "Almost no residual degrees of freedom are left{}, so tests and intervals are unreliable.",
     )
 

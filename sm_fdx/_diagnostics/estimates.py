@@ -16,7 +16,7 @@ from sm_fdx._glm.leverage import count_level_columns
 from sm_fdx._study.fitted.family import ModelFamily
 
 # A 95% interval of this share of its due length covers 92%.
-_LEAST_LENGTH = 0.9
+LEAST_LENGTH = 0.9
 # A pool of so many responses is judged as a whole.
 _MANY = 50
 # HC2 and CR2 need a column for each absorbed level. Beyond this many values in those columns they
@@ -31,7 +31,7 @@ def _lengths(fit: Evidence) -> Floats:
 
 def too_short(fit: Evidence) -> Bools:
     """Mark the hypotheses whose intervals the design makes too short."""
-    short = (_lengths(fit) < _LEAST_LENGTH) & fit.tested
+    short = (_lengths(fit) < LEAST_LENGTH) & fit.tested
     if fit.same_errors is not None:
         short &= fit.same_errors[:, None]
     # In a large table some responses always rest on a few rows, and the design is not to blame.
@@ -45,7 +45,7 @@ def too_short(fit: Evidence) -> Bools:
 def short_intervals(fit: Evidence) -> Notice | None:
     """Residuals understate the errors of the rows that weigh most, and a variance is noisy."""
     length, blamed = _lengths(fit), too_short(fit)
-    if not (short := blamed & (length < _LEAST_LENGTH)).any() or _ignores_groups(fit):
+    if not (short := blamed & (length < LEAST_LENGTH)).any() or _ignores_groups(fit):
         return None
     missing = 1 - np.median(length[short])
     text = f"The {fit.plan.options.cov_type} intervals are about {missing:.0%} too short "

@@ -9,6 +9,7 @@ from sm_fdx._base.checks import counted, name_some
 from sm_fdx._base.notices import Notice, notice
 from sm_fdx._base.record import Record
 from sm_fdx._base.typing import Bools
+from sm_fdx._diagnostics.power import power_remedy
 from sm_fdx._engine.core.solution import Solution
 from sm_fdx._run.plan import orient
 
@@ -39,9 +40,7 @@ def _cause(record: Record, solution: Solution) -> str:
     setup = record.setup
     if setup.assumes == "normality":
         cause = "With so few samples, some rotations are too like the real groups"
-        if solution.method.cleans:
-            return f"{cause}; only more samples help"
-        return f"{cause}; method='residual' often finds more, but must be chosen beforehand"
+        return cause + "; only more samples help" * solution.method.cleans
     if setup.instruments:
         return "The test can be no clearer than the first stage is"
     units = "clusters" if setup.n_clusters else "rows"
@@ -59,8 +58,11 @@ def missed_effects(record: Record, solution: Solution) -> list[Notice]:
     if missed.sum() <= _LEAST_SHARE * plain.sum():
         return []
     names, cause = record.index()[missed], _cause(record, solution)
+    remedy = None if solution.method.cleans else power_remedy(record.setup.power_advice)
+    if remedy is not None:
+        cause += f"; {remedy.words}. Report that the choice was made after this result"
     text = (
         f"The test misses {counted(len(names), 'effect')} with a t ratio above {_PLAIN_T} "
         f"({name_some(names, 3)}), so a lack of discoveries says little. {cause}."
     )
-    return [notice("out-of-reach", text)]
+    return [notice("out-of-reach", text, remedy and remedy.advice)]

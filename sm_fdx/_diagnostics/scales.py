@@ -7,7 +7,6 @@ from collections.abc import Iterator
 import numpy as np
 
 from sm_fdx._base.notices import Notice
-from sm_fdx._diagnostics.depth import holds_counts
 from sm_fdx._diagnostics.evidence import DEFAULT_FLIPS, DEFAULT_SCORE, HARM, Evidence
 from sm_fdx._diagnostics.pools import Pool
 from sm_fdx._diagnostics.spread import understated
@@ -69,34 +68,6 @@ def rare_events(fit: Evidence) -> Notice | None:
         f"With rare events or heavy tails in a small group{{}}, the error rate of "
         f"score={fit.score!r} can be far above alpha.",
         DEFAULT_SCORE,
-    )
-
-
-def small_study(fit: Evidence) -> Notice | None:
-    """Among many noisy variances some are tiny, and their resamples hide every effect."""
-    least_support, most_rows, many = 11, 30, 100
-    if fit.moderated or fit.rotated or fit.units.clustered:
-        return None
-    pools = [
-        pool
-        for pool in fit.pools
-        if len(pool.members) >= many
-        and fit.study.n_rows <= most_rows
-        and pool.mean("support") < least_support
-        and pool.mean("dof") < 16
-        and (pool.family.linear or holds_counts(pool.family))
-    ]
-    remedy = "pool the variances with score='moderated' and resampling='rotation'"
-    if "resampling" in fit.plan.options.chosen:
-        remedy = (
-            "the counts are too far from normal to pool the variances, so only more samples help"
-        )
-    elif any(holds_counts(pool.family) for pool in pools):
-        remedy = "sm_fdx.counts.glm (--counts) pools the variances and finds far more"
-    return fit.say(
-        "small-study",
-        fit.within(pools),
-        f"So few samples leave this test little power among so many responses{{}}; {remedy}.",
     )
 
 

@@ -43,7 +43,7 @@ CHECKS = (
     clusters.noisy_clusters,
     scales.rare_events,
     design.lost_columns,
-    scales.small_study,
+    lambda fit: power.small_study(fit) or power.small_group(fit),
     power.one_degree_of_freedom,
     chains.joined_chains,
     chains.lone_way,

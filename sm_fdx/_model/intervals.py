@@ -11,7 +11,9 @@ from sm_fdx._base.checks import warn_of
 from sm_fdx._base.record import Record
 from sm_fdx._base.typing import Floats
 from sm_fdx._corrections.interval_skew import interval_skew
+from sm_fdx._diagnostics.estimates import LEAST_LENGTH
 from sm_fdx._engine.core.levels import ErrorLevels
+from sm_fdx._glm.estimates import POWERS
 from sm_fdx._run.stream import StreamSource
 from sm_fdx._run.supplied import ModelSource
 
@@ -25,6 +27,17 @@ def pointwise(record: Record, alpha: Fraction) -> tuple[Floats, Floats]:
     quantile[finite] = -special.stdtrit(dof, float(alpha) / 2)[which]
     half = quantile * errors
     return values - half, values + half
+
+
+def _corrected_errors(record: Record, plain: Floats) -> Floats:
+    """Put the errors that correct for leverage in place of `plain` ones that are too short.
+
+    The flips are of the same shrunken residuals, and so make up for only part of that.
+    """
+    lower, upper = pointwise(record, Fraction(1, 20))
+    short = special.ndtri(0.975) * plain < LEAST_LENGTH * (upper - lower) / 2
+    corrected = np.fmax(plain, record.errors[:, len(record.columns) :])
+    return np.where(short & np.isfinite(record.interval_dof), corrected, plain)
 
 
 class Simultaneous:
@@ -44,6 +57,8 @@ class Simultaneous:
             self._divisor = max(int(chosen.sum()), 1)
         elif chosen.any():
             self._largest, self._spread = runner.largest_ratios(chosen)
+            if runner.plan.options.cov_type in POWERS:
+                self._spread = _corrected_errors(record, self._spread)
             self._skew, cautions = interval_skew(runner.study, runner.plan, chosen)
             warn_of(*(x for x in cautions if x.is_warning))
 

@@ -14,6 +14,7 @@ from sm_fdx._base.record import Record, Setup, compact, count_subgroups, text_co
 from sm_fdx._base.typing import Floats, Ints
 from sm_fdx._diagnostics.estimates import unclustered_results
 from sm_fdx._diagnostics.evidence import Evidence
+from sm_fdx._diagnostics.power import power_advice
 from sm_fdx._glm.families import Family
 from sm_fdx._model.observing import Observed
 from sm_fdx._model.own_estimates import describe_results, own_estimates, response_model
@@ -103,6 +104,9 @@ def _describe_tests(joint: Joint, options: Options) -> dict[str, Any]:
         "least_pvalue": least,
         "assumes": resampling.assumes,
         "moderated": any(x.evidence is not None and x.evidence.moderated for x in parts),
+        "power_advice": power_advice(only)
+        if len(parts) == 1 and (only := parts[0].evidence)
+        else {},
     }
 
 
