@@ -130,7 +130,7 @@ class _Runs:
         self._kth = KthLargest(source, self._levels, 2 * expected + 32)
         self._fwer = f"P(any false discovery) <= {self._alpha:g}"
         self._fdx = f"P(FDP > {self._gamma:g}) <= {self._alpha:g}"
-        self._nested = f"P(FDP > {self._gamma:g} in any top part of the list) <= {self._alpha:g}"
+        self._nested = f"P(FDP > {self._gamma:g} among the top k, for any k) <= {self._alpha:g}"
         self._bounds = f"{self._fdx}, with other bounds for other lists"
 
     def single_step(self) -> Row:
