@@ -28,7 +28,7 @@ SCALES = {
 }
 
 
-class Stored:
+class Extensible:
     """A dataclass that is saved. A field that an older file or pickle lacks takes its default."""
 
     def __setstate__(self, state: dict[str, Any]) -> None:
@@ -57,7 +57,7 @@ class Difference:
 
 
 @dataclass(frozen=True)
-class Period(Stored):
+class Period(Extensible):
     """A coefficient that is the effect `of` some variables at one `level` of an ordered one.
 
     `place` is the level's rank in time, and `omitted` has that of each reference period. The ranks
@@ -73,7 +73,7 @@ class Period(Stored):
 
 
 @dataclass(frozen=True)
-class Estimand(Stored):
+class Estimand(Extensible):
     """A tested coefficient.
 
     Attributes
@@ -92,6 +92,8 @@ class Estimand(Stored):
         Likewise the factors, so that it is the effect at their `references`.
     weights : dict
         Those of the design's columns, if it is not simply one column that is tested against 0.
+    differences : int
+        0 for a mean, such as the intercept; 1 for an effect; 2 for a difference of effects.
     """
 
     name: str
@@ -104,6 +106,7 @@ class Estimand(Stored):
     at_zero: list[str] = field(default_factory=list)
     at_reference: list[str] = field(default_factory=list)
     weights: dict[str, float] = field(default_factory=dict)
+    differences: int = 1
 
     @property
     def summed(self) -> bool:
@@ -114,7 +117,7 @@ class Estimand(Stored):
 
 
 @dataclass(frozen=True)
-class ResponseModel(Stored):
+class ResponseModel(Extensible):
     """What some of the responses share: a kind of model, and what is tested in it.
 
     Attributes
@@ -150,7 +153,7 @@ class Variable:
 
 
 @dataclass(frozen=True)
-class Meaning(Stored):
+class Meaning(Extensible):
     """How the numbers of a record are to be read.
 
     Attributes

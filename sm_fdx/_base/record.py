@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 from sm_fdx._base.arms import Arms
-from sm_fdx._base.meaning import Estimand, Meaning, Stored
+from sm_fdx._base.meaning import Estimand, Extensible, Meaning
 from sm_fdx._base.multiindex import with_levels
 from sm_fdx._base.notices import Notice
 from sm_fdx._base.typing import Bools, Floats, Ints
@@ -22,7 +22,7 @@ Assumption = Literal["symmetry", "exchangeability", "normality"]
 
 
 @dataclass(frozen=True)
-class Setup(Stored):
+class Setup(Extensible):
     """How the fit was made, for the summary.
 
     `least_pvalue` is the smallest p-value that the resamples allow. `score` and `resampling` are
@@ -76,7 +76,7 @@ class Setup(Stored):
 
 
 @dataclass(frozen=True)
-class Record(Stored):
+class Record(Extensible):
     """Estimates and tests, with responses on the first axis.
 
     With subgroups, each subgroup of a response counts as a response. Only `flat` puts a table

@@ -30,7 +30,9 @@ class PaperTable:
     def to_latex(self) -> str:
         r"""Return the table as LaTeX, to ``\input`` into a paper.
 
-        It needs no package if it fits on a page, and ``longtable`` if not.
+        It needs no package if it fits on a page of a 10-point article, and ``longtable`` if not.
+        The type shrinks to fit the width, and to stay on one page. Past about ten columns the
+        table reaches into the margins, so set it in landscape.
         """
         return to_latex(self._grid)
 
@@ -46,7 +48,8 @@ class PaperTable:
         path : path
             Its extension chooses the format. ``.tex``, ``.html`` and ``.txt`` are rounded;
             ``.xlsx`` keeps every digit and shows them rounded; ``.csv`` and ``.tsv`` keep every
-            digit and name each line.
+            digit and name each line, with the notes in the last rows. In a workbook an interval
+            or an arm's figures are text, and a second sheet has their numbers.
         """
         write_grid(self._grid, path)
 

@@ -80,7 +80,7 @@ def test_each_row_has_its_own_measure_and_figures(trial, tmp_path):
     table.export(tmp_path / "t.xlsx")
     sheets = pd.read_excel(tmp_path / "t.xlsx", sheet_name=None, header=None)
     assert shown["died", "lower limit"] == pytest.approx(
-        sheets["numbers"].set_index([1, 2]).sort_index().loc[("died", "lower limit"), 5]
+        sheets["numbers"].set_index(2).loc["lower limit", 5].iloc[0]
     )
 
 
@@ -146,6 +146,7 @@ def test_without_ratios_nothing_is_exponentiated(trial, tmp_path):
             "sex[m]:treat",
             {f"m, treat = {x}": f"treat == {x} and sex == 'm'" for x in (0, 1)},
         ),
+        ("C(b) + C(c)", "C(c)", {"c = 0": "arm == 'a'", "c = 1": "c == 1"}),
         ("b + c", ["b", "c"], {"b = 0, c = 0": "arm == 'a'", "b = 1": "b == 1", "c = 1": "c == 1"}),
     ],
 )
@@ -240,3 +241,11 @@ def test_lines_beneath_an_interval_are_named_whatever_the_arms_are_called(trial)
     stubs = [line[:20].strip() for line in lines.splitlines()[-10:-1]]
     tests = ["p-value", "adjusted p-value"]
     assert stubs == ["died", "", *tests, "estimate", "interval", "All together", *tests]
+
+
+def test_an_intercept_and_an_interaction_are_not_called_odds_ratios(trial):
+    model = sm_fdx.glm("died ~ treat * sex", trial, family="binomial")
+    res = model.fit(["Intercept", "treat", "treat:sex"], **QUICK)
+    names = {row[1]: row[-1] for row in res.summary(exponentiate=True).tables[1].data[1:]}
+    expected = {"Intercept": "odds", "treat": "odds ratio", "treat:sex": "ratio of odds ratios"}
+    assert names == expected

@@ -11,7 +11,7 @@ from sm_fdx._base.arms import Summarized
 from sm_fdx._base.meaning import Level
 from sm_fdx._report.tables.grid import Cell
 from sm_fdx._report.text.names import Words, in_time_order, listed
-from sm_fdx._report.text.rounding import decimals_for, fixed, significant
+from sm_fdx._report.text.rounding import decimals_for, fixed, significant, unsigned_zero
 
 _HEADS = {
     Summarized.EVENTS: ("Events/N (%)", "events/N (%)"),
@@ -51,7 +51,8 @@ class ArmCells:
         count = Cell(f"n = {int(rows):,}", parts=(("N", int(rows)),))
         if self._kinds[j] == Summarized.MEAN:
             decimals = self._decimals(j)
-            text = fixed(mean, decimals) + f" ({fixed(deviation, decimals)})" * (rows > 1)
+            text = unsigned_zero(fixed(mean, decimals))
+            text += f" ({fixed(deviation, decimals)})" * (rows > 1)
             return Cell(text, parts=(("mean", mean), ("standard deviation", deviation))), count
         share = f"{_amount(events)}/{_amount(size)}"
         if self._kinds[j] == Summarized.RATE:

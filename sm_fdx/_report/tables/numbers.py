@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from string import ascii_lowercase
@@ -20,7 +19,7 @@ from sm_fdx._report.tables.grid import Cell
 from sm_fdx._report.text.names import Words
 from sm_fdx._report.text.notes import cluster_heads
 from sm_fdx._report.text.ratios import exponentiated, ratio_decimals
-from sm_fdx._report.text.rounding import fixed, probability, steady_decimals
+from sm_fdx._report.text.rounding import fixed, probability, steady_decimals, unsigned_zero
 
 MEAN, FIRST_STAGE = "Control mean", "First-stage F"
 #: Each panel's title, and the places of its outcomes.
@@ -169,6 +168,5 @@ class Numbers:
 
     @staticmethod
     def _number(value: float, decimals: int | None) -> Cell:
-        # The mean of a standardized index would otherwise often read -0.000.
-        text = re.sub(r"^-(?=[0.]+$)", "", fixed(value, decimals))
+        text = unsigned_zero(fixed(value, decimals))
         return Cell(text, value=float(value)) if text else Cell()

@@ -159,6 +159,8 @@ def _model(words: Words) -> Iterator[str]:
 
 def _effects(words: Words, model: ResponseModel) -> str:
     ratio = words.scale != "coefficient" and ratio_name(words.record, model)
+    if ratio and any(x.differences != 1 for x in model.estimands):
+        return f"exponentiated effects on {SCALES[model.scale][0]}"
     return f"{ratio}s" if ratio else f"effects on {SCALES[model.scale][0]}"
 
 

@@ -40,19 +40,17 @@ def measures(record: Record) -> np.ndarray:
     """Say, in responses by coefficients, what each estimate is once the ratios are taken."""
     compared = np.repeat(~np.isnan(record.control_mean).all(axis=0), record.sizes)
 
-    def other(model: ResponseModel, k: int) -> str:
+    def name(model: ResponseModel, k: int) -> str:
         estimand = model.estimands[k]
+        if ratio := ratio_name(record, model, estimand.scale):
+            return {0: ratio.removesuffix(" ratio"), 2: f"ratio of {ratio}s"}.get(
+                estimand.differences, ratio
+            )
         if (scale := estimand.scale or model.scale) != "identity":
             return f"coefficient ({(model.link or scale).lower() if scale == 'link' else scale})"
         return "mean difference" if estimand.comparison or compared[k] else "coefficient"
 
-    names = [
-        [
-            ratio_name(record, model, x.scale) or other(model, k)
-            for k, x in enumerate(model.estimands)
-        ]
-        for model in record.meaning.models
-    ]
+    names = [[name(x, k) for k in range(len(x.estimands))] for x in record.meaning.models]
     return np.array(names, dtype=object)[record.model_codes]
 
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import re
 from collections.abc import Callable, Iterable
 from typing import Any
 
@@ -52,6 +53,11 @@ def fixed(value: float, decimals: int | None) -> str:
     if decimals is None or abs(value) >= _LARGEST:
         return significant(value)
     return f"{value:.{decimals}f}"
+
+
+def unsigned_zero(text: str) -> str:
+    """Drop the sign of a rounded 0. The mean of a standardized index would often read -0.000."""
+    return re.sub(r"^-(?=[0.]+$)", "", text)
 
 
 def interval(lower: float, upper: float, decimals: int | None) -> str:

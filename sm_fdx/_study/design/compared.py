@@ -30,11 +30,10 @@ def compared_arms(hypotheses: Iterable[Hypothesis], design: Design) -> dict[Arm,
         own = [((*levels, *where), rows & within) for levels, rows in _arms(h, design)]
         control = np.zeros_like(within) if h.control is None else h.control
         for levels, rows in sorted(own, key=lambda arm: not (arm[1] & control).any()):
-            known = arms.get(rows.tobytes(), ((), rows))[0]
-            # Those without cash are also those without training, and take both names.
-            zeros = all(x.value == "0" for x in (*known, *levels))
-            joined = tuple(dict.fromkeys((*known, *levels))) if zeros else known or levels
-            arms[rows.tobytes()] = joined, rows
+            # Where each arm has a column, the control has neither cash nor training.
+            kept = control if (rows & control).any() else rows
+            known = arms.get(kept.tobytes(), ((), kept))[0]
+            arms[kept.tobytes()] = tuple(dict.fromkeys((*known, *levels))), kept
     return {levels: rows for levels, rows in arms.values() if rows.any()}
 
 

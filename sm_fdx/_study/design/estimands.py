@@ -51,6 +51,7 @@ def find_estimands(
                 at_zero=[*dict.fromkeys(x.variable for x in others if not x.categorical)],
                 at_reference=[*dict.fromkeys(x.variable for x in others if x.references)],
                 weights={} if plain else {column_name(makeup[j]): float(used[j]) for j in used},
+                differences=_differences(used, makeup),
             )
             found.append(estimand)
     return found
@@ -86,6 +87,18 @@ def _comparison(
     if [x for x, _ in sides] != [-1, 1]:
         return None
     return Difference(part.variable, sides[1][1], sides[0][1])
+
+
+def _differences(used: dict[int, float], makeup: Sequence[Makeup]) -> int:
+    """Count how often a combination of columns takes a difference of means, up to twice."""
+    moving = [[x for x in makeup[j] if x.place is None or x.references] for j in used]
+    means = [used[j] for j, parts in zip(used, moving, strict=True) if not parts]
+    if abs(sum(means)) > 1e-9:
+        return 0
+    # Without their own terms, treat:post is just a way to write one treatment.
+    alone = {parts[0].code for parts in makeup if len(parts) == 1}
+    crossed = [len(parts) > 1 and all(x.code in alone for x in parts) for parts in moving]
+    return 2 if crossed and all(crossed) else 1
 
 
 def _multiplied(parts: Makeup) -> Makeup:
