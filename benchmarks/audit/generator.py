@@ -7,7 +7,18 @@ from typing import Any
 from audit import features
 from audit.case import Case
 from audit.dice import Dice
-from audit.kinds import assays, fitted, mixed, panels, repeated, sets, small, tallies, trials
+from audit.kinds import (
+    assays,
+    fitted,
+    margins,
+    mixed,
+    panels,
+    repeated,
+    sets,
+    small,
+    tallies,
+    trials,
+)
 
 #: Each kind's function, its weight, and its tags, which say what features it can take.
 KINDS = {
@@ -31,6 +42,7 @@ KINDS = {
     "cells": (assays.cells, 0.7, "counts"),
     "fitted": (fitted.fitted, 0.7, "fitted"),
     "mixed models": (mixed.mixed, 0.4, "fitted"),
+    "margins": (margins.margins, 1.5, "glm family controls"),
     "repeated": (repeated.repeated, 1.5, "family repeated"),
 }
 

@@ -87,6 +87,7 @@ _NOTES = {
         "adjusted-below",
         "direction",
         "model-inputs",
+        "margin",
         "null-value",
         "one-sided",
         "own-tests",

@@ -28,7 +28,7 @@ from sm_fdx._io.options import warn
 from sm_fdx._model.model import MultiGLM
 from sm_fdx._study.formula.inputs import LABELS
 
-_TEST = ("alternative", "score", "resampling", "skew", "n_resamples", "cov_type")
+_TEST = ("alternative", "margin", "lfc", "score", "resampling", "skew", "n_resamples", "cov_type")
 _WORK = ("n_jobs", "block_size", "progress")
 
 

@@ -22,8 +22,8 @@ def _plain(record: Record, alpha: float) -> Bools:
     """Mark the t ratios above 6 that also pass Bonferroni's rule, on their degrees of freedom."""
     first, tested = len(record.columns), ~np.isnan(record.statistic)
     with np.errstate(all="ignore"):
-        t = (record.values[:, first:] - record.nulls) / record.errors[:, first:]
-    t = orient(t, record.setup.alternative)
+        distance = orient(record.values[:, first:] - record.nulls, record.setup.alternative)
+        t = (distance - record.setup.margin) / record.errors[:, first:]
     found = (t > _PLAIN_T) & np.isfinite(t)
     rows = np.nonzero(found)[0]
     clusters = np.where(record.clusters[rows] > 0, record.clusters[rows], np.inf)

@@ -12,15 +12,19 @@ from sm_fdx._corrections.residual import require_rotation, residual_defaults
 from sm_fdx._engine.core.levels import ErrorLevels
 from sm_fdx._engine.core.solution import Method
 from sm_fdx._model.analysis import analyse
+from sm_fdx._model.habits import OF_MODELS, Explaining, explained
 from sm_fdx._model.results import MultiGLMResults
 from sm_fdx._resampling.table import RESAMPLINGS
 from sm_fdx._run.plan import DEFAULT_SCORE, Options, Workers
 from sm_fdx._scores.moderated import require_independent_gaussian
+from sm_fdx._study.margins import check_margin, with_margin
 from sm_fdx._study.parts import HypothesisFamily
 
 
-class Model(ABC):
+class Model(ABC, Explaining):
     """Responses and their designs, whether they came from a formula, arrays or fitted results."""
+
+    _habits = OF_MODELS
 
     @property
     @abstractmethod
@@ -35,6 +39,7 @@ class Model(ABC):
         """Let a subclass add to what a fit found."""
         return record
 
+    @explained("fit")
     def fit(
         self,
         test: Any,
@@ -43,6 +48,7 @@ class Model(ABC):
         gamma: float = 0.1,
         method: str = "single-step",
         alternative: str = "two-sided",
+        margin: float | None = None,
         score: str | None = None,
         resampling: str | None = None,
         n_resamples: int = 4999,
@@ -80,6 +86,10 @@ class Model(ABC):
             that it finds out of the resamples, and so finds far more with a few samples. It has
             no proof, only simulations. Choose it before looking.
         alternative : {"two-sided", "greater", "less"}
+        margin : float, optional
+            Test whether the effect is further than this from the null value, on the scale of the
+            coefficient. Smaller effects count as false discoveries. An estimate within the margin
+            has the statistic 0. A one-sided test uses the margin on its own side.
         score : str, optional
             How the resampled scores are scaled: ``"studentized"``, ``"jackknife"``,
             ``"standardized"``, ``"effective"``, ``"sandwich"``, ``"moderated"`` or
@@ -147,7 +157,9 @@ class Model(ABC):
             named=score is not None,
             left_open=frozenset(name for name, value in given.items() if value is None),
         )
+        margin = check_margin("margin", margin)
         family, options = self._pose(test, options)
+        family = with_margin(family, margin, alternative)
         for part in family.parts if alone else ():
             require_independent_gaussian(part.study, "method='residual'")
         if chosen.cleans:
@@ -155,6 +167,7 @@ class Model(ABC):
         first = replace(chosen, name="single-step") if chosen.cleans else chosen
         workers = Workers(n_jobs, client, progress)
         record, solution, source = analyse(family, flips, options, workers, levels, first)
+        record = replace(record, setup=replace(record.setup, margin=margin))
         results = MultiGLMResults(
             self._finish(record), solution, model=self, source=source, family=family
         )

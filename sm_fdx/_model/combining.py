@@ -78,6 +78,16 @@ class CombineMethods(Discoveries):
         check_choice("statistic", statistic, STATISTICS)
         if signs is not None and statistic != "mean":
             raise ValueError(f"signs turn responses for statistic='mean', not {statistic!r}")
+        setup = self._record.setup
+        if (
+            setup.margin
+            and statistic == "mean"
+            and (setup.alternative == "two-sided" or signs is not None)
+        ):
+            raise ValueError(
+                "with a margin, statistic='mean' needs a one-sided test and no signs, since "
+                "effects within the margin would add up; use statistic='squares' or 'max'"
+            )
         source, m = self._data("combine()"), int(self._tested.sum())
         names, owner, columns = pd.Index(["all"], name="set"), np.zeros(m, np.intp), np.arange(m)
         if sets is not None:

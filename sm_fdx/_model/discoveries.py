@@ -19,7 +19,7 @@ from sm_fdx._engine.core import bounds
 from sm_fdx._engine.core.solution import Solution
 from sm_fdx._engine.core.source import Source
 from sm_fdx._engine.envelope import envelope_allowances
-from sm_fdx._model.sets import Membership, bound_sets, match_sets
+from sm_fdx._model.sets import Membership, bound_sets, match_sets, one_column
 from sm_fdx._report.findings import Findings
 
 BOUNDS = ("fdx", "envelope")
@@ -279,7 +279,7 @@ class Discoveries(ABC):
 
     def _locate(self, labels: Any) -> Ints:
         """Return the positions of labels, or of a mask's true entries."""
-        index = self._labels
+        index, labels = self._labels, one_column(labels, "labels")
         pair = isinstance(labels, tuple) and index.nlevels > 1 and labels in index
         items = [labels] if pair or not pd.api.types.is_list_like(labels) else list(labels)
         if items and all(isinstance(item, bool | np.bool_) for item in items):

@@ -125,6 +125,9 @@ def _likelihoods(
     row = {j: k for k, j in enumerate(part.responses.tolist())}
     for (j, t), x in scored.items():
         status[row[j], t], statistic[row[j], t] = x.status, x.statistic
+        if (own := part.tests[j][t]).is_interval:
+            side = own.sides(own.estimate(models.models[j].params))[0]
+            statistic[row[j], t] = 0.0 if x.statistic * side <= 0 else x.statistic
     draws = options.n_resamples, options.seed, signs
     flipping = Flipping(Setting(study, [], units, None, SCORES["jackknife"], *draws))
     if not (kept := {cell: x for cell, x in scored.items() if x.status <= Status.ESTIMATE_FAILED}):

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import os
-import warnings
 from collections.abc import Collection
 from dataclasses import replace
 from typing import Any
@@ -11,8 +10,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from sm_fdx._base.checks import FDXWarning
-from sm_fdx._base.notices import Notice, warning_texts
+from sm_fdx._base.checks import warn_of
+from sm_fdx._base.notices import Notice
 from sm_fdx._base.record import Record
 from sm_fdx._base.typing import Floats
 from sm_fdx._diagnostics.outcome import notices_for
@@ -23,6 +22,7 @@ from sm_fdx._model.adjusting import Solved, solve_again
 from sm_fdx._model.arms import MOST_SAVED, with_arms
 from sm_fdx._model.estimates import EstimateAttributes
 from sm_fdx._model.frames import estimates, with_additions
+from sm_fdx._model.habits import OF_RESULTS, Explaining
 from sm_fdx._model.intervals import Simultaneous, pointwise
 from sm_fdx._model.plots import PlotMethods
 from sm_fdx._model.resamples import ResampleMethods
@@ -35,7 +35,7 @@ from sm_fdx._run.supplied import ModelSource
 from sm_fdx._study.parts import HypothesisFamily
 
 
-class MultiGLMResults(EstimateAttributes, PlotMethods, TableMethods, ResampleMethods):
+class MultiGLMResults(EstimateAttributes, PlotMethods, TableMethods, ResampleMethods, Explaining):
     """Estimates, tests and discoveries, as returned by `MultiGLM.fit` and `load`.
 
     A hypothesis that cannot be tested has a `status` that says why. Its statistic and p-values
@@ -48,6 +48,8 @@ class MultiGLMResults(EstimateAttributes, PlotMethods, TableMethods, ResampleMet
     seed : int
         Pass it as `rng` to repeat the fit.
     """
+
+    _habits = OF_RESULTS
 
     def __init__(
         self,
@@ -290,9 +292,7 @@ class MultiGLMResults(EstimateAttributes, PlotMethods, TableMethods, ResampleMet
         return self._source
 
     def _warn(self, known: Collection[Notice] = ()) -> None:
-        lines = warning_texts(x for x in self.notices if x not in known)
-        if lines:
-            warnings.warn("\n".join(lines), FDXWarning, stacklevel=3)
+        warn_of(*(x for x in self.notices if x.is_warning and x not in known))
 
 
 def load(path: str | os.PathLike[str]) -> MultiGLMResults:

@@ -92,6 +92,15 @@ def _unique_pairs(first: Ints, second: Ints, size: int) -> tuple[Ints, Ints]:
     return np.divmod(keys[np.diff(keys, prepend=-1) > 0], max(size, 1))
 
 
+def one_column(labels: Any, title: str) -> Any:
+    """Return a table's only column, since iterating would give its rows or its header."""
+    if getattr(labels, "ndim", 1) != 2:
+        return labels
+    if labels.shape[1] != 1:
+        raise TypeError(f"{title} is a table of {labels.shape[1]} columns; give one of them")
+    return labels.iloc[:, 0] if isinstance(labels, pd.DataFrame) else np.asarray(labels)[:, 0]
+
+
 def _read(sets: Any) -> dict[Any, list[Any]]:
     if isinstance(sets, str | os.PathLike):
         from sm_fdx._io.gmt import read_gmt
@@ -100,12 +109,13 @@ def _read(sets: Any) -> dict[Any, list[Any]]:
     if not isinstance(sets, Mapping | pd.Series):
         raise TypeError(
             "sets must be a dict from each set's name to its members, or the path of a GMT file; "
-            f"got {type(sets).__name__}. For one set, use max_false"
+            f"got {type(sets).__name__}. For one set, write {{'name': members}}"
         )
     if isinstance(sets, pd.Series) and not sets.index.is_unique:
         raise ValueError("sets names a set twice; group its members into one list")
     found = {}
     for name, own in sets.items():
+        own = one_column(own, f"the set {name!r}")
         found[name] = list(own) if pd.api.types.is_list_like(own) else [own]
         if found[name] and isinstance(found[name][0], bool | np.bool_):
             raise TypeError(f"the set {name!r} is a mask; list its members by label or symbol")

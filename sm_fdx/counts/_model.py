@@ -21,6 +21,7 @@ from sm_fdx._run.plan import DEFAULT_SCORE, Options
 from sm_fdx._study.data.numeric import INPUTS
 from sm_fdx._study.design.terms import resolve_tests, shorthand
 from sm_fdx._study.formula.scope import capture
+from sm_fdx._study.margins import check_margin
 from sm_fdx._study.parts import HypothesisFamily
 from sm_fdx._study.study import Study
 from sm_fdx.counts._choice import MODELS, Choice, CountDesign, choose, typical
@@ -90,6 +91,8 @@ class CountGLM(MultiGLM):
         gamma: float = 0.1,
         method: str = "single-step",
         alternative: str = "two-sided",
+        lfc: float | None = None,
+        margin: float | None = None,
         score: str | None = None,
         resampling: str | None = None,
         n_resamples: int = 4999,
@@ -110,6 +113,11 @@ class CountGLM(MultiGLM):
         ----------
         test : str or list of str
             A term, a design column or a contrast, as in `MultiGLM.fit`.
+        lfc : float, optional
+            Test for a log2 fold change beyond this, in either direction unless `alternative` says
+            which: 1 asks for more than twofold. Smaller changes count as false discoveries.
+        margin : float, optional
+            The same on the scale of ``coef``, the natural log.
         score, resampling, cov_type : str, optional
             By default chosen from the design, never from the results. A note says how.
         alpha, gamma, method, alternative, n_resamples, flips, skew, n_subsets, budget, rng
@@ -131,6 +139,10 @@ class CountGLM(MultiGLM):
         """
         if not hasattr(self, "_cohorts"):
             raise TypeError("build a CountGLM with sm_fdx.counts.glm, which prepares the counts")
+        if lfc is not None:
+            if margin is not None:
+                raise ValueError("give lfc or margin, which is lfc times log(2), but not both")
+            margin = check_margin("lfc", lfc) * np.log(2)
         hypotheses, design = resolve_tests(test, self._study.design)
         for hypothesis in hypotheses:
             Comparison(hypothesis, design).check()
@@ -157,6 +169,7 @@ class CountGLM(MultiGLM):
             gamma=gamma,
             method=method,
             alternative=alternative,
+            margin=margin,
             score=used_score,
             resampling=choice.resampling,
             n_resamples=n_resamples,

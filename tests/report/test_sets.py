@@ -66,7 +66,7 @@ def test_several_terms(frame):
 def test_sets_that_match_nothing_or_are_no_sets(res):
     with pytest.warns(sm_fdx.FDXWarning, match="No member.*'GENE9'"):
         res.max_false_sets({"a": ["GENE9"]})
-    with pytest.raises(TypeError, match="use max_false"):
+    with pytest.raises(TypeError, match="For one set, write"):
         res.max_false_sets(["gene9"])
     with pytest.raises(TypeError, match="mask"):
         res.max_false_sets({"a": res.reject})

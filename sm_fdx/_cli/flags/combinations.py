@@ -6,7 +6,7 @@ import argparse
 import re
 
 _NEEDS = {
-    "counts": ("normalization", "min_count", "min_samples", "model"),
+    "counts": ("normalization", "min_count", "min_samples", "model", "lfc"),
     "table": (
         *("labels", "panel", "layout", "decimals", "stars", "caption", "label", "note"),
         *("intervals", "arms"),
@@ -35,6 +35,8 @@ def find_clash(args: argparse.Namespace) -> str | None:
         return "--sets takes one --bound, since each is a guarantee of its own"
     if args.reverse and args.combine != "mean":
         return "--reverse needs --combine mean"
+    if args.margin is not None and args.lfc is not None:
+        return "--lfc and --margin give one margin in two units; leave out one"
     if args.counts:
         if flag := _first(args, _NOT_WITH_COUNTS):
             return f"{flag} does not go with --counts, which chooses the model itself"

@@ -233,6 +233,18 @@ def _add_test(parser: argparse.ArgumentParser) -> None:
         help="two-sided (default), greater or less",
     )
     add(
+        "--margin",
+        type=values.amount,
+        metavar="SIZE",
+        help="test for coefficients further than this from the null value",
+    )
+    add(
+        "--lfc",
+        type=values.amount,
+        metavar="SIZE",
+        help="the same with --counts, as a log2 fold change: 1 is twofold",
+    )
+    add(
         "--score",
         metavar="NAME",
         help="studentized (the usual default), leverage-adjusted, jackknife, sandwich, moderated, "

@@ -32,6 +32,7 @@ _MANY = 2000
 _BOUNDS = {"fdx": ("FDX", FOUND, "-"), "envelope": ("envelope", SURE, "--")}
 _STEP = ["size", "max_false"]
 _ORIENTED = {"two-sided": "|{}|", "greater": "{}", "less": "\N{MINUS SIGN}{}"}
+MARGIN_STYLE: dict[str, Any] = {"color": "black", "lw": 0.6, "ls": "--"}
 
 
 def new_axes(ax: Axes | None, size: tuple[float, float] = (7, 4.5)) -> Axes:
@@ -91,6 +92,19 @@ def null_lines(draw: Any, nulls: Floats, usual: float = 0.0, **style: Any) -> No
     for value in nulls:
         named = (nulls != usual).any() and len(nulls) < 4
         draw(value, label=f"null value {value:.4g}" if named else None, **style)
+
+
+def margin_offsets(record: Record) -> Floats:
+    """Return how far the limits of the margin lie from the null value, on a figure's scale."""
+    sides = {"greater": [1], "less": [-1]}.get(record.setup.alternative, [-1, 1])
+    margin = record.setup.margin / effect_unit(record)
+    return np.array(sides if margin else [], dtype=float) * margin
+
+
+def _margin_lines(draw: Any, record: Record) -> None:
+    nulls = np.unique(record.nulls[~np.isnan(record.nulls)]) / effect_unit(record)
+    for i, limit in enumerate(np.add.outer(nulls, margin_offsets(record)).flat):
+        draw(limit, label=None if i else "margin", **MARGIN_STYLE)
 
 
 def effect_unit(record: Record) -> float:
@@ -207,6 +221,7 @@ def volcano(found: Findings, record: Record, ax: Axes | None, annotate: int, nam
         np.where(x < 0, "<", ">"),
     )
     null_lines(ax.axvline, record.nulls / effect_unit(record), color=REST, lw=0.5)
+    _margin_lines(ax.axvline, record)
     ax.set_xlabel(lettering.spell(title), **lettering.style)
     _threshold(ax, found, record)
     label_points(ax, x, y[places], [*map(lettering.spell, texts)], lettering.style)
@@ -237,6 +252,7 @@ def ma(found: Findings, record: Record, ax: Axes | None, annotate: int, names: A
         np.where(y < 0, "v", "^"),
     )
     null_lines(ax.axhline, record.nulls / effect_unit(record), color="black", lw=0.6)
+    _margin_lines(ax.axhline, record)
     ax.set_ylabel(lettering.spell(title), **lettering.style)
     add_legend(ax)
     label_points(ax, x[places], y, [*map(lettering.spell, texts)], lettering.style)

@@ -17,11 +17,13 @@ from sm_fdx._base.typing import Ints
 from sm_fdx._report.findings import Findings
 from sm_fdx._report.plots.figures import (
     FOUND,
+    MARGIN_STYLE,
     REST,
     add_legend,
     axis_words,
     effect_title,
     effect_unit,
+    margin_offsets,
     new_axes,
     null_lines,
     response_names,
@@ -228,6 +230,13 @@ def _draw(
         null_lines(ax.axvline, null, float(ratio), color="black", lw=0.6)
     else:
         ax.plot(null, y, "|", ms=14, color="black", label="null value")
+    for i, offset in enumerate(margin_offsets(record)):
+        limits = ((null * np.exp(offset) if ratio else null + offset) - origin) / unit
+        known, label = ~np.isnan(limits), None if i else "margin"
+        if len(np.unique(limits[known])) == 1:
+            ax.axvline(limits[known][0], label=label, **MARGIN_STYLE)
+        else:
+            ax.vlines(limits, y - 0.4, y + 0.4, label=label, **MARGIN_STYLE)
     if ratio:
         if (null[~anchor] != 1).any():
             ax.axvline(1, color="black", lw=0.6, ls=":")

@@ -58,7 +58,7 @@ def _null_texts(record: Record, model: ResponseModel) -> Iterator[Any]:
 
 
 def further_remarks(record: Record) -> dict[str, Any]:
-    """Return the `remarks` that stand last: the level that counts as 1, and the joint tests."""
+    """Return the `remarks` that stand last: the level coded 1, joint tests and a margin."""
     columns: dict[str, Any] = {**successes(record)}
     # Older files hold only the sentences.
     if not columns and (
@@ -67,6 +67,8 @@ def further_remarks(record: Record) -> dict[str, Any]:
         columns["coded_1"] = [" ".join(said), *["see the first row"] * (record.statistic.size - 1)]
     if record.joint.any():
         columns["joint_test"] = record.flat(record.joint)
+    if record.setup.margin:
+        columns["margin"] = record.setup.margin
     return columns
 
 

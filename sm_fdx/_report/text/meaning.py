@@ -42,6 +42,8 @@ def meaning_notices(words: Words, most: int | None = MOST_NAMED) -> Iterator[Not
         yield notice("own-tests", "Each response has its own test." if many else " ".join(lines))
     elif nonzero := [x for x in record.estimands if x.null]:
         yield notice("null-value", _nulls(words, nonzero))
+    if record.setup.margin:
+        yield notice("margin", _margin(words))
     if side := _BEYOND.get(record.setup.alternative):
         shifted = any(x.null != 0 for x in record.estimands)
         sought = {
@@ -50,6 +52,7 @@ def meaning_notices(words: Words, most: int | None = MOST_NAMED) -> Iterator[Not
         }.get(words.scale, f"coefficients {side} 0")
         noun = "estimates" if words.scale in ("ratio", "mixed") else "coefficients"
         sought = f"{noun} {side} the null value" if shifted else sought
+        sought = f"{noun} {side} the margin" if record.setup.margin else sought
         yield notice("one-sided", f"The tests look only for {sought}.")
 
 
@@ -186,6 +189,24 @@ def _references(words: Words) -> Iterator[str]:
                 else f"of a difference means that its first level is the {higher}"
             )
         yield line + "."
+
+
+def _margin(words: Words) -> str:
+    record, margin = words.record, words.record.setup.margin
+    size = f"{margin:.4g}"
+    if record.has_fold_changes:
+        size += f" (a log2 fold change of {margin / math.log(2):.4g})"
+    elif words.scale in ("ratio", "mixed"):
+        size += f" (in a ratio, a factor of {as_ratio(margin)})"
+    way = _BEYOND.get(record.setup.alternative, "away from")
+    null = "the null value" if any(x.null != 0 for x in record.estimands) else "0"
+    inside = ", and an estimate within the margin has the statistic 0" * (
+        way not in _BEYOND.values()
+    )
+    return (
+        f"The margin is {size}: p-values and discoveries are about coefficients more than that "
+        f"{way} {null}. A smaller effect counts as a false discovery{inside}."
+    )
 
 
 def _nulls(words: Words, nonzero: list[Estimand]) -> str:
