@@ -18,6 +18,7 @@ from audit.yardstick import Yardstick
 
 ALPHA = GAMMA = 0.1
 _OF_FIT = set(inspect.signature(sm_fdx.MultiGLM.fit).parameters)
+_CHOICES = {"score", "cov_type", "method", "skew"}
 
 
 @dataclass
@@ -92,7 +93,7 @@ class Case:
     @property
     def is_default(self) -> bool:
         """Whether the fit is left to choose how it tests and how it estimates errors."""
-        named = self.options.keys() & {"score", "cov_type", "method", "skew"}
+        named = self.options.keys() & _CHOICES
         return not named and self.options.get("resampling", "sign-flip") == "sign-flip"
 
     @property
@@ -193,6 +194,11 @@ class Case:
             else:
                 (other.options if name in _OF_FIT else other.inputs)[name] = value
         return other
+
+    def with_defaults(self) -> Case:
+        """Return a copy that leaves to the fit all that it can choose."""
+        chosen = _CHOICES | {"resampling"}
+        return self.but(options={k: x for k, x in self.options.items() if k not in chosen})
 
     def subgroups(self) -> dict[Any, np.ndarray]:
         """Return each subgroup's rows by its label, which is None without subgroups."""

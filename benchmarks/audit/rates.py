@@ -112,9 +112,9 @@ def follow(case: Case, notices: list[Any]) -> Case:
 
 
 def _advice_on_tests(case: Case, notices: list[Any], planted: Planted | None) -> dict[str, Any]:
-    # The first stages only, and a fault only where the rate is clearly too high.
+    # Fewer runs, and a fault only where the rate is clearly too high.
     other = follow(case, notices)
-    tally, _ = error_rate(other, STAGES[:2])
+    tally, _ = error_rate(other, ((20, 3), (60, None)))
     works = stats.binom.sf(tally.errors - 1, tally.runs, SOUND) >= 0.05
     # A remedy for power may rest on an assumption, but must then warn where that fails.
     works |= notices[0].kind == "power" and 2 * tally.warned >= tally.runs
@@ -145,6 +145,8 @@ def measure(case: Case) -> dict[str, Any]:
     row["yardstick"] = "none" if planted is None else "holds" if planted.holds() else "fails"
     if planted is not None and row["yardstick"] == "holds":
         row["power"], with_effects = planted.power(case)
+        default = row["power"] if case.is_default else planted.power(case.with_defaults())[0]
+        row["default_power"] = default
         usual += [x for x in with_effects if x.kind == "power"]
     else:
         planted = None

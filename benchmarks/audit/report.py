@@ -76,13 +76,14 @@ def _aims(studies: pd.DataFrame) -> dict[str, str]:
         "error rate where there is no warning (aim: 0.13 or less)": per_run(quiet, "first_errors"),
         f"studies above {BROKEN} that have no warning": _mean(~broken["doubted"]),
         "sound studies warned of their error rate (under 0.15)": _mean(sound["doubted"]),
-        "default power over the yardstick's (0.9 or more)": _power([*default["power"].dropna()])[
-            "ratio"
-        ],
+        "default power over the yardstick's (0.9 or more)": _power(
+            [*studies["default_power"].dropna()]
+        )["ratio"],
         "advised power over the yardstick's (0.9 or more)": _power(advised)["ratio"],
         "under half the yardstick's power, with no warning (under 0.02)": _mean(
             compared.map(_blind)
         ),
+        "the same, with the default options": _mean(studies["default_power"].dropna().map(_blind)),
         "default fits with any warning (small: 0.3 or less)": per_run(default, "any_warning"),
         "default fits that applied a remedy": per_run(default, "remedied"),
         "fits told to name a score or cov_type left open (0)": per_run(studies, "told"),
@@ -96,7 +97,7 @@ def _aims(studies: pd.DataFrame) -> dict[str, str]:
     }
 
 
-def _summary(studies: pd.DataFrame, compared: pd.Series) -> dict:
+def _summary(studies: pd.DataFrame, power: str) -> dict:
     sound, broken = studies[studies["rate"] <= SOUND], studies[studies["rate"] > BROKEN]
     quiet = studies[~studies["doubted"]]
     return {
@@ -106,7 +107,7 @@ def _summary(studies: pd.DataFrame, compared: pd.Series) -> dict:
         f"above {BROKEN}": len(broken),
         "of those, not warned": (~broken["doubted"]).sum(),
         "error where not warned": f"{quiet['first_errors'].mean() / STAGES[0][0]:.3f}",
-    } | _power([*studies["power"][compared].dropna()])
+    } | _power([*studies[power].dropna()])
 
 
 def _advice(rows: list[dict]) -> Iterator[str]:
@@ -122,7 +123,7 @@ def _advice(rows: list[dict]) -> Iterator[str]:
 
 
 def _rates(rows: list[dict]) -> Iterator[str]:
-    studies = pd.DataFrame([{"power": None} | row for row in rows])
+    studies = pd.DataFrame([{"power": None, "default_power": None} | row for row in rows])
     studies["rate"] = studies["errors"] / studies["runs"]
     studies["doubted"] = 2 * studies["warned"] >= studies["runs"]
     small = studies["units"].between(*SMALL)
@@ -138,13 +139,12 @@ def _rates(rows: list[dict]) -> Iterator[str]:
     method = method["score"].where(
         method["resampling"].isin(["sign-flip", "default"]), method["resampling"]
     )
-    every = pd.Series(True, studies.index)
-    for name, by, compared in (
-        ("kind (power of default fits)", traits["kind"], studies["default"]),
-        ("score or resampling", method, every),
+    for name, by, power in (
+        ("kind (power of default fits)", traits["kind"], "default_power"),
+        ("score or resampling", method, "power"),
     ):
-        parts = {key: _summary(part, compared) for key, part in studies.groupby(by)}
-        yield from _table({"all": _summary(studies, compared)} | parts, name)
+        parts = {key: _summary(part, power) for key, part in studies.groupby(by)}
+        yield from _table({"all": _summary(studies, power)} | parts, name)
     shares = pd.DataFrame(studies["codes"].tolist()).div(studies["runs"], axis=0).fillna(0)
     classes = {
         "sound": studies["rate"] <= SOUND,
@@ -170,8 +170,9 @@ def _failures(row: dict) -> Iterator[str]:
         return
     if row["errors"] > SOUND * row["runs"] and 2 * row["warned"] < row["runs"]:
         yield f"{row['errors']} errors and {row['warned']} warnings in {row['runs']} runs"
-    if row.get("power") and _blind(row["power"]):
-        yield f"under half of the yardstick's power, without a warning: {row['power']}"
+    for name in ["power"] if row["default"] else ["power", "default_power"]:
+        if row.get(name) and _blind(row[name]):
+            yield f"under half of the yardstick's, without a warning: {name} {row[name]}"
     if row["told"]:
         yield f"{row['told']} runs are told to name an option that was left open"
     yield from (f"advice failed: {x}" for x in row["advice"] if not x["works"])

@@ -69,3 +69,12 @@ def test_a_poisson_model_is_corrected_as_its_weighted_least_squares(frame, count
 def test_cr2_needs_groups(frame):
     with pytest.raises(ValueError, match="'CR2' needs groups"):
         fit("y1 ~ x", frame, fit={"cov_type": "CR2"})
+
+
+@pytest.mark.parametrize(("n", "corrected"), [(12, True), (400, False)])
+def test_simultaneous_intervals_take_the_corrected_errors_in_small_studies(rng, n, corrected):
+    data, y = pd.DataFrame({"x": np.arange(n) % 2}), rng.normal(size=(n, 30))
+    fits = [fit("~ x", data, responses=y, fit={"cov_type": name}) for name in ("HC0", "HC2")]
+    plain, longer = (res.conf_int(simultaneous=True).diff(axis=1)[1] for res in fits)
+    # Every row has the leverage 2 / n.
+    assert_allclose(longer / plain, (1 - 2 / n) ** -0.5 if corrected else 1)
