@@ -13,12 +13,16 @@ from scipy import special
 
 import sm_fdx
 
+#: How many null responses make a family.
+SIZE = 30
+
 
 @dataclass
 class Design:
     """`shocks` pairs each row's code with the factor by which that code's noise reaches the row.
 
-    The tested term is `x`. `mean` is that of a Poisson or binomial response without noise.
+    The tested term is `x`. `mean` is that of a Poisson or binomial response without noise. The
+    rows' own noise, but no shock, has this `correlation` within each family of `SIZE` responses.
     """
 
     data: pd.DataFrame
@@ -31,12 +35,16 @@ class Design:
     family: str = "gaussian"
     mean: float = 0.0
     missing: float = 0.0
+    correlation: float = 0.0
 
     def noise(self, rng: np.random.Generator, m: int) -> np.ndarray:
         draw = rng.standard_exponential if self.skewed else rng.standard_normal
         total = np.zeros((len(self.data), m))
-        for codes, size in [(np.arange(len(total)), self.spread), *self.shocks]:
+        for i, (codes, size) in enumerate([(np.arange(len(total)), self.spread), *self.shocks]):
             drawn = draw((np.max(codes) + 1, m)) - self.skewed
+            if i == 0 and (rho := self.correlation):
+                common = rng.standard_normal(drawn.shape)[:, np.arange(m) // SIZE]
+                drawn = np.sqrt(1 - rho) * drawn + np.sqrt(rho) * common
             total += drawn[np.asarray(codes)] * np.reshape(np.asarray(size), (-1, 1))
         return total
 
@@ -289,3 +297,9 @@ def crossed() -> Designs:
             make = partial(two_ways, firms=firms, years=years, shocks=shocks[name], x=x)
             yield f"{firms} by {years}, x by {x}, shocks in {name}", make
     yield "the same, skewed", partial(make, skewed=True)
+    by_firm = partial(two_ways, firms=50, years=10, shocks=(0.7, 0), x="firm")
+    both = partial(two_ways, firms=20, years=20, shocks=(0.7, 0.7), x="both")
+    for name, base in ("50 by 10, x by firm", by_firm), ("20 by 20, x by both", both):
+        for rho in 0.6, 0.9:
+            yield f"{name}, with row noise correlated by {rho}", changed(base, correlation=rho)
+        yield f"{name}, with rare events", changed(base, family="binomial", mean=0.05)

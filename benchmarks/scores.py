@@ -27,7 +27,7 @@ from scipy import stats
 
 from sm_fdx._glm import omission
 
-ALPHA, FAMILIES, SIZE, EFFECTS = 0.1, 50, 30, 100
+ALPHA, FAMILIES, SIZE, EFFECTS = 0.1, 50, designs.SIZE, 100
 ADJUSTED, JACKKNIFE = "leverage-adjusted", "jackknife"
 #: The designs of each part, and the scores that it compares.
 PARTS = {

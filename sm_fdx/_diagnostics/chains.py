@@ -10,8 +10,12 @@ import numpy as np
 from sm_fdx._base.checks import name_some
 from sm_fdx._base.notices import Notice, notice
 from sm_fdx._diagnostics.evidence import Evidence, Remedy
+from sm_fdx._diagnostics.power import power_advice, power_remedy
 from sm_fdx._glm.omission import is_exact
 from sm_fdx._study.units import Units
+
+# Below this effective number of clusters, the two-way jackknife loses much power.
+_FEW_CLUSTERS = 25
 
 
 def _say_chained(
@@ -64,6 +68,21 @@ def negative_variance(fit: Evidence) -> Notice | None:
     )
 
 
+def _two_way(fit: Evidence) -> Notice:
+    """Say what is flipped, and name the score with more power if a dimension has few clusters."""
+    if fit.traits.projects_flips:
+        text = f"The {fit.units.whole.size:,} clusters of one dimension are flipped, and the "
+        return notice("two-way", text + "statistic's variance allows for both.")
+    text = (
+        "The clusters of both ways are flipped, with the jackknife score. With few clusters "
+        "the test is more cautious than the two-way t ratio, which then rejects too often"
+    )
+    few = (fit.measures["support"][fit.tested] < _FEW_CLUSTERS).any()
+    if few and (remedy := power_remedy(power_advice(fit))):
+        return notice("two-way", f"{text}; {remedy.words}.", remedy.advice)
+    return notice("two-way", f"{text}.")
+
+
 def notes(fit: Evidence) -> Iterator[Notice]:
     """Say where another score took the default's place, and what it approximates."""
     score = fit.plan.options.suited(_linked(fit), fit.study.design).score
@@ -71,11 +90,7 @@ def notes(fit: Evidence) -> Iterator[Notice]:
     if not fit.plan.options.named and (found := _say_chained(fit, "chained-units", rest)):
         yield found
     if fit.units.two_ways is not None:
-        yield notice(
-            "two-way",
-            "The clusters of both ways are flipped, with the jackknife score. With few clusters "
-            "the test is more cautious than the two-way t ratio, which then rejects too often.",
-        )
+        yield _two_way(fit)
     if fit.corrected.any() and not is_exact(fit.plan.levels):
         yield notice(
             "approximate-leverage",

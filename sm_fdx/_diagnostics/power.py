@@ -23,6 +23,9 @@ _POOLED = 100
 # Among this many hypotheses, flips of an unbalanced term miss most of what permutation finds, if
 # its effective sample size is under this multiple of the squared threshold.
 _VERY_MANY, _REACH = 500, 0.7
+# With two-way clusters the leverage-adjusted score flips one dimension. It needs this many
+# clusters there to reach a p-value of 0.05.
+_LEAST_FLIPPED = 6
 
 _WORDS = {
     "score": "use score='leverage-adjusted', which usually finds far more",
@@ -45,8 +48,11 @@ def power_remedy(advice: dict[str, str]) -> Remedy | None:
 def power_advice(fit: Evidence) -> dict[str, str]:
     """Return the options with more power in this design, whatever was discovered."""
     options, units = fit.plan.options, fit.units
-    if fit.permuted or units.two_ways or fit.plan.instruments or not is_exact(fit.plan.levels):
+    if fit.permuted or fit.plan.instruments or not is_exact(fit.plan.levels):
         return {}
+    if units.two_ways:
+        gains = not fit.traits.projects_flips and units.whole.size >= _LEAST_FLIPPED
+        return {"score": "leverage-adjusted"} if gains and "score" not in options.chosen else {}
     linear = not units.clustered and all(pool.family.linear for pool in fit.pools)
     if fit.rotated:
         return {"method": "residual"}

@@ -91,14 +91,15 @@ class Model(ABC, Explaining):
             coefficient. Smaller effects count as false discoveries. An estimate within the margin
             has the statistic 0. A one-sided test uses the margin on its own side.
         score : str, optional
-            How the resampled scores are scaled: ``"studentized"``, ``"jackknife"``,
-            ``"standardized"``, ``"effective"``, ``"sandwich"``, ``"moderated"`` or
-            ``"half-moderated"``. The default is the first, but the jackknife where small levels
-            chain the units together, as movers do. The jackknife is also the fastest, and takes
-            very large fixed effects. The sandwich suits large trials with several arms, and
-            moderation a few samples of many Gaussian responses. Half gives the prior half its
-            weight, which finds more when many responses have effects. Permutation has a scale of
-            its own.
+            How the resampled scores are scaled: ``"studentized"``, ``"leverage-adjusted"``,
+            ``"jackknife"``, ``"standardized"``, ``"effective"``, ``"sandwich"``, ``"moderated"``
+            or ``"half-moderated"``. The default is the first, but the second where there are few
+            units for each covariate, or fixed effects link the clusters. The jackknife is the
+            fastest, and the default for two-way clusters; it takes very large fixed effects, but
+            has little power in small or unbalanced studies. The sandwich suits large trials with
+            several arms, and moderation a few samples of many Gaussian responses. Half gives the
+            prior half its weight, which finds more when many responses have effects. Permutation
+            has a scale of its own.
         resampling : {"sign-flip", "permutation", "rotation"}, optional
             By default signs are flipped; ``method="residual"`` rotates.
         n_resamples : int

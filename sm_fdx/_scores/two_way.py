@@ -49,9 +49,9 @@ class TwoWayAdjusted(LeverageAdjusted):
 
     def observed(self, scores: Scores, units: Groups) -> Floats:
         """Return the score over its two-way standard deviation, or over a larger one."""
-        contributions, left_out = scores.contributions(units), LeftOut.of(scores, self.other)
+        contributions = scores.contributions(units)
         # These two are from the full model, so that an effect is in the variance only once.
-        other = gram(left_out.parts - left_out.moved(left_out.score))
+        other = gram(_Way.of(scores, self.other).omitted)
         cells = gram(self.cells.sum(scores.b * Parts.residuals(scores)[:, None]))
         variance = gram(contributions) + larger(other, cells) - cells
         least = larger(gram(scores.contributions(self.other)), model_variance(scores))
@@ -63,13 +63,15 @@ class TwoWayAdjusted(LeverageAdjusted):
 class _Way:
     """One way's clusters: their `residual` parts, what the `effect` adds to those, and the `size`.
 
-    The size is the score's variance, were this the only way.
+    The size is the score's variance, were this the only way. `omitted` are the contributions from
+    fits of the full model that leave each cluster out.
     """
 
     residual: Floats
     effect: Floats
     size: Floats
     left_out: LeftOut
+    omitted: Floats
 
     @classmethod
     def of(cls, scores: Scores, clusters: Groups) -> _Way:
@@ -80,7 +82,8 @@ class _Way:
         left = np.maximum(1 - values, FULL)
         omitted = (residual.swapaxes(1, 2)[:, :, None] @ vectors)[:, :, 0] / left
         least = (values / left).sum(axis=(1, 2)) / scores.dof
-        return cls(residual, effect, np.maximum(dot(omitted, omitted).sum(axis=1), least), own)
+        size = np.maximum(dot(omitted, omitted).sum(axis=1), least)
+        return cls(residual, effect, size, own, dot(vectors, omitted[:, :, None]).swapaxes(1, 2))
 
 
 @dataclass(frozen=True)

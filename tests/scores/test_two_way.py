@@ -61,9 +61,11 @@ def test_the_statistics_against_their_definition():
     assert_allclose(found, np.abs([score / np.sqrt(variance), *flipped[1:]]), atol=1e-7)
 
 
-def test_a_joint_test_depends_on_no_coding_or_order():
-    first = fit("y ~ C(job % 3)", DATA, "C(job % 3)", groups=WAYS)
-    other = fit("y ~ C(2 - job % 3)", DATA[::-1], "C(2 - job % 3)", groups=WAYS[::-1])
+@pytest.mark.parametrize("score", ["jackknife", "leverage-adjusted"])
+def test_a_joint_test_depends_on_no_coding_or_order(score):
+    options = {"score": score}
+    first = fit("y ~ C(job % 3)", DATA, "C(job % 3)", options, groups=WAYS)
+    other = fit("y ~ C(2 - job % 3)", DATA[::-1], "C(2 - job % 3)", options, groups=WAYS[::-1])
     assert_allclose(first.statistic, other.statistic)
 
 
@@ -152,7 +154,8 @@ def test_the_leverage_adjusted_statistics_against_their_definition(ways):
         return (np.bincount(codes, b * values) ** 2).sum()
 
     assert squares(b, year) > squares(b, firm), "the years have the smaller effective number"
-    excess = squares(literal.left_out(e, maker, firm), firm) - squares(e, 100 * firm + year)
+    omitted = literal.left_out(e, maker - np.outer(b, b), firm)
+    excess = squares(omitted, firm) - squares(e, 100 * firm + year)
     variance = max(squares(r, year) + max(excess, 0), squares(r, firm), r @ r / dof)
     signs = (
         Flips(42, 199, 0).draw(np.arange(200)).by_flip[:, year + (ways == WAYS) * (firm.max() + 1)]
@@ -171,8 +174,10 @@ def test_the_leverage_adjusted_score_finds_effects_along_ten_years(rng):
     y[:, :10] += 0.8 * x[:, None]
     model = {"data": pd.DataFrame({"firm": firm, "year": year, "x": x}), "responses": y}
     adjusted, jackknife = (
-        fit("~ x", groups=WAYS, fit={"score": score, "alpha": 0.1}, **model).reject
-        for score in ("leverage-adjusted", "jackknife")
+        fit("~ x", groups=WAYS, fit={"score": score, "alpha": 0.1}, **model)
+        for score in ("leverage-adjusted", None)
     )
-    assert adjusted[:10].sum() >= 9 > jackknife[:10].sum()
-    assert adjusted[10:].sum() <= 1
+    assert adjusted.reject[:10].sum() >= 9 > jackknife.reject[:10].sum()
+    assert adjusted.reject[10:].sum() <= 1
+    advice = {x.code: x.advice for x in jackknife.notices}
+    assert advice["two-way"] == advice["out-of-reach"] == {"score": "leverage-adjusted"}

@@ -28,8 +28,10 @@ class Large(Case):
 
 def jackknife_only(case: Case, dice: Dice) -> None:
     """Take back the options that two-way clusters and huge factors are refused for."""
-    case.options |= {"resampling": "sign-flip", "score": "jackknife"}
-    dice.traits |= {"resampling": "sign-flip", "score": "jackknife"}
+    adjusted = not isinstance(case, Large) and dice.chance("one dimension flips", 0.4)
+    options = {"resampling": "sign-flip", "score": "leverage-adjusted" if adjusted else "jackknife"}
+    case.options |= options
+    dice.traits |= options
     if case.options.get("cov_type") in ("CR2", "HC2", "HC3"):
         del case.options["cov_type"], dice.traits["cov_type"]
     if isinstance(case, Large):
