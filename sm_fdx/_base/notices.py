@@ -119,6 +119,7 @@ _NOTES = {
         "own-clusters",
         "paths",
         "remedy-applied",
+        "related-subgroups",
         "residual-method",
         "residual-option",
         "rows-left-out",

@@ -123,10 +123,21 @@ def dependent_rows(fit: Evidence) -> Notice | None:
                 return _advise(fit, code, dependence, what, shared)
         term = pools[0].term
         if split and (dependence := _across_subgroups(fit, term, searches[term])):
+            if not fit.flipped and len(pools[0].members) >= LEAST_RESPONSES:
+                return _related_subgroups(dependence)
             what = JOINTLY.format("the subgroups")
             shared = searches[term].shares_term(dependence.clusters)
             return _advise(fit, "forgotten-groups", dependence, what, shared)
     return next(_unnamed(fit), None)
+
+
+def _related_subgroups(dependence: Dependence) -> Notice:
+    """Only note it of a small study, whose list holds and would lose its power with groups."""
+    return notice(
+        "related-subgroups",
+        f"The subgroups have rows with the same {dependence.column!r}, which are not independent. "
+        "So combine() and the envelope are valid only for sets within one subgroup.",
+    )
 
 
 def _advise(fit: Evidence, code: str, dependence: Dependence, what: str, shared: bool) -> Notice:

@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from sm_fdx._base.checks import FDXWarning, check_choice, name_some
+from sm_fdx._base.checks import FDXWarning, check_choice, name_some, warn_of
 from sm_fdx._base.record import Record
 from sm_fdx._base.typing import Floats
 from sm_fdx._corrections.drift import allowance
@@ -96,6 +96,10 @@ class CombineMethods(Discoveries):
             if len(found.strangers) and len(columns) and len(self._record.response_labels) < _MANY:
                 text = f"The sets name {name_some(found.strangers)}, which is no response."
                 warnings.warn(text, FDXWarning, stacklevel=2)
+        step = self._record.n_subgroups
+        subgroups = np.flatnonzero(self._tested)[columns] % step
+        if statistic != "max" and len(np.unique(owner * step + subgroups)) > len(np.unique(owner)):
+            warn_of(*(x for x in setup.notices if x.code == "related-subgroups"))
         weights = np.ones(len(columns))
         if statistic == "mean":
             weights = self._directions(signs)[self._tested][columns]

@@ -1,5 +1,7 @@
 """Rows that belong together: which layouts get a warning, and whether its advice works."""
 
+import warnings
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -85,6 +87,18 @@ def test_visits_as_subgroups(rng):
     assert advice("~ x", data, y, {"by": "visit"}) == {"groups": "subject"}
     assert advice("~ x", data, y, {"by": "visit", "groups": "subject"}) is None
     assert advice("~ x", data, rng.normal(size=y.shape), {"by": "visit"}) is None
+
+
+def test_related_subgroups_of_a_small_study_are_warned_of_when_they_are_combined(rng):
+    data = layout(10, 4).assign(x=lambda d: d.subject % 2)
+    model = sm_fdx.glm("~ x", data, responses=noise(rng, data.subject, 40, 2), by="visit")
+    res = model.fit("x", resampling="rotation", **QUICK)
+    assert warning(res) is None
+    with pytest.warns(sm_fdx.FDXWarning, match="related-subgroups"):
+        res.combine({"first": [0, 1]})
+    with warnings.catch_warnings():
+        warnings.simplefilter("error")
+        res.combine({"first": [(0, 0), (1, 0)]})
 
 
 def test_a_clustered_crossover_in_sites_is_sound(rng):

@@ -128,14 +128,20 @@ def test_lfc_is_in_log2_units_and_reports_say_so(genes, tmp_path):
 
 
 @pytest.mark.parametrize(
-    ("plot", "axis"), [("plot_volcano", 0), ("plot_forest", 0), ("plot_ma", 1)]
+    ("plot", "options", "axis", "at"),
+    [
+        ("plot_volcano", {}, 0, {-1, 0, 1}),
+        ("plot_forest", {}, 0, {-1, 0, 1}),
+        ("plot_forest", {"exponentiate": True}, 0, {0.5, 1, 2}),
+        ("plot_ma", {}, 1, {-1, 0, 1}),
+    ],
 )
-def test_plots_draw_the_margin(genes, plot, axis):
+def test_plots_draw_the_margin(genes, plot, options, axis, at):
     plt = pytest.importorskip("matplotlib.pyplot")
     res = sm_fdx.counts.glm("~ x", genes[0], responses=genes[1]).fit("x", lfc=1, **QUICK)
-    figure = getattr(res, plot)()
+    figure = getattr(res, plot)(**options)
     lines = [np.unique(x.get_data()[axis]) for x in figure.axes[0].lines]
-    assert {-1, 0, 1} <= {round(x[0], 9) for x in lines if len(x) == 1}
+    assert at <= {round(x[0], 9) for x in lines if len(x) == 1}
     plt.close(figure)
 
 

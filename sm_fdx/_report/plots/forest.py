@@ -231,7 +231,8 @@ def _draw(
     else:
         ax.plot(null, y, "|", ms=14, color="black", label="null value")
     for i, offset in enumerate(margin_offsets(record)):
-        limits = ((null * np.exp(offset) if ratio else null + offset) - origin) / unit
+        factor = np.exp(offset * effect_unit(record))
+        limits = ((null * factor if ratio else null + offset) - origin) / unit
         known, label = ~np.isnan(limits), None if i else "margin"
         if len(np.unique(limits[known])) == 1:
             ax.axvline(limits[known][0], label=label, **MARGIN_STYLE)
