@@ -51,7 +51,7 @@ class Likelihood:
 
     def sizes(self, params: Floats) -> Floats:
         """Return how large a change of each parameter is a large one."""
-        return np.maximum(np.maximum(np.abs(params), np.abs(self.estimate)), 1.0)
+        return np.fmax(np.fmax(np.abs(params), np.abs(self.estimate)), 1.0)
 
     def whiten(self, params: Floats, scores: Floats, directions: Floats) -> Floats:
         """Recombine `directions` so that each is about one standard error, or else large.
@@ -125,7 +125,7 @@ def maximize(likelihood: Likelihood, starts: list[Floats], directions: Floats) -
 def escape(likelihood: Likelihood, top: Optimum) -> Floats:
     """Return the direction in which separation sends the parameters from `top`; zeros without it.
 
-    The rows' scores have vanished along it, and the likelihood falls on the way back but not on.
+    The rows' scores have vanished along it, and the way back is level at first and then falls.
     """
     params, scores = top.params, likelihood.scores(top.params)
     if not (np.isfinite(top.value) and np.isfinite(scores).all()):
@@ -136,8 +136,9 @@ def escape(likelihood: Likelihood, top: Optimum) -> Floats:
     direction = basis @ spent @ (spent.T @ np.linalg.solve(basis, params))
     direction[np.abs(direction) <= _SPENT * np.abs(params)] = 0.0
     if direction.any():
-        back, on = (likelihood.value(params + x) for x in (-direction, direction / 4))
-        direction *= back < top.value - _SPENT < on
+        # At a finite maximum the first fall would be about 1/64 of the second.
+        near, far = (top.value - likelihood.value(params - x * direction) for x in (1 / 8, 1))
+        direction *= far > _SPENT and near < _SPENT * min(far / 10, 1.0)
     return direction
 
 

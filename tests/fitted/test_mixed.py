@@ -38,7 +38,7 @@ RANDOM = {
     "intercepts": {},
     "slopes": {"re_formula": "~ month"},
     "components": {"re_formula": "1", "vc_formula": {"spell": "0 + C(period)"}},
-    "components alone": {"vc_formula": {"spell": "0 + C(period)"}, "use_sparse": True},
+    "components alone": {"vc_formula": {"spell": "0 + C(period)"}},
 }
 
 

@@ -255,7 +255,7 @@ def spared(data, formula, kind, **given):
 
 SEPARATED = {
     "logit": lambda d: spared(d, "yes ~ x + z", sm.Logit).fit(disp=0),
-    "probit": lambda d: spared(d, "yes ~ x + z", sm.Probit).fit(disp=0),
+    "probit": lambda d: spared(d, "yes ~ x + z", sm.Probit).fit(maxiter=10, disp=0),
     "poisson": lambda d: spared(d, "count ~ x + z", sm.Poisson).fit(disp=0),
     "glm": lambda d: spared(d, "yes ~ x + z", sm.GLM, family=BINOMIAL).fit(),
     "negbin": lambda d: spared(d, "count ~ x + z", sm.NegativeBinomial).fit(disp=0),
@@ -281,6 +281,22 @@ def test_an_arm_with_no_events_is_tested_and_called_separated(name):
     res = run([SEPARATED[name](study(120))], ["x", "z"])
     assert res.status.tolist() == ["separation", "ok"]
     assert res.pvalues.iloc[0] <= 0.02
+
+
+@pytest.mark.parametrize("name", ["cox", "negbin p", "logit"])
+def test_so_it_is_if_the_search_overflowed(name):
+    result = SEPARATED[name](study(120))
+    right = run([result])
+    getattr(result, "_results", result).params = np.full(len(result.params), np.nan)
+    res = run([result])
+    assert res.status.tolist() == ["separation"]
+    assert res.statistic.iloc[0] == pytest.approx(right.statistic.iloc[0], rel=1e-4)
+
+
+def test_a_level_with_one_row_is_not_called_separated():
+    data = study(120).assign(x=lambda d: 1.0 * (d["count"] == d["count"].max()))
+    result = smf.negativebinomial("count ~ x + z", data).fit(**BFGS)
+    assert run([result]).status.tolist() == ["ok"]
 
 
 def test_a_hurdle_with_no_events_in_one_arm_is_separated_in_its_zero_part():

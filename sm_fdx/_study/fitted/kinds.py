@@ -173,7 +173,8 @@ def _whitened(
     kind: Kind, result: Any, whiten: Callable[[Any], Whitening | None], correlation: str | None
 ) -> Kind:
     """Add a model's groups, and the covariance that it has estimated within them."""
-    assert isinstance(kind.data, GLMData)
+    data = kind.data
+    assert isinstance(data, GLMData)
     labels = pd.Index(result.model.group_labels, tupleize_cols=False)
     kind = replace(kind, clusters=labels[dependence.group_codes(result.model)].to_numpy())
     try:
@@ -185,7 +186,7 @@ def _whitened(
     return replace(
         kind,
         name=f"{kind.name} GEE",
-        data=replace(kind.data, whitening=whitening),
+        data=replace(data, whitening=whitening),
         correlation=correlation,
     )
 

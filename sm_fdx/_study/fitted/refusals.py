@@ -112,8 +112,8 @@ def _reason(result: Any, model: Any) -> str | None:
         return _PENALIZED
     if hasattr(result, "constraints") or getattr(model, "constraint", None) is not None:
         return _CONSTRAINED
-    if isinstance(model, GEE | MixedLM) and (reason := _grouped_reason(result, model)):
-        return reason
+    if isinstance(model, GEE | MixedLM) and (cause := _grouped_reason(result, model)):
+        return cause
     if isinstance(model, RegressionModel) and np.ndim(model.endog) > 1:
         return "it has several responses. Fit one model for each"
     if isinstance(model, GLS) and np.ndim(model.sigma) == 2:

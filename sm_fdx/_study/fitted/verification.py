@@ -99,7 +99,7 @@ def _separated(kind: Kind, columns: Floats) -> bool:
     """Tell whether some coefficient has no finite estimate, so that no search could converge."""
     data = kind.data
     if isinstance(data, GLMData):
-        return np.isfinite(columns).all() and bool(data.equations.escape(columns).any())
+        return bool(np.isfinite(columns).all() and data.equations.escape(columns).any())
     try:
         top = maximize(data, [data.estimate, data.start], np.eye(len(data.start)))
         moving = np.flatnonzero(escape(data, top))
