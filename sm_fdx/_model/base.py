@@ -4,10 +4,11 @@ from __future__ import annotations
 
 from abc import ABC, abstractmethod
 from dataclasses import replace
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from sm_fdx._base.checks import draw_seed
 from sm_fdx._base.record import Record
+from sm_fdx._base.typing import Matrix, Seed, Test
 from sm_fdx._corrections.residual import require_rotation, residual_defaults
 from sm_fdx._engine.core.levels import ErrorLevels
 from sm_fdx._engine.core.solution import Method
@@ -19,6 +20,9 @@ from sm_fdx._run.plan import DEFAULT_SCORE, Options, Workers
 from sm_fdx._scores.moderated import require_independent_gaussian
 from sm_fdx._study.margins import check_margin, with_margin
 from sm_fdx._study.parts import HypothesisFamily
+
+if TYPE_CHECKING:
+    from dask.distributed import Client
 
 
 class Model(ABC, Explaining):
@@ -42,7 +46,7 @@ class Model(ABC, Explaining):
     @explained("fit")
     def fit(
         self,
-        test: Any,
+        test: Test,
         *,
         alpha: float = 0.05,
         gamma: float = 0.1,
@@ -52,22 +56,22 @@ class Model(ABC, Explaining):
         score: str | None = None,
         resampling: str | None = None,
         n_resamples: int = 4999,
-        flips: Any = None,
+        flips: Matrix | None = None,
         cov_type: str | None = None,
         skew: str = "auto",
         n_subsets: int = 25,
         budget: int | None = None,
-        rng: Any = None,
+        rng: Seed = None,
         n_jobs: int | None = None,
-        client: Any = None,
+        client: Client | None = None,
         progress: bool | None = None,
         block_size: int | None = None,
     ) -> MultiGLMResults:
         """Fit every response, test a term in each, and control the false discoveries.
 
-        With probability ``1 - alpha``, at most a share `gamma` of the discoveries are false,
-        in the whole list and in every top part of it. For sign flips this holds in large
-        samples.
+        With probability ``1 - alpha``, at most a share `gamma` of the discoveries are false. The
+        same holds among the top k discoveries, for every k. Most users need only `test`, `gamma`
+        and `rng`.
 
         Parameters
         ----------
@@ -77,15 +81,17 @@ class Model(ABC, Explaining):
             by response and term. ``"pairwise(arm)"`` stands for the list of all contrasts
             between two levels of a factor, and ``"each(term)"`` for that of a term's columns.
             For fitted results, a dict gives each its own test.
-        alpha : float
+        alpha : float, default 0.05
             The chance that the guarantee fails.
-        gamma : float
-            The tolerated share of false discoveries; 0 gives maxT. Choose it before looking.
+        gamma : float, default 0.1
+            The tolerated share of false discoveries; 0 controls the familywise error rate.
         method : {"single-step", "sequential", "approximate", "certified", "residual"}
-            The first four are as in `fdx`. ``"residual"`` is for rotation: it takes the effects
-            that it finds out of the resamples, and so finds far more with a few samples. It has
-            no proof, only simulations. Choose it before looking.
+            ``"sequential"`` and ``"certified"`` can find more than the default, with the same
+            guarantee; at gamma 0 they are step-down maxT. ``"approximate"`` has no guarantee.
+            ``"residual"`` is for a few samples of many Gaussian responses: it removes the effects
+            that it finds from the resamples, and is supported only by simulation.
         alternative : {"two-sided", "greater", "less"}
+            On which side of its null value the coefficient lies under the alternative.
         margin : float, optional
             Test whether the effect is further than this from the null value, on the scale of the
             coefficient. Smaller effects count as false discoveries. An estimate within the margin
@@ -102,8 +108,8 @@ class Model(ABC, Explaining):
             has a scale of its own.
         resampling : {"sign-flip", "permutation", "rotation"}, optional
             By default signs are flipped; ``method="residual"`` rotates.
-        n_resamples : int
-            Random resamples beside the data. If no more exist, each is used once.
+        n_resamples : int, default 4999
+            The number of random resamples. If no more distinct ones exist, each is used once.
         flips : array_like, optional
             Your own signs, resamples by rows or by clusters in sorted order, the identity first.
         cov_type : {"HC0", "HC1", "HC2", "HC3", "cluster", "CR2", "nonrobust"}, optional
@@ -111,10 +117,12 @@ class Model(ABC, Explaining):
             groups; where those would be too short it is ``"HC2"`` or ``"CR2"``, which give t
             intervals. A moderated score has its own. Fitted results keep theirs.
         skew : {"auto", "correct", "ignore"}
-            Whether to correct the statistics for a skew that the responses have in common:
-            where it is clear and would do harm, always, or never.
-        n_subsets, budget : int, optional
-            As in `fdx`.
+            When to correct the statistics for a skew that the responses have in common: where it
+            would raise the error rate, always, or never.
+        n_subsets : int, default 25
+            The number of random sets in a step of ``"approximate"``.
+        budget : int, optional
+            The work that ``"certified"`` may spend; by default 1000.
         rng : int or numpy.random.Generator, optional
             By default a seed is drawn. The summary shows it, and the results keep it as `seed`.
         n_jobs : int, optional
@@ -130,16 +138,44 @@ class Model(ABC, Explaining):
         Returns
         -------
         MultiGLMResults
+            Start with its ``summary()``, ``discoveries`` or ``table()``.
 
         Warns
         -----
         FDXWarning
-            Once, if some responses were not tested or the design is too weak.
+            Once, if some responses were not tested or the design puts the results in doubt.
 
         Raises
         ------
         ValueError
             If an argument is wrong, or if no response at all can be tested.
+
+        Notes
+        -----
+        Each response is fitted without the tested term. The signs of its score contributions are
+        flipped at random, in the same way for all responses, and these resamples set the threshold.
+        With sign flips the guarantee is asymptotic. The default scores are ours and unpublished,
+        and in small samples are supported only by simulation. Choose every option before you look
+        at the results.
+
+        References
+        ----------
+        Hemerik, J. Resampling-based multi-resolution false discovery exceedance control.
+        arXiv:2509.02376.
+
+        Hemerik, J., Goeman, J. J. and Finos, L. (2020). Robust testing in generalized linear models
+        by sign flipping score contributions. JRSS B 82, 841-864.
+
+        Examples
+        --------
+        Step-down familywise error control over three outcomes:
+
+        >>> import sm_fdx, statsmodels.api as sm
+        >>> votes = sm.datasets.anes96.load_pandas().data
+        >>> model = sm_fdx.glm("PID + selfLR + TVnews ~ income + age", votes)
+        >>> res = model.fit("income", gamma=0, method="sequential", rng=0)
+        >>> res.pvalues_adj.round(1).to_dict()
+        {'PID': 0.0, 'selfLR': 0.3, 'TVnews': 0.3}
         """
         levels, seed = ErrorLevels.of(alpha, gamma), draw_seed(rng)
         chosen = Method(method, n_subsets, budget, seed)

@@ -2,10 +2,15 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
+from statsmodels.base.model import Results
+from statsmodels.base.wrapper import ResultsWrapper
+
 from sm_fdx._base.checks import counted, name_some
+from sm_fdx._base.typing import Labels
 from sm_fdx._model.base import Model
 from sm_fdx._model.habits import explained
 from sm_fdx._run.plan import Options
@@ -16,7 +21,12 @@ from sm_fdx._study.parts import HypothesisFamily
 
 
 @explained("sm_fdx.from_results")
-def from_results(results: Any, *, groups: Any = None, strata: Any = None) -> MultiModel:
+def from_results(
+    results: Mapping[Any, ResultsWrapper | Results] | Sequence[ResultsWrapper | Results],
+    *,
+    groups: Labels | None = None,
+    strata: Labels | None = None,
+) -> MultiModel:
     """Make one family of the models that you have fitted with statsmodels.
 
     The models may be of different kinds, and have different covariates and rows. Rows are matched
@@ -39,6 +49,7 @@ def from_results(results: Any, *, groups: Any = None, strata: Any = None) -> Mul
     Returns
     -------
     MultiModel
+        Call its ``fit`` with the term to test.
 
     Raises
     ------
@@ -48,6 +59,17 @@ def from_results(results: Any, *, groups: Any = None, strata: Any = None) -> Mul
     ValueError
         If the labels do not settle which rows are the same observations.
 
+    See Also
+    --------
+    glm : Fit many GLMs from one formula, which is much faster than a loop.
+
+    Notes
+    -----
+    The estimates and standard errors stay each result's own. The p-values come from sign-flipped
+    score tests, for which each model is fitted again without the tested term. A person must have
+    the same row label in every model, so take subsets without ``reset_index()``. For models that
+    are not GLMs the statistic is ours and unpublished, and valid in large samples.
+
     Examples
     --------
     >>> import sm_fdx, statsmodels.api as sm, statsmodels.formula.api as smf
@@ -56,8 +78,8 @@ def from_results(results: Any, *, groups: Any = None, strata: Any = None) -> Mul
     ...     "vote": smf.logit("vote ~ income + age", votes).fit(disp=0),
     ...     "news": smf.ols("TVnews ~ income + age", votes).fit(),
     ... }
-    >>> sm_fdx.from_results(fits).fit("income", rng=0).reject.tolist()
-    [True, False]
+    >>> sm_fdx.from_results(fits).fit("income", rng=0).reject.to_dict()
+    {'vote': True, 'news': False}
     """
     return MultiModel(ModelFamily.of(results, groups, strata))
 

@@ -4,9 +4,14 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import replace
-from typing import Any, ClassVar
+from typing import Any, ClassVar, TypeAlias
+
+from pandas import DataFrame
+from patsy import EvalEnvironment
+from statsmodels.genmod.families import Family
 
 from sm_fdx._base.checks import counted, name_some
+from sm_fdx._base.typing import Labels, Matrix, Table, Vector
 from sm_fdx._model.base import Model
 from sm_fdx._model.habits import explained
 from sm_fdx._run.plan import Options, default_cov_type
@@ -20,6 +25,8 @@ from sm_fdx._study.formula.syntax import listed_formulas
 from sm_fdx._study.parts import HypothesisFamily
 from sm_fdx._study.reading import read_formula
 from sm_fdx._study.study import assemble
+
+FamilyArgument: TypeAlias = str | Family | Mapping[Any, str | Family] | None
 
 
 class MultiGLM(Model):
@@ -79,6 +86,14 @@ class MultiGLM(Model):
     See Also
     --------
     glm : The same model from a formula.
+
+    Examples
+    --------
+    >>> import sm_fdx, statsmodels.api as sm
+    >>> votes = sm.datasets.anes96.load_pandas().data
+    >>> exog = sm.add_constant(votes[["income", "age"]])
+    >>> sm_fdx.MultiGLM(votes[["PID", "TVnews"]], exog).fit("income", rng=0).reject.to_dict()
+    {'PID': True, 'TVnews': False}
     """
 
     #: A subclass may offer one of these under a name of its own.
@@ -87,21 +102,21 @@ class MultiGLM(Model):
     @explained("sm_fdx.MultiGLM")
     def __init__(
         self,
-        endog: Any,
-        exog: Any,
+        endog: Matrix,
+        exog: Matrix,
         *,
-        family: Any = None,
-        offset: Any = None,
-        exposure: Any = None,
-        var_weights: Any = None,
-        freq_weights: Any = None,
-        trials: Any = None,
-        groups: Any = None,
-        strata: Any = None,
-        by: Any = None,
+        family: FamilyArgument = None,
+        offset: Matrix | None = None,
+        exposure: Matrix | None = None,
+        var_weights: Matrix | None = None,
+        freq_weights: Vector | None = None,
+        trials: Matrix | None = None,
+        groups: Labels | None = None,
+        strata: Labels | None = None,
+        by: Labels | None = None,
         missing: str = "drop",
-        subset: Any = None,
-        features: Any = None,
+        subset: Vector | None = None,
+        features: DataFrame | Mapping[Any, str] | None = None,
         layer: str | None = None,
     ) -> None:
         if isinstance(endog, str):
@@ -142,27 +157,27 @@ class MultiGLM(Model):
     def from_formula(
         cls,
         formula: str | list[str],
-        data: Any,
+        data: Table,
         *,
-        responses: Any = None,
-        family: Any = None,
-        offset: Any = None,
-        exposure: Any = None,
-        var_weights: Any = None,
-        freq_weights: Any = None,
-        trials: Any = None,
-        groups: Any = None,
-        strata: Any = None,
-        by: Any = None,
+        responses: str | Matrix | None = None,
+        family: FamilyArgument = None,
+        offset: str | Matrix | None = None,
+        exposure: str | Matrix | None = None,
+        var_weights: str | Matrix | None = None,
+        freq_weights: str | Vector | None = None,
+        trials: str | Matrix | None = None,
+        groups: Labels | None = None,
+        strata: Labels | None = None,
+        by: Labels | None = None,
         missing: str = "drop",
-        subset: Any = None,
-        features: Any = None,
+        subset: str | Vector | None = None,
+        features: DataFrame | Mapping[Any, str] | None = None,
         layer: str | None = None,
-        eval_env: Any = None,
+        eval_env: int | Mapping[str, Any] | EvalEnvironment | None = None,
     ) -> MultiGLM:
-        """Build the model from a patsy formula.
+        """Build a generalized linear model for each of many responses, from a patsy formula.
 
-        A formula runs as Python code: never take one from a stranger.
+        Call `MultiGLM.fit` on it to test a term in all of them.
 
         Parameters
         ----------
@@ -179,12 +194,40 @@ class MultiGLM(Model):
         responses : str, list, DataFrame, AnnData or array_like, optional
             Column names, a glob such as ``"gene_*"`` (which skips columns that the model uses
             otherwise), or a table or matrix with observations as rows.
-        family, missing, subset, features, layer
-            As in `MultiGLM`.
-        offset, exposure, var_weights, freq_weights, trials, groups, strata, by : optional
-            As in `MultiGLM`, or the name of a column, or an expression of columns such as
-            ``"lib_size * norm_factor"``. `strata` and `by` also take a list of names, as in
-            ``by=["all", "sex"]``.
+        family : str, statsmodels family or dict, optional
+            ``"gaussian"`` (the default), ``"binomial"`` or ``"logit"``, ``"probit"``,
+            ``"poisson"``, ``"gamma"``, ``"inverse_gaussian"``, ``"tweedie"``, or ``"negbin"``,
+            which estimates a dispersion for each response. Or any statsmodels family with its link,
+            or a dict from each response to one of these.
+        offset, exposure : str or array_like, optional
+            Added to the linear predictor; of `exposure`, its log. Each is a column's name, an
+            expression such as ``"lib_size * norm_factor"``, a vector, or a matrix with a column for
+            each response. ``"{y}_days"`` names each response's own column.
+        var_weights : str or array_like, optional
+            Precision or sampling weights, given like `offset`.
+        freq_weights : str or array_like, optional
+            How many identical observations each row stands for.
+        trials : str or array_like, optional
+            The number of trials of binomial responses, which then count successes.
+        groups : str, list or array_like, optional
+            The clusters of rows that are not independent, such as ``"village"`` or ``"subject"``.
+            They are resampled whole, and the standard errors are clustered. Two columns give
+            two-way clusters.
+        strata : str, list or array_like, optional
+            The blocks to permute within, under ``resampling="permutation"``.
+        by : str, list or array_like, optional
+            Subgroups, in each of which every response is tested. ``["all", "sex"]`` gives the whole
+            sample and each sex, as one family of tests.
+        missing : {"drop", "listwise", "raise"}
+            Whether each response keeps its own complete rows, all keep the same rows, or a missing
+            value is an error.
+        subset : str or array_like, optional
+            The rows to use: a condition such as ``"age > 30"``, a boolean mask, or row labels.
+        features : DataFrame or dict, optional
+            Annotation for tables and plots, indexed by response: a ``label``, a gene's ``symbol``
+            and so on. A dict gives labels.
+        layer : str, optional
+            The layer of an AnnData to use in place of ``X``.
         eval_env : int, dict or patsy.EvalEnvironment, optional
             Where to find names that are not columns; by default among the caller's variables.
 
@@ -192,13 +235,34 @@ class MultiGLM(Model):
         -------
         MultiGLM
 
+        Raises
+        ------
+        ValueError
+            If the formula names something that does not exist, or the inputs' rows do not match.
+
+        See Also
+        --------
+        from_results : Start from models that you have fitted with statsmodels.
+        counts.glm : Normalize and filter raw sequencing counts as well.
+
+        Notes
+        -----
+        pandas inputs are aligned with `data` by their row labels, and all others by position. A
+        formula runs as Python, so take none from a source that you do not trust.
+
         Examples
         --------
+        A logistic and a linear model in one family:
+
         >>> import sm_fdx, statsmodels.api as sm
-        >>> states = sm.datasets.statecrime.load_pandas().data
-        >>> model = sm_fdx.glm("np.log(violent) + np.log(murder) ~ poverty + urban", states)
-        >>> model.fit("poverty", rng=0).reject.tolist()
-        [True, True]
+        >>> votes = sm.datasets.anes96.load_pandas().data
+        >>> family = {"vote": "binomial", "TVnews": "gaussian"}
+        >>> model = sm_fdx.glm("vote + TVnews ~ income + age", votes, family=family)
+        >>> res = model.fit("income", rng=0)
+        >>> print(res.summary_frame()[["coef", "reject"]].round(3).to_string(index_names=False))
+                 coef  reject
+        vote    0.072    True
+        TVnews -0.014   False
         """
         inputs = {"offset": offset, "exposure": exposure, "var_weights": var_weights}
         inputs |= {"trials": trials, "groups": groups, "strata": strata}

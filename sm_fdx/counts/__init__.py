@@ -2,9 +2,10 @@
 
 from sm_fdx._io.omics.read import read_counts
 from sm_fdx._study.data.cells import sum_cells
+from sm_fdx.counts._build import glm
 from sm_fdx.counts._choice import MODELS
 from sm_fdx.counts._depth import NORMALIZATIONS
-from sm_fdx.counts._model import CountGLM, glm
+from sm_fdx.counts._model import CountGLM
 from sm_fdx.counts._steps import expressed, log_cpm, size_factors
 
 __all__ = [

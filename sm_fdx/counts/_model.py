@@ -3,14 +3,15 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 
-from sm_fdx._base.checks import check_choice, name_some
+from sm_fdx._base.checks import name_some
 from sm_fdx._base.record import Record
 from sm_fdx._base.status import Status
+from sm_fdx._base.typing import Matrix, Seed, Test
 from sm_fdx._engine.core.levels import as_share
 from sm_fdx._model.base import Model
 from sm_fdx._model.habits import explained
@@ -20,16 +21,18 @@ from sm_fdx._model.results import MultiGLMResults
 from sm_fdx._run.plan import DEFAULT_SCORE, Options
 from sm_fdx._study.data.numeric import INPUTS
 from sm_fdx._study.design.terms import resolve_tests, shorthand
-from sm_fdx._study.formula.scope import capture
 from sm_fdx._study.margins import check_margin
 from sm_fdx._study.parts import HypothesisFamily
 from sm_fdx._study.study import Study
-from sm_fdx.counts._choice import MODELS, Choice, CountDesign, choose, typical
+from sm_fdx.counts._choice import Choice, CountDesign, choose, typical
 from sm_fdx.counts._cohort import Cohort
 from sm_fdx.counts._comparison import Comparison
 from sm_fdx.counts._depth import NORMALIZATIONS
 from sm_fdx.counts._fitted import fitted_study, gene_study, in_turn
 from sm_fdx.counts._table import CountTable
+
+if TYPE_CHECKING:
+    from dask.distributed import Client
 
 
 class CountGLM(MultiGLM):
@@ -85,7 +88,7 @@ class CountGLM(MultiGLM):
     @explained("fit")
     def fit(
         self,
-        test: Any,
+        test: Test,
         *,
         alpha: float = 0.05,
         gamma: float = 0.1,
@@ -96,14 +99,14 @@ class CountGLM(MultiGLM):
         score: str | None = None,
         resampling: str | None = None,
         n_resamples: int = 4999,
-        flips: Any = None,
+        flips: Matrix | None = None,
         cov_type: str | None = None,
         skew: str = "auto",
         n_subsets: int = 25,
         budget: int | None = None,
-        rng: Any = None,
+        rng: Seed = None,
         n_jobs: int | None = None,
-        client: Any = None,
+        client: Client | None = None,
         progress: bool | None = None,
         block_size: int | None = None,
     ) -> MultiGLMResults:
@@ -112,16 +115,22 @@ class CountGLM(MultiGLM):
         Parameters
         ----------
         test : str or list of str
-            A term, a design column or a contrast, as in `MultiGLM.fit`.
+            A term, a design column or a contrast, as in `sm_fdx.MultiGLM.fit`.
         lfc : float, optional
             Test for a log2 fold change beyond this, in either direction unless `alternative` says
             which: 1 asks for more than twofold. Smaller changes count as false discoveries.
         margin : float, optional
             The same on the scale of ``coef``, the natural log.
+        alpha, gamma : float, default 0.05 and 0.1
+            With probability ``1 - alpha``, at most a share `gamma` of the discoveries are false.
+        method : str, default "single-step"
+            With up to about six samples a group, ``"residual"`` usually finds more. It is supported
+            only by simulation, so choose it before you look at the results. `sm_fdx.MultiGLM.fit`
+            lists the other methods.
         score, resampling, cov_type : str, optional
-            By default chosen from the design, never from the results. A note says how.
-        alpha, gamma, method, alternative, n_resamples, flips, skew, n_subsets, budget, rng
-            As in `MultiGLM.fit`.
+            By default chosen for the study, never by what is discovered. A note says how.
+        alternative, n_resamples, flips, skew, n_subsets, budget, rng
+            As in `sm_fdx.MultiGLM.fit`.
         n_jobs, client, progress, block_size
             Likewise.
 
@@ -136,6 +145,27 @@ class CountGLM(MultiGLM):
         ------
         ValueError
             If `test` is about a mean, such as one group's, and so is no fold change.
+
+        Notes
+        -----
+        Small studies usually get a linear model of the log counts, with moderated variances and
+        rotation. Large, sparse or clustered ones get a Poisson model with sign flips, which does
+        not assume Poisson variance.
+
+        Examples
+        --------
+        The treatment raises the first five of 300 genes fourfold:
+
+        >>> import numpy as np, pandas as pd, sm_fdx
+        >>> rng = np.random.default_rng(0)
+        >>> samples = pd.DataFrame({"treat": [0, 1] * 6})
+        >>> fold = 4.0 ** np.outer(samples["treat"], np.arange(300) < 5)
+        >>> mean = rng.lognormal(6, 1, 300) * fold
+        >>> table = rng.negative_binomial(50, 50 / (50 + mean))
+        >>> model = sm_fdx.counts.glm("~ treat", samples, responses=table)
+        >>> genes = model.fit("treat", n_resamples=999, rng=0).discoveries
+        >>> genes["log2_fold_change"].round().sort_index().to_dict()
+        {0: 2.0, 1: 2.0, 2: 2.0, 3: 2.0, 4: 2.0}
         """
         if not hasattr(self, "_cohorts"):
             raise TypeError("build a CountGLM with sm_fdx.counts.glm, which prepares the counts")
@@ -240,85 +270,3 @@ class _Settled(Model):
 
     def _finish(self, record: Record) -> Record:
         return self.model._finish(record)
-
-
-@explained("sm_fdx.counts.glm")
-def glm(
-    formula: str,
-    data: Any,
-    *,
-    responses: Any = None,
-    normalization: Any = "tmm",
-    min_count: float = 10,
-    min_samples: float | None = None,
-    model: str = "auto",
-    groups: Any = None,
-    strata: Any = None,
-    by: Any = None,
-    missing: str = "drop",
-    subset: Any = None,
-    features: Any = None,
-    layer: str | None = None,
-    eval_env: Any = None,
-) -> CountGLM:
-    """Build a model for raw counts, whose ``fit(test)`` needs no further option.
-
-    Parameters
-    ----------
-    formula : str
-        The design, such as ``"~ treatment + donor"``.
-    data : DataFrame
-        One row for each sample.
-    responses : DataFrame, array_like, sparse matrix or AnnData
-        Raw counts, samples by genes; or names of columns, as in `sm_fdx.glm`. Tallies such as
-        ``__no_feature`` are left out.
-    normalization : {"tmm", "median-ratio", "total"}, str or array_like
-        A method of `size_factors`. Or your own factors, which include the depth: a vector, a
-        column's name, or an expression such as ``"lib_size * norm_factor"``.
-    min_count, min_samples : float, optional
-        As in `expressed`. A gene that falls short keeps its row, with the status
-        ``"too few counts"``. With ``min_count=0`` every gene that has a read is tested.
-        By default `min_samples` is a quarter of what `expressed` asks for, but 3 if that is less
-        and `expressed` asks for 3 or more.
-    model : {"auto", "log", "poisson", "negbin"}
-        A linear model of the log counts, or a GLM of the counts. By default `CountGLM.fit`
-        chooses from the design.
-    by : str, list or array_like, optional
-        Subgroups of the samples, such as the cell types of `sum_cells`. Each has its own filter,
-        size factors and fits, and all their tests form one family.
-    groups, strata, missing, subset, features, layer, eval_env
-        As in `sm_fdx.glm`. Size factors and the filter use only the samples that are analysed.
-
-    Returns
-    -------
-    CountGLM
-
-    Raises
-    ------
-    ValueError
-        If the counts are negative, missing, normalized or logged, or a sample has no reads.
-    """
-    check_choice("model", model, MODELS)
-    named = isinstance(normalization, str) and normalization in NORMALIZATIONS
-    if normalization is None:
-        check_choice("normalization", normalization, NORMALIZATIONS)
-    found = CountGLM.from_formula(
-        formula,
-        data,
-        responses=responses,
-        family="poisson",
-        exposure=None if named else normalization,
-        groups=groups,
-        strata=strata,
-        by=by,
-        missing=missing,
-        subset=subset,
-        features=features,
-        layer=layer,
-        eval_env=capture(eval_env, 2),
-    )
-    assert isinstance(found, CountGLM)
-    if found._study.matrices:
-        raise ValueError("normalization must be one size factor for each sample, not a matrix")
-    found._prepare(normalization if named else None, min_count, min_samples, model)
-    return found

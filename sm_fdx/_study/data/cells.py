@@ -75,7 +75,7 @@ def sum_cells(
     >>> samples["n_cells"].tolist(), counts["CD3E"].tolist()
     ([2, 1], [7, 1])
     """
-    features = counts.attrs.get("features") if is_pandas(counts) else None
+    features = counts.attrs.get("features") if isinstance(counts, pd.DataFrame) else None
     if is_anndata(counts):
         counts = Annotated.of(counts, layer)
         obs, features = counts.obs if obs is None else obs, counts.var
