@@ -102,6 +102,8 @@ def invariance(case: Case, y: pd.DataFrame, res) -> Iterator[str]:
 def _texts(res) -> list[str]:
     table = res.table()
     shown = res.summary(), table.to_text(), table.to_latex(), table.to_html(), res.to_html()
+    arms = bool(res.control_mean.notna().any())
+    shown += res.summary(exponentiate=True), res.table(exponentiate=True, arms=arms).to_latex()
     return [*map(str, shown), res.summary_frame().to_csv(), repr(res.notices)]
 
 
@@ -123,7 +125,9 @@ def plots(case: Case, y: pd.DataFrame, res) -> Iterator[str]:
 
     single = res.summary_frame()["coef"].notna().any()
     names = ["plot_null", "plot_resolutions", *["plot_volcano", "plot_forest"] * int(single)]
-    figure = getattr(res, names[case.seed % len(names)])()
+    name = names[case.seed % len(names)]
+    ratios = {"exponentiate": case.seed % 8 > 3} if name == "plot_forest" else {}
+    figure = getattr(res, name)(**ratios)
     figure.savefig(io.BytesIO(), dpi=20)
     if not figure.axes:
         yield "a figure is empty"
@@ -137,8 +141,18 @@ def _spanned(case: Case) -> set[str]:
     return {name for count in counts for name in count.index[count == 1]}
 
 
+def _arm_means(res) -> np.ndarray:
+    """Return all the means, rates and shares that the clinical table shows."""
+    with tempfile.TemporaryDirectory() as folder:
+        res.table(arms=True).export(Path(folder, "arms.csv"))
+        table = pd.read_csv(Path(folder, "arms.csv"), index_col="line").iloc[:, 2:]
+    names = table.index.str.split(": ").str[-1]
+    numbers = table.apply(pd.to_numeric, errors="coerce").to_numpy()
+    return np.append(numbers[names.isin(["mean", "rate"])], numbers[names == "percent"] / 100)
+
+
 def facts(case: Case, y: pd.DataFrame, res) -> Iterator[str]:
-    """Control means, counts of clusters and lists of controls are true."""
+    """Control means, the arms' means, counts of clusters and lists of controls are true."""
     text, groups = " ".join(res.table().to_text().split()), case.inputs.get("groups")
     for label, values, own in _parts(case, y, res):
         if "trials" in case.inputs:
@@ -151,9 +165,15 @@ def facts(case: Case, y: pd.DataFrame, res) -> Iterator[str]:
                 for x in ("var_weights", "freq_weights", "trials")
                 if x in case.inputs
             ]
-            right = np.average(values[rows], weights=case.data.loc[rows, columns].prod(axis=1))
+            weights = case.data.loc[rows, columns].prod(axis=1)
+            right = np.average(values[rows], weights=weights)
+            if "exposure" in case.inputs:
+                right /= np.average(case.data[case.inputs["exposure"]][rows], weights=weights)
             if not np.allclose(means, right):
                 yield f"the control mean of {label} is {means.iloc[0]:.5g}, not {right:.5g}"
+            # The arms divide by an offset too, which the control mean does not.
+            if "offset" not in case.inputs and not np.isclose(_arm_means(res), right).any():
+                yield f"no arm of {label} has the control's mean, {right:.5g}"
         if isinstance(groups, str) and (stated := re.search(r"\((\d+) clusters\)", text)):
             right = case.data.loc[values.index, groups].nunique()
             if int(stated[1]) != right:
