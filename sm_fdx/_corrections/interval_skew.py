@@ -13,7 +13,7 @@ from sm_fdx._run.plan import Plan
 from sm_fdx._run.sample import Estimate, Sample
 from sm_fdx._study.study import Study
 
-# The skewness of a few large parts is biased toward zero.
+# The skewness of a few large parts is biased toward zero. The audit measures the coverage.
 _BIAS = 1.4
 _WARNING = (
     "The responses are skewed, so simultaneous intervals for {name!r} may cover less often than "

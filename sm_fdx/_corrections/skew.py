@@ -33,6 +33,9 @@ _HEAVY, _LIGHT = 1.4, 0.7
 _HEAVY_IF_UNSURE = 1.8
 # A statistic next to its bound would be stretched without limit.
 _LEAST_ROOM = 0.05
+# The mean squared lean over `lean_noise` that is worth a second look. Symmetric errors give about
+# 0.4, as residuals have less skew than errors.
+_ABOVE_NOISE = 0.55
 
 _TRANSFORM = "transform the responses, by logs or ranks, say"
 _HARMED = "so the error rate can be far above alpha"
@@ -230,7 +233,7 @@ def _evidence(fit: Evidence, pool: Pool) -> float:
         if pool.mean("one_sample") > 0.5 and len(pool.members) < _LEAST_RESPONSES:
             # A few large residuals are weak evidence by themselves, but no normal sample has them.
             noise = max(np.sqrt(6) / pool.mean("active"), pool.measures["lean"].std())
-            z = max(z, CLEAR * (abs(lean) > 4 * noise / np.sqrt(len(pool.measures))))
+            z = max(z, CLEAR * (abs(lean) > _SURE * noise / np.sqrt(len(pool.measures))))
     # Skew without lean is that of exchangeable errors. Permutation is exact for those, and with a
     # variance that pools the rows, the two tails make up for each other.
     exposed = share == 1 or fit.plan.options.alternative != "two-sided"
@@ -247,9 +250,8 @@ def _evidence(fit: Evidence, pool: Pool) -> float:
 
 def _may_lean(fit: Evidence, pool: Pool) -> bool:
     """Screen out, at no cost, the pools whose leans are mere noise or too small to matter."""
-    # Symmetric errors give about 0.4, as residuals have less skew than errors.
     square = pool.mean("lean_square")
-    return square > 0.55 * pool.mean("lean_noise") and _spread_harms(fit, square)
+    return square > _ABOVE_NOISE * pool.mean("lean_noise") and _spread_harms(fit, square)
 
 
 def _spread_harms(fit: Evidence, variance: float) -> bool:

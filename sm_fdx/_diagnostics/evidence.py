@@ -33,7 +33,12 @@ HARM = 1.3
 CLEAR = 2.5
 #: The same for the largest of several estimates, or one whose standard error is itself rough.
 VERY_CLEAR = 3.0
+#: With fewer responses, a standard error across them is too rough to use.
+LEAST_TO_AVERAGE = 5
+# The share of a pool from which a flaw is widespread, and the size from which a pool can be judged.
 _GOOD_PART, _ENOUGH = 0.3, 8
+# A smaller pool would miss most flaws at `CLEAR`.
+_CLEAR_IF_FEW = 1.5
 
 
 class Remedy(NamedTuple):
@@ -53,6 +58,13 @@ DEFAULT_FLIPS = Remedy(
     {"score": "studentized", "resampling": "sign-flip"},
 )
 DEFAULT_SCORE = Remedy("use the default score", {"score": "studentized"})
+
+
+def surely_above(values: Floats, least: float, clear: float = VERY_CLEAR) -> bool:
+    """Tell whether the responses' `values` average over `least`, and `clear` standard errors."""
+    if len(values) < LEAST_TO_AVERAGE:
+        return False
+    return bool(values.mean() > max(least, clear * values.std(ddof=1) / np.sqrt(len(values))))
 
 
 def count_columns(plan: Plan) -> Ints:
@@ -233,7 +245,7 @@ class Evidence:
 
     def clear(self, pool: Pool) -> float:
         """Return how many standard errors call for a warning. A small pool is given less room."""
-        return 1.5 if len(pool.measures) < _ENOUGH else CLEAR
+        return _CLEAR_IF_FEW if len(pool.measures) < _ENOUGH else CLEAR
 
     def widespread(self, where: Bools) -> Bools:
         """Keep what holds in a good part of its pool. A few weak tests among many do no harm."""

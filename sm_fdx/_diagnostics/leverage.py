@@ -10,7 +10,13 @@ import numpy as np
 from sm_fdx._base.notices import Notice
 from sm_fdx._base.typing import Floats, Ints
 from sm_fdx._diagnostics.design import count_covariates
-from sm_fdx._diagnostics.evidence import HARM, LEVERAGE_ADJUSTED, Evidence
+from sm_fdx._diagnostics.evidence import (
+    HARM,
+    LEAST_TO_AVERAGE,
+    LEVERAGE_ADJUSTED,
+    Evidence,
+    surely_above,
+)
 from sm_fdx._diagnostics.pools import Pool
 from sm_fdx._glm.groups import Groups, inverse_or_zero
 from sm_fdx._glm.linalg import dot
@@ -34,7 +40,7 @@ def noisy_leverage(fit: Evidence) -> Notice | None:
         fit.within(
             p
             for p in pools
-            if p.surely_above(p.measures["leverage"], least) or _shrunk(fit, p, covariates)
+            if surely_above(p.measures["leverage"], least) or _shrunk(fit, p, covariates)
         ),
         f"The noisiest {'clusters' if fit.units.clustered else 'rows'} are those that the "
         "covariates fit most closely{}, so the error rate can exceed alpha.",
@@ -48,7 +54,7 @@ def noisy_leverage(fit: Evidence) -> Notice | None:
 def _shrunk(fit: Evidence, pool: Pool, covariates: Ints) -> bool:
     """Look again where leverages are large, and so matter more than in proportion."""
     columns = covariates[pool.members, pool.term].mean()
-    if columns < _CROWDED * pool.mean("active") or len(pool.measures) < 5:
+    if columns < _CROWDED * pool.mean("active") or len(pool.measures) < LEAST_TO_AVERAGE:
         return False
     found = fit.sample(pool, _MOST).table(partial(_loss, fit.units.clusters))
     excess, leverage = found.mean(axis=0)

@@ -40,12 +40,6 @@ class Pool:
         """Average a measure."""
         return float(self.measures[name].mean())
 
-    def surely_above(self, values: Floats, least: float) -> bool:
-        """Tell whether `values` average over `least`, and lie clearly above zero."""
-        if len(values) < 5:
-            return False
-        return bool(values.mean() > max(least, 3 * values.std(ddof=1) / np.sqrt(len(values))))
-
 
 def alike(study: Study, chosen: Bools) -> Iterator[tuple[Family, Ints]]:
     """Sort the `chosen` responses by family and subgroup."""

@@ -2,11 +2,19 @@
 
 from __future__ import annotations
 
+from functools import partial
+
 import numpy as np
 
 from sm_fdx._base.notices import Notice
 from sm_fdx._base.typing import Floats
-from sm_fdx._diagnostics.evidence import DEFAULT_FLIPS, HARM, Evidence
+from sm_fdx._diagnostics.evidence import (
+    DEFAULT_FLIPS,
+    HARM,
+    LEAST_TO_AVERAGE,
+    Evidence,
+    surely_above,
+)
 from sm_fdx._diagnostics.pools import Pool
 from sm_fdx._glm.groups import inverse_or_zero
 from sm_fdx._glm.linalg import dot
@@ -16,7 +24,8 @@ from sm_fdx._scores.scores import Scores
 # What counts as unequal: this ratio between the groups' variances, or this much more variance in
 # the score than equal ones would give. Real samples differ in quality by less.
 _BETWEEN_GROUPS, _IN_SCORE = 3.0, 1.3
-_CLEAR = 3.5
+# The groups that are compared are the two extremes, and a sample's quality is shared by responses.
+_surely = partial(surely_above, clear=3.5)
 # With so many degrees of freedom the samples' quality averages out, and only the score matters.
 _LARGE = 18
 _ENOUGH_TO_FLIP = 8
@@ -51,7 +60,7 @@ def understated(fit: Evidence, pool: Pool) -> bool:
 
 
 def _unequal(fit: Evidence, pool: Pool) -> bool:
-    if len(pool.measures) < 5:
+    if len(pool.measures) < LEAST_TO_AVERAGE:
         return understated(fit, pool)
     table = pool.sample.table(lambda null: _spread(null.scores))
     excess, slopes = table[:, 0], table[:, 1:]
@@ -62,10 +71,6 @@ def _unequal(fit: Evidence, pool: Pool) -> bool:
     # If the larger group is the noisier, the pooled variance is too large, which is safe.
     between = excess.mean() > 1 - _IN_SCORE and _surely(contrast, np.log(_BETWEEN_GROUPS))
     return between or _surely(excess, _IN_SCORE - 1)
-
-
-def _surely(values: Floats, least: float) -> bool:
-    return bool(values.mean() > max(least, _CLEAR * values.std(ddof=1) / np.sqrt(len(values))))
 
 
 def _spread(scores: Scores) -> Floats:
