@@ -15,6 +15,7 @@ from sm_fdx._base.notices import Notice, notice
 from sm_fdx._base.record import count_subgroups
 from sm_fdx._base.typing import Floats, Ints
 from sm_fdx._diagnostics.design_effect import (
+    MOST_COLUMNS,
     Contributions,
     expected_squares,
     summed,
@@ -40,10 +41,11 @@ from sm_fdx._glm.groups import Groups
 from sm_fdx._glm.linalg import combine, dot
 from sm_fdx._run.plan import reduced_form
 from sm_fdx._run.sample import Sample
-from sm_fdx._study.data.spare import LEAST_RESPONSES
+from sm_fdx._study.data.candidates import LEAST_RESPONSES
 
 # Every column is tried on a few responses, and those that look suspect on more.
 _FIRST_RESPONSES, _MORE_RESPONSES, _MOST_POOLS = 8, 160, 3
+_MOST_VALUES = 2**19
 # Statistics up to this size may well be null.
 _PRESUMED_NULL = 2.0
 # Statistics that are less inflated than this hide no groups; above the second, most are moved.
@@ -55,13 +57,15 @@ JOINTLY = "what combines {}, as combine(), the envelope and gamma above 0 do"
 
 def _refitted(fit: Evidence, term: int, members: Ints) -> Contributions:
     """Fit these responses again, or as many of them as a sample holds."""
+    members = _evenly(members, max(_MOST_VALUES // fit.study.n_rows, _FIRST_RESPONSES))
     sample, first = Sample(fit.study, fit.plan, term, members, fit.units.clusters), []
 
     def parts(null: Any) -> Floats:
         s = null.scores
         first.append(s)
-        values = s.b * (s.r - combine(dot(s.b, s.r[:, None]), s.b))[:, None]
-        return np.stack(np.broadcast_arrays(values, s.b**2), axis=1)
+        b = s.b[:, :MOST_COLUMNS]
+        values = b * (s.r - combine(dot(s.b, s.r[:, None]), s.b))[:, None]
+        return np.stack(np.broadcast_arrays(values, b**2), axis=1)
 
     table = sample.table(parts)
     expected = partial(expected_squares, first[0].b[0], first[0].basis)
@@ -105,7 +109,7 @@ def _across_subgroups(fit: Evidence, term: int, search: Search) -> Dependence | 
 
 def dependent_rows(fit: Evidence) -> Notice | None:
     """Differences between subjects pass for effects if their rows count as independent."""
-    if candidates := candidate_clusters(fit.study.spare, fit.units):
+    if candidates := candidate_clusters(fit.study.candidates, fit.units):
         pools = sorted(fit.pools, key=lambda pool: -len(pool.members))[:_MOST_POOLS]
         split = count_subgroups(fit.study.responses.labels) > 1
         searches = {}
@@ -161,7 +165,7 @@ def _unnamed(fit: Evidence) -> Iterator[Notice]:
         "If so they are not independent, and the error rate is far above alpha. Give the donors "
         f"as groups, or {_SUM} (--sum-by)."
     )
-    times = [codes for name, codes in fit.study.spare.items() if is_time(name)]
+    times = [codes for name, codes in fit.study.candidates.items() if is_time(name)]
     for pool in (pool for pool in large_pools(fit) if inflation(fit, pool) >= _INFLATED):
         term = fit.plan.hypotheses[pool.term].name
         for codes in latent_groups(fit, pool):

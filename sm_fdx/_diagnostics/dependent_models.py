@@ -13,7 +13,7 @@ import numpy as np
 from sm_fdx._base.notices import Notice, notice
 from sm_fdx._base.typing import Floats, Ints
 from sm_fdx._diagnostics.dependence import JOINTLY
-from sm_fdx._diagnostics.design_effect import Contributions, expected_squares, summed
+from sm_fdx._diagnostics.design_effect import MOST_COLUMNS, Contributions, expected_squares, summed
 from sm_fdx._diagnostics.subjects import (
     Dependence,
     Search,
@@ -41,7 +41,7 @@ def dependent_models(
     by_row: Callable[[list[int]], list[Floats]],
 ) -> Iterator[Notice]:
     """Check one test of each model. `by_row` gives some models' contributions under the null."""
-    if not (tests and candidate_clusters(family.base.spare, units)):
+    if not (tests and candidate_clusters(family.base.candidates, units)):
         return
     others = [j for j in tests if not family.models[j].is_glm][:_MOST_MODELS]
     trials = [([j], f"the test of {tests[j].name!r}") for j in others]
@@ -80,7 +80,7 @@ def _search(
     """Try the sum of these models' scores, on the rows that any of them has."""
     rows = family.rows_of(list(tests))
     units = units.on_rows(rows)
-    candidates = candidate_clusters({k: x[rows] for k, x in family.base.spare.items()}, units)
+    candidates = candidate_clusters({k: x[rows] for k, x in family.base.candidates.items()}, units)
     tested, parts = np.zeros((len(next(iter(tests.values())).contrasts), len(rows))), []
     for (j, hypothesis), values in zip(tests.items(), by_row, strict=True):
         design, own = family.models[j].design, np.searchsorted(rows, family.places[j])
@@ -99,7 +99,7 @@ def _at_estimates(values: Floats, rows: Ints, tested: Floats, others: Floats) ->
     the clusters' sums from least squares on the same columns.
     """
     slopes = np.linalg.lstsq(values.T, np.ones(values.shape[1]), rcond=None)[0]
-    values = values * (1 - slopes @ values)
+    values = values[:MOST_COLUMNS] * (1 - slopes @ values)
     basis = Basis.of(others, np.ones((1, len(rows))))
     b, weights = basis.complement(tested[None])[0][0], np.zeros(values.shape)
     weights[:, rows] = (b * b).sum(axis=0)

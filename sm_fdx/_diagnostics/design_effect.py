@@ -19,6 +19,10 @@ from sm_fdx._glm.linalg import Basis, dot
 
 # If fitting leaves less than this share of the clustered variance, the clusters are in the model.
 _LEAST_LEFT = 0.1
+# A first look supposes so many fitted columns that describe whole clusters, and needs this p-value.
+_FITTED_COLUMNS, _SCREENED = 4, 0.05
+#: Of a joint test's columns, so many stand for all.
+MOST_COLUMNS = 4
 
 
 @dataclass(frozen=True)
@@ -57,8 +61,8 @@ def expected_squares(b: Floats, basis: Basis, clusters: Groups) -> float:
 
     ``H`` projects on `b` and `basis`. Of several absorbed factors only the largest counts.
     """
-    total = float((b * b).sum())
-    for column in b:
+    total = float((b[:MOST_COLUMNS] ** 2).sum())
+    for column in b[:MOST_COLUMNS]:
         for fitted in (b, basis.dense[0]):
             total -= float((clusters.sum(fitted * column) ** 2).sum())
         if basis.levels is not None and (indicator := basis.indicator) is not None:
@@ -76,7 +80,11 @@ class UnitScores:
         self.values = self.sum(rows.values)
         self.squares = (self.values**2).sum(axis=1)
         self.fourth = dot(self.squares, self.squares)
-        self.expected = rows.expected(units)
+
+    @cached_property
+    def expected(self) -> float:
+        """The expected sum of the units' squares."""
+        return self.rows.expected(self.units)
 
     def sum(self, values: Floats) -> Floats:
         """Add up each unit's rows."""
@@ -84,15 +92,7 @@ class UnitScores:
 
 
 class DesignEffect:
-    """What clustering the units would do to each response's variance. No unit may be split.
-
-    Attributes
-    ----------
-    ratio : ndarray
-        For each response. Its mean is about 1 if the units are independent.
-    df : ndarray
-        The degrees of freedom of the chi-squared that it then follows, after Satterthwaite.
-    """
+    """What clustering the units would do to each response's variance. No unit may be split."""
 
     def __init__(self, scores: UnitScores, clusters: Groups) -> None:
         self._scores, self.clusters = scores, clusters
@@ -102,12 +102,34 @@ class DesignEffect:
         self._sums = self._of_units.sum(scores.values)
         own = self._of_units.sum(scores.squares)
         total = own.sum(axis=1)
-        left = scores.rows.expected(clusters) / scores.expected if scores.expected > 0 else 0.0
-        inverse = inverse_or_zero(total * left * (left > _LEAST_LEFT))
-        self.ratio = (self._sums**2).sum(axis=(1, 2)) * inverse
+        self._raw = (self._sums**2).sum(axis=(1, 2)) * inverse_or_zero(total)
         # Only the products of two different units make the ratio vary.
-        products = dot(own, own) - scores.fourth
-        self.df = np.maximum(min(left, 1) * total**2 * inverse_or_zero(products), 1)
+        self._raw_df = total**2 * inverse_or_zero(dot(own, own) - scores.fourth)
+
+    def may_exceed(self, ratio: float) -> bool:
+        """Tell cheaply whether some response's ratio, or their mean, may clearly exceed this."""
+        size = self.clusters.size
+        left = max(1 - _FITTED_COLUMNS / size, 2 * _LEAST_LEFT)
+        raw, df = self._raw / left, np.maximum(self._raw_df * left, 1)
+        raw, df = np.append(raw, raw.mean()), np.append(df, df.sum())
+        return bool(((raw > ratio) & (special.chdtrc(df, raw * df) < _SCREENED)).any())
+
+    @cached_property
+    def _left(self) -> float:
+        """The share of the ratio that fitting leaves; 0 if the clusters are in the model."""
+        scores = self._scores
+        left = scores.rows.expected(self.clusters) / scores.expected if scores.expected > 0 else 0.0
+        return left if left > _LEAST_LEFT else 0.0
+
+    @cached_property
+    def ratio(self) -> Floats:
+        """Each response's design effect. Its mean is about 1 if the units are independent."""
+        return self._raw / self._left if self._left else 0 * self._raw
+
+    @cached_property
+    def df(self) -> Floats:
+        """The degrees of freedom of the chi-squared that it then follows, after Satterthwaite."""
+        return np.maximum(min(self._left, 1) * self._raw_df, 1)
 
     @property
     def pvalues(self) -> Floats:

@@ -13,7 +13,7 @@ from sm_fdx._diagnostics.depth import holds_counts
 from sm_fdx._diagnostics.evidence import Evidence
 from sm_fdx._diagnostics.latent_groups import NESTED, Residuals, large_pools
 from sm_fdx._run.sample import sample_values
-from sm_fdx._study.data.spare import LEAST_RESPONSES
+from sm_fdx._study.data.candidates import LEAST_RESPONSES
 
 
 def numbered_levels(fit: Evidence) -> Notice | None:

@@ -18,7 +18,7 @@ from sm_fdx._diagnostics.pools import Pool
 from sm_fdx._glm.groups import Groups, inverse_or_zero
 from sm_fdx._glm.levels import Levels
 from sm_fdx._glm.linalg import Basis, dot
-from sm_fdx._study.data.spare import LEAST_RESPONSES
+from sm_fdx._study.data.candidates import LEAST_RESPONSES
 
 # Sets differ if they have this many times the variance that independent rows would give them.
 _HARMFUL, _BY_CHANCE = 1.5, 1e-3

@@ -44,7 +44,7 @@ _EVEN, _MANY_LEVELS, _SPIKED = 0.5, 20, 3
 # Labels are arbitrary, so a correlation as large as this between successive ones shows a scale.
 _ORDERED = 0.3
 # A p-value below this calls for a look at more responses.
-_SUSPECT = 0.1
+_SUSPECT = 0.05
 # Subjects by times look just like cell types by donors, so only its name reveals a time.
 _TIME = re.compile(
     r"^tp?$|(?<![a-z])(time(point)?|visit|wave|occasion|period|round|year|yr|quarter|month|week|"
@@ -137,6 +137,7 @@ class Search:
         """Tell whether some column's design effect calls for a look at more responses."""
         scores = UnitScores(rows, self._units.whole)
         effects = (DesignEffect(scores, clusters) for clusters in self.candidates.values())
+        effects = (x for x in effects if x.may_exceed(HARM))
         return any(x.ratio.mean() > HARM and x.pooled_pvalue < _SUSPECT for x in effects)
 
     def best(self, rows: Contributions, *, many: bool = False) -> Dependence | None:
@@ -160,10 +161,10 @@ class Search:
         return replace(coarser, ratio=coarser.ratio * first.ratio)
 
     def _judge(self, name: str, effect: DesignEffect, many: bool) -> list[Dependence]:
-        m = len(effect.ratio)
-        which, harmful = np.arange(m), HARM if many else _HARMFUL
-        if effect.ratio.max() < harmful:
+        harmful = HARM if many else _HARMFUL
+        if not effect.may_exceed(harmful):
             return []
+        which = np.arange(m := len(effect.ratio))
         pvalue = effect.pooled_pvalue if effect.ratio.mean() > harmful else 1.0
         if pvalue > self._level and not many:
             pvalues = np.where(effect.ratio > harmful, m * effect.pvalues, 1.0)

@@ -67,5 +67,7 @@ def _subgroup(study: Study, number: int) -> Study:
         kept=kept,
         subgroups=None,
         filtered=None if study.filtered is None else study.filtered[own],
-        spare={k: np.unique(x[rows], return_inverse=True)[1] for k, x in study.spare.items()},
+        candidates={
+            k: np.unique(x[rows], return_inverse=True)[1] for k, x in study.candidates.items()
+        },
     )

@@ -72,7 +72,7 @@ class Study:
         do not stand for values under a detection limit.
     filtered : ndarray or None
         Responses by hypotheses: what is not to be tested, for lack of counts.
-    spare : dict
+    candidates : dict
         Each row's code in the data's columns that might have served as groups.
     features : DataFrame or None
         What is known of each response, such as its ``symbol``, ``label`` or taxonomy.
@@ -100,7 +100,7 @@ class Study:
     subgroups: Subgroups | None = None
     formulas: tuple[str, ...] = ()
     filtered: Bools | None = None
-    spare: dict[str, Ints] = field(default_factory=dict)
+    candidates: dict[str, Ints] = field(default_factory=dict)
     second_groups: pd.Categorical | None = None
     normalized: bool = False
     relative: bool = False
@@ -251,7 +251,7 @@ def assemble(
         tuple(remarks.notices),
         by and replace(by, masks=by.masks[:, keep]),
         second_groups=second_groups,
-        spare={} if copied else exog.spare_labels(keep, responses.labels),
+        candidates={} if copied else exog.candidate_groups(keep, responses.labels),
     )
 
 

@@ -116,6 +116,24 @@ def test_time_points_are_never_advised(rng, m, term):
     assert advice("~ x", data, y) in (None, {})
 
 
+@pytest.mark.parametrize(
+    "label",
+    [
+        lambda x: x.astype("Float64").mask(x.index == 0),
+        lambda x: x.map(lambda k: k if k % 3 else f"s{k}"),
+        lambda x: pd.Categorical(x, np.arange(100)[::-1]),
+        lambda x: pd.to_datetime(x, unit="D"),
+    ],
+)
+def test_labels_of_any_type_in_a_joint_test(rng, label):
+    data = layout(60, 6)
+    y = noise(rng, data.subject, 3, 2)
+    data = data.assign(
+        x=pd.Categorical(data.subject % 6), subject=label(data.subject), z=[[1]] * 360
+    )
+    assert advice("~ x", data, y) == {"groups": "subject"}
+
+
 def test_names_of_times():
     assert all(map(is_time, ["t", "Time", "time_point", "VisitNumber", "week2", "study.day"]))
     assert not any(map(is_time, ["t_cell_donor", "daycare", "playground", "visitor", "patient"]))

@@ -12,13 +12,13 @@ import pandas as pd
 from sm_fdx._base.checks import name_some
 from sm_fdx._base.status import Status
 from sm_fdx._base.typing import Bools, Floats, Ints
+from sm_fdx._study.data.candidates import candidate_groups
 from sm_fdx._study.data.columns import as_array, check_unique, frame_numbers, load
 from sm_fdx._study.data.copies import repeat_rows
 from sm_fdx._study.data.features import value_labels, variable_labels
 from sm_fdx._study.data.frames import as_frame, is_pandas
 from sm_fdx._study.data.remarks import Remarks
 from sm_fdx._study.data.rows import Rows
-from sm_fdx._study.data.spare import spare_labels
 from sm_fdx._study.design.factors import Factor, Value, evaluate_factors, plain_values, widen
 from sm_fdx._study.design.matrix import Design, OwnTerms, Recipe
 from sm_fdx._study.formula.expression import Expression
@@ -68,9 +68,9 @@ class FormulaExog:
         shared = (name for e in (*self._shared, *self._partial) for name in e.columns)
         return own.values.union(own.factors, shared)
 
-    def spare_labels(self, keep: Bools, responses: pd.Index) -> dict[str, Ints]:
+    def candidate_groups(self, keep: Bools, responses: pd.Index) -> dict[str, Ints]:
         """Code the data's columns that may name sets of the rows `keep`."""
-        return spare_labels(self._scope.frame, self.rows.positions[keep], responses)
+        return candidate_groups(self._scope.frame, self.rows.positions[keep], responses)
 
     def incomplete(self) -> list[str]:
         """Name the shared factors that have missing values."""
@@ -205,7 +205,7 @@ class ArrayExog:
         """Return the names of the covariates."""
         return set(self._names)
 
-    def spare_labels(self, keep: Bools, responses: pd.Index) -> dict[str, Ints]:
+    def candidate_groups(self, keep: Bools, responses: pd.Index) -> dict[str, Ints]:
         """Return nothing, as there are no other columns."""
         return {}
 

@@ -13,10 +13,10 @@ from sm_fdx._base.checks import name_some
 from sm_fdx._base.status import HINTS, TEXT
 from sm_fdx._base.threads import single_blas
 from sm_fdx._base.typing import Floats, Ints
+from sm_fdx._study.data.candidates import candidate_groups
 from sm_fdx._study.data.columns import Columns, check_unique
 from sm_fdx._study.data.remarks import Remarks
 from sm_fdx._study.data.rows import Rows
-from sm_fdx._study.data.spare import spare_labels
 from sm_fdx._study.design.exog import ArrayExog
 from sm_fdx._study.design.terms import Hypothesis
 from sm_fdx._study.fitted.kinds import GLMData
@@ -84,8 +84,8 @@ class ModelFamily:
         times[kept] = counts = np.bincount(exog.rows.positions)
         rows.repeat(times)
         # Copies of a row resemble each other as a donor's cells would.
-        spare = _other_columns(members, places, n) if (counts == 1).all() else {}
-        base = replace(base, rows=rows, kept=kept.repeat(times), spare=spare)
+        candidates = _other_columns(members, places, n) if (counts == 1).all() else {}
+        base = replace(base, rows=rows, kept=kept.repeat(times), candidates=candidates)
         starts = np.cumsum(counts) - counts
         found = {j: starts[own] for j, own in zip(sound, places, strict=True)}
         # The user's tables have been read, and may change from here on.
@@ -138,7 +138,7 @@ class ModelFamily:
             strata=strata,
             rows=Rows(labels),
             kept=np.arange(len(labels)) < len(rows),
-            spare={name: _renumbered(codes[rows]) for name, codes in base.spare.items()},
+            candidates={name: _renumbered(codes[rows]) for name, codes in base.candidates.items()},
         )
         places = {j: np.searchsorted(rows, self.places[j]) for j in members}
         firsts = np.searchsorted(rows, self.firsts[rows])
@@ -171,7 +171,7 @@ def _other_columns(models: list[FittedModel], places: list[Ints], n_rows: int) -
         return {}
     frame = pd.concat(pieces, join="inner") if len(pieces) > 1 else pieces[0]
     responses = pd.Index([model.response for model in models])
-    return spare_labels(frame, np.argsort(frame.index.to_numpy()), responses)
+    return candidate_groups(frame, np.argsort(frame.index.to_numpy()), responses)
 
 
 def _frequencies(models: list[FittedModel], places: list[Ints], n_rows: int) -> Floats:

@@ -14,7 +14,7 @@ LEAST_RESPONSES = 20
 _MOST_COLUMNS, _MOST_VALUES = 100, 2**23
 
 
-def spare_labels(frame: pd.DataFrame, rows: Ints, responses: pd.Index) -> dict[str, Ints]:
+def candidate_groups(frame: pd.DataFrame, rows: Ints, responses: pd.Index) -> dict[str, Ints]:
     """Code the columns whose values recur on these `rows`, those with the fewest levels first.
 
     Codes follow the order of the values, and a missing value has the code -1. Numbers with
