@@ -37,16 +37,18 @@ class Whitening:
         shapes: dict[tuple[int, ...], list[tuple[Ints, Floats]]] = {}
         for rows, loadings in groups:
             shapes.setdefault(loadings.shape, []).append((rows, loadings))
-        blocks, values = [], []
+        entries, values, width = [], [], 0
         for alike in shapes.values():
             rows, loadings = map(np.stack, zip(*alike, strict=True))
             u, singular, _ = np.linalg.svd(loadings, full_matrices=False)
-            columns = np.arange(singular.size).reshape(len(u), 1, -1)
-            places = (np.broadcast_to(x, u.shape).ravel() for x in (rows[:, :, None], columns))
-            blocks.append(sparse.coo_matrix((u.ravel(), (*places,)), (n_rows, singular.size)))
+            columns = width + np.arange(singular.size).reshape(len(u), 1, -1)
+            entries.append([x.ravel() for x in np.broadcast_arrays(u, rows[:, :, None], columns)])
             values.append(singular.ravel())
+            width += singular.size
+        u, i, j = map(np.concatenate, zip(*entries, strict=True))
+        directions = sparse.csr_matrix((u, (i, j)), (n_rows, width))
         shrinkage = 1 - 1 / np.sqrt(1 + np.concatenate(values) ** 2)
-        return cls(sparse.identity(n_rows, format="csr"), sparse.hstack(blocks, "csr"), shrinkage)
+        return cls(sparse.identity(n_rows, format="csr"), directions, shrinkage)
 
     @classmethod
     def of_precisions(cls, n_rows: int, groups: Iterable[tuple[Ints, Floats]]) -> Whitening:

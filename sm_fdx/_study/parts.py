@@ -45,12 +45,14 @@ class GLMPart(Part):
     Where the standard errors to be shown are the user's, `cov_type` is the nearest of ours, and
     `same_errors` marks the responses whose intervals it reproduces. `separated` marks, by
     responses and terms, the infinite estimates of models that the study has only linearized.
+    The rows of mixed models and GEEs have been `whitened`.
     """
 
     hypotheses: list[Hypothesis]
     cov_type: str | None = None
     same_errors: Bools | None = None
     separated: Bools | None = None
+    whitened: bool = False
 
 
 @dataclass(frozen=True)
@@ -158,4 +160,5 @@ def _glm_part(
     for k, j in enumerate(responses.tolist()):
         if j in tests and models.models[j].linearized:
             separated[k] = [models.models[j].separates(h) for h in tests[j].values()]
-    return GLMPart(study, responses, terms, rows, hypotheses, cov_type, same, separated)
+    whitened = models.models[next(iter(tests))].whitened
+    return GLMPart(study, responses, terms, rows, hypotheses, cov_type, same, separated, whitened)

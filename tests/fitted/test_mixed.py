@@ -59,6 +59,9 @@ def test_a_mixed_model_is_the_regression_of_its_whitened_rows(name):
     assert_allclose(res.params["y"], result.fe_params)
     assert_allclose(res.bse["y"], result.bse_fe)
     assert "unreliable-estimates" not in [x.code for x in res.notices]
+    default = sm_fdx.from_results([result]).fit(tests, **DRAWS | {"score": None})
+    adjusted = right.model.fit(tests, **DRAWS | {"score": "leverage-adjusted"})
+    assert_allclose(default.pvalues, adjusted.pvalues)
 
 
 STRUCTURES = {

@@ -66,12 +66,16 @@ def own_clusters(
         )
     owners = [model.label for model in models if model.clusters]
     ways: list[list[Partial]] = []
+    joined: list[Ints] = []
     for model, rows in zip(models, places, strict=True):
         for part in ((rows, labels) for labels in model.clusters):
-            if (way := next((x for x in ways if _nested(x, part, n_rows)), None)) is None:
+            if (k := next((k for k, x in enumerate(joined) if _nested(x, part)), None)) is None:
                 ways.append([part])
+                joined.append(connect([part], n_rows))
             else:
-                way.append(part)
+                ways[k].append(part)
+                known = np.flatnonzero(joined[k] >= 0)
+                joined[k] = connect([(known, joined[k][known]), part], n_rows)
     if len(ways) > max(len(model.clusters) for model in models):
         raise ValueError(
             f"the clusters of {name_some(owners)} cut across each other, and one family needs "
@@ -79,7 +83,7 @@ def own_clusters(
         )
     found = [_labelled(way, n_rows) for way in ways]
     if found:
-        alone = int(np.count_nonzero(connect(ways[0], n_rows) < 0))
+        alone = int(np.count_nonzero(joined[0] < 0))
         rest = f" The {counted(alone, 'row')} outside them count as independent." if alone else ""
         remarks.say(
             "own-clusters", f"All tests use the clusters that came with {name_some(owners)}.{rest}"
@@ -87,9 +91,9 @@ def own_clusters(
     return found
 
 
-def _nested(way: list[Partial], part: Partial, n_rows: int) -> bool:
-    """Tell whether a `part` lies within the clusters of a `way`, or they within it."""
-    known = connect(way, n_rows)[part[0]]
+def _nested(clusters: Ints, part: Partial) -> bool:
+    """Tell whether a `part` lies within some `clusters`, as `connect` gives them, or they in it."""
+    known = clusters[part[0]]
     old, new = known[known >= 0], part[1][known >= 0]
     return not len(old) or within(old, new) or within(new, old)
 
