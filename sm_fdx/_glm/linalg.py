@@ -82,8 +82,10 @@ class Basis:
         others = self.solver.others[0]
         assert isinstance(others.left, Factorised)
         root, largest = others.left.root, self.levels.factors[0]
-        centred = self.levels.smaller @ root - (others.shares.T @ root)[largest.codes]
-        return centred.T[None] * self.weights[0]
+        centred = self.levels.smaller @ root
+        centred -= (others.shares.T @ root)[largest.codes]
+        centred *= self.weights[0][:, None]
+        return centred.T[None]
 
     def rank(self) -> Ints:
         """Count the independent columns, absorbed levels included."""

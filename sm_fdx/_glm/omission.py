@@ -54,10 +54,28 @@ def inflate(basis: Basis, columns: Floats, units: Groups) -> Floats:
 
 def left_out_residuals(basis: Basis, residuals: Floats, units: Groups) -> Floats:
     """Return ``pinv(I - H_cc) r_c`` for each response's residuals."""
+    several = basis.levels is not None and len(basis.levels.factors) > 1
+    if several and units.size == residuals.shape[1] and is_exact(basis.levels):
+        # Single rows need only the diagonal, which takes far less memory.
+        own = (basis.take(slice(i, i + 1)) for i in range(len(basis.dense)))
+        return residuals * _inverse_of_rest(np.vstack([_leverages(x) for x in own]))
     if len(basis.dense) == 1:
         # As columns of one design, all responses share each unit's factorisation.
         return inflate(basis, residuals[None], units)[0]
     return inflate(basis, residuals[:, None], units)[:, 0]
+
+
+def _leverages(basis: Basis) -> Floats:
+    """Return the diagonal of one response's hat matrix, where several factors are absorbed."""
+    assert basis.indicator is not None
+    squares = (np.einsum("mpn,mpn->mn", x, x) for x in (basis.dense, basis.further()))
+    return sum(squares, basis.indicator**2)
+
+
+def _inverse_of_rest(leverage: Floats) -> Floats:
+    """Return ``1 / (1 - leverage)``, and 0 for a leverage of 1."""
+    left = 1 - leverage
+    return np.where(left > FULL, 1 / np.maximum(left, FULL), 0.0)
 
 
 class _FactorBlocks:
@@ -90,8 +108,7 @@ def _inflate_dense(dense: Floats, columns: Floats, units: Groups) -> Floats:
     if not dense.shape[1]:
         return columns
     if units.size == columns.shape[2]:
-        left = 1 - np.einsum("mpn,mpn->mn", dense, dense)[:, None]
-        return columns * np.where(left > FULL, 1 / np.maximum(left, FULL), 0.0)
+        return columns * _inverse_of_rest(np.einsum("mpn,mpn->mn", dense, dense)[:, None])
     found = np.empty(columns.shape)
     for rows in units.by_size():
         basis, own = (x[:, :, rows].swapaxes(1, 2) for x in (dense, columns))
