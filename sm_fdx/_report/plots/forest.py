@@ -233,7 +233,7 @@ def _draw(
     for i, offset in enumerate(margin_offsets(record)):
         factor = np.exp(offset * effect_unit(record))
         limits = ((null * factor if ratio else null + offset) - origin) / unit
-        known, label = ~np.isnan(limits), None if i else "margin"
+        known, label = ~np.isnan(limits), "_margin" if i else "margin"
         if len(np.unique(limits[known])) == 1:
             ax.axvline(limits[known][0], label=label, **MARGIN_STYLE)
         else:
