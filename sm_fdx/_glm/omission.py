@@ -40,13 +40,13 @@ def inflate(basis: Basis, columns: Floats, units: Groups) -> Floats:
         return _inflate_dense(dense, columns, units)
     cells = levels.cells(units)
     if len(levels.factors) > 1 and is_exact(levels):
-        found = np.empty(columns.shape)
+        inflated = np.empty(columns.shape)
         for i in range(len(columns)):
             own = basis.take(slice(i, i + 1))
             every = np.nan_to_num(np.hstack([own.dense, own.further()]), copy=False)
             largest = _FactorBlocks(levels.factors[0], cells[0], weights[i % len(weights)][None])
-            found[i] = largest.beside(every, columns[i][None], units)[0]
-        return found
+            inflated[i] = largest.beside(every, columns[i][None], units)[0]
+        return inflated
     largest, *others = (_FactorBlocks(*x, weights) for x in zip(levels.factors, cells, strict=True))
     # Each further factor adds what it would add alone, which is a little less than they do jointly.
     return sum((x.excess(columns, 1.0) for x in others), largest.beside(dense, columns, units))
@@ -99,8 +99,8 @@ class _FactorBlocks:
         if not self._crosses.any():
             return _inflate_dense(dense, columns, units)
         dense, columns = (x + self.excess(x, 0.5) for x in (dense, columns))
-        found = _inflate_dense(dense, columns, units)
-        return found + self.excess(found, 0.5)
+        inflated = _inflate_dense(dense, columns, units)
+        return inflated + self.excess(inflated, 0.5)
 
 
 def _inflate_dense(dense: Floats, columns: Floats, units: Groups) -> Floats:
@@ -109,7 +109,7 @@ def _inflate_dense(dense: Floats, columns: Floats, units: Groups) -> Floats:
         return columns
     if units.size == columns.shape[2]:
         return columns * _inverse_of_rest(np.einsum("mpn,mpn->mn", dense, dense)[:, None])
-    found = np.empty(columns.shape)
+    inflated = np.empty(columns.shape)
     for rows in units.by_size():
         basis, own = (x[:, :, rows].swapaxes(1, 2) for x in (dense, columns))
         turned = basis.swapaxes(2, 3)
@@ -118,8 +118,8 @@ def _inflate_dense(dense: Floats, columns: Floats, units: Groups) -> Floats:
             own = _solve(turned @ basis, own)
         else:
             own = own + _solve(basis @ turned, own @ turned) @ basis
-        found[:, :, rows] = own.swapaxes(1, 2)
-    return found
+        inflated[:, :, rows] = own.swapaxes(1, 2)
+    return inflated
 
 
 def _solve(leverage: Floats, vectors: Floats) -> Floats:

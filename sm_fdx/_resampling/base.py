@@ -75,10 +75,10 @@ class Tiling:
     prepare: Callable[[Scores], Scores] = lambda scores: scores
 
 
-def responses_per_tile(scores: Scores, n_planes: int, n_resamples: int) -> int:
+def responses_per_tile(scores: Scores, n_forms: int, n_resamples: int) -> int:
     """Return how many responses' sums fit in the cache."""
     # With many units the resamples, not the sums, are what must not be read again and again.
-    return max(1, max(_SUMS // n_resamples, min(scores.r.shape[1], 2**12)) // n_planes)
+    return max(1, max(_SUMS // n_resamples, min(scores.r.shape[1], 2**12)) // n_forms)
 
 
 class Resampling(ABC):

@@ -75,8 +75,8 @@ class Flipping(Resampling):
     def tiling(self, scores: Scores, columns: TermDesign | None = None) -> Tiling:
         """Say how to resample a batch."""
         n_tested, cells, width = scores.b.shape[1], self._layout.cells, TILE_RESAMPLES
-        n_planes = self._score.count_planes(n_tested, scores.basis.dense.shape[1])
-        step = responses_per_tile(scores, n_planes, width)
+        n_forms = self._score.count_linear_forms(n_tested, scores.basis.dense.shape[1])
+        step = responses_per_tile(scores, n_forms, width)
         if cells is not None and cells.crossed:
             held = cells.level.size + n_tested * self.units.size
             width = max(8, min(width, HELD // held))

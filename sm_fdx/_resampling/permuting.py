@@ -113,8 +113,8 @@ class Permuting(Resampling):
             step = n_responses if len(scores.a) == len(scores.basis.dense) == 1 else 1
             return Tiling(partial(Refitted, clusters=self._clusters), draw, step, width)
         width = max(8, min(TILE_RESAMPLES, HELD // (n_rows * n_tested)))
-        n_planes = n_tested * (1 + scores.basis.dense.shape[1]) + n_tested * (n_tested + 1) // 2
-        step = responses_per_tile(scores, n_planes, width)
+        n_forms = n_tested * (1 + scores.basis.dense.shape[1]) + n_tested * (n_tested + 1) // 2
+        step = responses_per_tile(scores, n_forms, width)
         return Tiling(partial(Permuted, layout=self._layout), draw, step, width)
 
     def _draw(self, shuffle: Callable[[Ints], Floats], rows: Ints) -> Floats:

@@ -76,7 +76,7 @@ class _Locked:
             self._reducer.add(rows, columns, tile)
 
 
-class _Sifted(_Locked, Selective):
+class _LockedSelective(_Locked, Selective):
     def least(self, rows: slice, columns: Ints) -> Floats:
         with self._lock:
             return np.array(self._reducer.least(rows, columns))
@@ -108,7 +108,8 @@ class Threads:
         """Pass each task's result to `collect`, and return the filled reducer from `make`."""
         reducer = make and make()
         # One reducer for all threads learns sooner which values it can ignore.
-        locked = reducer and (_Sifted if isinstance(reducer, Selective) else _Locked)(reducer)
+        kind = _LockedSelective if isinstance(reducer, Selective) else _Locked
+        locked = reducer and kind(reducer)
         for result in run_threads(lambda x: work(shared, x, locked, tick), tasks, self.workers):
             collect(result)
         return reducer

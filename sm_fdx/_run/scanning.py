@@ -21,7 +21,7 @@ from sm_fdx._run.blocks import Batch, Slab
 from sm_fdx._run.fitting import Stored
 from sm_fdx._run.models import Full, Null
 from sm_fdx._run.plan import Plan
-from sm_fdx._run.sifting import Sieve
+from sm_fdx._run.screening import Screener
 from sm_fdx._scores.base import Kernel
 from sm_fdx._scores.scores import Scores
 
@@ -103,7 +103,7 @@ def _draws(tiling: Tiling, rows: Ints, part: slice) -> Iterator[tuple[slice, Any
 def _rebuilt(plan: Plan, task: Task) -> Iterator[tuple[Ints, Scores, TermDesign]]:
     """Yield the scores of each batch and term, after the batch's places in its slab."""
     if all(stored.scores for stored in task.stored):
-        yield from (found for stored in task.stored for found in stored.scores or ())
+        yield from (kept for stored in task.stored for kept in stored.scores or ())
         return
     for batch, stored in stored_batches(plan, task.slab, task.stored):
         for t in np.flatnonzero((task.columns[batch.places] >= 0).any(axis=0)).tolist():
@@ -144,24 +144,24 @@ def scan_tests(
         tiling = plan.of(design.scheme).resampling.tiling(scores, design)
         scores, columns = tiling.prepare(scores), task.columns[where]
         observed, lower = task.observed[where], None if task.lower is None else task.lower[where]
-        reached, sieve = np.zeros(len(columns), np.int64), None
+        reached, screener = np.zeros(len(columns), np.int64), None
         if isinstance(reducer, Selective) and (screen := tiling.screen(scores)):
-            sieve = Sieve(screen, plan.orient, columns, observed, lower)
+            screener = Screener(screen, plan.orient, columns, observed, lower)
             tiling = replace(tiling, n_resamples=max(tiling.n_resamples, screen.least_flips))
         tiles = _Tiles(tiling, scores)
         for place, drawn in _draws(tiling, rows, task.part):
             identity = bool(rows[place.start] == 0)
-            found = None
-            if sieve is not None and isinstance(reducer, Selective):
-                found = sieve(drawn, place, identity, reducer)
-            if found is None:
+            count = None
+            if screener is not None and isinstance(reducer, Selective):
+                count = screener(drawn, place, identity, reducer)
+            if count is None:
                 # A screen that settles too little of one tile would do no better on the next.
-                tile, sieve = plan.orient(tiles(drawn, place)), None
+                tile, screener = plan.orient(tiles(drawn, place)), None
                 if identity:
                     tile[:, 0] = observed
                 reducer.add(place, columns, tile)
-                found = 0 if lower is None else count_rows(tile >= lower[:, None])
-            reached += found
+                count = 0 if lower is None else count_rows(tile >= lower[:, None])
+            reached += count
             tick(len(columns) * (place.stop - place.start))
         counts[where] = reached
     return task.slab.span, counts

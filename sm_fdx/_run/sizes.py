@@ -22,13 +22,13 @@ _KEPT_VALUES = 2**25
 def _values_per_response(study: Study, hypotheses: list[Hypothesis], levels: Levels | None) -> int:
     """Estimate how many numbers the work on one response holds at once."""
     p, k = len(study.design.names), max(len(h.contrasts) for h in hypotheses)
-    planes = SCORES["studentized"].count_planes(k, p - k)
+    forms = SCORES["studentized"].count_linear_forms(k, p - k)
     absorbed = 0
     if levels is not None and len(levels.factors) > 1:
         # Each further factor needs sparse matrices, and to factorise them all a few dense squares.
         squares = 0 if levels.iterated else 4 * (levels.size - levels.factors[0].size) ** 2
         absorbed = squares + (4 if levels.iterated else 12) * len(levels.factors) * study.n_rows
-    return study.n_rows * (planes + (3 + k) * p + 12) + absorbed
+    return study.n_rows * (forms + (3 + k) * p + 12) + absorbed
 
 
 def batch_size(study: Study, hypotheses: list[Hypothesis], levels: Levels | None) -> int:

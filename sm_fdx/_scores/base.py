@@ -13,7 +13,7 @@ from sm_fdx._base.typing import Floats
 from sm_fdx._glm.groups import Groups
 from sm_fdx._scores.layout import Layout
 from sm_fdx._scores.scores import Scores
-from sm_fdx._scores.screen import Form, Screen, make_screen, share_design
+from sm_fdx._scores.screen import RatioOfSums, Screen, make_screen, share_design
 from sm_fdx._scores.statistic import VANISHING, standardize
 from sm_fdx._study.study import Study
 from sm_fdx._study.units import Units
@@ -93,17 +93,17 @@ class Score(ABC):
         """Prepare these responses for sign flips."""
 
     @abstractmethod
-    def count_planes(self, n_tested: int, n_nuisance: int) -> int:
+    def count_linear_forms(self, n_tested: int, n_nuisance: int) -> int:
         """Return how many signed sums a flip takes for each response."""
 
-    def form(self, scores: Scores, units: Groups) -> Form | None:
-        """Return the flipped statistic of one column in a form that can be screened, if any."""
+    def as_ratio(self, scores: Scores, units: Groups) -> RatioOfSums | None:
+        """Express the flipped statistic of one column as a ratio of signed sums, if it is one."""
         return None
 
     def screen(self, scores: Scores, units: Groups) -> Screen | None:
         """Return a faster way to the flipped statistics of one column, if there is one."""
-        form = self.form(share_design(scores), units)
-        return None if form is None else make_screen(form, units)
+        ratio = self.as_ratio(share_design(scores), units)
+        return None if ratio is None else make_screen(ratio, units)
 
 
 class SummedScore(Score):
@@ -122,6 +122,6 @@ class SummedScore(Score):
 def statistic_of(scores: Scores, contributions: Floats, variance: Floats) -> Floats:
     """Standardize the sum of `contributions` by a `variance` that is responses by `pairs`."""
     variance = variance.T[:, :, None]
-    score, found = contributions.sum(axis=2).T[:, :, None], np.empty((len(scores.r), 1))
-    standardize(score, variance, VANISHING * variance[0], scores.df, found)
-    return found[:, 0]
+    score, statistics = contributions.sum(axis=2).T[:, :, None], np.empty((len(scores.r), 1))
+    standardize(score, variance, VANISHING * variance[0], scores.df, statistics)
+    return statistics[:, 0]

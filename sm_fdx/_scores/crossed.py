@@ -54,10 +54,10 @@ class _Loadings:
     dense: Floats
 
     def crossprod(self, other: _Loadings) -> Floats:
-        found = self.levels.T @ other.levels
+        product = self.levels.T @ other.levels
         if len(self.dense):
-            found += self.dense.T @ other.dense
-        return found
+            product += self.dense.T @ other.dense
+        return product
 
     def dots(self, other: _Loadings) -> Floats:
         return _column_dots(self.levels, other.levels) + _column_dots(self.dense, other.dense)
@@ -94,15 +94,15 @@ class _CrossedKernel:
     ) -> tuple[Floats, list[_Loadings]]:
         """Return the flipped score, and the loadings of the flipped `vectors`."""
         score: Any = 0.0
-        found: list[_Loadings] = []
+        totals: list[_Loadings] = []
         for i, (span, some) in enumerate(zip(self._spans, signs, strict=True)):
             score = score + self._parts[:, span] @ some
             new = [_Loadings(x[i].levels @ some, x[i].dense @ some) for x in vectors]
-            for total, more in zip(found, new, strict=False):
+            for total, more in zip(totals, new, strict=False):
                 total.levels += more.levels
                 total.dense += more.dense
-            found = found or new
-        return score, found
+            totals = totals or new
+        return score, totals
 
     def _fit(self, loadings: _Loadings) -> _Loadings:
         """Return the coefficients of the vectors that have these loadings."""

@@ -10,7 +10,7 @@ from sm_fdx._scores.base import Kernel, SummedScore, Traits
 from sm_fdx._scores.kernel import FlipKernel
 from sm_fdx._scores.layout import Layout
 from sm_fdx._scores.scores import Scores
-from sm_fdx._scores.screen import Form
+from sm_fdx._scores.screen import RatioOfSums
 from sm_fdx._scores.statistic import diagonal
 
 
@@ -27,10 +27,10 @@ class Effective(SummedScore):
         """Prepare these responses for sign flips."""
         return FlipKernel(self, scores, layout)
 
-    def form(self, scores: Scores, units: Groups) -> Form | None:
+    def as_ratio(self, scores: Scores, units: Groups) -> RatioOfSums | None:
         """Return ``S`` over its standard deviation."""
-        return Form(scores.b, scores.r / np.sqrt(scores.phi)[:, None])
+        return RatioOfSums(scores.b, scores.r / np.sqrt(scores.phi)[:, None])
 
-    def count_planes(self, n_tested: int, n_nuisance: int) -> int:
-        """Count the planes of ``S``."""
+    def count_linear_forms(self, n_tested: int, n_nuisance: int) -> int:
+        """Count the linear forms of ``S``."""
         return n_tested

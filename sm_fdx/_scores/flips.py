@@ -127,17 +127,17 @@ class FlipTile:
         """Units by flips, in single precision."""
         return self.by_flip.T.astype(np.float32, "C")
 
-    def sums(self, planes: Floats) -> Floats:
-        """Return the signed sums along the last axis of `planes`, which becomes the flips'."""
-        flat = planes.reshape(-1, self._n_units)
+    def sums(self, forms: Floats) -> Floats:
+        """Return the signed sums along the last axis of `forms`, which becomes the flips'."""
+        flat = forms.reshape(-1, self._n_units)
         if self._n_units <= _UNITS_AT_ONCE:
-            found = flat @ self.by_flip.T
+            sums = flat @ self.by_flip.T
         else:
-            found = np.zeros((len(flat), self.size))
+            sums = np.zeros((len(flat), self.size))
             for start in range(0, self._n_units, _UNITS_AT_ONCE):
                 stop = min(start + _UNITS_AT_ONCE, self._n_units)
-                found += flat[:, start:stop] @ self._unpack(start, stop).T
-        return found.reshape(*planes.shape[:-1], self.size)
+                sums += flat[:, start:stop] @ self._unpack(start, stop).T
+        return sums.reshape(*forms.shape[:-1], self.size)
 
     def _unpack(self, start: int, stop: int) -> Floats:
         signs = _SIGNS.take(self.bits[:, start // 8 : (stop + 7) // 8], axis=0)

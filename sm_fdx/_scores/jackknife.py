@@ -14,7 +14,7 @@ from sm_fdx._scores.base import Kernel, Score, Traits
 from sm_fdx._scores.layout import Layout
 from sm_fdx._scores.plain import Contributions, gram, larger
 from sm_fdx._scores.scores import Scores
-from sm_fdx._scores.screen import Form
+from sm_fdx._scores.screen import RatioOfSums
 
 _FLAT = 1e-8
 
@@ -46,13 +46,13 @@ class LeftOut:
         return cls(design, units.sum(design * r), leverage, dot(scores.b, r))
 
     def moved(self, score: Floats) -> Floats:
-        """Return what this much of the score adds to the parts."""
+        """Return the change in `parts` if ``b @ score`` is added to the residuals."""
         if score.shape[1] == 1:
             return score[:, :, None] * self.leverage[:, 0]
         return (score[:, None, None] @ self.leverage)[:, :, 0]
 
-    def surplus(self) -> Floats:
-        """Return how much of the score the parts hold too much.
+    def excess_score(self) -> Floats:
+        """Return the amount of the score to subtract, so that a large effect is not inflated.
 
         Leaving out magnifies the estimate along with the noise, and a true effect would then swell
         its own variance until it could not be found. So only one standard error of it is magnified.
@@ -70,12 +70,12 @@ class LeftOut:
         return beyond - (np.linalg.pinv(np.nan_to_num(total)) @ beyond[:, :, None])[:, :, 0]
 
     def contributions(self) -> Contributions:
-        """Return what is flipped."""
-        moved = self.moved(self.surplus())
+        """Return the jackknife contributions ``nu``."""
+        moved = self.moved(self.excess_score())
         return Contributions(np.subtract(self.parts, moved, out=moved))
 
-    def hidden_variance(self, scores: Scores, units: Groups, nu: Floats) -> Floats:
-        """Return what the squares of the contributions `nu` lack if some units are the noisier.
+    def variance_correction(self, scores: Scores, units: Groups, nu: Floats) -> Floats:
+        """Return ``kappa * S S'``, the bias of the squared contributions under unequal variances.
 
         The null fit spreads a chance estimate over the units by their weights, though it comes
         from the noisy ones. Their shares of the variance are taken from a trend.
@@ -124,23 +124,23 @@ class Jackknife(Score):
         """Return the plain score over the jackknife's standard deviation, or the model's."""
         left_out = LeftOut.of(scores, units)
         parts = left_out.contributions()
-        variance = parts.variance + left_out.hidden_variance(scores, units, parts.nu)
+        variance = parts.variance + left_out.variance_correction(scores, units, parts.nu)
         return parts.observed(larger(variance, model_variance(scores)), left_out.score)
 
     def flipped(self, scores: Scores, layout: Layout) -> Kernel:
         """Prepare these responses for sign flips."""
         return LeftOut.of(scores, layout.units).contributions()
 
-    def form(self, scores: Scores, units: Groups) -> Form:
+    def as_ratio(self, scores: Scores, units: Groups) -> RatioOfSums:
         """Return the signed sum of the contributions, with their sum of squares at 1."""
         left_out = LeftOut.of(scores, units)
-        r = combine(-left_out.surplus(), scores.b)
+        r = combine(-left_out.excess_score(), scores.b)
         r += scores.r
         parts = units.sum(np.multiply(left_out.design[:, 0], r))
         r *= inverse_or_zero(np.sqrt(dot(parts, parts)))[:, None]
-        return Form(left_out.design, r)
+        return RatioOfSums(left_out.design, r)
 
-    def count_planes(self, n_tested: int, n_nuisance: int) -> int:
+    def count_linear_forms(self, n_tested: int, n_nuisance: int) -> int:
         """Count the tested columns."""
         return n_tested
 

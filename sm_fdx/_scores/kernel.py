@@ -1,10 +1,10 @@
 """Statistics under sign flips, as matrix products.
 
-Each score is linear in the flip and each variance quadratic. So a kernel prepares `planes`,
+Each score is linear in the flip and each variance quadratic. So a kernel prepares `forms`,
 whose signed sums one matrix product gives for many responses and flips at once, and then
 combines those sums. studentized.py derives them for the default score.
 
-Sums are laid out as planes by responses by flips, so that each plane is contiguous.
+Sums are laid out as linear forms by responses by flips, so that each linear form is contiguous.
 """
 
 from __future__ import annotations
@@ -32,7 +32,7 @@ def add_products(variance: Floats, columns: Floats, sign: int) -> None:
         combine(entry, inner(columns[i], columns[j]), entry)
 
 
-def unit_planes(design: Floats, residuals: Floats, units: Groups) -> Floats:
+def unit_forms(design: Floats, residuals: Floats, units: Groups) -> Floats:
     """Multiply a design, which responses may share, by their residuals, and sum over units."""
     return units.sum(np.multiply(design.swapaxes(0, 1), residuals, order="C"))
 
@@ -47,19 +47,19 @@ class FlipKernel:
         # With the first variance at 1, one number serves all responses, which is faster.
         self._scale = 1 / np.sqrt(observed[:, :1])
         self._observed_variance = (observed * self._scale**2).T[:, :, None]
-        self._planes = self._prepare(scores, layout)
+        self._forms = self._prepare(scores, layout)
 
     def __call__(self, flips: FlipTile, out: Floats) -> None:
         """Write the signed statistics, responses by flips, to `out`."""
-        sums = flips.sums(self._planes)
+        sums = flips.sums(self._forms)
         variance = self._variance_change(sums[self._n_tested :], flips)
         variance += 1.0 if self._n_tested == 1 else self._observed_variance
         standardize(sums[: self._n_tested], variance, VANISHING, self._df, out)
 
     def _prepare(self, scores: Scores, layout: Layout) -> Floats:
-        """Return the planes, those of the score ``S`` first."""
-        return unit_planes(scores.b, scores.r * self._scale, layout.units)
+        """Return the linear forms, those of the score ``S`` first."""
+        return unit_forms(scores.b, scores.r * self._scale, layout.units)
 
     def _variance_change(self, sums: Floats, flips: FlipTile) -> Floats:
-        """Return ``v - v_0`` from the sums of the other planes."""
+        """Return ``v - v_0`` from the sums of the other linear forms."""
         return np.zeros((*self._observed_variance.shape[:2], flips.size))

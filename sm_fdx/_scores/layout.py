@@ -61,8 +61,8 @@ class Cells:
         return sparse.csr_array((values.ravel(), places), shape=shape)
 
 
-class LevelPlanes:
-    """Responses by planes by cells, to be summed within each level under every resample.
+class LevelForms:
+    """Responses by linear forms by cells, to be summed within each level under every resample.
 
     Levels of one size make a stack of small dense products, which beats one sparse product.
     """
@@ -78,12 +78,12 @@ class LevelPlanes:
             self._stacks.append((stack, cells.unit.codes[span].reshape(count, size)))
 
     def sums(self, of_units: Callable[[Ints], Floats], width: int) -> Iterator[Floats]:
-        """Yield planes by a few levels by responses by resamples, in the order of the levels."""
+        """Yield forms by a few levels by responses by resamples, in the order of the levels."""
         for stack, units in self._stacks:
             step = max(1, _LEVEL_SUMS // (max(stack.shape[1:]) * width))
             for start in range(0, len(stack), step):
-                found = stack[start : start + step] @ of_units(units[start : start + step])
-                yield found.reshape(-1, self._count, self._m, width).swapaxes(0, 1)
+                sums = stack[start : start + step] @ of_units(units[start : start + step])
+                yield sums.reshape(-1, self._count, self._m, width).swapaxes(0, 1)
 
 
 class Layout:

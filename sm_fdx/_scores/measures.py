@@ -102,26 +102,28 @@ class Parts:
 
 def measure(scores: Scores, units: Groups, factors: list[Cells], mean: Floats) -> Floats:
     """Return one `MEASURES` entry for each response."""
-    found = np.zeros(len(scores.r), MEASURES)
+    measures = np.zeros(len(scores.r), MEASURES)
     squares = (scores.b * scores.b).sum(axis=1)
     weight = units.sum(squares)
-    found["dof"], found["df"] = scores.dof, scores.df
-    found["active"] = np.count_nonzero(weight > ACTIVE_WEIGHT, axis=1)
-    found["support"] = scores.df**2 / dot(weight, weight)
+    measures["dof"], measures["df"] = scores.dof, scores.df
+    measures["active"] = np.count_nonzero(weight > ACTIVE_WEIGHT, axis=1)
+    measures["support"] = scores.df**2 / dot(weight, weight)
     used = np.count_nonzero(scores.a, axis=1)
     busy = np.count_nonzero(squares > (_IDLE * squares.sum(axis=1) / used)[:, None], axis=1)
-    found["idle"] = 1 - busy / used
+    measures["idle"] = 1 - busy / used
     for cells in factors:
         present = cells.level.sum((cells.sum(np.abs(scores.a)) > 0).astype(float))
         small = ((present > 1) & (present <= MATCHED)).astype(float)
         share = dot(cells.level.sum(cells.sum(squares)), small) / scores.df
-        found["split"] = np.maximum(found["split"], share)
-    found["one_sample"] = dot(scores.b[:, 0], scores.a) ** 2 > 0.25 * dot(scores.a, scores.a)
-    found["mean"], found["variance"] = mean, scores.square / scores.dof
+        measures["split"] = np.maximum(measures["split"], share)
+    measures["one_sample"] = dot(scores.b[:, 0], scores.a) ** 2 > 0.25 * dot(scores.a, scores.a)
+    measures["mean"], measures["variance"] = mean, scores.square / scores.dof
     count, step = np.minimum(used, units.size), max(1, _CACHED // scores.r.shape[1])
-    for some in (slice(start, start + step) for start in range(0, len(found), step)):
-        _add_moments(found[some], scores.take(some), units, pick(weight, some), pick(count, some))
-    return found
+    for some in (slice(start, start + step) for start in range(0, len(measures), step)):
+        _add_moments(
+            measures[some], scores.take(some), units, pick(weight, some), pick(count, some)
+        )
+    return measures
 
 
 def _leverage(scores: Scores, units: Groups, weight: Floats) -> Floats:
@@ -138,24 +140,26 @@ def _leverage(scores: Scores, units: Groups, weight: Floats) -> Floats:
 
 
 def _add_moments(
-    found: Floats, scores: Scores, units: Groups, weight: Floats, count: Floats
+    measures: Floats, scores: Scores, units: Groups, weight: Floats, count: Floats
 ) -> None:
     parts, single = Parts.of(scores, units), scores.b.shape[1] == 1
     s, q, scale = parts.s, parts.q[:, None], parts.lean_scale
     own, lean = dot(s, s), dot(s, q) * scale[:, None]
     sandwich = own.sum(axis=1)
     per_sandwich, tilts = inverse_or_zero(sandwich), dot(units.sum(scores.b), q)
-    found["lean"], found["lean_square"] = lean[:, 0] if single else np.nan, dot(lean, lean)
-    found["ratio"] = sandwich * inverse_or_zero(parts.model * scores.df)
-    found["tilt"] = np.sqrt(dot(tilts, tilts) * found["active"]) * inverse_or_zero(parts.total)
-    found["bulk"] = parts.total**2 * inverse_or_zero(dot(parts.q, parts.q))
+    measures["lean"], measures["lean_square"] = lean[:, 0] if single else np.nan, dot(lean, lean)
+    measures["ratio"] = sandwich * inverse_or_zero(parts.model * scores.df)
+    measures["tilt"] = np.sqrt(dot(tilts, tilts) * measures["active"]) * inverse_or_zero(
+        parts.total
+    )
+    measures["bulk"] = parts.total**2 * inverse_or_zero(dot(parts.q, parts.q))
     squares, leverage = s * s, _leverage(scores, units, weight)
     skew = dot(squares, s) * inverse_or_zero(own) ** 1.5
-    found["skew"], found["skew_square"] = skew[:, 0] if single else np.nan, dot(skew, skew)
+    measures["skew"], measures["skew_square"] = skew[:, 0] if single else np.nan, dot(skew, skew)
     b = units.sum(scores.b) * inverse_or_zero(np.sqrt(units.counts))
     cubes, t = dot(b * b, b), parts.t
     t_squares = t * t if units.counts.max() > 1 else parts.q
     alike = dot(t_squares, t) * inverse_or_zero(dot(t, t)) ** 1.5 * np.sqrt(count)
-    found["skew_alike"] = alike * (cubes[:, 0] if single else np.sqrt(dot(cubes, cubes)))
-    found["leverage"] = dot(squares, leverage[:, None]).sum(axis=1) * per_sandwich
-    found["lean_noise"] = dot(np.multiply(s, q, out=s), s).sum(axis=1) * scale**2
+    measures["skew_alike"] = alike * (cubes[:, 0] if single else np.sqrt(dot(cubes, cubes)))
+    measures["leverage"] = dot(squares, leverage[:, None]).sum(axis=1) * per_sandwich
+    measures["lean_noise"] = dot(np.multiply(s, q, out=s), s).sum(axis=1) * scale**2

@@ -162,6 +162,6 @@ class Moderated(Score):
 
         return kernel
 
-    def count_planes(self, n_tested: int, n_nuisance: int) -> int:
+    def count_linear_forms(self, n_tested: int, n_nuisance: int) -> int:
         """Return how many signed sums a flip takes for each response."""
-        return _PLAIN.count_planes(n_tested, n_nuisance)
+        return _PLAIN.count_linear_forms(n_tested, n_nuisance)

@@ -8,7 +8,7 @@ from sm_fdx._base.typing import Floats, Ints
 from sm_fdx._glm.groups import Groups
 from sm_fdx._glm.linalg import Basis
 from sm_fdx._scores.kernel import add_products
-from sm_fdx._scores.layout import Layout, LevelPlanes
+from sm_fdx._scores.layout import Layout, LevelForms
 from sm_fdx._scores.scores import Scores
 from sm_fdx._scores.statistic import VANISHING, pairs, standardize
 
@@ -30,8 +30,8 @@ class Shuffler:
 
     def __call__(self, orders: Ints) -> Floats:
         """Return the permuted columns: columns by rows by permutations."""
-        found = self._means[:, orders.T[self._codes]]
-        return np.ascontiguousarray(found + self._rest[:, :, None])
+        permuted = self._means[:, orders.T[self._codes]]
+        return np.ascontiguousarray(permuted + self._rest[:, :, None])
 
 
 class Permuted:
@@ -47,7 +47,7 @@ class Permuted:
         if (cells := layout.cells) is not None and basis.indicator is not None:
             # A level of one row is in no cell, yet it takes that row out of every fit.
             self._squares = self._squares * (cells.unit.counts > 0)
-            self._levels = LevelPlanes(cells, cells.sum(a * basis.indicator)[:, None])
+            self._levels = LevelForms(cells, cells.sum(a * basis.indicator)[:, None])
 
     def __call__(self, columns: Floats, out: Floats) -> None:
         """Write the signed statistics, responses by permutations, to `out`."""

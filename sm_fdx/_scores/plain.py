@@ -14,7 +14,7 @@ from sm_fdx._base.typing import Floats, Ints
 from sm_fdx._glm.groups import inverse_or_zero
 from sm_fdx._glm.linalg import dot
 from sm_fdx._scores.flips import FlipTile
-from sm_fdx._scores.screen import MOST_UNITS, Own, Screen
+from sm_fdx._scores.screen import MOST_UNITS, Screen, SeparateDesignScreen
 from sm_fdx._scores.statistic import VANISHING, normal_equivalent
 
 
@@ -44,18 +44,18 @@ def _inverse_root(variance: Floats) -> tuple[Floats, Ints]:
     sound = np.isfinite(scaled).all(axis=(1, 2), keepdims=True)
     values, vectors = np.linalg.eigh(np.where(sound, scaled, 0.0))
     roots = inverse_or_zero(np.sqrt(np.where(values > VANISHING, values, 0.0)))
-    found = roots[:, :, None] * vectors.swapaxes(1, 2) * scale
-    return np.where(sound, found, np.nan), np.count_nonzero(roots, axis=1)
+    whitening = roots[:, :, None] * vectors.swapaxes(1, 2) * scale
+    return np.where(sound, whitening, np.nan), np.count_nonzero(roots, axis=1)
 
 
 def _combine(sums: Floats, df: Ints) -> Floats:
     """Turn whitened sums, responses by columns by resamples, into statistics."""
     if sums.shape[1] == 1:
         return sums[:, 0]
-    found = np.sqrt(np.einsum("mkw,mkw->mw", sums, sums))
+    statistics = np.sqrt(np.einsum("mkw,mkw->mw", sums, sums))
     for count in np.unique(df[df > 1]):
-        found[df == count] = normal_equivalent(found[df == count], int(count))
-    return found
+        statistics[df == count] = normal_equivalent(statistics[df == count], int(count))
+    return statistics
 
 
 @dataclass(frozen=True)
@@ -79,7 +79,7 @@ class Contributions:
         return _inverse_root(self.variance)
 
     @cached_property
-    def _planes(self) -> Floats:
+    def _forms(self) -> Floats:
         root = self._whitening[0]
         return root * self.nu if root.shape[1] == 1 else root @ self.nu
 
@@ -96,22 +96,22 @@ class Contributions:
         score = (self.nu.sum(axis=2) if score is None else score)[:, :, None]
         own, df = self._whitening
         root, rank = (own, df) if variance is None else _inverse_root(variance)
-        found = _combine(root @ score, rank)[:, 0]
+        statistics = _combine(root @ score, rank)[:, 0]
         # A statistic that no flip can reach would get a p-value that the units cannot support.
         if self.nu.shape[1] == 1:
             reach = dot(np.abs(self.nu[:, 0]), np.ones(self.nu.shape[2])) * own[:, 0, 0]
         else:
-            signs = np.where(self._planes.swapaxes(1, 2) @ (own @ score) < 0, -1.0, 1.0)
-            reach = _combine(self._planes @ signs, df)[:, 0]
-        return np.clip(found, -reach, reach)
+            signs = np.where(self._forms.swapaxes(1, 2) @ (own @ score) < 0, -1.0, 1.0)
+            reach = _combine(self._forms @ signs, df)[:, 0]
+        return np.clip(statistics, -reach, reach)
 
     def __call__(self, flips: FlipTile, out: Floats) -> None:
         """Write the signed statistics, responses by flips, to `out`."""
-        out[:] = _combine(flips.sums(self._planes), self._whitening[1])
+        out[:] = _combine(flips.sums(self._forms), self._whitening[1])
 
     def screen(self) -> Screen | None:
         """Return a faster way to the same statistics, if there is one."""
         if self.nu.shape[1] > 1 or self.nu.shape[2] > MOST_UNITS:
             return None
-        screen = Own(self._planes)
+        screen = SeparateDesignScreen(self._forms)
         return screen if screen.usable else None

@@ -51,7 +51,7 @@ _WIDE_FLIPS, _WIDE_VALUES = 1024, 2**21
 
 
 @dataclass(frozen=True)
-class Form:
+class RatioOfSums:
     """A flipped statistic ``S / sqrt(1 + C'G)``.
 
     ``S``, ``C`` and ``G`` are signed sums of the rows of `design` times `residuals`, in that
@@ -106,13 +106,13 @@ class Screen(ABC):
 
     def exact(self, flips: FlipTile, responses: Ints, places: Ints) -> Floats:
         """Return the statistics of these responses under the flips in these places."""
-        found, signs = np.empty(len(responses)), flips.by_flip
+        statistics, signs = np.empty(len(responses)), flips.by_flip
         step = max(16, _GATHERED // signs.shape[1])
-        for start in range(0, len(found), step):
+        for start in range(0, len(statistics), step):
             some = slice(start, start + step)
             score, change = self._exact(responses[some], signs.take(places[some], axis=0))
-            found[some] = score / np.sqrt(np.maximum(1 + change, VANISHING))
-        return found
+            statistics[some] = score / np.sqrt(np.maximum(1 + change, VANISHING))
+        return statistics
 
     @abstractmethod
     def _exact(self, responses: Ints, signs: Floats) -> tuple[Floats, Floats | float]:
@@ -125,22 +125,22 @@ def _divide(score: Floats, variance: Floats, out: Floats) -> None:
     np.divide(score, np.sqrt(variance, out=variance), out=out)
 
 
-class Shared(Screen):
+class SharedDesignScreen(Screen):
     """With one design, the flips go into the design and the residuals are used as they are.
 
     ``C'G`` is then a quadratic form in the flipped residuals. Its eigenvectors make it a signed
-    sum of squares, of which a balanced design needs far fewer than it has planes.
+    sum of squares, of which a balanced design needs far fewer than it has linear forms.
     """
 
     most_exact = 0.1
 
-    def __init__(self, form: Form) -> None:
-        design, n_nuisance = form.design[0], form.design.shape[1] // 2
-        self._residuals, self._single = form.residuals, form.residuals.astype(np.float32)
+    def __init__(self, ratio: RatioOfSums) -> None:
+        design, n_nuisance = ratio.design[0], ratio.design.shape[1] // 2
+        self._residuals, self._single = ratio.residuals, ratio.residuals.astype(np.float32)
         span, triangle = np.linalg.qr(design[1:].T)
         product = triangle[:, :n_nuisance] @ triangle[:, n_nuisance:].T
         values, vectors = np.linalg.eigh((product + product.T) / 2)
-        square = float(dot(form.residuals, form.residuals).max())
+        square = float(dot(ratio.residuals, ratio.residuals).max())
         # What is left out here is rounding: under 1e-15 of the form.
         kept = np.abs(values) > 1e-15 * np.abs(values).max(initial=0.0)
         self._signs = np.sign(values[kept])
@@ -159,8 +159,8 @@ class Shared(Screen):
         if len(designs) == 1:
             np.matmul(self._single, designs[0] * signs, out=out)
             return
-        # Three arrays stay in the cache, unless packing the planes anew would cost more.
-        planes, least = designs * signs, max(_SUMS // 4 // flips.size, 2 * len(signs))
+        # Three arrays stay in the cache, unless packing the linear forms anew would cost more.
+        forms, least = designs * signs, max(_SUMS // 4 // flips.size, 2 * len(signs))
         step = -(-len(out) // max(1, len(out) // least))
         both = np.empty((2, step, flips.size), np.float32)
         for start in range(0, len(out), step):
@@ -168,9 +168,9 @@ class Shared(Screen):
             variance, sums = both[:, : len(score)]
             for i, sign in enumerate(self._signs):
                 checkpoint()
-                np.square(np.matmul(residuals, planes[1 + i], out=sums), out=sums)
+                np.square(np.matmul(residuals, forms[1 + i], out=sums), out=sums)
                 (np.add if sign > 0 else np.subtract)(variance if i else 1, sums, out=variance)
-            _divide(np.matmul(residuals, planes[0], out=score), variance, score)
+            _divide(np.matmul(residuals, forms[0], out=score), variance, score)
 
     def _exact(self, responses: Ints, signs: Floats) -> tuple[Floats, Floats | float]:
         signs *= self._residuals.take(responses, axis=0)
@@ -178,31 +178,31 @@ class Shared(Screen):
         return sums[:, 0], sums[:, 1:] ** 2 @ self._signs
 
 
-class Own(Screen):
-    """Each response has `planes` of its own: ``S``, ``C`` and ``G`` by units."""
+class SeparateDesignScreen(Screen):
+    """Each response has `forms` of its own: ``S``, ``C`` and ``G`` by units."""
 
     most_exact = 0.06
 
-    def __init__(self, planes: Floats) -> None:
-        self._planes = planes
-        n_responses, n_planes, n_units = planes.shape
-        self._half = half = n_planes // 2
-        step = max(1, _SUMS // (256 * n_planes))
+    def __init__(self, forms: Floats) -> None:
+        self._forms = forms
+        n_responses, n_forms, n_units = forms.shape
+        self._half = half = n_forms // 2
+        step = max(1, _SUMS // (256 * n_forms))
         self._spans = [slice(start, start + step) for start in range(0, n_responses, step)]
-        self._single = [planes[x].swapaxes(0, 1).astype(np.float32, "C") for x in self._spans]
-        sizes = np.abs(planes) @ np.ones(n_units)
+        self._single = [forms[x].swapaxes(0, 1).astype(np.float32, "C") for x in self._spans]
+        sizes = np.abs(forms) @ np.ones(n_units)
         change_size = dot(sizes[:, 1 : 1 + half], sizes[:, 1 + half :]).max()
         self._bound(n_units, half, sizes[:, 0].max(), change_size + 1e-30 * sizes.max() ** 2)
 
     def rough(self, flips: FlipTile, out: Floats) -> None:
         """Write responses by flips to `out`: NaN where the bound does not hold."""
         half, signs = self._half, flips.single
-        for span, planes in zip(self._spans, self._single, strict=True):
+        for span, forms in zip(self._spans, self._single, strict=True):
             checkpoint()
             if not half:
-                np.matmul(planes[0], signs, out=out[span])
+                np.matmul(forms[0], signs, out=out[span])
                 continue
-            sums = (planes.reshape(-1, len(signs)) @ signs).reshape(len(planes), -1, flips.size)
+            sums = (forms.reshape(-1, len(signs)) @ signs).reshape(len(forms), -1, flips.size)
             if half == 1:
                 variance = np.multiply(sums[1], sums[2], out=sums[1])
             else:
@@ -211,7 +211,7 @@ class Own(Screen):
             _divide(sums[0], variance, out[span])
 
     def _exact(self, responses: Ints, signs: Floats) -> tuple[Floats, Floats | float]:
-        sums = np.einsum("epu,eu->pe", self._planes.take(responses, axis=0), signs)
+        sums = np.einsum("epu,eu->pe", self._forms.take(responses, axis=0), signs)
         return sums[0], (sums[1 : 1 + self._half] * sums[1 + self._half :]).sum(axis=0)
 
 
@@ -226,11 +226,14 @@ def share_design(scores: Scores) -> Scores:
     return replace(scores, b=scores.b[:1], basis=scores.basis.take(slice(1)))
 
 
-def make_screen(form: Form, units: Groups) -> Screen | None:
+def make_screen(ratio: RatioOfSums, units: Groups) -> Screen | None:
     """Return the screen that suits a batch, or None if its bound would be too wide."""
-    if not (np.isfinite(form.design).all() and np.isfinite(form.residuals[:, 0]).all()):
+    if not (np.isfinite(ratio.design).all() and np.isfinite(ratio.residuals[:, 0]).all()):
         return None
     by_row = units.size == len(units.codes) and (units.firsts == np.arange(units.size)).all()
-    shared = by_row and len(form.design) == 1
-    screen = Shared(form) if shared else Own(units.sum(form.design * form.residuals[:, None]))
+    screen: Screen
+    if by_row and len(ratio.design) == 1:
+        screen = SharedDesignScreen(ratio)
+    else:
+        screen = SeparateDesignScreen(units.sum(ratio.design * ratio.residuals[:, None]))
     return screen if screen.usable else None

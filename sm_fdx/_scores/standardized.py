@@ -10,8 +10,8 @@ from sm_fdx._scores import crossed
 from sm_fdx._scores.base import Kernel, Traits
 from sm_fdx._scores.effective import Effective
 from sm_fdx._scores.flips import FlipTile
-from sm_fdx._scores.kernel import FlipKernel, add_products, unit_planes
-from sm_fdx._scores.layout import Layout, LevelPlanes
+from sm_fdx._scores.kernel import FlipKernel, add_products, unit_forms
+from sm_fdx._scores.layout import Layout, LevelForms
 from sm_fdx._scores.scores import Scores
 
 
@@ -26,11 +26,11 @@ class Standardized(Effective):
             return crossed.Directions(scores, layout.crossing)
         return _StandardizedKernel(self, scores, layout)
 
-    def form(self, scores: Scores, units: Groups) -> None:
+    def as_ratio(self, scores: Scores, units: Groups) -> None:
         """Return None: the variance is not made of the residuals."""
 
-    def count_planes(self, n_tested: int, n_nuisance: int) -> int:
-        """Count the planes of ``S`` and ``U'(f*b)``, and the entries of ``v``."""
+    def count_linear_forms(self, n_tested: int, n_nuisance: int) -> int:
+        """Count the linear forms of ``S`` and ``U'(f*b)``, and the entries of ``v``."""
         return n_tested * (1 + n_nuisance) + n_tested * (n_tested + 1) // 2
 
 
@@ -40,10 +40,10 @@ class _StandardizedKernel(FlipKernel):
     def _prepare(self, scores: Scores, layout: Layout) -> Floats:
         b, basis = scores.b, scores.basis
         products = (b[:, :, None] * basis.dense[:, None]).reshape(len(b), -1, b.shape[2])
-        loadings = unit_planes(products, np.ones((len(scores.r), 1)), layout.units)
+        loadings = unit_forms(products, np.ones((len(scores.r), 1)), layout.units)
         self._levels = None
         if (cells := layout.cells) is not None and basis.indicator is not None:
-            self._levels = LevelPlanes(cells, cells.sum(b * basis.indicator[:, None]))
+            self._levels = LevelForms(cells, cells.sum(b * basis.indicator[:, None]))
         return np.concatenate([super()._prepare(scores, layout), loadings])
 
     def _variance_change(self, sums: Floats, flips: FlipTile) -> Floats:

@@ -65,13 +65,13 @@ def normal_equivalent(root: Floats, df: int) -> Floats:
     knot = scaled.astype(np.intp)
     scaled -= knot
     first, *rest = _spline(df)
-    found = first.take(knot)
+    z = first.take(knot)
     for coefficients in rest:
-        found *= scaled
-        found += coefficients.take(knot)
+        z *= scaled
+        z += coefficients.take(knot)
     if not inside.all():
-        found[~inside] = _exact(root[~inside], df)
-    return np.maximum(found, 0.0, out=found)
+        z[~inside] = _exact(root[~inside], df)
+    return np.maximum(z, 0.0, out=z)
 
 
 @cache

@@ -23,10 +23,10 @@ from sm_fdx._glm.groups import Groups
 from sm_fdx._scores import crossed
 from sm_fdx._scores.base import Kernel, SummedScore, Traits
 from sm_fdx._scores.flips import FlipTile
-from sm_fdx._scores.kernel import FlipKernel, add_products, unit_planes
-from sm_fdx._scores.layout import Cells, Layout, LevelPlanes
+from sm_fdx._scores.kernel import FlipKernel, add_products, unit_forms
+from sm_fdx._scores.layout import Cells, Layout, LevelForms
 from sm_fdx._scores.scores import Scores
-from sm_fdx._scores.screen import Form
+from sm_fdx._scores.screen import RatioOfSums
 from sm_fdx._scores.statistic import diagonal, pairs
 
 
@@ -60,14 +60,14 @@ class Studentized(SummedScore):
             return crossed.ResidualKernel(self, scores, layout.crossing, self.sandwich_share)
         return _StudentizedKernel(self, scores, layout)
 
-    def form(self, scores: Scores, units: Groups) -> Form:
+    def as_ratio(self, scores: Scores, units: Groups) -> RatioOfSums:
         """Return ``S``, ``C`` and ``G``, with the observed variance at 1."""
         observed = self.variance(scores, scores.contributions(units))
         design = _design(scores, units, self.sandwich_share)[0]
-        return Form(design, scores.r / np.sqrt(observed))
+        return RatioOfSums(design, scores.r / np.sqrt(observed))
 
-    def count_planes(self, n_tested: int, n_nuisance: int) -> int:
-        """Count the planes of ``S``, of ``C``, and of a ``G`` for each entry of ``v``."""
+    def count_linear_forms(self, n_tested: int, n_nuisance: int) -> int:
+        """Count the linear forms of ``S``, of ``C``, and of a ``G`` for each entry of ``v``."""
         return n_tested + n_nuisance * (1 + n_tested * (n_tested + 1) // 2)
 
 
@@ -94,19 +94,19 @@ class _StudentizedKernel(FlipKernel):
 
     def __init__(self, score: Studentized, scores: Scores, layout: Layout) -> None:
         self._share = score.sandwich_share
-        self._levels: LevelPlanes | None = None
+        self._levels: LevelForms | None = None
         self._crossing = None
         super().__init__(score, scores, layout)
 
     def _prepare(self, scores: Scores, layout: Layout) -> Floats:
         design, leaks, model = _design(scores, layout.units, self._share)
-        planes = unit_planes(design, scores.r * self._scale, layout.units)
+        forms = unit_forms(design, scores.r * self._scale, layout.units)
         if layout.cells is not None:
-            self._add_levels(planes, scores, layout.cells, leaks, model[:, 0])
-        return planes
+            self._add_levels(forms, scores, layout.cells, leaks, model[:, 0])
+        return forms
 
     def _add_levels(
-        self, planes: Floats, scores: Scores, cells: Cells, leaks: Floats, model: Floats
+        self, forms: Floats, scores: Scores, cells: Cells, leaks: Floats, model: Floats
     ) -> None:
         """Do the same for the absorbed levels, each of which touches only its own cells."""
         n_tested, n_nuisance, share = self._n_tested, self._n_nuisance, self._share
@@ -114,17 +114,17 @@ class _StudentizedKernel(FlipKernel):
         assert indicator is not None
         loadings = cells.sum(indicator * scores.r) * self._scale
         level_leaks = cells.sum(scores.b * indicator[:, None])
-        unit_scores, leaks = cells.unit.spread(planes[:n_tested]), cells.unit.spread(leaks)
-        level_planes = [loadings]
+        unit_scores, leaks = cells.unit.spread(forms[:n_tested]), cells.unit.spread(leaks)
+        level_forms = [loadings]
         for place, (i, j) in enumerate(pairs(n_tested), 1):
             left, right = level_leaks[:, i], level_leaks[:, j]
             mixed = level.sum(leaks[:, i] * right[:, None] + leaks[:, j] * left[:, None])
-            partners = planes[n_tested + place * n_nuisance :][:n_nuisance]
-            partners += unit_planes(share * level.spread(mixed), loadings, cells.unit)
+            partners = forms[n_tested + place * n_nuisance :][:n_nuisance]
+            partners += unit_forms(share * level.spread(mixed), loadings, cells.unit)
             square = 0.0 if cells.crossed else share * level.spread(level.sum(left * right))
             partner = (square - (i == j) * model) * loadings
-            level_planes.append(partner - share * (unit_scores[i] * right + unit_scores[j] * left))
-        self._levels = LevelPlanes(cells, np.stack(level_planes, axis=1))
+            level_forms.append(partner - share * (unit_scores[i] * right + unit_scores[j] * left))
+        self._levels = LevelForms(cells, np.stack(level_forms, axis=1))
         if cells.crossed:
             every = np.broadcast_to(level_leaks, (len(loadings), *level_leaks.shape[1:]))
             self._crossing = cells.by_unit(every * np.sqrt(share))

@@ -76,7 +76,10 @@ class _Way:
     @classmethod
     def of(cls, scores: Scores, clusters: Groups) -> _Way:
         own = LeftOut.of(scores, clusters)
-        residual, effect = own.parts - own.moved(own.score), own.moved(own.score - own.surplus())
+        residual, effect = (
+            own.parts - own.moved(own.score),
+            own.moved(own.score - own.excess_score()),
+        )
         # The full model's jackknife, which is at least what independent rows would give.
         values, vectors = np.linalg.eigh(np.nan_to_num(own.leverage.transpose(0, 3, 1, 2)))
         left = np.maximum(1 - values, FULL)
@@ -98,7 +101,7 @@ class TwoWayJackknife(Score):
         ways, shares, parts = self._parts(scores)
         cells = gram(self.ways.cells.sum(scores.b * Parts.residuals(scores)[:, None]))
         first, second = (
-            gram(nu) + share * way.left_out.hidden_variance(scores, clusters, nu)
+            gram(nu) + share * way.left_out.variance_correction(scores, clusters, nu)
             for way, share, nu, clusters in zip(ways, shares, parts, self._clusters, strict=True)
         )
         least = larger(larger(first, second), model_variance(scores))
@@ -110,7 +113,7 @@ class TwoWayJackknife(Score):
         """Prepare these responses for sign flips."""
         return Contributions(np.concatenate(self._parts(scores)[2], axis=2))
 
-    def count_planes(self, n_tested: int, n_nuisance: int) -> int:
+    def count_linear_forms(self, n_tested: int, n_nuisance: int) -> int:
         """Count the tested columns."""
         return n_tested
 

@@ -11,7 +11,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 import sm_fdx
 from sm_fdx._resampling import flipping
-from sm_fdx._run.sifting import Sieve
+from sm_fdx._run.screening import Screener
 from sm_fdx._scores import screen
 
 DESIGNS = {
@@ -36,7 +36,7 @@ PROPERTY = settings(deadline=None, derandomize=True, suppress_health_check=list(
 @pytest.fixture(autouse=True)
 def always_screen(monkeypatch):
     monkeypatch.setattr(flipping, "_SCREENED_FROM", 0)
-    for kind in (screen.Shared, screen.Own):
+    for kind in (screen.SharedDesignScreen, screen.SeparateDesignScreen):
         monkeypatch.setattr(kind, "most_exact", 2)
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", sm_fdx.FDXWarning)
@@ -96,7 +96,7 @@ def test_every_rough_value_is_within_its_bound(monkeypatch, case):
         bound = self._screen.absolute + self._screen.relative * np.abs(rough)
         assert (np.abs(exact - rough) <= bound).all()
 
-    monkeypatch.setattr(Sieve, "__call__", check)
+    monkeypatch.setattr(Screener, "__call__", check)
     model.fit(test, n_resamples=99, rng=0, **options | {"method": "single-step"})
 
 

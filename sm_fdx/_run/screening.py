@@ -11,11 +11,11 @@ from sm_fdx._engine.core.reducers import Selective, count_rows
 from sm_fdx._scores.flips import FlipTile
 from sm_fdx._scores.screen import Screen
 
-# So few values for each resample are quicker to compute exactly than to sift again.
+# So few values for each resample are quicker to compute exactly than to screen again.
 _FEW = 8
 
 
-class Sieve:
+class Screener:
     """A batch's `screen`, for the hypotheses that the engine numbers as `columns`.
 
     `lower` holds the least values that tie with the `observed` ones, or None if no counts are
