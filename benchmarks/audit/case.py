@@ -6,7 +6,7 @@ import copy
 import inspect
 import warnings
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 import pandas as pd
@@ -76,6 +76,8 @@ class Case:
     pooled: bool = False
     seed: int = 0
     traits: dict[str, Any] = field(default_factory=dict)
+    #: Whether statsmodels must search for each response's fit, so that the study gets fewer runs.
+    slow: ClassVar[bool] = False
 
     @property
     def formula(self) -> str:

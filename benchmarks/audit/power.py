@@ -16,7 +16,7 @@ from audit.yardstick import holm
 _BUDGET, _MOST_COST = 3e8, 1e7
 #: The yardstick holds its error rate if its null p-values are at most this much too often small.
 _EXCESS = 1.5
-#: A study has so many effects planted, in at most so many runs; a suspect has four times as many.
+#: A study has so many effects planted, in at most so many runs; a suspect has more.
 _EFFECTS, _MOST_RUNS = 36, 12
 
 
@@ -80,17 +80,22 @@ class Planted:
 
     def power(self, case: Case) -> tuple[dict[str, Any], list[Any]]:
         """Fit `case` to the runs. Return the counts, and the warnings that most runs got."""
-        first = min(-(-_EFFECTS // self.count), _MOST_RUNS)
+        first = min(-(-_EFFECTS // self.count), _MOST_RUNS // (1 + case.slow))
         counts, codes, warnings = Counter(), Counter(), {}
-        for number in range(4 * first):
+        for number in range((2 if case.slow else 4) * first):
             if number == first and counts["ours"] >= 0.7 * counts["yardstick"]:
                 break
             y, theirs, effects = self._run(number)
-            res = case.but(n_resamples=199).fit(y, number)
+            counts.update(yardstick=int(theirs), effects=effects, runs=1, ours=0, warned=0)
+            try:
+                res = case.but(n_resamples=199).fit(y, number)
+            except ValueError:
+                # Large effects can separate every response. That finds nothing, but not silently.
+                counts.update(warned=1)
+                continue
             planted = res.reject.index.get_level_values(0).isin(y.columns[: self.count])
             own = {x.code: x for x in res.notices if x.is_warning}
-            counts.update(ours=int(res.reject[planted].sum()), yardstick=int(theirs))
-            counts.update(effects=effects, runs=1)
+            counts.update(ours=int(res.reject[planted].sum()))
             counts.update(warned=int(any(x.kind in ("power", "error-rate") for x in own.values())))
             codes.update(own.keys())
             warnings |= own

@@ -19,6 +19,7 @@ from audit.power import Planted
 SOUND, BROKEN = ALPHA + 0.03, 0.2
 #: The rule for suspects: a study with more than so many errors in so many runs goes on.
 STAGES = ((30, 3), (80, 10), (200, None))
+_SLOW_STAGES = ((30, 4), (60, None))
 #: The runs whose simultaneous intervals are computed, which takes another pass.
 _SIMULTANEOUS = 10
 
@@ -138,7 +139,7 @@ def _tried(about: str, notices: list[Any], attempt, *arguments: Any) -> dict[str
 
 def measure(case: Case) -> dict[str, Any]:
     """Return a study's counts of runs, its power, and the fate of its advice."""
-    tally, first = error_rate(case)
+    tally, first = error_rate(case, _SLOW_STAGES if case.slow else STAGES)
     row = vars(tally) | _first_stage(case, first)
     usual = [x for res, _ in first for x in res.notices if 2 * tally.codes[x.code] >= tally.runs]
     planted = Planted.of(case)

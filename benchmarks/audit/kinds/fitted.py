@@ -105,6 +105,7 @@ class Fitted(Case):
     """The responses take the `kinds` of model in turn."""
 
     kinds: list[str]
+    slow = True
 
     def _kind(self, name: str) -> str:
         return self.kinds[int(name[1:]) % len(self.kinds) if name[1:].isdigit() else 0]

@@ -36,6 +36,8 @@ FAMILIES = {
 class Mixed(Case):
     """Each response has the model that the traits name, whatever its true dependence is."""
 
+    slow = True
+
     def responses(self, rng: np.random.Generator, sizes: np.ndarray) -> pd.DataFrame:
         m, law, truth = len(sizes), self.traits["mixed law"], self.traits["true effects"]
         subject, visit = pd.factorize(self.data["subject"])[0], self.data["visit"].to_numpy()
