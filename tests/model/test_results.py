@@ -59,11 +59,13 @@ def test_max_false_takes_pairs_responses_and_masks(model):
         res.max_false(["nobody"])
 
 
+@pytest.mark.filterwarnings("ignore::sm_fdx.FDXWarning")
 @pytest.mark.parametrize("groups", [None, "site"])
 def test_simultaneous_intervals_are_a_wild_bootstrap_of_the_largest_t(frame, rng, groups):
     codes = frame[groups].to_numpy() if groups else np.arange(60)
     flips = random_flips(rng, 99, codes.max() + 1)
-    res = fit("y1 + y2 ~ arm + z", frame, "arm", {"flips": flips}, groups=groups)
+    options = {"flips": flips, "cov_type": "cluster" if groups else "HC0"}
+    res = fit("y1 + y2 ~ arm + z", frame, "arm", options, groups=groups)
     exog = np.column_stack([pd.get_dummies(frame["arm"], dtype=float)[["b", "c"]], frame["z"]])
     exog = sm.add_constant(exog)
     inverse, member = np.linalg.pinv(exog), codes == np.arange(codes.max() + 1)[:, None]
@@ -80,6 +82,13 @@ def test_simultaneous_intervals_are_a_wild_bootstrap_of_the_largest_t(frame, rng
     assert found.index.tolist() == [(y, f"arm[T.{k}]") for y in ("y1", "y2") for k in "bc"]
     assert_allclose(found[0], (coef - critical * error).T.ravel())
     assert_allclose(found[1], (coef + critical * error).T.ravel())
+    if groups:
+        # So few clusters get CR2 errors by default, which then take the place of the plain ones.
+        res = fit("y1 + y2 ~ arm + z", frame, "arm", {"flips": flips}, groups=groups)
+        longer = res.bse.loc[["arm[T.b]", "arm[T.c]"]].to_numpy()
+        assert (longer > error).all()
+        limits = res.conf_int(0.1, simultaneous=True)
+        assert_allclose(limits[1], (coef + critical * longer).T.ravel())
 
 
 @pytest.mark.filterwarnings("ignore::sm_fdx.FDXWarning")
