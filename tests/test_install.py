@@ -34,4 +34,4 @@ def test_the_installed_demo_runs(source, scripts, tmp_path):
     run(scripts / "pip", "install", "--no-compile", target)
     printed = run(scripts / "sm-fdx", "demo")
     assert "With 95% confidence" in printed
-    assert printed.count(" of 300 (") == 3
+    assert printed.count(" of 200 (") == 3

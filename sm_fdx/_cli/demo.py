@@ -19,7 +19,7 @@ from sm_fdx.procedures import lehmann_romano
 _ALPHA, _GAMMA = 0.05, 0.1
 _ROWS, _RESPONSES, _EFFECTS = 60, 500, 100
 # As many as take a few seconds. The guarantee holds for any number of resamples.
-_STUDIES, _RESAMPLES = 300, 199
+_STUDIES, _RESAMPLES = 200, 199
 
 _FORMULA = "PID + selfLR + ClinLR + DoleLR + TVnews ~ income + age"
 _SURVEY = f"""\
