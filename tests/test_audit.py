@@ -38,6 +38,17 @@ def test_the_exact_checks_see_a_wrong_number():
         assert list(check(case, y, res)), check.__name__
 
 
+def test_the_check_of_the_two_entries_sees_forgotten_clusters(monkeypatch):
+    plain = {"law": "gaussian", "by": None, "resampling": "sign-flip", "score": None, "gaps": 0}
+    case = draw(0, plain | {"kind": "clusters", "assigned": "cluster"})
+    y = case.responses(np.random.default_rng(0), np.zeros(4))
+    assert not list(exact.entries(case, y, None))
+    real = exact.sm_fdx.from_results
+    rows = np.arange(len(y))
+    monkeypatch.setattr(exact.sm_fdx, "from_results", lambda fits, **_: real(fits, groups=rows))
+    assert len(list(exact.entries(case, y, None))) == 4
+
+
 def unwarned_runs():
     """Yield the runs of one study after another, ten of each, but for those that are warned of."""
     for seed in range(10**6):

@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
+import statsmodels.api as sm
 
 import sm_fdx
 from tests.model.same import assert_identical
@@ -62,3 +63,17 @@ def test_the_residual_method_brings_its_options_unless_others_are_named(rng):
     assert_identical(few.fit("x", **residual), few.fit("x", **whole))
     with pytest.raises(ValueError, match="method='residual' needs independent rows"):
         arrays(rng, 4, 4, 6, rows=2, groups="unit").fit("x", **residual)
+
+
+def test_the_residual_method_works_alone_for_fitted_results_and_counts(rng):
+    data, effects = pd.DataFrame({"x": np.arange(24) % 2 * 1.0}), np.arange(40) < 4
+    y = rng.normal(size=(24, 40)) + 2 * np.outer(data["x"], effects)
+    residual = FIT | {"method": "residual"}
+    fits = [sm.OLS(column, sm.add_constant(data)).fit() for column in y.T]
+    expected = sm_fdx.glm("~ x", data, responses=y).fit("x", **residual)
+    res = sm_fdx.from_results(fits).fit("x", **residual)
+    np.testing.assert_allclose(res.statistic, expected.statistic)
+    assert res.reject.tolist() == expected.reject.tolist() == effects.tolist()
+    model = sm_fdx.counts.glm("~ x", data, responses=rng.poisson(200 * np.exp(0.3 * y)))
+    named = model.fit("x", **residual, resampling="rotation", score="half-moderated")
+    pd.testing.assert_series_equal(model.fit("x", **residual).pvalues_adj, named.pvalues_adj)

@@ -74,3 +74,10 @@ def test_the_implied_skew_is_that_of_a_binomial_difference(rng, monkeypatch, fam
     expected = 0.8 / np.sqrt(0.09) * (20**-2 - 80**-2) / (1 / 20 + 1 / 80) ** 1.5
     assert_allclose(implied[-1], [0, expected], atol=1e-6)
     assert corrected(res)
+
+
+def test_the_common_adverse_event_of_a_real_trial_is_found(studies):
+    """Event 1 has 8 cases against 25, among 27 rarer ones (the R package multcomp)."""
+    data = pd.read_csv(studies / "adevent" / "data.csv.gz")
+    model = sm_fdx.glm("~ group", data, responses="E*", family="binomial")
+    assert model.fit("group", gamma=0, rng=0).pvalues_adj["E1"] < 0.01

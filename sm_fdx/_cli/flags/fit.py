@@ -28,7 +28,7 @@ examples:
   Proteins at three runs a group, from MaxQuant's table:
     sm-fdx fit runs.csv "~ treat" --responses proteinGroups.txt --test treat \\
         --sample-columns "LFQ intensity *" --exclude "REV__*,CON__*" --zero-missing --log2 \\
-        --center-samples --resampling rotation --score moderated --method residual
+        --center-samples --method residual
 
   An event study, with each period as a hypothesis:
     sm-fdx fit panel.csv "sales + staff ~ i(year, treat, ref=2019) | firm + year" \\
@@ -254,7 +254,7 @@ def _add_test(parser: argparse.ArgumentParser) -> None:
         "--resampling",
         choices=values.RESAMPLINGS,
         metavar="NAME",
-        help="sign-flip (default), permutation or rotation",
+        help="sign-flip (default), permutation or rotation (default with --method residual)",
     )
     add(
         "--skew",
