@@ -131,9 +131,9 @@ def _centred(fit: Evidence, modes: list[Mode]) -> Study:
 def _pulled(mode: float, mean: float) -> bool:
     """Tell whether effects in one direction have pulled zero away from the mode.
 
-    The mean estimate then lies near zero, or beyond it. A real shift of all responses moves both.
+    The mean estimate then lies well toward zero, or beyond. A real shift of all moves both alike.
     """
-    return (mode - mean) * mode >= mode * mode / 2
+    return (mode - mean) * mode >= mode * mode / 4
 
 
 def _suspect(fit: Evidence, pool: Pool) -> bool:
