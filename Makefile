@@ -48,5 +48,5 @@ $(VENV)-oldest/.ready: pyproject.toml
 	grep -oE '"[a-z][]a-z,[-]*>=[0-9.]+"' pyproject.toml | grep -v hatchling \
 		| sed -E 's/"//g; s/\[.*\]//; s/>=/==/' > $(@D)/pins.txt
 	$(@D)/bin/python -m pip install --quiet --disable-pip-version-check \
-		--constraint $(@D)/pins.txt --editable ".[test,anndata]"
+		--constraint $(@D)/pins.txt --editable ".[test-oldest]"
 	touch $@

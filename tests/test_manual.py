@@ -46,6 +46,7 @@ def test_code_blocks(page, tmp_path):
     blocks = BLOCK.findall(text)
     assert {language for language, _ in blocks} <= {
         "python",
+        "python3",  # Needs anndata, so a test of its own runs it with the oldest versions.
         "sh",
         "text",
         "{toctree}",

@@ -16,6 +16,7 @@ from audit.kinds import (
     repeated,
     sets,
     small,
+    tables,
     tallies,
     trials,
 )
@@ -39,6 +40,8 @@ KINDS = {
     "small study": (small.small_study, 1.5, "small"),
     "count table": (assays.count_table, 1.5, "counts"),
     "sets": (sets.sets, 1.5, "glm family controls"),
+    "two states": (tables.two_states, 0.5, "tables"),
+    "one direction": (tables.one_way, 0.5, "tables"),
     "cells": (assays.cells, 0.7, "counts"),
     "fitted": (fitted.fitted, 0.7, "fitted"),
     "mixed models": (mixed.mixed, 0.4, "fitted"),

@@ -162,8 +162,8 @@ def lines(runs: pd.DataFrame) -> Iterator[str]:
         means = groups[columns].mean().astype(float).round(3)
         yield "\n" + means.assign(runs=groups.size()).to_string()
     sound = runs.groupby(["table", "each"])["error"].transform("mean") <= ALPHA + 0.03
-    yield f"\nWarned in {runs['warned'][sound].mean():.1%} of the {sound.sum():,} runs of the tables"
-    yield "and sizes whose error rate is within 0.03 of alpha."
+    yield f"\nWarned in {runs['warned'][sound].mean():.1%} of the {sound.sum():,} runs"
+    yield "of the tables and sizes whose error rate is within 0.03 of alpha."
 
 
 def main() -> None:

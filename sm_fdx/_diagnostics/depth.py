@@ -110,7 +110,9 @@ def _shifts(fit: Evidence) -> Iterator[tuple[Pool, float, Any]]:
             found = found[fit.measures["mean"][pool.members, pool.term] >= _LEAST_MEAN]
         if len(found) < _LEAST_RESPONSES:
             continue
-        shares = np.maximum((found > 0).mean(axis=0), (found < 0).mean(axis=0))
+        # Whoever tests against the value at which the coefficients lie has allowed for the shift.
+        sides = np.sign([found, found - hypothesis.constants])
+        shares = np.maximum((sides > 0).mean(axis=1), (sides < 0).mean(axis=1)).min(axis=0)
         if shares.max() > _AGREEING + 1 / np.sqrt(len(found)):
             yield pool, float(shares.max()), hypothesis.names[shares.argmax()]
 

@@ -97,7 +97,13 @@ def observe(
     for number, own in evidence.parts.items():
         skew = treat_skew(own)
         statistic[evidence.responses_of(number)], skews[number] = skew.statistic, skew.notices
-    notices = *find_notices(evidence), *centring.notices, *evidence.gather(skews)
+    # The mode says more of a shift than the checks' count of signs does.
+    codes = {x.code for x in centring.notices}
+    notices = (
+        *(x for x in find_notices(evidence) if x.code not in codes),
+        *centring.notices,
+        *evidence.gather(skews),
+    )
     source = StreamSource(runner, statistic, order)
     source.drift = find_drift(evidence, source.places, centring.bias)
     scores = [plan.of(pool.members[0]).options.score for pool in evidence.pools]

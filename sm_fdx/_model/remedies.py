@@ -43,7 +43,9 @@ def follow_advice(observe: Callable[[Options], list[Observed]], first: Options) 
         better, causes = _advised(options, [x for part in observed for x in part.notices])
         if not causes:
             break
-        if better.cov_type != options.cov_type and (fit := observed[0].evidence) is not None:
+        # Moderated errors go with their score, so no response can keep them.
+        mixable = options.cov_type not in (better.cov_type, "moderated")
+        if mixable and (fit := observed[0].evidence) is not None:
             before = fit.fitted, _sound_intervals(fit)
         options, heeded = better, heeded + causes
         observed = observe(options)

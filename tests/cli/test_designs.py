@@ -82,7 +82,7 @@ def test_sets_are_bounded_and_tested(fit, fails, panel):
 def test_proteins_are_logged_centred_and_rotated(fit, fails, rng):
     runs = pd.DataFrame({"id": [*"abcdef"], "treat": [0, 1] * 3})
     logs = pd.DataFrame(rng.normal(20, rng.lognormal(-1.5, 0.5, 200), (6, 200))).add_prefix("P")
-    logs.iloc[1::2, :30] += 2
+    logs.iloc[1::2, :30] += np.resize([2, -2], 30)  # Both ways, so the mode stays at zero.
     logs = logs.add(rng.normal(size=6), axis=0)
     logs.iloc[0, 50:60] = np.nan
     table = (2**logs).fillna(0).set_axis("LFQ intensity " + runs["id"]).T

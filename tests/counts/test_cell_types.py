@@ -5,6 +5,7 @@ import pandas as pd
 import pytest
 
 from sm_fdx import counts
+from sm_fdx._model import observing
 
 QUICK = {"rng": 0, "n_resamples": 199, "n_jobs": 1}
 pytestmark = pytest.mark.filterwarnings("ignore::sm_fdx.FDXWarning")
@@ -57,3 +58,18 @@ def test_the_effects_are_found_in_their_own_type(sums):
     found = res.reject.unstack("subgroup")
     assert found["T"][:30].sum() >= 27
     assert found["T"][30:].sum() + found["B"].sum() <= 3
+
+
+@pytest.mark.parametrize(
+    ("model", "options"),
+    [("log", {"method": "residual"}), ("log", {"resampling": "permutation"}), ("poisson", {})],
+)
+def test_a_type_on_its_own_rows_keeps_the_resamples_of_all_rows(sums, model, options, monkeypatch):
+    joint = counts.glm("~ case + donor", sums[0], responses=sums[1], by="type", model=model)
+    res = joint.fit("case", **QUICK, **options)
+    assert len(res._source.runner.compact) == 2
+    monkeypatch.setattr(observing, "compact_subgroups", lambda *facts: ())
+    padded = joint.fit("case", **QUICK, **options)
+    pd.testing.assert_frame_equal(res.summary_frame(), padded.summary_frame(), rtol=1e-8)
+    np.testing.assert_allclose(res.resampled_statistics(), padded.resampled_statistics(), atol=1e-8)
+    pd.testing.assert_frame_equal(res.score_contributions(), padded.score_contributions())

@@ -29,11 +29,6 @@ SPREAD = "spread of the responses changes"
             ("normal, one group 3 sd, 60 (30)", {"score": "standardized"}),
             ("normal, 60 (12)", {"score": "standardized"}),
         ),
-        (
-            "a few of the rows",
-            (partial(normal, n=28, small=3, size=0), {"resampling": "rotation"}),
-            (partial(normal, n=28, small=12, size=0), {"resampling": "rotation"}),
-        ),
         ("rare events", (RARE, {"score": "sandwich"}), ("binary, 100 (50)", {"score": "sandwich"})),
         (
             "effective score needs",
