@@ -1,4 +1,4 @@
-"""How far skew moves each null statistic on average, which flips cannot show.
+"""The bias that skew gives each null statistic, which flips do not reproduce.
 
 In one test it is slight. In a sum over many it grows faster than the noise. To first order the
 bias of a statistic is minus half the skewness of its score, times the sandwich's share of its
@@ -21,36 +21,36 @@ from sm_fdx._diagnostics.evidence import Evidence
 from sm_fdx._engine.combine import ORIENT
 from sm_fdx._engine.core.source import Drift
 
-# In standard deviations of a set's sum, a drift too small to matter.
-_HARMLESS = 0.1
-# In a smaller set the drift cannot add up.
+# In standard deviations of a set's sum, a bias too small to matter.
+_NEGLIGIBLE = 0.1
+# In a smaller set the biases cannot add up.
 _LEAST_SIZE = 10
-# Sample skewness is biased toward zero, so each estimate of the drift is raised by a margin. That
-# from each unit's own skew is the more biased.
+# Sample skewness is biased toward zero, so each estimate of the bias is raised by a margin. That
+# from each unit's own skew needs the larger one.
 _MARGIN_ALIKE, _MARGIN_OWN, _MARGIN_SQUARES = 1.3, 2, 1.6
-# In standard errors, a sum of the responses' own drifts that is more than their noise.
+# In standard errors, a sum of the responses' own biases that is more than their noise.
 _BEYOND_NOISE = 3
 # The gain of a squared statistic levels off at about this much.
 _MOST_GAIN = 0.15
-# What a square is taken to gain, as a multiple of its squared own drift with the margin.
+# What a square is taken to gain, as a multiple of its squared own bias with the margin.
 _GAIN_OWN = 4
-# The mean of max(z, 0)^2 rises by 2 / sqrt(2 pi) for each unit of drift in a normal z.
+# The mean of max(z, 0)^2 rises by 2 / sqrt(2 pi) for each unit of bias in a normal z.
 _ONE_SIDED_SLOPE = 0.8
 
 
-def find_drift(fit: Evidence, places: np.ndarray, bias: Floats | None = None) -> Drift | None:
-    """Describe the hypotheses at `places` of the flattened tables.
+def find_drift(evidence: Evidence, places: np.ndarray, bias: Floats | None = None) -> Drift | None:
+    """Estimate the bias of the hypotheses at `places` of the flattened tables.
 
     Skew matters only to flips. `bias` is what the normalization leaves, responses by terms.
     """
-    raw, none = fit.fitted.statistic.ravel()[places], np.zeros(len(places))
+    raw, none = evidence.fitted.statistic.ravel()[places], np.zeros(len(places))
     shift = none if bias is None else bias.ravel()[places]
-    if not fit.flipped or fit.plan.options.skew == "ignore":
+    if not evidence.flipped or evidence.plan.options.skew == "ignore":
         return None if bias is None else Drift(raw, none, none, shift)
-    found, share = fit.measures.take(places), fit.sandwich_share[places // fit.tested.shape[1], 0]
+    measures, share = evidence.measures.take(places), evidence.sandwich_share[places // evidence.tested.shape[1], 0]
     with np.errstate(all="ignore"):
-        own = np.nan_to_num(coupling(found, share), posinf=0.0, neginf=0.0)
-    alike = share * found["skew_alike"].astype(float)
+        own = np.nan_to_num(coupling(measures, share), posinf=0.0, neginf=0.0)
+    alike = share * measures["skew_alike"].astype(float)
     return Drift(raw, -alike / 2, -own / 2, shift)
 
 
@@ -60,13 +60,13 @@ def allowance(
     """Return the `ceiling` of `combine`. The largest statistic of a set needs none."""
     if drift is None or statistic == "max":
         return None
-    return partial(_without_drift, drift, weights, statistic, alternative)
+    return partial(_without_bias, drift, weights, statistic, alternative)
 
 
-def _without_drift(
-    drift: Drift, weights: sparse.csr_array, statistic: str, alternative: str, spread: Floats
+def _without_bias(
+    drift: Drift, weights: sparse.csr_array, statistic: str, alternative: str, null_sd: Floats
 ) -> Floats:
-    """Return each set's oriented sum less what the drift may have added; inf where it is slight."""
+    """Return each set's oriented sum less its estimated bias; inf where that is negligible."""
     orient, side = ORIENT[alternative], {"greater": 1, "less": -1}.get(alternative, 0)
     alike, own, members = _MARGIN_ALIKE * drift.alike @ weights, drift.own @ weights, abs(weights)
     own *= _MARGIN_OWN * (own**2 > _BEYOND_NOISE**2 * drift.own**2 @ members)
@@ -74,10 +74,10 @@ def _without_drift(
     if statistic == "mean":
         total = drift.raw @ weights
         toward = side or np.sign(total)
-        plain, added = orient(total), np.maximum(toward * alike, toward * own)
+        uncorrected, added = orient(total), np.maximum(toward * alike, toward * own)
         added += np.maximum(toward * (drift.shift @ weights), 0)
     else:
-        plain = np.maximum(orient(drift.raw), 0) ** 2 @ weights
+        uncorrected = np.maximum(orient(drift.raw), 0) ** 2 @ weights
         # To first order a square gains eight times the square of the mean.
         gains = 8 * drift.alike**2
         levelled = _MARGIN_SQUARES * gains / (1 + gains / _MOST_GAIN)
@@ -85,4 +85,4 @@ def _without_drift(
         if side:
             added = added / 2 + _ONE_SIDED_SLOPE * np.maximum(side * alike, side * own)
             added += _ONE_SIDED_SLOPE * np.maximum(side * drift.shift @ weights, 0)
-    return np.where((added > _HARMLESS * spread) & (size >= _LEAST_SIZE), plain - added, np.inf)
+    return np.where((added > _NEGLIGIBLE * null_sd) & (size >= _LEAST_SIZE), uncorrected - added, np.inf)

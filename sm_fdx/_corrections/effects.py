@@ -23,7 +23,7 @@ _GROWTH = 1.02
 # A smaller statistic has next to no effect to take out.
 _LEAST = 2.0
 # Enough resamples to choose a list: this many, and this many above the threshold.
-_ROWS, _SPARE = 2000, 100
+_ROWS, _ROWS_ABOVE = 2000, 100
 
 
 class _Tally(Selective):
@@ -45,8 +45,8 @@ class _Tally(Selective):
         steps, end = self._steps[rows], self._end[columns]
         first = np.clip(np.searchsorted(-self._cutoffs, -values), self._first[columns], end)
         for sign, at in ((1, first), (-1, end)):
-            found = np.bincount(places * steps.shape[1] + at, minlength=steps.size)
-            steps += sign * found.reshape(steps.shape)
+            counts = np.bincount(places * steps.shape[1] + at, minlength=steps.size)
+            steps += sign * counts.reshape(steps.shape)
 
     def merge(self, other: _Tally) -> None:
         """Add another reducer's counts."""
@@ -57,33 +57,33 @@ class _Tally(Selective):
         return self._steps.cumsum(axis=1)[:, :-1]
 
 
-def find_effects(plain: Source, cleaned: Callable[[Bools], Source], levels: ErrorLevels) -> Bools:
-    """Mark the longest top list whose resamples blame at most gamma of it on chance.
+def find_effects(original: Source, without_effects: Callable[[Bools], Source], levels: ErrorLevels) -> Bools:
+    """Mark the longest top list whose resamples give an estimated false share of at most gamma.
 
-    `cleaned` gives the resamples of some hypotheses alone, with their effects taken out.
+    `without_effects` gives the resamples of some hypotheses alone, with their effects taken out.
     """
-    observed = plain.observed
+    observed = original.observed
     order = np.argsort(-observed)[: np.count_nonzero(observed >= _LEAST)]
     if not len(order):
         return observed >= _LEAST
     steps = np.arange(math.ceil(math.log(len(order), _GROWTH)) + 1)
     last = order[np.minimum(np.rint(_GROWTH**steps), len(order)).astype(int) - 1]
-    cutoffs = np.unique(plain.ties.lower[last])[::-1]
+    cutoffs = np.unique(original.ties.lower[last])[::-1]
     enters = np.searchsorted(-cutoffs, -observed)
     listed, sizes = enters < len(cutoffs), np.bincount(enters).cumsum()[: len(cutoffs)]
 
-    rows = np.arange(1, min(plain.n_rows, max(_ROWS, math.ceil(_SPARE / levels.alpha))))
+    rows = np.arange(1, min(original.n_rows, max(_ROWS, math.ceil(_ROWS_ABOVE / levels.alpha))))
     tally = partial(_Tally, len(rows), cutoffs)
-    before = plain.scan(partial(tally, np.zeros_like(enters), enters), rows)
+    before = original.scan(partial(tally, np.zeros_like(enters), enters), rows)
     ends = np.full(listed.sum(), len(cutoffs))
-    after = cleaned(listed).scan(partial(tally, enters[listed], ends), rows)
+    after = without_effects(listed).scan(partial(tally, enters[listed], ends), rows)
     # The data themselves are the one more that always fails.
     failing = (before.counts() + after.counts() > levels.allowed(sizes)).sum(axis=0) + 1
     return enters <= np.flatnonzero(failing <= levels.spare(len(rows) + 1)).max(initial=-1)
 
 
-def held_back(found: Floats, observed: Floats, reaching: int) -> Floats:
+def held_back(critical: Floats, observed: Floats, reaching: int) -> Floats:
     """Let no adjusted p-value fall below that of a global test, which `reaching` rows fail."""
-    found, highest = found.copy(), np.argsort(-found, kind="stable")[:reaching]
-    found[highest] = np.maximum(found[highest], observed.max())
-    return found
+    critical, highest = critical.copy(), np.argsort(-critical, kind="stable")[:reaching]
+    critical[highest] = np.maximum(critical[highest], observed.max())
+    return critical

@@ -35,7 +35,7 @@ def _event_shares(evidence: Evidence, members: Ints) -> Floats:
 
 
 def common_events(evidence: Evidence, pool: Pool) -> Pool | None:
-    """Return the members whose events are far more common than those that set the pool's skew."""
+    """Return the members whose events are far more common than those that set the group's skew."""
     step = -(-len(pool.presumed_null) // sample_size(evidence.study.n_rows))
     typical = np.mean(_event_shares(evidence, pool.presumed_null[::step]) ** -0.5) ** -2
     if _MORE_COMMON * typical > 1:
@@ -49,9 +49,9 @@ def common_events(evidence: Evidence, pool: Pool) -> Pool | None:
 
 
 def implied_skew(evidence: Evidence, pool: Pool) -> tuple[float, float] | None:
-    """Return the mean ``lean`` and ``skew`` under the null, if the fitted means determine them.
+    """Return the mean ``score_variance_cov`` and ``skew`` that the null fits imply, or None.
 
-    They do in independent rows that are all 0 or 1.
+    The fitted means determine them in independent rows that are all 0 or 1.
     """
     study = evidence.study
     if evidence.plan.of(pool.members[0]).resampling.units.size < study.n_rows:
@@ -62,11 +62,12 @@ def implied_skew(evidence: Evidence, pool: Pool) -> tuple[float, float] | None:
         return None
     with single_blas(), np.errstate(all="ignore"):
         moments = np.vstack([_bernoulli_moments(null) for null in pool.sample.nulls()])
-    lean, skew = np.where(np.isfinite(moments), moments, 0.0).mean(axis=0)
-    return float(lean), float(skew)
+    covariance, skew = np.where(np.isfinite(moments), moments, 0.0).mean(axis=0)
+    return float(covariance), float(skew)
 
 
 def _bernoulli_moments(null: Null) -> Floats:
+    """Return those two moments for each response, from its fitted probabilities."""
     family, work, b = null.problem.family, null.work, null.scores.b[:, 0]
     if family.linear:
         mean, scale = null.problem.y - work.r / work.a, work.a
@@ -79,5 +80,5 @@ def _bernoulli_moments(null: Null) -> Floats:
     second = scale**2 * mean * (1 - mean)
     third = second * scale * (1 - 2 * mean)
     total = second.sum(axis=1)
-    lean = dot(b, third) / total / np.sqrt(total / used.sum(axis=1))
-    return np.column_stack([lean, dot(b**3, third) / dot(b * b, second) ** 1.5])
+    covariance = dot(b, third) / total / np.sqrt(total / used.sum(axis=1))
+    return np.column_stack([covariance, dot(b**3, third) / dot(b * b, second) ** 1.5])

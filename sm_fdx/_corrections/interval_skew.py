@@ -22,8 +22,8 @@ _WARNING = (
 
 
 def interval_skew(study: Study, plan: Plan, chosen: Bools) -> tuple[Floats, list[Notice]]:
-    """Return the skewness of each `chosen` estimate, or 0, and warnings where it goes unmended."""
-    found, cautions, first = np.zeros(chosen.shape), [], 0
+    """Return the skewness of each `chosen` estimate, or 0, and warnings where it is ignored."""
+    skewness, cautions, first = np.zeros(chosen.shape), [], 0
     option = plan.options.skew
     cubed = -(special.ndtri(0.025 / chosen.sum()) ** 3) / 3
     for t, (hypothesis, k) in enumerate(zip(plan.hypotheses, count_columns(plan), strict=True)):
@@ -34,17 +34,17 @@ def interval_skew(study: Study, plan: Plan, chosen: Bools) -> tuple[Floats, list
             sample = Sample(study, plan, t, members, units)
             own = (sample.skew(column) for column in range(k))
             skews = [Estimate(_BIAS * x.value, _BIAS * x.error) for x in own]
-            # A link bends the estimate's distribution against the skew that its family implies.
+            # A link's curvature offsets the skew that its family implies.
             if family.linear and units.size == study.n_rows:
                 skews += [sample.skew_if_alike(column) for column in range(k)]
-            clear = (x.value for x in skews if abs(x.z) >= CLEAR or option == "correct")
-            skew = max(clear, key=abs, default=0.0)
+            significant = (x.value for x in skews if abs(x.z) >= CLEAR or option == "correct")
+            skew = max(significant, key=abs, default=0.0)
             if family.binomial or (abs(skew) * cubed <= np.arccosh(HARM) and option != "correct"):
                 continue
             if k == 1 and option != "ignore":
-                found[members, columns] = skew
+                skewness[members, columns] = skew
             else:
                 remedy = "use skew='auto'" if k == 1 else "test its columns one by one"
                 text = _WARNING.format(name=hypothesis.name, remedy=remedy)
                 cautions.append(notice("interval-skew", text))
-    return found, list(dict.fromkeys(cautions))
+    return skewness, list(dict.fromkeys(cautions))

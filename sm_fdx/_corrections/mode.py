@@ -33,7 +33,7 @@ _VALUES, _ENOUGH = 2**21, 2000
 
 @dataclass(frozen=True)
 class Mode:
-    """The mode of a `pool`'s estimates of the tested coefficient numbered `column`.
+    """The mode of a group's estimates of the tested coefficient numbered `column`.
 
     Attributes
     ----------
@@ -71,18 +71,18 @@ def find_mode(estimates: Floats, errors: Floats) -> tuple[float, Floats]:
     return mode, weights
 
 
-def tested_columns(fit: Evidence, pool: Pool) -> range:
-    """Return the numbers of a pool's coefficients among all that are tested."""
-    sizes = [len(hypothesis.contrasts) for hypothesis in fit.plan.hypotheses]
+def tested_columns(evidence: Evidence, pool: Pool) -> range:
+    """Return the numbers of a group's coefficients among all that are tested."""
+    sizes = [len(hypothesis.contrasts) for hypothesis in evidence.plan.hypotheses]
     return range(sum(sizes[: pool.term]), sum(sizes[: pool.term + 1]))
 
 
-def find_modes(fit: Evidence, runner: Runner, pools: list[Pool]) -> list[Mode]:
+def find_modes(evidence: Evidence, runner: Runner, pools: list[Pool]) -> list[Mode]:
     """Find the modes. The reported standard errors are not used, as `cov_type` changes them."""
-    estimates = fit.fitted.values[:, len(fit.study.design.names) :]
+    estimates = evidence.fitted.values[:, len(evidence.study.design.names) :]
     used = np.zeros((len(estimates), 1), dtype=bool)
     for pool in pools:
-        most = max(_VALUES // (estimates.shape[1] * fit.fitted.nobs[pool.members].max()), _ENOUGH)
+        most = max(_VALUES // (estimates.shape[1] * evidence.fitted.nobs[pool.members].max()), _ENOUGH)
         used[pool.members[:: -(-len(pool.members) // most)]] = True
     batches: list[Any] = []
     runner.scan(_scan_influence, None, IDENTITY, number(used), batches.extend)
@@ -94,9 +94,9 @@ def find_modes(fit: Evidence, runner: Runner, pools: list[Pool]) -> list[Mode]:
         # In one order, the sums are the same whatever the blocks.
         order = np.argsort(numbers)
         members = responses[numbers[order]]
-        for column in tested_columns(fit, pool):
+        for column in tested_columns(evidence, pool):
             facts = estimates[members, column], variances[order, column]
-            modes.append(_mode(fit, pool, column, members, *facts, contributions[order, column]))
+            modes.append(_mode(evidence, pool, column, members, *facts, contributions[order, column]))
     return [mode for mode in modes if mode is not None]
 
 
@@ -118,7 +118,7 @@ def _scan_influence(shared: tuple[Plan, Ints], task: Task, reducer: None, tick: 
 
 
 def _mode(
-    fit: Evidence,
+    evidence: Evidence,
     pool: Pool,
     column: int,
     members: Ints,
@@ -126,14 +126,15 @@ def _mode(
     variances: Floats,
     contributions: Floats,
 ) -> Mode | None:
+    """Return one coefficient's mode and its z value, or None with too few responses."""
     squares, n_units = dot(contributions, contributions), np.count_nonzero(contributions, axis=1)
-    variances = variances if fit.study.groups is None else squares
-    dof = np.minimum(fit.fitted.df_resid[members], n_units - 1)
+    variances = variances if evidence.study.groups is None else squares
+    dof = np.minimum(evidence.fitted.df_resid[members], n_units - 1)
     known = np.isfinite(estimates + variances + squares) & (variances * squares > 0) & (dof > 0)
     if known.sum() < LEAST_RESPONSES:
         return None
     estimates, contributions, dof = estimates[known], contributions[known], dof[known]
-    level = fit.measures["mean"][members[known], pool.term]
+    level = evidence.measures["mean"][members[known], pool.term]
     level = level if pool.family.linear else np.log(level)
     errors = np.sqrt(squeeze(variances[known], dof, level)[0])
     value, weights = find_mode(estimates, errors)

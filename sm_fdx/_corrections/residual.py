@@ -28,15 +28,14 @@ from sm_fdx._scores.measures import Parts
 from sm_fdx._scores.moderated import LEAST_RESPONSES
 from sm_fdx._scores.scores import Scores
 
-# benchmarks/small_studies.py measures what these constants achieve.
-# A list holds some null responses, and those with the most noise along the tested columns. So
-# each keeps this many of its own standard errors, and this multiple of what a factor that the
-# responses share foretells: more than 1, since noise in the residuals flattens the prediction.
+# A list holds some null responses, and those with the most noise along the tested columns. So each
+# keeps this many of its own standard errors, and this multiple of what a factor that the responses
+# share predicts: more than 1, since noise in the residuals attenuates the prediction.
 _OWN, _SHARED = 0.5, 1.5
 # With at most this many residual degrees of freedom a factor hides better, and what is kept
 # is multiplied by the second number over the degrees of freedom.
 _FEW_DOF, _MORE_KEPT = 2, 4
-# In a one-sided test, an effect this far on the other side of the null value is no rival.
+# In a one-sided test, an effect this far on the other side is left out of the resamples.
 _FAR = -2.5
 # The most residuals that are held to find that factor.
 _VALUES = 2**22
@@ -68,37 +67,37 @@ def require_rotation(assumes: Assumption, name: str) -> None:
 
 
 def step_down(
-    plain: StreamSource, first: Solution, method: Method
+    original: StreamSource, first: Solution, method: Method
 ) -> tuple[StreamSource, Solution]:
     """Go on from the `first`, single step. Return the last resamples, and their solution."""
     levels = first.levels
-    runner, statistic = plain.runner.fully_moderated(plain.statistic)
+    runner, statistic = original.runner.fully_moderated(original.statistic)
     # An effect of the wrong sign swells the resamples as much, so effects are sought on both sides.
     both, gate = runner.changed(alternative="two-sided"), first
     if runner.plan.options.alternative != "two-sided":
-        gate = solve(plain.through(plain.runner.changed(alternative="two-sided")), levels, Method())
+        gate = solve(original.through(original.runner.changed(alternative="two-sided")), levels, Method())
     # Unless the single step finds something, nothing is found: that test is exact.
     reaching = int(np.count_nonzero(gate.crossings >= gate.observed.max()))
 
     def table(chosen: Bools) -> Bools:
-        found = np.zeros(statistic.shape, dtype=bool)
-        found.flat[plain.places[chosen]] = True
-        return found
+        marked = np.zeros(statistic.shape, dtype=bool)
+        marked.flat[original.places[chosen]] = True
+        return marked
 
     def among(runner: Runner, chosen: Bools) -> StreamSource:
-        return plain.through(runner, np.where(table(chosen), statistic, np.nan))
+        return original.through(runner, np.where(table(chosen), statistic, np.nan))
 
-    effects = np.zeros(len(plain.places), dtype=bool)
+    effects = np.zeros(len(original.places), dtype=bool)
     if gate.reject.any():
         removed = _removable(runner, ~np.isnan(statistic))
-        cleaned = partial(among, both.changed(removed=removed))
-        effects = find_effects(plain.through(both, statistic), cleaned, levels)
+        without_effects = partial(among, both.changed(removed=removed))
+        effects = find_effects(original.through(both, statistic), without_effects, levels)
         runner = runner.changed(removed=removed * table(effects))
-    source = plain.through(runner, statistic)
+    source = original.through(runner, statistic)
     far = effects & (source.observed <= _FAR)
-    rivals = among(runner, ~far) if far.any() and not far.all() else source
-    found = held_back(crossings(rivals, levels), source.observed, reaching)
-    return source, single_step(source.observed, found, levels, method)
+    competing = among(runner, ~far) if far.any() and not far.all() else source
+    critical = held_back(crossings(competing, levels), source.observed, reaching)
+    return source, single_step(source.observed, critical, levels, method)
 
 
 def _parts(scores: Scores) -> tuple[Floats, Floats]:
@@ -107,15 +106,16 @@ def _parts(scores: Scores) -> tuple[Floats, Floats]:
 
 
 def _scan_parts(shared: tuple[Plan, Ints], task: Task, reducer: None, tick: Tick) -> list[Any]:
-    found = tested_scores(shared[0], task)
-    return [(t, task.slab.numbers(at), *_parts(scores)) for (at, t), scores, _ in found]
+    batches = tested_scores(shared[0], task)
+    return [(t, task.slab.numbers(at), *_parts(scores)) for (at, t), scores, _ in batches]
 
 
 def _predictors(runner: Runner, tested: Bools) -> dict[int, Floats]:
     """Return, for each term, subgroups by columns by rows: what turns residuals into scores.
 
     It is one step of partial least squares across the responses. A true effect has nothing to
-    do with the residuals, but a shared factor that leans on the tested columns shows in both.
+    do with the residuals, but a shared factor that is correlated with the tested columns shows in
+    both.
     """
     n_subgroups, n = count_subgroups(runner.study.responses.labels), runner.study.n_rows
     every = math.ceil(tested.sum() * n / _VALUES)
@@ -126,39 +126,39 @@ def _predictors(runner: Runner, tested: Bools) -> dict[int, Floats]:
     # Subgroups that were fitted on their own rows differ in the number of those.
     n = max(e.shape[1] for *_, e in parts)
     parts = [(*facts, np.pad(e, ((0, 0), (0, n - e.shape[1])))) for *facts, e in parts]
-    found = {}
+    predictors = {}
     for t in np.flatnonzero(tested.any(axis=0)).tolist():
         own = zip(*(part[1:] for part in parts if part[0] == t), strict=True)
         places, scores, residuals = map(np.concatenate, own)
         # In one order, the sums are the same whatever the blocks.
-        order, found[t] = np.argsort(places), np.zeros((n_subgroups, scores.shape[1], n))
-        for subgroup, predictor in enumerate(found[t]):
+        order, predictors[t] = np.argsort(places), np.zeros((n_subgroups, scores.shape[1], n))
+        for subgroup, predictor in enumerate(predictors[t]):
             members = order[places[order] % n_subgroups == subgroup]
             s, e = scores[members].T, residuals[members]
             with single_blas():
-                foretold = (direction := s @ e) @ e.T
-            slope = dot(foretold, s) * inverse_or_zero(dot(foretold, foretold))
+                predicted = (direction := s @ e) @ e.T
+            slope = dot(predicted, s) * inverse_or_zero(dot(predicted, predicted))
             predictor[:] = direction * slope[:, None]
-    return found
+    return predictors
 
 
 def _scan_removable(
     predictors: dict[int, Floats], shared: tuple[Plan, Ints], task: Task, reducer: None, tick: Tick
 ) -> tuple[slice, Floats]:
-    found = np.zeros(task.columns.shape)
+    shares = np.zeros(task.columns.shape)
     for (places, t), scores, _ in tested_scores(shared[0], task):
         s, e = _parts(scores)
         predictor = predictors[t][task.slab.numbers(places) % len(predictors[t]), :, : e.shape[1]]
         per_size, dof = inverse_or_zero(np.sqrt(dot(s, s))), scores.dof - scores.df
         own = np.sqrt(dot(e, e) * scores.df / dof)
-        foretold = np.maximum(dot(dot(predictor, e[:, None]), s) * per_size, 0.0)
-        kept = (_OWN * own + _SHARED * foretold) * np.where(dof > _FEW_DOF, 1, _MORE_KEPT / dof)
-        found[places, t] = np.maximum(1 - kept * per_size, 0.0)
-    return task.slab.span, found
+        predicted = np.maximum(dot(dot(predictor, e[:, None]), s) * per_size, 0.0)
+        kept = (_OWN * own + _SHARED * predicted) * np.where(dof > _FEW_DOF, 1, _MORE_KEPT / dof)
+        shares[places, t] = np.maximum(1 - kept * per_size, 0.0)
+    return task.slab.span, shares
 
 
 def _removable(runner: Runner, tested: Bools) -> Floats:
     """Return the share of each hypothesis's score that goes if it is found to be an effect."""
-    found, work = np.zeros(tested.shape), partial(_scan_removable, _predictors(runner, tested))
-    runner.scan(work, None, IDENTITY, number(tested), filler(found))
-    return found
+    shares, work = np.zeros(tested.shape), partial(_scan_removable, _predictors(runner, tested))
+    runner.scan(work, None, IDENTITY, number(tested), filler(shares))
+    return shares

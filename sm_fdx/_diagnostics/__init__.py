@@ -1,1 +1,1 @@
-"""From a fit to the sentences under its summary."""
+"""The checks and notes of a fit. They give notices, and change no number."""

@@ -1,4 +1,4 @@
-"""The check for rows that belong together, where it takes more than one part of fitted results.
+"""The check for dependent rows, where it needs more than one part of fitted results.
 
 That is for models that are not GLMs, and for models of different rows, such as one for each visit.
 """

@@ -19,7 +19,7 @@ from sm_fdx._glm.linalg import Basis, dot
 
 # If fitting leaves less than this share of the clustered variance, the clusters are in the model.
 _LEAST_LEFT = 0.1
-# A first look supposes so many fitted columns that describe whole clusters, and needs this p-value.
+# Screening assumes this many fitted columns that are constant within clusters, and uses this level.
 _FITTED_COLUMNS, _SCREENED = 4, 0.05
 #: Of a joint test's columns, so many stand for all.
 MOST_COLUMNS = 4

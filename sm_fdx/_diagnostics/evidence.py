@@ -1,4 +1,4 @@
-"""What a check may look at."""
+"""The facts of a fit that the checks use, and the thresholds that they share."""
 
 from __future__ import annotations
 
@@ -27,18 +27,19 @@ from sm_fdx._study.units import Units
 
 # Checks judge at one level, so that `adjust` changes neither the statistics nor the warnings.
 _ALPHA = 0.1
-#: A flaw is worth a warning if it would multiply the error rate by this much.
+#: A violated assumption gets a warning if it would multiply the error rate by this much.
 HARM = 1.3
-#: In standard errors, a flaw that is clear: chance shows one in about a hundred sound studies.
+#: The z value that a warning needs. Chance gives it in about one valid study of a hundred.
 CLEAR = 2.5
 #: The same for the largest of several estimates, or one whose standard error is itself rough.
 VERY_CLEAR = 3.0
 #: With fewer responses, a standard error across them is too rough to use.
 LEAST_TO_AVERAGE = 5
-# The share of a pool from which a flaw is widespread, and the size from which a pool can be judged.
-_GOOD_PART, _ENOUGH = 0.3, 8
-# A smaller pool would miss most flaws at `CLEAR`.
-_CLEAR_IF_FEW = 1.5
+# The share of a response group from which a condition is widespread, and the number of presumed
+# null responses from which a group's averages are used.
+_WIDESPREAD_SHARE, _ENOUGH = 0.3, 8
+# A smaller group would miss most violations at `CLEAR`.
+_LEAST_Z_IF_FEW = 1.5
 
 
 class Remedy(NamedTuple):
@@ -60,11 +61,11 @@ DEFAULT_FLIPS = Remedy(
 DEFAULT_SCORE = Remedy("use the default score", {"score": "studentized"})
 
 
-def surely_above(values: Floats, least: float, clear: float = VERY_CLEAR) -> bool:
-    """Tell whether the responses' `values` average over `least`, and `clear` standard errors."""
+def surely_above(values: Floats, least: float, least_z: float = VERY_CLEAR) -> bool:
+    """Tell whether the mean of `values` exceeds both `least` and `least_z` standard errors."""
     if len(values) < LEAST_TO_AVERAGE:
         return False
-    return bool(values.mean() > max(least, clear * values.std(ddof=1) / np.sqrt(len(values))))
+    return bool(values.mean() > max(least, least_z * values.std(ddof=1) / np.sqrt(len(values))))
 
 
 def count_columns(plan: Plan) -> Ints:
@@ -76,7 +77,7 @@ def count_columns(plan: Plan) -> Ints:
 
 @dataclass(frozen=True)
 class Evidence:
-    """A fit. Its tables are responses by terms, whose entries `labels` name in this `order`.
+    """A fitted study. Its tables are responses by terms, which `labels` name in this `order`.
 
     If the standard errors to be shown are the user's, `same_errors` marks the responses whose
     intervals equal this fit's. Subgroups may have been fitted on their own rows, as `compact`
@@ -156,12 +157,12 @@ class Evidence:
 
     @cached_property
     def pools(self) -> list[Pool]:
-        """The hypotheses that can be expected to behave alike."""
+        """The tested responses, grouped by term, GLM family and subgroup."""
         return find_pools(self.study, self.plan, self.fitted)
 
     @property
     def flipped(self) -> bool:
-        """Whether the resamples assume that each unit's part in the score is symmetric."""
+        """Whether the resamples assume that each unit's score contribution is symmetric."""
         return self.plan.resampling.assumes == "symmetry"
 
     @property
@@ -195,7 +196,7 @@ class Evidence:
         return self._threshold(self.in_family or self.tested.sum())
 
     def own_threshold(self, pool: Pool) -> float:
-        """Return the `threshold` that a pool's subgroup would have alone."""
+        """Return the `threshold` that a group's subgroup would have alone."""
         step = count_subgroups(self.study.responses.labels)
         return self._threshold(self.tested[pool.members[0] % step :: step].sum())
 
@@ -204,11 +205,11 @@ class Evidence:
         return float(-special.ndtri(_ALPHA / (sides * n_tested)))
 
     def within(self, pools: Iterable[Pool]) -> Bools:
-        """Mark the hypotheses of these pools."""
-        found = np.zeros(self.tested.shape, dtype=bool)
+        """Mark the hypotheses of these response groups."""
+        marked = np.zeros(self.tested.shape, dtype=bool)
         for pool in pools:
-            found[pool.members, pool.term] = True
-        return found
+            marked[pool.members, pool.term] = True
+        return marked
 
     def by_term(self, table: Floats) -> list[Floats]:
         """Split responses by tested coefficients into a table for each term."""
@@ -235,27 +236,30 @@ class Evidence:
 
     @cached_property
     def unjudged(self) -> Bools:
-        """The hypotheses whose pool is too small to show whether a doubtful design does harm."""
+        """The hypotheses whose group has too few responses to estimate a violation's size."""
         return self.within(pool for pool in self.pools if len(pool.measures) < _ENOUGH)
 
     def sample(self, pool: Pool, most: int) -> Sample:
-        """Return up to so many of a pool's members, evenly spaced, to be fitted again."""
+        """Return at most `most` of a group's members, evenly spaced, to be fitted again."""
         some = pool.members[:: -(-len(pool.members) // most)]
         return Sample(self.study, self.plan, pool.term, some, self.units.clusters)
 
     def clear(self, pool: Pool) -> float:
-        """Return how many standard errors call for a warning. A small pool is given less room."""
-        return _CLEAR_IF_FEW if len(pool.measures) < _ENOUGH else CLEAR
+        """Return the z value that a warning needs, which is lower in a small group."""
+        return _LEAST_Z_IF_FEW if len(pool.measures) < _ENOUGH else CLEAR
 
     def widespread(self, where: Bools) -> Bools:
-        """Keep what holds in a good part of its pool. A few weak tests among many do no harm."""
+        """Keep the marks in those response groups in which they are common.
+
+        A few unreliable tests among many barely change the error rate.
+        """
         shares = ((pool, where[pool.members, pool.term].mean()) for pool in self.pools)
-        return where & self.within(pool for pool, share in shares if share > _GOOD_PART)
+        return where & self.within(pool for pool, share in shares if share > _WIDESPREAD_SHARE)
 
     def say(
         self, code: str, where: Bools, sentence: str, remedy: Remedy | None = None
     ) -> Notice | None:
-        """Give notice of what holds anywhere. The ``{}`` says where, unless everywhere."""
+        """Return a notice if `where` marks a tested hypothesis. The ``{}`` says which ones."""
         if not (where := where & self.tested).any():
             return None
         text = sentence.replace("{}", self._place(where), 1)
@@ -271,13 +275,14 @@ class Evidence:
         return notice(code, f"{text.removesuffix('.')}; {remedy.words}.", advice)
 
     def _place(self, where: Bools) -> str:
+        """Name the hypotheses or subgroups that `where` marks, unless it marks them all."""
         labels = self.study.responses.labels
         shape = -1, count_subgroups(labels), where.shape[1]
         hit, every = (x.reshape(shape).sum(axis=(0, 2)) for x in (where, self.tested))
         place = ""
         if (hit < every)[hit > 0].any():
-            found = self.labels[where.ravel()[self.order]]
-            place = f" for {len(found):,} of the hypotheses ({name_some(found, 3)})"
+            marked = self.labels[where.ravel()[self.order]]
+            place = f" for {len(marked):,} of the hypotheses ({name_some(marked, 3)})"
         if every[hit == 0].any():
             names = labels.get_level_values(1)[: len(hit)][hit > 0]
             place += f" in the subgroup{'s' * (len(names) > 1)} {name_some(names)}"

@@ -16,20 +16,20 @@ from sm_fdx._run.sample import sample_values
 from sm_fdx._study.data.candidates import LEAST_RESPONSES
 
 
-def numbered_levels(fit: Evidence) -> Notice | None:
-    """A slope in the donors' numbers takes out none of their differences, so pairing is lost."""
-    design = fit.study.design
-    if design.usable is not None or len(fit.tested) < LEAST_RESPONSES:
+def numbered_levels(evidence: Evidence) -> Notice | None:
+    """Warn if a covariate of integers is fitted as a slope, but its values behave as labels."""
+    design = evidence.study.design
+    if design.usable is not None or len(evidence.tested) < LEAST_RESPONSES:
         return None
-    tested = np.asarray(np.vstack([h.contrasts for h in fit.plan.hypotheses]).any(axis=0))
+    tested = np.asarray(np.vstack([h.contrasts for h in evidence.plan.hypotheses]).any(axis=0))
     for name, places in design.terms.items():
         if len(places) != 1 or tested[places[0]]:
             continue
         levels, codes = np.unique(design.columns[0, places[0]], return_inverse=True)
         if (levels % 1).any() or not 3 <= len(levels) <= 0.6 * len(codes):
             continue
-        for pool in large_pools(fit):
-            rows = Residuals(fit, pool)
+        for pool in large_pools(evidence):
+            rows = Residuals(evidence, pool)
             if rows.term_correlation(codes) < NESTED / 2 and rows.differ(codes):
                 return notice(
                     "numbered-levels",
@@ -40,15 +40,15 @@ def numbered_levels(fit: Evidence) -> Notice | None:
     return None
 
 
-def rates_with_exposure(fit: Evidence) -> Notice | None:
-    """A rate has been divided by its exposure already, and so does not grow with it."""
-    if (exposure := fit.study.vectors.get("exposure")) is None or fit.study.normalized:
+def rates_with_exposure(evidence: Evidence) -> Notice | None:
+    """Warn if a response has fractions and does not grow with its exposure, as a rate does."""
+    if (exposure := evidence.study.vectors.get("exposure")) is None or evidence.study.normalized:
         return None
-    labels = fit.study.responses.labels
+    labels = evidence.study.responses.labels
     rates: dict[Any, Any] = {}
     high = exposure > np.nanmedian(exposure)
-    for pool in (x for x in fit.pools if holds_counts(x.family) and len(x.members) < 50):
-        table = sample_values(fit.study, pool.members)
+    for pool in (x for x in evidence.pools if holds_counts(x.family) and len(x.members) < 50):
+        table = sample_values(evidence.study, pool.members)
         for j, y in (
             zip(pool.members, table, strict=True) if len(table) == len(pool.members) else ()
         ):

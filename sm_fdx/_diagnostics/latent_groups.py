@@ -21,56 +21,56 @@ from sm_fdx._glm.linalg import Basis, dot
 from sm_fdx._study.data.candidates import LEAST_RESPONSES
 
 # Sets differ if they have this many times the variance that independent rows would give them.
-_HARMFUL, _BY_CHANCE = 1.5, 1e-3
+_LEAST_DESIGN_EFFECT, _BY_CHANCE = 1.5, 1e-3
 #: Sets are nested in the tested term if their rows agree in it as much as this correlation.
 NESTED = 0.8
-# A search takes this many responses, and only so many rows and pools are tried.
-_ENOUGH_TO_SEARCH, _MOST_ROWS, _MOST_POOLS = 50, 800, 6
+# A search needs this many responses, and tries at most so many rows and response groups.
+_ENOUGH_TO_SEARCH, _MOST_ROWS, _MOST_RESPONSE_GROUPS = 50, 800, 6
 # Sets are tried at these distances, and must explain this share of what the responses share.
 _CUTS, _DISTINCT = (0.85, 0.7, 0.5, 0.3), 0.75
 
 
-def inflation(fit: Evidence, pool: Pool) -> float:
+def inflation(evidence: Evidence, pool: Pool) -> float:
     """Return the median squared statistic over its null value, as genomic control does."""
-    return float(np.median(fit.fitted.statistic[pool.members, pool.term] ** 2) / 0.455)
+    return float(np.median(evidence.fitted.statistic[pool.members, pool.term] ** 2) / 0.455)
 
 
-def latent_groups(fit: Evidence, pool: Pool) -> Iterator[Ints]:
+def latent_groups(evidence: Evidence, pool: Pool) -> Iterator[Ints]:
     """Yield partitions of the rows into sets that are alike and share the tested term."""
-    rows = Residuals(fit, pool)
+    rows = Residuals(evidence, pool)
     return (codes for codes in rows.find_sets() if rows.term_correlation(codes) > NESTED)
 
 
-def like_cells(fit: Evidence, pool: Pool) -> bool:
+def like_cells(evidence: Evidence, pool: Pool) -> bool:
     """Tell whether there are many rows of counts, each with few reads."""
-    many = np.median(fit.fitted.nobs[pool.members]) >= 200
-    reads = fit.measures["mean"][pool.members, pool.term].sum()
+    many = np.median(evidence.fitted.nobs[pool.members]) >= 200
+    reads = evidence.measures["mean"][pool.members, pool.term].sum()
     return bool(many and holds_counts(pool.family) and reads < 1e5)
 
 
-def large_pools(fit: Evidence) -> list[Pool]:
-    """Return the largest pools that have enough responses to show the rows' likeness."""
+def large_pools(evidence: Evidence) -> list[Pool]:
+    """Return the largest groups with enough responses to estimate the rows' correlations."""
     # A filter may leave only a handful of a shallow table's genes.
-    least = 5 if fit.study.filtered is not None else LEAST_RESPONSES
-    pools = [x for x in fit.pools if len(x.members) >= least]
+    least = 5 if evidence.study.filtered is not None else LEAST_RESPONSES
+    pools = [x for x in evidence.pools if len(x.members) >= least]
     pools = [x for x in pools if x.mean("one_sample") < 0.5]
-    return sorted(pools, key=lambda pool: -len(pool.members))[:_MOST_POOLS]
+    return sorted(pools, key=lambda pool: -len(pool.members))[:_MOST_RESPONSE_GROUPS]
 
 
 class Residuals:
-    """The full models' residuals, for a sample of a pool's responses."""
+    """The full models' residuals, for a sample of a group's responses."""
 
-    def __init__(self, fit: Evidence, pool: Pool) -> None:
-        self._sample, self._levels = pool.plain_sample, fit.plan.levels
+    def __init__(self, evidence: Evidence, pool: Pool) -> None:
+        self._sample, self._levels = pool.plain_sample, evidence.plan.levels
 
     @cached_property
     def _tested(self) -> Floats:
         """The adjusted tested columns, without the weights."""
-        return self._sample.table(lambda fit: fit.scores.b / fit.scores.a[:, None]).mean(axis=0)
+        return self._sample.table(lambda null: null.scores.b / null.scores.a[:, None]).mean(axis=0)
 
     @cached_property
     def _full(self) -> Floats:
-        return self._sample.table(lambda fit: _less(fit.scores.r, fit.scores.b))
+        return self._sample.table(lambda null: _project_out(null.scores.r, null.scores.b))
 
     def term_correlation(self, codes: Ints) -> float:
         """Return the correlation of the tested term within sets; 0 if most rows stand alone."""
@@ -95,7 +95,7 @@ class Residuals:
         with single_blas():
             products = left.T @ left if len(left) > left.shape[1] else left @ left.T
         count = 1 / max((products**2).sum() / len(left) ** 2 - 1 / dof, 1 / len(left))
-        needed = max(_HARMFUL, stats.f.isf(_BY_CHANCE, count * between, count * dof))
+        needed = max(_LEAST_DESIGN_EFFECT, stats.f.isf(_BY_CHANCE, count * between, count * dof))
         return bool((1 - share) / between > needed * share / dof)
 
     def _with(self, sets: Groups) -> Levels:
@@ -106,13 +106,13 @@ class Residuals:
         """Return the residuals within the sets, and the degrees of freedom before and after."""
         levels = self._with(sets)
 
-        def within(fit: Any) -> Floats:
-            s = fit.scores
-            basis = Basis.of(fit.design.others, s.a, levels)
+        def within(null: Any) -> Floats:
+            s = null.scores
+            basis = Basis.of(null.design.others, s.a, levels)
             b = basis.complement(s.b)[0]
             dof = np.count_nonzero(s.a, axis=1) - basis.rank() - b.any(axis=2).sum(axis=1)
             dofs = np.broadcast_arrays(s.dof - s.df, dof)
-            return np.column_stack([_less(basis.residual(s.r), b), *dofs])
+            return np.column_stack([_project_out(basis.residual(s.r), b), *dofs])
 
         table = self._sample.table(within)
         return table[:, :-2], table[:, -2].mean(), table[:, -1].mean()
@@ -161,7 +161,7 @@ def _explained(halves: Floats, sets: Groups) -> float:
     return float((blocks.prod(axis=0) * inverse_or_zero(pairs)).sum() / total) if total > 0 else 0
 
 
-def _less(r: Floats, b: Floats) -> Floats:
+def _project_out(r: Floats, b: Floats) -> Floats:
     """Take the orthonormal directions `b` out of the residuals `r`."""
     return r - (dot(b, r[:, None])[:, :, None] * b).sum(axis=1)
 

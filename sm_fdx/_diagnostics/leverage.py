@@ -27,22 +27,25 @@ from sm_fdx._scores.measures import Parts
 _CROWDED, _MOST = 0.15, 40
 
 
-def noisy_leverage(fit: Evidence) -> Notice | None:
-    """The null fit shrinks the residuals of far-out rows, and so the flips if those are noisy."""
-    if not fit.flipped or fit.corrected.all():
+def noisy_leverage(evidence: Evidence) -> Notice | None:
+    """Warn if the units of high leverage have the larger variance.
+
+    The null fit shrinks their residuals, and so the flipped scores are too small.
+    """
+    if not evidence.flipped or evidence.corrected.all():
         return None
-    covariates = count_covariates(fit)
-    # The error rate grows by about exp(leverage * threshold**2). Sound designs stay under 0.02.
-    least = max(0.02, np.log(HARM) / fit.threshold**2)
-    pools = (pool for pool in fit.pools if not fit.corrected[pool.members[0], 0])
-    return fit.say(
+    covariates = count_covariates(evidence)
+    # The error rate grows by about exp(leverage * threshold**2). Valid designs stay under 0.02.
+    least = max(0.02, np.log(HARM) / evidence.threshold**2)
+    pools = (pool for pool in evidence.pools if not evidence.corrected[pool.members[0], 0])
+    return evidence.say(
         "noisy-leverage",
-        fit.within(
+        evidence.within(
             p
             for p in pools
-            if surely_above(p.measures["leverage"], least) or _shrunk(fit, p, covariates)
+            if surely_above(p.measures["leverage"], least) or _shrunk(evidence, p, covariates)
         ),
-        f"The noisiest {'clusters' if fit.units.clustered else 'rows'} are those that the "
+        f"The noisiest {'clusters' if evidence.units.clustered else 'rows'} are those that the "
         "covariates fit most closely{}, so the error rate can exceed alpha.",
         LEVERAGE_ADJUSTED._replace(
             words="use score='leverage-adjusted', or a family that evens out the spread, such as "
@@ -51,14 +54,14 @@ def noisy_leverage(fit: Evidence) -> Notice | None:
     )
 
 
-def _shrunk(fit: Evidence, pool: Pool, covariates: Ints) -> bool:
-    """Look again where leverages are large, and so matter more than in proportion."""
+def _shrunk(evidence: Evidence, pool: Pool, covariates: Ints) -> bool:
+    """Estimate the variance that the flips lose, where leverages are too large to linearize."""
     columns = covariates[pool.members, pool.term].mean()
     if columns < _CROWDED * pool.mean("active") or len(pool.measures) < LEAST_TO_AVERAGE:
         return False
-    found = fit.sample(pool, _MOST).table(partial(_loss, fit.units.clusters))
-    excess, leverage = found.mean(axis=0)
-    return bool(leverage > 0.2 and excess * fit.threshold**2 > 2 * np.log(HARM))
+    losses = evidence.sample(pool, _MOST).table(partial(_loss, evidence.units.clusters))
+    excess, leverage = losses.mean(axis=0)
+    return bool(leverage > 0.2 and excess * evidence.threshold**2 > 2 * np.log(HARM))
 
 
 def _loss(units: Groups, null: Any) -> Floats:

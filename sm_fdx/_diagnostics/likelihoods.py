@@ -38,12 +38,12 @@ def likelihood_notices(
     labels: pd.Index,
 ) -> Iterator[Notice]:
     """Check the `scored` hypotheses, which have these `labels`."""
-    found = [
+    by_test = [
         _faults(family.models[j], tests[j][t], x, units, units.whole.codes[family.places[j]])
         for (j, t), x in scored.items()
     ]
     for code, sentence in _SENTENCES.items():
-        if len(own := labels[[faults[code] for faults in found]]):
+        if len(own := labels[[faults[code] for faults in by_test]]):
             some = f" for {len(own):,} of the hypotheses ({name_some(own, 3)})"
             noun = "clusters" if units.clustered else "rows"
             yield notice(code, sentence.format(some * (len(own) < len(labels)), units=noun))
@@ -56,6 +56,7 @@ def _faults(
     units: Units,
     codes: Ints,
 ) -> dict[str, bool]:
+    """Tell, for each code in `_SENTENCES`, whether its warning applies to one hypothesis."""
     own, columns = Groups(np.unique(codes, return_inverse=True)[1]), model.design.columns[0]
     whole = np.array([own.constants(x) is not None for x in columns]) & units.clustered
     tested = hypothesis.contrasts.any(axis=0)

@@ -1,4 +1,4 @@
-"""The check that effects which the standard errors make plain are among the discoveries."""
+"""The check that very large effects, by their t ratios, are among the discoveries."""
 
 from __future__ import annotations
 
@@ -13,30 +13,31 @@ from sm_fdx._diagnostics.power import power_remedy
 from sm_fdx._engine.core.solution import Solution
 from sm_fdx._run.plan import orient
 
-_PLAIN_T = 6
+_LARGE_T = 6
 # In a large table a few standard errors are always far too small. That is not worth a warning.
 _LEAST_SHARE = 0.1
 
 
-def _plain(record: Record, alpha: float) -> Bools:
+def _very_large(record: Record, alpha: float) -> Bools:
     """Mark the t ratios above 6 that also pass Bonferroni's rule, on their degrees of freedom."""
     first, tested = len(record.columns), ~np.isnan(record.statistic)
     with np.errstate(all="ignore"):
         distance = orient(record.values[:, first:] - record.nulls, record.setup.alternative)
         t = (distance - record.setup.margin) / record.errors[:, first:]
-    found = (t > _PLAIN_T) & np.isfinite(t)
-    rows = np.nonzero(found)[0]
+    large = (t > _LARGE_T) & np.isfinite(t)
+    rows = np.nonzero(large)[0]
     clusters = np.where(record.clusters[rows] > 0, record.clusters[rows], np.inf)
     dof = np.fmin(record.df_resid[rows], clusters.min(axis=1, initial=np.inf) - 1)
     if len(known := record.interval_dof[np.isfinite(record.interval_dof)]):
-        # A large effect in counts lowers its own degrees of freedom, and is no less plain.
-        own = np.maximum(record.interval_dof[found], np.median(known))
+        # A large effect in counts lowers its own degrees of freedom, so the median is their floor.
+        own = np.maximum(record.interval_dof[large], np.median(known))
         dof = np.where(np.isfinite(own), own, dof)
-    found[found] = 2 * special.stdtr(dof, -t[found]) * (tested @ record.sizes).sum() < alpha
-    return np.logical_or.reduceat(found, np.cumsum(record.sizes) - record.sizes, axis=1) & tested
+    large[large] = 2 * special.stdtr(dof, -t[large]) * (tested @ record.sizes).sum() < alpha
+    return np.logical_or.reduceat(large, np.cumsum(record.sizes) - record.sizes, axis=1) & tested
 
 
 def _cause(record: Record, solution: Solution) -> str:
+    """Say why this test can miss a very large effect."""
     setup = record.setup
     if setup.assumes == "normality":
         cause = "With so few samples, some rotations are too like the real groups"
@@ -51,18 +52,18 @@ def _cause(record: Record, solution: Solution) -> str:
 
 
 def missed_effects(record: Record, solution: Solution) -> list[Notice]:
-    """Warn if plain effects are not discoveries, since a reader would take them to be absent."""
-    plain = record.flat(_plain(record, float(solution.levels.alpha)))
-    missed = plain.copy()
+    """Warn if very large effects are not discoveries, since a reader would take them as absent."""
+    large = record.flat(_very_large(record, float(solution.levels.alpha)))
+    missed = large.copy()
     missed[~np.isnan(record.flat(record.statistic))] &= ~solution.reject
-    if missed.sum() <= _LEAST_SHARE * plain.sum():
+    if missed.sum() <= _LEAST_SHARE * large.sum():
         return []
     names, cause = record.index()[missed], _cause(record, solution)
     remedy = None if solution.method.cleans else power_remedy(record.setup.power_advice)
     if remedy is not None:
         cause += f"; {remedy.words}. Report that the choice was made after this result"
     text = (
-        f"The test misses {counted(len(names), 'effect')} with a t ratio above {_PLAIN_T} "
+        f"The test misses {counted(len(names), 'effect')} with a t ratio above {_LARGE_T} "
         f"({name_some(names, 3)}), so a lack of discoveries says little. {cause}."
     )
     return [notice("out-of-reach", text, remedy and remedy.advice)]

@@ -49,14 +49,14 @@ def unbalanced(effective_n: Any, n_rows: Any, dof: Any) -> Any:
     return (4 * effective_n < n_rows * (1 - 1e-6)) & (dof >= 12)
 
 
-def failing_rotation(fit: Evidence) -> Notice | None:
+def failing_rotation(evidence: Evidence) -> Notice | None:
     """Warn if other groupings of the samples give discoveries more often than alpha allows."""
-    if not fit.rotated:
+    if not evidence.rotated:
         return None
-    prior = null_priors(fit.study, fit.plan.score, fit.fitted)
+    prior = null_priors(evidence.study, evidence.plan.score, evidence.fitted)
     tests = [
-        _Regrouped(part, pool, fit.responses_of(number), prior)
-        for number, part in fit.parts.items()
+        _Regrouped(part, pool, evidence.responses_of(number), prior)
+        for number, part in evidence.parts.items()
         for pool in part.pools
     ]
     if not (tests := [test for test in tests if test.size]):
@@ -84,26 +84,26 @@ def failing_rotation(fit: Evidence) -> Notice | None:
     )
     if remedy is None:
         text += ". The samples are too few to permute: expect that many false discoveries"
-    elif "resampling" in fit.plan.options.left_open and fit.plan.options.cov_type == "moderated":
+    elif "resampling" in evidence.plan.options.left_open and evidence.plan.options.cov_type == "moderated":
         # The fit will follow this advice itself, and then has no prior for its standard errors.
         remedy = remedy._replace(advice=remedy.advice | {"cov_type": "HC2"})
     few = all(test.rests_on_few() for test in failing)
-    where = np.zeros(fit.tested.shape, dtype=bool)
+    where = np.zeros(evidence.tested.shape, dtype=bool)
     for test in failing:
         where[test.responses][test.pool.members, test.pool.term] = True
-    return fit.say("lopsided-rotation" if few else "not-normal", where, text + ".", remedy)
+    return evidence.say("lopsided-rotation" if few else "not-normal", where, text + ".", remedy)
 
 
 class _Regrouped:
     """One term and subgroup, tested again under other groupings.
 
-    The `fit` is of these `responses` of the family, for all of which there may be a `prior`.
+    The `evidence` is of these `responses` of the family, for all of which there may be a `prior`.
     """
 
-    def __init__(self, fit: Evidence, pool: Pool, responses: slice, prior: Floats | None) -> None:
-        self.pool, self.responses, self._fit = pool, responses, fit
+    def __init__(self, evidence: Evidence, pool: Pool, responses: slice, prior: Floats | None) -> None:
+        self.pool, self.responses, self._fit = pool, responses, evidence
         self._prior = None if prior is None else prior[responses]
-        self._groupings = Groupings.of(fit, pool)
+        self._groupings = Groupings.of(evidence, pool)
         self.size = len(self._groupings.columns)
 
     def largest(self, n_groupings: int, seed: int) -> Floats:
@@ -199,21 +199,22 @@ class _Regrouped:
         return top[0]
 
 
-def skewed_sample(fit: Evidence) -> Notice | None:
-    """A one-sample score is as skewed as the errors, which no other grouping can show."""
-    single = (pool for pool in fit.pools if fit.rotated and pool.mean("one_sample") > 0.5)
-    return fit.say(
+def skewed_sample(evidence: Evidence) -> Notice | None:
+    """Warn if a rotated one-sample test has skewed errors, which no regrouping can detect."""
+    single = (pool for pool in evidence.pools if evidence.rotated and pool.mean("one_sample") > 0.5)
+    return evidence.say(
         "skew",
-        fit.within(pool for pool in single if _skewed(fit, pool)),
+        evidence.within(pool for pool in single if _skewed(evidence, pool)),
         "The responses are skewed{}, but rotation takes them to be normal, so in this design the "
         "error rate can be far above alpha.",
         DEFAULT_FLIPS,
     )
 
 
-def _skewed(fit: Evidence, pool: Pool) -> bool:
+def _skewed(evidence: Evidence, pool: Pool) -> bool:
+    """Test whether the errors' skew makes the tail of the statistic much too heavy."""
     # About the log of the factor on the upper tail. The sample's own variance turns it round.
-    shift = -pool.mean("skew_alike") * fit.threshold**3 / 3
-    side = {"greater": 2, "less": -2}.get(fit.plan.options.alternative)
-    harms = (abs(shift) if side is None else side * shift) > 0.8
-    return harms and fit.n_columns[pool.term] == 1 and abs(pool.sample.skew_if_alike().z) > CLEAR
+    shift = -pool.mean("skew_alike") * evidence.threshold**3 / 3
+    side = {"greater": 2, "less": -2}.get(evidence.plan.options.alternative)
+    too_heavy = (abs(shift) if side is None else side * shift) > 0.8
+    return too_heavy and evidence.n_columns[pool.term] == 1 and abs(pool.sample.skew_if_alike().z) > CLEAR

@@ -18,10 +18,10 @@ def status_report(status: Ints, labels: pd.Index) -> list[Notice]:
     """Give one notice for each status other than ok, with a few names."""
     notices = []
     for code in map(Status, np.unique(status[status != Status.OK])):
-        found, tested = labels[status == code], code <= Status.ESTIMATE_FAILED
-        verdict = "flagged" if tested else "not tested"
+        names, tested = labels[status == code], code <= Status.ESTIMATE_FAILED
+        outcome = "flagged" if tested else "not tested"
         hint = f"; {HINTS[code]}" if code in HINTS else ""
-        text = f"{len(found):,} {verdict} ({TEXT[code]}{hint}): {name_some(found, 3)}."
+        text = f"{len(names):,} {outcome} ({TEXT[code]}{hint}): {name_some(names, 3)}."
         notices.append(notice("flagged" if tested else "not-tested", text))
     return notices
 
@@ -39,24 +39,24 @@ def weaknesses(notices: list[Notice]) -> list[str]:
 
 def notices_for(record: Record, solution: Solution) -> list[Notice]:
     """List everything that is to be said of a fit with this `solution`."""
-    setup, found, alpha = record.setup, [], float(solution.levels.alpha)
+    setup, notices, alpha = record.setup, [], float(solution.levels.alpha)
     if setup.least_pvalue > alpha * (1 + 1e-12):
         text = (
             f"Too few distinct resamples to reach alpha = {alpha:g}: no p-value can be below "
             f"{setup.least_pvalue:.3g}, so a lack of discoveries says nothing."
         )
-        found.append(notice("few-resamples", text))
-    if not any(x.kind == "power" for x in (*found, *setup.notices)):
-        found += missed_effects(record, solution)
+        notices.append(notice("few-resamples", text))
+    if not any(x.kind == "power" for x in (*notices, *setup.notices)):
+        notices += missed_effects(record, solution)
     if setup.assumes == "symmetry":
         text = "Sign-flipped score tests are asymptotic; intervals are pointwise."
-        found.append(notice("assumptions", text))
-    found += setup.notices
+        notices.append(notice("assumptions", text))
+    notices += setup.notices
     if record.joint.any():
         tail = "F" if setup.moderated else "chi-square"
         text = f"A joint test shows the |z| with its {tail} tail; see conf_int() and params."
-        found.append(notice("joint-test", text))
+        notices.append(notice("joint-test", text))
     status = record.flat(record.status)
     # These are as the user asked.
     status = np.where(np.isin(status, [Status.FILTERED, Status.NOT_ASKED]), Status.OK, status)
-    return found + status_report(status, record.index())
+    return notices + status_report(status, record.index())

@@ -1,4 +1,4 @@
-"""Hypotheses that share a term, a family and a subgroup, and so can lend each other evidence."""
+"""Groups of responses that share a term, a GLM family and a subgroup, for pooled estimates."""
 
 from __future__ import annotations
 
@@ -15,9 +15,10 @@ from sm_fdx._run.plan import Plan
 from sm_fdx._run.sample import Sample
 from sm_fdx._study.study import Study
 
-# A true effect moves the spread and the skew too. Statistics up to this size may well be null.
+# A true effect changes the residuals' variance and skew too. So those are estimated from the
+# responses whose statistic is at most this in absolute value.
 _PRESUMED_NULL = 2.0
-# A quarter of a pool is presumed null in any case, and at least this many.
+# A quarter of a group is presumed null in any case, and at least this many.
 _LEAST_NULL = 5
 
 
@@ -53,7 +54,7 @@ def alike(study: Study, chosen: Bools) -> Iterator[tuple[Family, Ints]]:
 def make_pool(
     study: Study, plan: Plan, fitted: Fitted, term: int, family: Family, members: Ints
 ) -> Pool:
-    """Pool these tested responses."""
+    """Return the group of these tested responses."""
     size = np.abs(fitted.statistic[members, term])
     count = min(len(members), max(len(members) // 4, _LEAST_NULL))
     null = members[size <= max(_PRESUMED_NULL, np.partition(size, count - 1)[count - 1])]
@@ -65,7 +66,7 @@ def make_pool(
 
 
 def find_pools(study: Study, plan: Plan, fitted: Fitted) -> list[Pool]:
-    """Sort the tested hypotheses into pools."""
+    """Sort the tested hypotheses into response groups."""
     return [
         make_pool(study, plan, fitted, term, family, members)
         for term, statistic in enumerate(fitted.statistic.T)

@@ -45,104 +45,110 @@ def power_remedy(advice: dict[str, str]) -> Remedy | None:
     return Remedy(_WORDS[first] + f" (it needs {rest})" * bool(others), advice)
 
 
-def power_advice(fit: Evidence) -> dict[str, str]:
+def power_advice(evidence: Evidence) -> dict[str, str]:
     """Return the options with more power in this design, whatever was discovered."""
-    options, units = fit.plan.options, fit.units
-    if fit.permuted or fit.plan.instruments or not is_exact(fit.plan.levels):
+    options, units = evidence.plan.options, evidence.units
+    if evidence.permuted or evidence.plan.instruments or not is_exact(evidence.plan.levels):
         return {}
     if units.two_ways:
-        gains = not fit.traits.projects_flips and units.whole.size >= _LEAST_FLIPPED
+        gains = not evidence.traits.projects_flips and units.whole.size >= _LEAST_FLIPPED
         return {"score": "leverage-adjusted"} if gains and "score" not in options.chosen else {}
-    linear = not units.clustered and all(pool.family.linear for pool in fit.pools)
-    if fit.rotated:
+    linear = not units.clustered and all(pool.family.linear for pool in evidence.pools)
+    if evidence.rotated:
         return {"method": "residual"}
-    if options.named and not fit.traits.projects_flips and "score" not in options.chosen:
+    if options.named and not evidence.traits.projects_flips and "score" not in options.chosen:
         return {"score": "leverage-adjusted"}
     if not options.chosen.isdisjoint({"score", "resampling"}):
         return {}
-    if not fit.moderated and _unbalanced(fit):
+    if not evidence.moderated and _unbalanced(evidence):
         return {"resampling": "permutation"}
-    return _residual(fit) if linear and fit.tested.sum() >= _POOLED else {}
+    return _residual(evidence) if linear and evidence.tested.sum() >= _POOLED else {}
 
 
-def _residual(fit: Evidence) -> dict[str, str]:
-    """The method brings rotation and its score, but not against options that the user named."""
-    if fit.flipped and "score" in fit.plan.options.left_open:
+def _residual(evidence: Evidence) -> dict[str, str]:
+    """Advise the residual method, with the score and resampling that it would not set itself."""
+    if evidence.flipped and "score" in evidence.plan.options.left_open:
         return {"method": "residual"}
     return {"method": "residual", "score": "half-moderated", "resampling": "rotation"}
 
 
-def _unbalanced(fit: Evidence) -> bool:
+def _unbalanced(evidence: Evidence) -> bool:
     """Tell whether few units have most of the weight, and could be permuted with the others."""
-    measures, study = fit.measures[fit.tested], fit.study
-    if measures["one_sample"].any() or (study.strata is not None and fit.units.clustered):
+    measures, study = evidence.measures[evidence.tested], evidence.study
+    if measures["one_sample"].any() or (study.strata is not None and evidence.units.clustered):
         return False
-    columns = (x for h in fit.plan.hypotheses for x in h.split(study.design.columns)[0][0])
-    if any(fit.units.clusters.constants(x) is None for x in columns):
+    columns = (x for h in evidence.plan.hypotheses for x in h.split(study.design.columns)[0][0])
+    if any(evidence.units.clusters.constants(x) is None for x in columns):
         return False
     return bool(np.median(measures["support"] / measures["active"]) < _UNBALANCED)
 
 
-def small_group(fit: Evidence) -> Notice | None:
-    """Flips learn the tail from the few units with most of the weight; permutation from all."""
-    if not fit.flipped or fit.tested.sum() < _VERY_MANY:
+def small_group(evidence: Evidence) -> Notice | None:
+    """Warn if an unbalanced term leaves sign flips far less power than permutation has."""
+    if not evidence.flipped or evidence.tested.sum() < _VERY_MANY:
         return None
-    pools = [x for x in fit.pools if x.mean("support") < _REACH * fit.threshold**2]
-    if not pools or "resampling" not in (advice := power_advice(fit)) or "method" in advice:
+    pools = [x for x in evidence.pools if x.mean("support") < _REACH * evidence.threshold**2]
+    if not pools or "resampling" not in (advice := power_advice(evidence)) or "method" in advice:
         return None
-    return fit.say(
+    return evidence.say(
         "small-study",
-        fit.within(pools),
-        f"The tested term depends on a few of the {'clusters' if fit.units.clustered else 'rows'}"
+        evidence.within(pools),
+        f"The tested term depends on a few of the {'clusters' if evidence.units.clustered else 'rows'}"
         "{}, which leaves sign flips little power among so many responses.",
         power_remedy(advice),
     )
 
 
-def small_study(fit: Evidence) -> Notice | None:
-    """Among many noisy variances some are tiny, and their resamples hide every effect."""
-    least_support, most_rows, most_dof = 11, 30, 16
-    if fit.moderated or fit.rotated or fit.units.clustered or fit.study.n_rows > most_rows:
+def small_study(evidence: Evidence) -> Notice | None:
+    """Warn of low power with few rows and many responses, if the variances are not moderated.
+
+    Some estimated variances are then tiny, and their resamples raise the threshold.
+    """
+    least_effective_n, most_rows, most_dof = 11, 30, 16
+    if evidence.moderated or evidence.rotated or evidence.units.clustered or evidence.study.n_rows > most_rows:
         return None
     pools = [
         pool
-        for pool in fit.pools
+        for pool in evidence.pools
         if len(pool.members) >= _POOLED
-        and pool.mean("support") < least_support
+        and pool.mean("support") < least_effective_n
         and pool.mean("dof") < most_dof
         and (pool.family.linear or holds_counts(pool.family))
     ]
     if not pools:
         return None
     text, remedy = "So few samples leave this test little power among so many responses{}", None
-    if "resampling" in fit.plan.options.chosen:
+    if "resampling" in evidence.plan.options.chosen:
         text += "; the counts are too far from normal to pool their variances: add samples"
     elif any(holds_counts(pool.family) for pool in pools):
         text += "; sm_fdx.counts.glm (--counts) pools the variances and finds far more"
     else:
-        remedy = power_remedy(_residual(fit))
-    return fit.say("small-study", fit.within(pools), f"{text}.", remedy)
+        remedy = power_remedy(_residual(evidence))
+    return evidence.say("small-study", evidence.within(pools), f"{text}.", remedy)
 
 
-def _dof(fit: Evidence, pool: Pool) -> float:
-    return float(np.median(fit.fitted.df_resid[pool.members]))
+def _dof(evidence: Evidence, pool: Pool) -> float:
+    return float(np.median(evidence.fitted.df_resid[pool.members]))
 
 
-def one_degree_of_freedom(fit: Evidence) -> Notice | None:
-    """With two pairs the rotations lie on a circle, and too many are close to the data."""
-    return fit.say(
+def one_degree_of_freedom(evidence: Evidence) -> Notice | None:
+    """Warn if rotation has one residual degree of freedom.
+
+    The rotations then lie on a circle, and too many are close to the data.
+    """
+    return evidence.say(
         "no-power",
-        fit.within(p for p in fit.pools if fit.rotated and _dof(fit, p) <= 1),
+        evidence.within(p for p in evidence.pools if evidence.rotated and _dof(evidence, p) <= 1),
         "One residual degree of freedom, as in two pairs, leaves rotation almost no power{}, so a "
         "lack of discoveries says nothing. The estimates still rank the responses; a list needs "
         "more samples.",
     )
 
 
-def residual_option(fit: Evidence) -> Iterator[Notice]:
+def residual_option(evidence: Evidence) -> Iterator[Notice]:
     """Name the residual method where it would gain. Only the design decides, not the results."""
-    small = (len(p.members) >= _MANY and 1 < _dof(fit, p) <= _MOST_DOF for p in fit.pools)
-    if fit.rotated and fit.moderated and any(small):
+    small = (len(p.members) >= _MANY and 1 < _dof(evidence, p) <= _MOST_DOF for p in evidence.pools)
+    if evidence.rotated and evidence.moderated and any(small):
         text = (
             "With so few samples, method='residual' usually finds more. It has no proof, only "
             "simulations; choose it before looking at the results."
@@ -163,9 +169,9 @@ def with_method(notices: list[Notice], method: Method, moderated: bool) -> list[
     return [*kept, notice("residual-method", text)]
 
 
-def _without_method(found: Notice) -> Notice:
+def _without_method(warning: Notice) -> Notice:
     """Complete advice that leaves rotation, which the residual method cannot follow."""
-    if "resampling" not in found.advice:
-        return found
-    text = f"{found.text} That also needs another method, such as the default."
-    return replace(found, text=text, advice=found.advice | {"method": "single-step"})
+    if "resampling" not in warning.advice:
+        return warning
+    text = f"{warning.text} That also needs another method, such as the default."
+    return replace(warning, text=text, advice=warning.advice | {"method": "single-step"})

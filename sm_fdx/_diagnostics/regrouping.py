@@ -47,15 +47,15 @@ class Groupings:
     kinds: Ints | None
 
     @classmethod
-    def of(cls, fit: Evidence, pool: Pool) -> Groupings:
+    def of(cls, evidence: Evidence, pool: Pool) -> Groupings:
         """Permute the tested columns among the samples that agree in the other factors."""
-        study, levels, rng = fit.study, fit.plan.levels, np.random.default_rng(0)
+        study, levels, rng = evidence.study, evidence.plan.levels, np.random.default_rng(0)
         used = ~np.isnan(sample_values(study, pool.members)).all(axis=0)
         rows, design = np.flatnonzero(used), study.design
-        first = 0 if design.usable is None else pool.members[fit.fitted.nobs[pool.members].argmax()]
-        tested, others = fit.plan.hypotheses[pool.term].split(design.columns[first : first + 1])
+        first = 0 if design.usable is None else pool.members[evidence.fitted.nobs[pool.members].argmax()]
+        tested, others = evidence.plan.hypotheses[pool.term].split(design.columns[first : first + 1])
         coded = others[:, [len(np.unique(x[rows].round(9))) <= _CODES for x in others[0]]]
-        factors = sorted(fit.units.factors.values(), key=lambda codes: -codes.max())
+        factors = sorted(evidence.units.factors.values(), key=lambda codes: -codes.max())
         adjusted = Basis.of(coded, used[None] * 1.0, levels).complement(tested * used)[0][0]
         kinds = number_alike(adjusted[:, rows].round(9))
         blocks = _blocks([x[rows] for x in (*factors, *coded[0].round(9))], kinds)
@@ -73,13 +73,13 @@ class Groupings:
         columns = basis.complement(drawn * a)[0]
         real = columns[0]
         columns = columns[(columns.any(axis=2) == real.any(axis=1)).all(axis=1)]
-        columns = _distinct(columns, signed=fit.plan.options.alternative != "two-sided", rng=rng)
+        columns = _distinct(columns, signed=evidence.plan.options.alternative != "two-sided", rng=rng)
         overlap = ((columns[1:] @ real.T) ** 2).sum(axis=(1, 2)) / max(real.any(axis=1).sum(), 1)
         limit = min(max(MOST_OVERLAP, np.median(overlap) if len(overlap) else 0.0), 0.9)
         unlike = columns[1:][overlap <= limit + 1e-9]
         given, left = (number_alike(x[:, rows].round(9)) for x in (tested[0], real / (a + ~used)))
-        plain = left if left.max() <= given.max() else None
-        return cls(unlike[:MOST_GROUPINGS], real, basis, rows, plain)
+        own_kinds = left if left.max() <= given.max() else None
+        return cls(unlike[:MOST_GROUPINGS], real, basis, rows, own_kinds)
 
     def rotated(self, numbers: Ints, seed: int) -> Floats:
         """Return the groupings of these `numbers`, each turned at random around the real one."""

@@ -12,79 +12,83 @@ from sm_fdx._diagnostics.pools import Pool
 from sm_fdx._diagnostics.spread import understated
 
 
-def changing_spread(fit: Evidence) -> Notice | None:
-    """One variance for all rows misjudges a score that rests on the noisier ones."""
+def changing_spread(evidence: Evidence) -> Notice | None:
+    """Warn of heteroscedasticity, if the score or permutation assumes one variance."""
     # Rotation and moderation assume more, and have a stricter check.
-    if fit.units.clustered or fit.traits.tolerates_spread or fit.rotated or fit.moderated:
+    if evidence.units.clustered or evidence.traits.tolerates_spread or evidence.rotated or evidence.moderated:
         return None
-    method = "permutation" if fit.permuted else f"score={fit.score!r}"
+    method = "permutation" if evidence.permuted else f"score={evidence.score!r}"
     pools = (
         pool
-        for pool in fit.pools
-        if _tilted(fit, pool) or (fit.permuted and understated(fit, pool))
+        for pool in evidence.pools
+        if _has_variance_trend(evidence, pool) or (evidence.permuted and understated(evidence, pool))
     )
-    return fit.say(
+    return evidence.say(
         "changing-spread",
-        fit.within(pools),
+        evidence.within(pools),
         f"The spread of the responses changes with the design{{}}, but {method} assumes one "
         "variance, so the error rate can be far above alpha.",
         DEFAULT_FLIPS._replace(words="use sign flips with the default score"),
     )
 
 
-def _tilted(fit: Evidence, pool: Pool) -> bool:
-    """Tell whether the spread grows or falls with the tested term, whichever it is in each."""
-    found, n = pool.measures, pool.mean("active")
-    if pool.mean("one_sample") > 0.5 or not (found["bulk"] > 0).all():
+def _has_variance_trend(evidence: Evidence, pool: Pool) -> bool:
+    """Tell whether the variance rises or falls with the tested term, in either direction."""
+    measures, n = pool.measures, pool.mean("active")
+    if pool.mean("one_sample") > 0.5 or not (measures["bulk"] > 0).all():
         return False
-    square = float((found["tilt"] ** 2).mean())
+    square = float((measures["tilt"] ** 2).mean())
     # Exchangeable rows give `noise` on average. The margin allows for correlated responses.
-    noise = float((found["df"] * (1 / found["bulk"] - 1 / fit.study.n_rows)).mean())
-    if square < noise * (2 + 7 / np.sqrt(len(found))):
+    noise = float((measures["df"] * (1 / measures["bulk"] - 1 / evidence.study.n_rows)).mean())
+    if square < noise * (2 + 7 / np.sqrt(len(measures))):
         return False
     # It costs degrees of freedom, and in unequal groups makes the variance too small or too large.
     uneven = (n / pool.mean("support") - 1) / 2 * (pool.mean("ratio") > 0.8)
-    # In a joint test the noisiest group's direction rules the tail, however equal the groups are.
+    # In a joint test the group of largest variance dominates the tail, even if the sizes are equal.
     uneven += 0.06 * (pool.mean("df") > 1.5)
-    growth = (square - noise) * fit.threshold**4 / 4 * (1 / pool.mean("dof") + uneven)
+    growth = (square - noise) * evidence.threshold**4 / 4 * (1 / pool.mean("dof") + uneven)
     return bool(growth > np.log(HARM))
 
 
-def rare_events(fit: Evidence) -> Notice | None:
-    """A small group that happens to have no event looks both different and precise."""
-    least_events, lopsided, heavy_tailed = 4 if fit.traits.sandwich_share else 8, 2, 0.25
-    if not fit.flipped or fit.traits.tolerates_rare_events:
+def rare_events(evidence: Evidence) -> Notice | None:
+    """Warn of rare events in a small group, if the score's variance has no floor for them.
+
+    A small group with no event then has both a large score and a small variance.
+    """
+    least_events, unbalanced, heavy_tailed = 4 if evidence.traits.sandwich_share else 8, 2, 0.25
+    if not evidence.flipped or evidence.traits.tolerates_rare_events:
         return None
-    found = fit.measures
-    # Normal errors amount to a third as many equal parts, and events to as many as there are.
-    share = found["bulk"] / np.maximum(found["active"], 1)
-    busy = np.minimum(found["active"], (1 - found["idle"]) * fit.fitted.nobs[:, None])
-    sparse = (share < heavy_tailed) & (share * found["support"] < least_events)
-    sparse &= busy > lopsided * found["support"]
-    pools = (pool for pool in fit.pools if sparse[pool.members, pool.term].mean() > 0.1)
-    return fit.say(
+    measures = evidence.measures
+    # The effective sample size of the squares is a third of the rows for normal errors, and the
+    # number of events for rare events.
+    share = measures["bulk"] / np.maximum(measures["active"], 1)
+    n_weighted = np.minimum(measures["active"], (1 - measures["idle"]) * evidence.fitted.nobs[:, None])
+    sparse = (share < heavy_tailed) & (share * measures["support"] < least_events)
+    sparse &= n_weighted > unbalanced * measures["support"]
+    pools = (pool for pool in evidence.pools if sparse[pool.members, pool.term].mean() > 0.1)
+    return evidence.say(
         "rare-events",
-        sparse & fit.within(pools),
+        sparse & evidence.within(pools),
         f"With rare events or heavy tails in a small group{{}}, the error rate of "
-        f"score={fit.score!r} can be far above alpha.",
+        f"score={evidence.score!r} can be far above alpha.",
         DEFAULT_SCORE,
     )
 
 
-def noisy_arms(fit: Evidence) -> Iterator[Notice]:
-    """Tell when rows that the test does not use make up most of the default's variance."""
-    least_idle, least_support, most_ratio = 0.2, 30, 0.4
-    if not (fit.flipped and 0 < fit.traits.sandwich_share < 1):
+def noisy_arms(evidence: Evidence) -> Iterator[Notice]:
+    """Note when rows that the test does not use make up most of the default score's variance."""
+    least_negligible, least_effective_n, most_ratio = 0.2, 30, 0.4
+    if not (evidence.flipped and 0 < evidence.traits.sandwich_share < 1):
         return
-    found = fit.measures
-    costly = (found["idle"] > least_idle) & (found["support"] > least_support)
+    measures = evidence.measures
+    costly = (measures["idle"] > least_negligible) & (measures["support"] > least_effective_n)
     # With heavy tails the ratio is often small by chance.
-    costly &= (found["ratio"] < most_ratio) & (found["bulk"] > 10)
-    pools = (pool for pool in fit.pools if costly[pool.members, pool.term].mean() > 0.05)
-    if line := fit.say(
+    costly &= (measures["ratio"] < most_ratio) & (measures["bulk"] > 10)
+    pools = (pool for pool in evidence.pools if costly[pool.members, pool.term].mean() > 0.05)
+    if note := evidence.say(
         "noisy-arms",
-        costly & fit.within(pools),
+        costly & evidence.within(pools),
         "Arms that are not being compared are much noisier than those that are{}, which costs "
         "the default score power; score='sandwich' ignores them.",
     ):
-        yield line
+        yield note

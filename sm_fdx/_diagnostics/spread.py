@@ -31,38 +31,39 @@ _LARGE = 18
 _ENOUGH_TO_FLIP = 8
 
 
-def unequal_spread(fit: Evidence) -> Notice | None:
-    """A noisy group makes the score vary more than the pooled variance says."""
-    if not (fit.rotated or fit.moderated):
+def unequal_spread(evidence: Evidence) -> Notice | None:
+    """Warn if the groups' variances differ, while rotation or moderation assumes one variance."""
+    if not (evidence.rotated or evidence.moderated):
         return None
-    method = "rotation" if fit.rotated else "the moderated score"
-    pools = [pool for pool in fit.pools if _unequal(fit, pool)]
+    method = "rotation" if evidence.rotated else "the moderated score"
+    pools = [pool for pool in evidence.pools if _unequal(evidence, pool)]
     remedy = DEFAULT_FLIPS._replace(words=f"if there is none, {DEFAULT_FLIPS.words}")
-    return fit.say(
+    return evidence.say(
         "unequal-spread",
-        fit.within(pools),
+        evidence.within(pools),
         f"The spread of the responses differs between the groups{{}}, but {method} assumes one "
         "variance, so the error rate can be far above alpha. Look for a bad sample.",
         remedy if all(pool.mean("active") >= _ENOUGH_TO_FLIP for pool in pools) else None,
     )
 
 
-def understated(fit: Evidence, pool: Pool) -> bool:
-    """Tell whether the rows that weigh most are clearly the noisier ones in most responses."""
+def understated(evidence: Evidence, pool: Pool) -> bool:
+    """Test whether the rows of most weight have the larger variance, on average over responses."""
     # The measure's sandwich has no allowance for the columns that were fitted.
-    rows = fit.fitted.nobs[pool.members].mean()
+    rows = evidence.fitted.nobs[pool.members].mean()
     ratio = pool.mean("ratio") * rows / max(pool.mean("dof") - pool.mean("df"), 1)
     ratio /= max(1 - pool.mean("df") / pool.mean("support"), 0.5)
     # A tail at t grows by about exp(t**2 / 2) for each unit of excess variance.
-    if (ratio - 1) * fit.threshold**2 / 2 < np.log(HARM):
+    if (ratio - 1) * evidence.threshold**2 / 2 < np.log(HARM):
         return False
-    return pool.sample.excess_ratio().z > fit.clear(pool)
+    return pool.sample.excess_ratio().z > evidence.clear(pool)
 
 
-def _unequal(fit: Evidence, pool: Pool) -> bool:
+def _unequal(evidence: Evidence, pool: Pool) -> bool:
+    """Test whether the variances differ between the groups, or inflate the score's variance."""
     if len(pool.measures) < LEAST_TO_AVERAGE:
-        return understated(fit, pool)
-    table = pool.sample.table(lambda null: _spread(null.scores))
+        return understated(evidence, pool)
+    table = pool.sample.table(lambda null: _variance_profile(null.scores))
     excess, slopes = table[:, 0], table[:, 1:]
     mean = slopes.mean(axis=0)
     contrast = slopes[:, mean.argmax()] - slopes[:, mean.argmin()]
@@ -73,7 +74,7 @@ def _unequal(fit: Evidence, pool: Pool) -> bool:
     return between or _surely(excess, _IN_SCORE - 1)
 
 
-def _spread(scores: Scores) -> Floats:
+def _variance_profile(scores: Scores) -> Floats:
     """Return each response's excess variance in the score, then its rows' fitted log variances.
 
     Each squared residual is divided by what it would average with equal variances. The logs of

@@ -32,8 +32,8 @@ from sm_fdx._study.units import Units
 
 # The chance of a warning where the rows are independent, shared among all that is tried.
 _BY_CHANCE = 0.01
-# This design effect doubles the error rate of one test. Among many tests `HARM` does more.
-_HARMFUL = 1.5
+# This design effect doubles the error rate of one test. Among many tests a smaller one does.
+_LEAST_DESIGN_EFFECT = 1.5
 #: Fewer clusters have too few sign flips for any discovery at the 5% level.
 LEAST_CLUSTERS = 6
 # A column with more missing values is a measurement, such as one taken only of the treated.
@@ -161,13 +161,14 @@ class Search:
         return replace(coarser, ratio=coarser.ratio * first.ratio)
 
     def _judge(self, name: str, effect: DesignEffect, many: bool) -> list[Dependence]:
-        harmful = HARM if many else _HARMFUL
-        if not effect.may_exceed(harmful):
+        """Return the dependence within one column's clusters, if it is large and significant."""
+        least = HARM if many else _LEAST_DESIGN_EFFECT
+        if not effect.may_exceed(least):
             return []
         which = np.arange(m := len(effect.ratio))
-        pvalue = effect.pooled_pvalue if effect.ratio.mean() > harmful else 1.0
+        pvalue = effect.pooled_pvalue if effect.ratio.mean() > least else 1.0
         if pvalue > self._level and not many:
-            pvalues = np.where(effect.ratio > harmful, m * effect.pvalues, 1.0)
+            pvalues = np.where(effect.ratio > least, m * effect.pvalues, 1.0)
             which, pvalue = np.argmin(pvalues, keepdims=True), pvalues.min()
         if pvalue > self._level:
             return []

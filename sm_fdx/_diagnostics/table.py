@@ -43,7 +43,7 @@ CHECKS = (
     clusters.noisy_clusters,
     scales.rare_events,
     design.lost_columns,
-    lambda fit: power.small_study(fit) or power.small_group(fit),
+    lambda evidence: power.small_study(evidence) or power.small_group(evidence),
     power.one_degree_of_freedom,
     chains.joined_chains,
     chains.lone_way,
@@ -68,12 +68,12 @@ NOTES = (
 )
 
 
-def find_notices(fit: Evidence) -> list[Notice]:
-    """Say where the design may not carry the inference, and what was done without being asked."""
+def find_notices(evidence: Evidence) -> list[Notice]:
+    """Run every check and note, and return their notices after the study's own."""
     warnings: list[Notice] = []
     for check in CHECKS:
         if check in _ACROSS_SUBGROUPS:
-            warnings += filter(None, [check(fit)])
+            warnings += filter(None, [check(evidence)])
         else:
-            warnings += fit.gather({number: [check(own)] for number, own in fit.parts.items()})
-    return [*fit.study.notices, *warnings, *(found for note in NOTES for found in note(fit))]
+            warnings += evidence.gather({number: [check(own)] for number, own in evidence.parts.items()})
+    return [*evidence.study.notices, *warnings, *(said for note in NOTES for said in note(evidence))]
