@@ -47,7 +47,10 @@ def find_drift(evidence: Evidence, places: np.ndarray, bias: Floats | None = Non
     shift = none if bias is None else bias.ravel()[places]
     if not evidence.flipped or evidence.plan.options.skew == "ignore":
         return None if bias is None else Drift(raw, none, none, shift)
-    measures, share = evidence.measures.take(places), evidence.sandwich_share[places // evidence.tested.shape[1], 0]
+    measures, share = (
+        evidence.measures.take(places),
+        evidence.sandwich_share[places // evidence.tested.shape[1], 0],
+    )
     with np.errstate(all="ignore"):
         own = np.nan_to_num(coupling(measures, share), posinf=0.0, neginf=0.0)
     alike = share * measures["skew_alike"].astype(float)
@@ -85,4 +88,6 @@ def _without_bias(
         if side:
             added = added / 2 + _ONE_SIDED_SLOPE * np.maximum(side * alike, side * own)
             added += _ONE_SIDED_SLOPE * np.maximum(side * drift.shift @ weights, 0)
-    return np.where((added > _NEGLIGIBLE * null_sd) & (size >= _LEAST_SIZE), uncorrected - added, np.inf)
+    return np.where(
+        (added > _NEGLIGIBLE * null_sd) & (size >= _LEAST_SIZE), uncorrected - added, np.inf
+    )

@@ -57,7 +57,9 @@ class _Tally(Selective):
         return self._steps.cumsum(axis=1)[:, :-1]
 
 
-def find_effects(original: Source, without_effects: Callable[[Bools], Source], levels: ErrorLevels) -> Bools:
+def find_effects(
+    original: Source, without_effects: Callable[[Bools], Source], levels: ErrorLevels
+) -> Bools:
     """Mark the longest top list whose resamples give an estimated false share of at most gamma.
 
     `without_effects` gives the resamples of some hypotheses alone, with their effects taken out.

@@ -82,7 +82,9 @@ def find_modes(evidence: Evidence, runner: Runner, pools: list[Pool]) -> list[Mo
     estimates = evidence.fitted.values[:, len(evidence.study.design.names) :]
     used = np.zeros((len(estimates), 1), dtype=bool)
     for pool in pools:
-        most = max(_VALUES // (estimates.shape[1] * evidence.fitted.nobs[pool.members].max()), _ENOUGH)
+        most = max(
+            _VALUES // (estimates.shape[1] * evidence.fitted.nobs[pool.members].max()), _ENOUGH
+        )
         used[pool.members[:: -(-len(pool.members) // most)]] = True
     batches: list[Any] = []
     runner.scan(_scan_influence, None, IDENTITY, number(used), batches.extend)
@@ -96,7 +98,9 @@ def find_modes(evidence: Evidence, runner: Runner, pools: list[Pool]) -> list[Mo
         members = responses[numbers[order]]
         for column in tested_columns(evidence, pool):
             facts = estimates[members, column], variances[order, column]
-            modes.append(_mode(evidence, pool, column, members, *facts, contributions[order, column]))
+            modes.append(
+                _mode(evidence, pool, column, members, *facts, contributions[order, column])
+            )
     return [mode for mode in modes if mode is not None]
 
 

@@ -75,7 +75,9 @@ def step_down(
     # An effect of the wrong sign swells the resamples as much, so effects are sought on both sides.
     both, gate = runner.changed(alternative="two-sided"), first
     if runner.plan.options.alternative != "two-sided":
-        gate = solve(original.through(original.runner.changed(alternative="two-sided")), levels, Method())
+        gate = solve(
+            original.through(original.runner.changed(alternative="two-sided")), levels, Method()
+        )
     # Unless the single step finds something, nothing is found: that test is exact.
     reaching = int(np.count_nonzero(gate.crossings >= gate.observed.max()))
 

@@ -37,10 +37,16 @@ def _linked(evidence: Evidence) -> Units:
 
 def joined_chains(evidence: Evidence) -> Notice | None:
     """Warn if linked units must flip as one, because the named score ignores leverage."""
-    if not evidence.plan.options.joins_chains or any(x.split for x in (evidence.units, *evidence.units.own)):
+    if not evidence.plan.options.joins_chains or any(
+        x.split for x in (evidence.units, *evidence.units.own)
+    ):
         return None
     rest = f"and score={evidence.score!r} must flip each chain whole, which can leave no power."
-    score = replace(evidence.plan.options, named=False).suited(_linked(evidence), evidence.study.design).score
+    score = (
+        replace(evidence.plan.options, named=False)
+        .suited(_linked(evidence), evidence.study.design)
+        .score
+    )
     remedy = Remedy(f"use score={score!r}", {"score": score})
     return _say_chained(evidence, "joined-chains", rest, remedy)
 
@@ -52,7 +58,8 @@ def lone_way(evidence: Evidence) -> Notice | None:
     """
     return evidence.say(
         "out-of-reach",
-        np.asarray((evidence.fitted.clusters < 2).any(axis=1))[:, None] & bool(evidence.units.two_ways),
+        np.asarray((evidence.fitted.clusters < 2).any(axis=1))[:, None]
+        & bool(evidence.units.two_ways),
         "One way has a single cluster{}, so the test can miss even a very large effect. If its "
         "shocks move all its rows alike, absorb it and cluster by the other.",
     )

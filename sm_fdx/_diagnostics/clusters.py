@@ -24,7 +24,7 @@ _MOST = 16
 
 
 def noisy_clusters(evidence: Evidence) -> Notice | None:
-    """Warn if permuted clusters differ in variance between the arms, and so are not exchangeable."""
+    """Warn if permuted clusters are not exchangeable, since the arms differ in variance."""
     if not (evidence.permuted and evidence.units.clustered):
         return None
     return evidence.say(
@@ -50,7 +50,9 @@ def _variances_differ(evidence: Evidence, pool: Pool) -> bool:
     known = np.column_stack([np.ones(len(size)), np.log(size)])
     every = np.column_stack([known, weight / size, *arms])
     # The cube root of a mean square is nearly normal.
-    (left, rank), (before, least) = (_residual_squares(x, np.cbrt(variance)) for x in (every, known))
+    (left, rank), (before, least) = (
+        _residual_squares(x, np.cbrt(variance)) for x in (every, known)
+    )
     added, dof = rank - least, len(variance) - rank
     if not (added and dof) or left >= before:
         return False
@@ -74,7 +76,9 @@ def _describe(clusters: Groups, null: Any) -> Floats:
     variance = (Parts.of(scores, clusters).s ** 2).sum(axis=1) * inverse_or_zero(weight * used)
     # Fitting the tested term takes a cluster's own share of the weight out of its residuals.
     variance /= np.maximum(1 - weight, 0.1)
-    variance *= inverse_or_zero(variance.sum(axis=1, keepdims=True)) * used.sum(axis=1, keepdims=True)
+    variance *= inverse_or_zero(variance.sum(axis=1, keepdims=True)) * used.sum(
+        axis=1, keepdims=True
+    )
     arms = clusters.sum(null.design.tested) / clusters.counts
     arms = arms * inverse_or_zero(np.abs(arms).max(axis=2, keepdims=True))
     size = size / size.sum(axis=1, keepdims=True)

@@ -16,7 +16,7 @@ from sm_fdx._base.record import count_subgroups
 from sm_fdx._base.typing import Floats, Ints
 from sm_fdx._diagnostics.design_effect import (
     MOST_COLUMNS,
-    Contributions,
+    RowScores,
     expected_squares,
     summed,
 )
@@ -30,8 +30,8 @@ from sm_fdx._diagnostics.latent_groups import (
 from sm_fdx._diagnostics.pools import Pool
 from sm_fdx._diagnostics.subjects import (
     LEAST_CLUSTERS,
+    ClusterSearch,
     Dependence,
-    Search,
     candidate_clusters,
     is_time,
     tested_columns,
@@ -56,10 +56,13 @@ _SUM = "analyse one row for each: its mean, or its sum of counts from sm_fdx.cou
 JOINTLY = "what combines {}, as combine(), the envelope and gamma above 0 do"
 
 
-def _refitted(evidence: Evidence, term: int, members: Ints) -> Contributions:
+def _refitted(evidence: Evidence, term: int, members: Ints) -> RowScores:
     """Fit these responses again, or as many of them as a sample holds."""
     members = _evenly(members, max(_MOST_VALUES // evidence.study.n_rows, _FIRST_RESPONSES))
-    sample, first = Sample(evidence.study, evidence.plan, term, members, evidence.units.clusters), []
+    sample, first = (
+        Sample(evidence.study, evidence.plan, term, members, evidence.units.clusters),
+        [],
+    )
 
     def parts(null: Any) -> Floats:
         s = null.scores
@@ -70,7 +73,7 @@ def _refitted(evidence: Evidence, term: int, members: Ints) -> Contributions:
 
     table = sample.table(parts)
     expected = partial(expected_squares, first[0].b[0], first[0].basis)
-    return Contributions(table[:, 0], table[:, 1], cache(expected))
+    return RowScores(table[:, 0], table[:, 1], cache(expected))
 
 
 def _evenly(members: Ints, most: int) -> Ints:
@@ -78,7 +81,7 @@ def _evenly(members: Ints, most: int) -> Ints:
     return members[:: -(-len(members) // most)]
 
 
-def _within_group(evidence: Evidence, pool: Pool, search: Search) -> Dependence | None:
+def _within_group(evidence: Evidence, pool: Pool, search: ClusterSearch) -> Dependence | None:
     """Search for dependent rows in a sample of one group's presumed null responses."""
     members = pool.members
     if not search.candidates:
@@ -96,7 +99,7 @@ def _within_group(evidence: Evidence, pool: Pool, search: Search) -> Dependence 
     return search.best(more, many=True)
 
 
-def _across_subgroups(evidence: Evidence, term: int, search: Search) -> Dependence | None:
+def _across_subgroups(evidence: Evidence, term: int, search: ClusterSearch) -> Dependence | None:
     """Try the sum of a response's scores in several subgroups, whose rows flip separately."""
     step = count_subgroups(evidence.study.responses.labels)
     tested = evidence.tested[:, term].reshape(-1, step)
@@ -120,7 +123,7 @@ def dependent_rows(evidence: Evidence) -> Notice | None:
             study, tests = reduced_form(evidence.study, [evidence.plan.hypotheses[term]])
             own = without_measurements(candidates, study.design, tests[0])
             tested = tested_columns(study.design, tests[0])
-            searches[term] = Search(own, evidence.units, tested, len(pools) + split)
+            searches[term] = ClusterSearch(own, evidence.units, tested, len(pools) + split)
         for pool in pools:
             if dependence := _within_group(evidence, pool, search := searches[pool.term]):
                 shared = search.shares_term(dependence.clusters)
@@ -150,7 +153,9 @@ def _related_subgroups(dependence: Dependence) -> Notice:
     )
 
 
-def _advise(evidence: Evidence, code: str, dependence: Dependence, what: str, shared: bool) -> Notice:
+def _advise(
+    evidence: Evidence, code: str, dependence: Dependence, what: str, shared: bool
+) -> Notice:
     """Word the warning of a `dependence`, and advise its column as `groups` if it can serve."""
     text = dependence.describe(what, evidence.units)
     if dependence.n_clusters < LEAST_CLUSTERS:

@@ -13,10 +13,10 @@ import numpy as np
 from sm_fdx._base.notices import Notice, notice
 from sm_fdx._base.typing import Floats, Ints
 from sm_fdx._diagnostics.dependence import JOINTLY
-from sm_fdx._diagnostics.design_effect import MOST_COLUMNS, Contributions, expected_squares, summed
+from sm_fdx._diagnostics.design_effect import MOST_COLUMNS, RowScores, expected_squares, summed
 from sm_fdx._diagnostics.subjects import (
+    ClusterSearch,
     Dependence,
-    Search,
     candidate_clusters,
     tested_columns,
     without_measurements,
@@ -89,10 +89,10 @@ def _search(
         others = np.hstack([np.ones((1, 1, len(own))), hypothesis.split(design.columns)[1]])
         parts.append(_at_estimates(values[:, rows], own, tested[:, own], others))
     parts = [x for x in parts if x.values.shape == parts[0].values.shape]
-    return Search(candidates, units, tested, tries).best(summed(parts))
+    return ClusterSearch(candidates, units, tested, tries).best(summed(parts))
 
 
-def _at_estimates(values: Floats, rows: Ints, tested: Floats, others: Floats) -> Contributions:
+def _at_estimates(values: Floats, rows: Ints, tested: Floats, others: Floats) -> RowScores:
     """Take the estimated effect out of a model's contributions, which has only some `rows`.
 
     A row's share in the information is taken from its own squares, and what fitting does to
@@ -104,7 +104,7 @@ def _at_estimates(values: Floats, rows: Ints, tested: Floats, others: Floats) ->
     b, weights = basis.complement(tested[None])[0][0], np.zeros(values.shape)
     weights[:, rows] = (b * b).sum(axis=0)
     expected = partial(_expected_on, rows, b, basis)
-    return Contributions(values[None], weights[None], cache(expected))
+    return RowScores(values[None], weights[None], cache(expected))
 
 
 def _expected_on(rows: Ints, b: Floats, basis: Basis, clusters: Groups) -> float:

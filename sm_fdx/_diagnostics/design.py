@@ -29,7 +29,9 @@ FEW_CLUSTERS = (
 )
 
 
-def rests_on_few(effective_n: Any, n_contributing: Any, clustered: bool, unjudged: Any = True) -> Any:
+def rests_on_few(
+    effective_n: Any, n_contributing: Any, clustered: bool, unjudged: Any = True
+) -> Any:
     """Tell whether the effective sample size of a score is too small for sign flips."""
     # Even a continuous covariate gives unequal weights, so the limit is lower with few units.
     few = effective_n < np.clip(n_contributing / 3.3, 3, 3.75)
@@ -58,18 +60,24 @@ def few_units(evidence: Evidence) -> Notice | None:
     # The leverage-adjusted score does not help if the few have the larger variance, or may have.
     lasting = few & (evidence.unjudged | (sizes[0] < _TWO_UNITS))
     # The jackknife keeps its error rate here, by finding nothing.
-    exposed = evidence.by_response([x.traits.projects_flips for x in evidence.plan.schemes or (evidence.plan,)])
+    exposed = evidence.by_response(
+        [x.traits.projects_flips for x in evidence.plan.schemes or (evidence.plan,)]
+    )
     if evidence.flipped and exposed.any():
-        lasting |= evidence.within(pool for pool in evidence.pools if _few_and_variable(evidence, pool))
+        lasting |= evidence.within(
+            pool for pool in evidence.pools if _few_and_variable(evidence, pool)
+        )
     if evidence.flipped and not evidence.corrected.all():
-        few |= evidence.within(pool for pool in evidence.pools if _few_and_skewed_or_variable(evidence, pool))
+        few |= evidence.within(
+            pool for pool in evidence.pools if _few_and_skewed_or_variable(evidence, pool)
+        )
     curable = few & ~lasting & ~evidence.corrected
     proviso = " unless it was assigned at random" if evidence.permuted else ""
     return evidence.say(
         "few-units",
         # Four units have too few flips for any discovery.
         (curable | (lasting & exposed)) & ((evidence.measures["active"] > 4) | evidence.permuted),
-        f"The tested term rests on very few {'clusters' if evidence.units.clustered else 'rows'}{{}}, "
+        f"The tested term rests on very few {evidence.unit_name}{{}}, "
         f"so the error rate may exceed alpha{proviso}.",
         LEVERAGE_ADJUSTED if evidence.flipped and (curable & evidence.tested).any() else None,
     )
@@ -80,8 +88,12 @@ def _few_and_variable(evidence: Evidence, pool: Pool) -> bool:
     larger = 1.4
     if pool.mean("support") > _FEW_UNITS or len(pool.measures) < 5:
         return False
-    weight, size, variance = describe_units(pool, evidence.plan.of(pool.members[0]).resampling.units)[:3]
-    return bool(np.average(variance, weights=weight**2) > larger * np.average(variance, weights=size))
+    weight, size, variance = describe_units(
+        pool, evidence.plan.of(pool.members[0]).resampling.units
+    )[:3]
+    return bool(
+        np.average(variance, weights=weight**2) > larger * np.average(variance, weights=size)
+    )
 
 
 def _few_and_skewed_or_variable(evidence: Evidence, pool: Pool) -> bool:
@@ -90,7 +102,9 @@ def _few_and_skewed_or_variable(evidence: Evidence, pool: Pool) -> bool:
     if pool.mean("support") > _FEW_UNITS or len(pool.measures) < 5:
         rows = not evidence.units.clustered and pool.mean("support") < 1.5 * _FEW_UNITS
         return rows and understated(evidence, pool)
-    return pool.mean("active") <= tiny and abs(pool.mean("skew_alike")) * evidence.threshold**3 / 6 > 1
+    return (
+        pool.mean("active") <= tiny and abs(pool.mean("skew_alike")) * evidence.threshold**3 / 6 > 1
+    )
 
 
 def no_degrees_of_freedom(evidence: Evidence) -> Notice | None:
@@ -98,7 +112,8 @@ def no_degrees_of_freedom(evidence: Evidence) -> Notice | None:
     least_dof = 4
     return evidence.say(
         "few-degrees-of-freedom",
-        evidence.widespread(evidence.measures["dof"] - evidence.n_columns < least_dof) & (not evidence.moderated),
+        evidence.widespread(evidence.measures["dof"] - evidence.n_columns < least_dof)
+        & (not evidence.moderated),
         "Almost no residual degrees of freedom are left{}, so tests and intervals are unreliable.",
     )
 
@@ -108,7 +123,9 @@ def many_covariates(evidence: Evidence) -> Notice | None:
     dof, covariates = evidence.measures["dof"], count_covariates(evidence)
     # Some scores allow for that, unless they approximate the leverage of very many levels. With
     # many linear models, `noisy_leverage` estimates the effect on the error rate.
-    unchecked = evidence.unjudged | evidence.within(pool for pool in evidence.pools if not pool.family.linear)
+    unchecked = evidence.unjudged | evidence.within(
+        pool for pool in evidence.pools if not pool.family.linear
+    )
     least = np.where(unchecked & ~evidence.corrected, CROWDED, _VERY_CROWDED)
     crowded = is_crowded(covariates, covariates + dof, least)
     crowded &= ~(evidence.corrected & is_exact(evidence.plan.levels))
@@ -208,7 +225,9 @@ def lost_columns(evidence: Evidence) -> Notice | None:
 
 def count_covariates(evidence: Evidence) -> Ints:
     """Count each null model's columns, without the levels that flip whole."""
-    return np.maximum(evidence.fitted.nobs[:, None] - evidence.measures["dof"] - _whole_levels(evidence), 0)
+    return np.maximum(
+        evidence.fitted.nobs[:, None] - evidence.measures["dof"] - _whole_levels(evidence), 0
+    )
 
 
 def _whole_levels(evidence: Evidence) -> int:

@@ -7,7 +7,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, reduce
 
 import numpy as np
 from scipy import special
@@ -26,7 +26,7 @@ MOST_COLUMNS = 4
 
 
 @dataclass(frozen=True)
-class Contributions:
+class RowScores:
     """The rows' score contributions at the full model's estimates.
 
     Attributes
@@ -45,11 +45,11 @@ class Contributions:
     expected: Callable[[Groups], float]
 
 
-def summed(parts: list[Contributions]) -> Contributions:
+def summed(parts: list[RowScores]) -> RowScores:
     """Add up several tests of each response with equal weights, as a test of their mean does."""
-    values = sum(_unit_length(x.values) for x in parts)
-    weights = sum(x.weights for x in parts)
-    return Contributions(values, weights, lambda groups: sum(x.expected(groups) for x in parts))
+    values = reduce(np.add, (_unit_length(x.values) for x in parts))
+    weights = reduce(np.add, (x.weights for x in parts))
+    return RowScores(values, weights, lambda groups: sum(x.expected(groups) for x in parts))
 
 
 def _unit_length(values: Floats) -> Floats:
@@ -74,7 +74,7 @@ def expected_squares(b: Floats, basis: Basis, clusters: Groups) -> float:
 class UnitScores:
     """The contributions of the `units` that a fit takes to be independent."""
 
-    def __init__(self, rows: Contributions, units: Groups) -> None:
+    def __init__(self, rows: RowScores, units: Groups) -> None:
         self.rows, self.units = rows, units
         self.joined = units.size < len(units.codes)
         self.values = self.sum(rows.values)

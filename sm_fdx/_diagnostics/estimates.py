@@ -26,7 +26,9 @@ _MOST_LEVEL_VALUES = 2**24
 
 def _lengths(evidence: Evidence) -> Floats:
     """Return each hypothesis's shortest interval, over the length that would cover."""
-    return np.column_stack([np.fmin.reduce(x, axis=1) for x in evidence.by_term(evidence.fitted.shortfall)])
+    return np.column_stack(
+        [np.fmin.reduce(x, axis=1) for x in evidence.by_term(evidence.fitted.shortfall)]
+    )
 
 
 def too_short(evidence: Evidence) -> Bools:
@@ -62,7 +64,10 @@ def short_intervals(evidence: Evidence) -> Notice | None:
 
 def _better_cov_type(evidence: Evidence) -> str | None:
     """Name the errors that correct for leverage, or if those cost too much, the next best."""
-    clusters, options = evidence.units.clusters if evidence.units.clustered else None, evidence.plan.options
+    clusters, options = (
+        evidence.units.clusters if evidence.units.clustered else None,
+        evidence.plan.options,
+    )
     cost = count_level_columns(evidence.plan.levels, clusters) * evidence.study.n_rows
     if cost <= _MOST_LEVEL_VALUES:
         return "HC2" if clusters is None else "CR2"

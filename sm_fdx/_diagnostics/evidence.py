@@ -186,6 +186,11 @@ class Evidence:
         return self.plan.resampling.score_name or self.plan.options.score
 
     @property
+    def unit_name(self) -> str:
+        """What to call the resampled units in a sentence."""
+        return "clusters" if self.units.clustered else "rows"
+
+    @property
     def moderated(self) -> bool:
         """Whether each response's variance borrows from the others'."""
         return self.traits.pools_variances

@@ -109,7 +109,9 @@ def spread_in_levels(evidence: Evidence) -> Notice | None:
         return None
     return evidence.say(
         "spread-in-levels",
-        evidence.within(pool for pool in pools if _score_is_biased(evidence, pool, list(factors.values()))),
+        evidence.within(
+            pool for pool in pools if _score_is_biased(evidence, pool, list(factors.values()))
+        ),
         f"With so few rows in each level of {name_some(factors)}, this family takes a group's "
         "greater spread for a lower mean{}, so the error rate can be far above alpha.",
         Remedy("take logs, or use family='poisson' to compare means", {"family": "poisson"}),
@@ -127,7 +129,9 @@ def _score_is_biased(evidence: Evidence, pool: Pool, factors: list[Groups]) -> b
     if leverage > _MIRRORED:
         return bool(possible > least)
     error = np.sqrt(error / len(table))
-    return bool(np.linalg.norm(columns) > max(least * (1 - 2 * leverage), evidence.clear(pool) * error))
+    return bool(
+        np.linalg.norm(columns) > max(least * (1 - 2 * leverage), evidence.clear(pool) * error)
+    )
 
 
 def _score_bias(null: Null, factors: list[Groups]) -> Floats:

@@ -84,7 +84,10 @@ def failing_rotation(evidence: Evidence) -> Notice | None:
     )
     if remedy is None:
         text += ". The samples are too few to permute: expect that many false discoveries"
-    elif "resampling" in evidence.plan.options.left_open and evidence.plan.options.cov_type == "moderated":
+    elif (
+        "resampling" in evidence.plan.options.left_open
+        and evidence.plan.options.cov_type == "moderated"
+    ):
         # The fit will follow this advice itself, and then has no prior for its standard errors.
         remedy = remedy._replace(advice=remedy.advice | {"cov_type": "HC2"})
     few = all(test.rests_on_few() for test in failing)
@@ -100,7 +103,9 @@ class _Regrouped:
     The `evidence` is of these `responses` of the family, for all of which there may be a `prior`.
     """
 
-    def __init__(self, evidence: Evidence, pool: Pool, responses: slice, prior: Floats | None) -> None:
+    def __init__(
+        self, evidence: Evidence, pool: Pool, responses: slice, prior: Floats | None
+    ) -> None:
         self.pool, self.responses, self._fit = pool, responses, evidence
         self._prior = None if prior is None else prior[responses]
         self._groupings = Groupings.of(evidence, pool)
@@ -217,4 +222,8 @@ def _skewed(evidence: Evidence, pool: Pool) -> bool:
     shift = -pool.mean("skew_alike") * evidence.threshold**3 / 3
     side = {"greater": 2, "less": -2}.get(evidence.plan.options.alternative)
     too_heavy = (abs(shift) if side is None else side * shift) > 0.8
-    return too_heavy and evidence.n_columns[pool.term] == 1 and abs(pool.sample.skew_if_alike().z) > CLEAR
+    return (
+        too_heavy
+        and evidence.n_columns[pool.term] == 1
+        and abs(pool.sample.skew_if_alike().z) > CLEAR
+    )

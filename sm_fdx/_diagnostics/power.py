@@ -93,7 +93,7 @@ def small_group(evidence: Evidence) -> Notice | None:
     return evidence.say(
         "small-study",
         evidence.within(pools),
-        f"The tested term depends on a few of the {'clusters' if evidence.units.clustered else 'rows'}"
+        f"The tested term depends on a few of the {evidence.unit_name}"
         "{}, which leaves sign flips little power among so many responses.",
         power_remedy(advice),
     )
@@ -105,7 +105,12 @@ def small_study(evidence: Evidence) -> Notice | None:
     Some estimated variances are then tiny, and their resamples raise the threshold.
     """
     least_effective_n, most_rows, most_dof = 11, 30, 16
-    if evidence.moderated or evidence.rotated or evidence.units.clustered or evidence.study.n_rows > most_rows:
+    if (
+        evidence.moderated
+        or evidence.rotated
+        or evidence.units.clustered
+        or evidence.study.n_rows > most_rows
+    ):
         return None
     pools = [
         pool

@@ -50,10 +50,16 @@ class Groupings:
     def of(cls, evidence: Evidence, pool: Pool) -> Groupings:
         """Permute the tested columns among the samples that agree in the other factors."""
         study, levels, rng = evidence.study, evidence.plan.levels, np.random.default_rng(0)
-        used = ~np.isnan(sample_values(study, pool.members)).all(axis=0)
+        used = np.asarray(~np.isnan(sample_values(study, pool.members)).all(axis=0))
         rows, design = np.flatnonzero(used), study.design
-        first = 0 if design.usable is None else pool.members[evidence.fitted.nobs[pool.members].argmax()]
-        tested, others = evidence.plan.hypotheses[pool.term].split(design.columns[first : first + 1])
+        first = (
+            0
+            if design.usable is None
+            else pool.members[evidence.fitted.nobs[pool.members].argmax()]
+        )
+        tested, others = evidence.plan.hypotheses[pool.term].split(
+            design.columns[first : first + 1]
+        )
         coded = others[:, [len(np.unique(x[rows].round(9))) <= _CODES for x in others[0]]]
         factors = sorted(evidence.units.factors.values(), key=lambda codes: -codes.max())
         adjusted = Basis.of(coded, used[None] * 1.0, levels).complement(tested * used)[0][0]
@@ -73,7 +79,9 @@ class Groupings:
         columns = basis.complement(drawn * a)[0]
         real = columns[0]
         columns = columns[(columns.any(axis=2) == real.any(axis=1)).all(axis=1)]
-        columns = _distinct(columns, signed=evidence.plan.options.alternative != "two-sided", rng=rng)
+        columns = _distinct(
+            columns, signed=evidence.plan.options.alternative != "two-sided", rng=rng
+        )
         overlap = ((columns[1:] @ real.T) ** 2).sum(axis=(1, 2)) / max(real.any(axis=1).sum(), 1)
         limit = min(max(MOST_OVERLAP, np.median(overlap) if len(overlap) else 0.0), 0.9)
         unlike = columns[1:][overlap <= limit + 1e-9]

@@ -15,13 +15,19 @@ from sm_fdx._diagnostics.spread import understated
 def changing_spread(evidence: Evidence) -> Notice | None:
     """Warn of heteroscedasticity, if the score or permutation assumes one variance."""
     # Rotation and moderation assume more, and have a stricter check.
-    if evidence.units.clustered or evidence.traits.tolerates_spread or evidence.rotated or evidence.moderated:
+    if (
+        evidence.units.clustered
+        or evidence.traits.tolerates_spread
+        or evidence.rotated
+        or evidence.moderated
+    ):
         return None
     method = "permutation" if evidence.permuted else f"score={evidence.score!r}"
     pools = (
         pool
         for pool in evidence.pools
-        if _has_variance_trend(evidence, pool) or (evidence.permuted and understated(evidence, pool))
+        if _has_variance_trend(evidence, pool)
+        or (evidence.permuted and understated(evidence, pool))
     )
     return evidence.say(
         "changing-spread",
@@ -62,7 +68,9 @@ def rare_events(evidence: Evidence) -> Notice | None:
     # The effective sample size of the squares is a third of the rows for normal errors, and the
     # number of events for rare events.
     share = measures["bulk"] / np.maximum(measures["active"], 1)
-    n_weighted = np.minimum(measures["active"], (1 - measures["idle"]) * evidence.fitted.nobs[:, None])
+    n_weighted = np.minimum(
+        measures["active"], (1 - measures["idle"]) * evidence.fitted.nobs[:, None]
+    )
     sparse = (share < heavy_tailed) & (share * measures["support"] < least_events)
     sparse &= n_weighted > unbalanced * measures["support"]
     pools = (pool for pool in evidence.pools if sparse[pool.members, pool.term].mean() > 0.1)

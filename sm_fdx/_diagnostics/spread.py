@@ -25,7 +25,7 @@ from sm_fdx._scores.scores import Scores
 # the score than equal ones would give. Real samples differ in quality by less.
 _BETWEEN_GROUPS, _IN_SCORE = 3.0, 1.3
 # The groups that are compared are the two extremes, and a sample's quality is shared by responses.
-_surely = partial(surely_above, clear=3.5)
+_surely = partial(surely_above, least_z=3.5)
 # With so many degrees of freedom the samples' quality averages out, and only the score matters.
 _LARGE = 18
 _ENOUGH_TO_FLIP = 8

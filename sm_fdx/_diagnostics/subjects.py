@@ -15,8 +15,8 @@ import numpy as np
 
 from sm_fdx._base.typing import Floats, Ints
 from sm_fdx._diagnostics.design_effect import (
-    Contributions,
     DesignEffect,
+    RowScores,
     UnitScores,
 )
 from sm_fdx._diagnostics.evidence import CLEAR, HARM
@@ -100,7 +100,7 @@ def without_measurements(
     candidates: dict[str, Groups], design: Design, hypothesis: Hypothesis
 ) -> dict[str, Groups]:
     """Leave out the columns that are fitted as a slope, or are part of what is tested."""
-    tested, used = hypothesis.contrasts.any(axis=0), Mentions(candidates)
+    tested, used = np.asarray(hypothesis.contrasts.any(axis=0)), Mentions(candidates)
     for term in (term for term, places in design.terms.items() if tested[places].any()):
         for code in split_outside(str(term), ":"):
             with suppress(ValueError):
@@ -116,7 +116,7 @@ def tested_columns(design: Design, hypothesis: Hypothesis) -> Floats:
     return np.take_along_axis(columns, np.abs(columns).argmax(axis=0)[None], axis=0)[0]
 
 
-class Search:
+class ClusterSearch:
     """Tries the `candidates` as clusters of the `units`, for a test of the `tested` columns.
 
     `tries` is the number of searches that share the chance of a needless warning.
@@ -133,21 +133,21 @@ class Search:
         """Tell whether the tested columns vary, but only between the clusters."""
         return self._intraclass_correlation(clusters) > 1 - 1e-9
 
-    def suspect(self, rows: Contributions) -> bool:
+    def suspect(self, rows: RowScores) -> bool:
         """Tell whether some column's design effect calls for a look at more responses."""
         scores = UnitScores(rows, self._units.whole)
         effects = (DesignEffect(scores, clusters) for clusters in self.candidates.values())
         effects = (x for x in effects if x.may_exceed(HARM))
         return any(x.ratio.mean() > HARM and x.pooled_pvalue < _SUSPECT for x in effects)
 
-    def best(self, rows: Contributions, *, many: bool = False) -> Dependence | None:
+    def best(self, rows: RowScores, *, many: bool = False) -> Dependence | None:
         """Return the clearest dependence, or that which would remain after clustering by it.
 
         The responses are judged together, and unless they stand for `many` also one by one.
         """
         return self._best(rows, self._units.whole, many)
 
-    def _best(self, rows: Contributions, units: Groups, many: bool) -> Dependence | None:
+    def _best(self, rows: RowScores, units: Groups, many: bool) -> Dependence | None:
         scores, clear = UnitScores(rows, units), []
         for name, clusters in self.candidates.items():
             if clusters.size < units.size and _nested(units, clusters.codes):

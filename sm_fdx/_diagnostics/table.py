@@ -75,5 +75,11 @@ def find_notices(evidence: Evidence) -> list[Notice]:
         if check in _ACROSS_SUBGROUPS:
             warnings += filter(None, [check(evidence)])
         else:
-            warnings += evidence.gather({number: [check(own)] for number, own in evidence.parts.items()})
-    return [*evidence.study.notices, *warnings, *(said for note in NOTES for said in note(evidence))]
+            warnings += evidence.gather(
+                {number: [check(own)] for number, own in evidence.parts.items()}
+            )
+    return [
+        *evidence.study.notices,
+        *warnings,
+        *(said for note in NOTES for said in note(evidence)),
+    ]

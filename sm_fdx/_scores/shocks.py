@@ -68,7 +68,7 @@ def _ratio(scores: Scores, clusters: Groups, share: float) -> float:
 
 
 def _square(values: Floats) -> np.floating:
-    return np.vdot(values, values)
+    return np.float64(np.vdot(values, values))
 
 
 def _residuals_by_cluster(basis: Basis, vector: Floats, clusters: Groups) -> Floats:

@@ -41,7 +41,7 @@ class FittedModel:
     interval_dof : float
         The degrees of freedom of its t intervals, or infinity.
     status, distance
-        As in `Verdict`.
+        As in `Verification`.
     unsettled : bool
         Whether the search for a mixed model's variances did not converge.
     clusters : list

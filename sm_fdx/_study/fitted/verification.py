@@ -28,14 +28,14 @@ _ROUNDING = 1e-10
 
 
 @dataclass(frozen=True)
-class Verdict:
+class Verification:
     """A result's `status`, and the `distance` of its estimates from the zero of its score."""
 
     status: Status
     distance: float
 
 
-def verify(result: Any, kind: Kind, columns: Floats, params: Floats) -> Verdict:
+def verify(result: Any, kind: Kind, columns: Floats, params: Floats) -> Verification:
     """Judge a result whose design has these `columns`."""
     reported, data, distance = reported_convergence(result), kind.data, np.nan
     if (finite := bool(np.isfinite(params).all())) and not kind.failed:
@@ -51,10 +51,10 @@ def verify(result: Any, kind: Kind, columns: Floats, params: Floats) -> Verdict:
     # Whatever variances a mixed model has reached, its coefficients are solved for exactly.
     stopped = broke_down or (reported is False and not kind.random_effects)
     if stopped and not _separated(kind, columns):
-        return Verdict(Status.RESULT_NOT_CONVERGED, distance)
+        return Verification(Status.RESULT_NOT_CONVERGED, distance)
     if unchanged is None:
         unchanged = stopped or distance <= _NEAR
-    return Verdict(Status.OK if unchanged else Status.NOT_REPRODUCED, distance)
+    return Verification(Status.OK if unchanged else Status.NOT_REPRODUCED, distance)
 
 
 def reported_convergence(result: Any) -> bool | None:
