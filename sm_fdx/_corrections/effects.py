@@ -81,7 +81,9 @@ def find_effects(
     after = without_effects(listed).scan(partial(tally, enters[listed], ends), rows)
     # The data themselves are the one more that always fails.
     failing = (before.counts() + after.counts() > levels.allowed(sizes)).sum(axis=0) + 1
-    return enters <= np.flatnonzero(failing <= levels.spare(len(rows) + 1)).max(initial=-1)
+    return enters <= np.flatnonzero(failing <= levels.max_exceedances(len(rows) + 1)).max(
+        initial=-1
+    )
 
 
 def held_back(critical: Floats, observed: Floats, reaching: int) -> Floats:

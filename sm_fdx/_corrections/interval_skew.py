@@ -36,7 +36,7 @@ def interval_skew(study: Study, plan: Plan, chosen: Bools) -> tuple[Floats, list
             skews = [Estimate(_BIAS * x.value, _BIAS * x.error) for x in own]
             # A link's curvature offsets the skew that its family implies.
             if family.linear and units.size == study.n_rows:
-                skews += [sample.skew_if_alike(column) for column in range(k)]
+                skews += [sample.skew_if_iid(column) for column in range(k)]
             significant = (x.value for x in skews if abs(x.z) >= CLEAR or option == "correct")
             skew = max(significant, key=abs, default=0.0)
             if family.binomial or (abs(skew) * cubed <= np.arccosh(HARM) and option != "correct"):

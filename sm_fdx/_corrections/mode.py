@@ -110,7 +110,7 @@ def _scan_influence(shared: tuple[Plan, Ints], task: Task, reducer: None, tick: 
     That is their variances under the model, and each cluster's or row's part in their errors.
     """
     plan, batches = shared[0], []
-    for batch, stored in stored_batches(plan, task.slab, task.stored):
+    for batch, stored in stored_batches(plan, task.chunk, task.stored):
         numbers = task.columns[batch.places, 0]
         if len(which := np.flatnonzero(numbers >= 0)):
             work = Full.of(plan, batch, stored.full).work.take(which)

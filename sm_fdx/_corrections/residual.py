@@ -24,7 +24,7 @@ from sm_fdx._glm.linalg import dot
 from sm_fdx._run.plan import Plan
 from sm_fdx._run.scanning import Task, tested_scores
 from sm_fdx._run.stream import IDENTITY, Runner, StreamSource, filler, number
-from sm_fdx._scores.measures import Parts
+from sm_fdx._scores.measures import UnitSums
 from sm_fdx._scores.moderated import LEAST_RESPONSES
 from sm_fdx._scores.scores import Scores
 
@@ -49,7 +49,7 @@ def residual_defaults(
     """Settle a `resampling` that was left open. The residual method also brings its score."""
     if resampling is not None:
         return score, resampling
-    if not method.cleans:
+    if not method.is_residual:
         return score, "sign-flip"
     # Some responses may not be testable, and the prior needs the rest.
     enough = n_responses >= 2 * LEAST_RESPONSES
@@ -104,12 +104,12 @@ def step_down(
 
 def _parts(scores: Scores) -> tuple[Floats, Floats]:
     """Return the scores and the full model's residuals, whose squares add up to 1."""
-    return dot(scores.b, scores.r[:, None]), Parts.residuals(scores)
+    return dot(scores.b, scores.r[:, None]), UnitSums.residuals(scores)
 
 
 def _scan_parts(shared: tuple[Plan, Ints], task: Task, reducer: None, tick: Tick) -> list[Any]:
     batches = tested_scores(shared[0], task)
-    return [(t, task.slab.numbers(at), *_parts(scores)) for (at, t), scores, _ in batches]
+    return [(t, task.chunk.numbers(at), *_parts(scores)) for (at, t), scores, _ in batches]
 
 
 def _predictors(runner: Runner, tested: Bools) -> dict[int, Floats]:
@@ -150,13 +150,13 @@ def _scan_removable(
     shares = np.zeros(task.columns.shape)
     for (places, t), scores, _ in tested_scores(shared[0], task):
         s, e = _parts(scores)
-        predictor = predictors[t][task.slab.numbers(places) % len(predictors[t]), :, : e.shape[1]]
+        predictor = predictors[t][task.chunk.numbers(places) % len(predictors[t]), :, : e.shape[1]]
         per_size, dof = inverse_or_zero(np.sqrt(dot(s, s))), scores.dof - scores.df
         own = np.sqrt(dot(e, e) * scores.df / dof)
         predicted = np.maximum(dot(dot(predictor, e[:, None]), s) * per_size, 0.0)
         kept = (_OWN * own + _SHARED * predicted) * np.where(dof > _FEW_DOF, 1, _MORE_KEPT / dof)
         shares[places, t] = np.maximum(1 - kept * per_size, 0.0)
-    return task.slab.span, shares
+    return task.chunk.span, shares
 
 
 def _removable(runner: Runner, tested: Bools) -> Floats:

@@ -33,8 +33,8 @@ _HEAVY, _LIGHT = 1.4, 0.7
 _HEAVY_IF_UNSURE = 1.8
 # A statistic next to its bound would be stretched without limit.
 _LEAST_ROOM = 0.05
-# The mean squared lean over `lean_noise` that is worth a second look. Symmetric errors give about
-# 0.4, as residuals have less skew than errors.
+# The mean squared coskew over `coskew_noise` that is worth a second look. Symmetric errors give
+# about 0.4, as residuals have less skew than errors.
 _ABOVE_NOISE = 0.55
 
 _TRANSFORM = "transform the responses, by logs or ranks, say"
@@ -66,7 +66,7 @@ _CAUSES = {
 
 
 @dataclass(frozen=True)
-class Treated:
+class Corrected:
     """The observed statistics to go on with, and what to say of them."""
 
     statistic: Floats
@@ -76,12 +76,12 @@ class Treated:
 def coupling(measures: Floats, share: float | Floats) -> Floats:
     """Return ``c``, the covariance of each score with its variance, on the statistic's scale."""
     ratio = measures["ratio"]
-    mixed = share * ratio * measures["skew"] + (1 - share) * measures["lean"] / np.sqrt(ratio)
+    mixed = share * ratio * measures["skew"] + (1 - share) * measures["coskew"] / np.sqrt(ratio)
     return mixed / (share * ratio + 1 - share)
 
 
 @dataclass(frozen=True)
-class Bend:
+class HallTransform:
     """A transformation after Hall (1992), with its coefficients for a study of one unit.
 
     `a` and `d` shrink with the root of the number of units.
@@ -93,7 +93,7 @@ class Bend:
     share: float
 
     @classmethod
-    def of(cls, measures: Floats, share: float) -> Bend:
+    def of(cls, measures: Floats, share: float) -> HallTransform:
         """Average the responses' own coefficients."""
         # A response with one cluster has a sandwich variance of mere rounding.
         measures = measures.compress(measures["ratio"] > VANISHING)
@@ -153,7 +153,7 @@ def check_option(plan: Plan) -> None:
         )
 
 
-def treat_skew(fit: Evidence) -> Treated:
+def correct_skew(fit: Evidence) -> Corrected:
     """Correct each pool that needs it and can be, and warn of those that cannot."""
     statistic, corrected = fit.fitted.statistic.copy(), []
     warned: dict[tuple[str, str], list[Pool]] = {}
@@ -176,7 +176,7 @@ def treat_skew(fit: Evidence) -> Treated:
         fit.say("skew", fit.within(pools), text, _REMEDIES.get(verdict))
         for (verdict, text), pools in warned.items()
     )
-    return Treated(statistic, [found for found in (*cautions, note) if found])
+    return Corrected(statistic, [found for found in (*cautions, note) if found])
 
 
 def _verdicts(fit: Evidence, pool: Pool) -> Iterator[tuple[Pool, str | None]]:
@@ -203,8 +203,8 @@ def _judge(fit: Evidence, pool: Pool) -> str | None:
     fixable = fixable and not (pool.family.unit_phi and not fit.traits.sandwich_share)
     if fixable and enough and option == "auto" and z >= _LIKELY:
         return "correct" if z >= _SURE else "lower"
-    # Permutation is exact for exchangeable errors, whose lean looks clear if they are very skewed.
-    # The jackknife has caution to spare.
+    # Permutation is exact for exchangeable errors, whose coskew looks clear if they are very
+    # skewed. The jackknife is conservative, so it needs stronger evidence too.
     least = _LIKELY if not enough else _SURE if fit.permuted else CLEAR
     cautious = not (fit.plan.of(pool.members[0]).traits.projects_flips or fit.units.two_ways)
     if z < (VERY_CLEAR if cautious else least):
@@ -224,62 +224,62 @@ def _evidence(fit: Evidence, pool: Pool) -> float:
     """Return how clear a harmful common skew is, in standard errors; 0 if there is no harm."""
     # This decides on the statistics, which another subgroup must not change.
     share, threshold = fit.sandwich_share[pool.members[0], 0], fit.own_threshold(pool)
-    shift = Bend.of(pool.measures, share).shift(threshold, pool.mean("active"))
+    shift = HallTransform.of(pool.measures, share).shift(threshold, pool.mean("active"))
     cubed = threshold**3 / 3
-    z, lean = 0.0, pool.mean("lean")
-    if _harmful(fit, lean * cubed) and (fit.permuted or _harmful(fit, shift)):
-        found = pool.sample.lean()
+    z, coskew = 0.0, pool.mean("coskew")
+    if _harmful(fit, coskew * cubed) and (fit.permuted or _harmful(fit, shift)):
+        found = pool.sample.coskew()
         z = abs(found.z) if _harmful(fit, found.value * cubed) else 0.0
         if pool.mean("one_sample") > 0.5 and len(pool.members) < _LEAST_RESPONSES:
             # A few large residuals are weak evidence by themselves, but no normal sample has them.
-            noise = max(np.sqrt(6) / pool.mean("active"), pool.measures["lean"].std())
-            z = max(z, CLEAR * (abs(lean) > _SURE * noise / np.sqrt(len(pool.measures))))
-    # Skew without lean is that of exchangeable errors. Permutation is exact for those, and with a
+            noise = max(np.sqrt(6) / pool.mean("active"), pool.measures["coskew"].std())
+            z = max(z, CLEAR * (abs(coskew) > _SURE * noise / np.sqrt(len(pool.measures))))
+    # Skew without coskew is that of exchangeable errors. Permutation is exact for those, and with a
     # variance that pools the rows, the two tails make up for each other.
     exposed = share == 1 or fit.plan.options.alternative != "two-sided"
     if exposed and z < CLEAR and not fit.permuted and _harmful(fit, shift):
         z = max(z, pool.sample.skew().z * np.sign(shift))
     if z >= _LIKELY and (implied := implied_skew(fit, pool)):
         # What the residuals show beyond that comes from true effects.
-        lean, skew = implied
-        alone = Bend(skew * (share / 2 - 1 / 6), skew / 6, 1.0, share).shift(threshold, 1)
-        if not (_harmful(fit, lean * cubed) or (exposed and _harmful(fit, alone))):
+        coskew, skew = implied
+        alone = HallTransform(skew * (share / 2 - 1 / 6), skew / 6, 1.0, share).shift(threshold, 1)
+        if not (_harmful(fit, coskew * cubed) or (exposed and _harmful(fit, alone))):
             return 0.0
     return z
 
 
-def _may_lean(fit: Evidence, pool: Pool) -> bool:
-    """Screen out, at no cost, the pools whose leans are mere noise or too small to matter."""
-    square = pool.mean("lean_square")
-    return square > _ABOVE_NOISE * pool.mean("lean_noise") and _spread_harms(fit, square)
+def _may_have_coskew(fit: Evidence, pool: Pool) -> bool:
+    """Screen out, at no cost, the pools whose coskews are mere noise or too small to matter."""
+    square = pool.mean("coskew_square")
+    return square > _ABOVE_NOISE * pool.mean("coskew_noise") and _spread_harms(fit, square)
 
 
 def _spread_harms(fit: Evidence, variance: float) -> bool:
-    """Tell whether leans of this mean square, in either direction, do harm."""
+    """Tell whether coskews of this mean square, in either direction, do harm."""
     return variance * (fit.threshold**3 / 3) ** 2 / 2 > np.log(_HARM)
 
 
 def _joint_harm(fit: Evidence, pool: Pool) -> bool:
-    """Tell whether some column of a joint test has a clear and harmful common lean."""
-    if not _may_lean(fit, pool):
+    """Tell whether some column of a joint test has a clear and harmful common coskew."""
+    if not _may_have_coskew(fit, pool):
         return False
-    leans = [pool.sample.lean(column) for column in range(fit.n_columns[pool.term])]
-    square = sum(lean.value**2 for lean in leans if abs(lean.z) > VERY_CLEAR)
+    coskews = [pool.sample.coskew(column) for column in range(fit.n_columns[pool.term])]
+    square = sum(coskew.value**2 for coskew in coskews if abs(coskew.z) > VERY_CLEAR)
     return _spread_harms(fit, square)
 
 
 def _varies(fit: Evidence, pool: Pool) -> bool:
-    """Tell whether the responses' leans clearly differ, by enough to do harm."""
-    if len(pool.measures) < _LEAST_RESPONSES or not _may_lean(fit, pool):
+    """Tell whether the responses' coskews clearly differ, by enough to do harm."""
+    if len(pool.measures) < _LEAST_RESPONSES or not _may_have_coskew(fit, pool):
         return False
-    variance = pool.sample.lean_variance()
+    variance = pool.sample.coskew_variance()
     return variance.z > VERY_CLEAR and _spread_harms(fit, variance.value)
 
 
 def _correct(fit: Evidence, pool: Pool, *, sure: bool) -> Floats:
     where, alternative = (pool.members, pool.term), fit.plan.options.alternative
     old, measures = fit.fitted.statistic[where], fit.measures[where]
-    new = Bend.of(pool.measures, fit.sandwich_share[pool.members[0], 0])(
+    new = HallTransform.of(pool.measures, fit.sandwich_share[pool.members[0], 0])(
         old, measures, _HEAVY if sure else _HEAVY_IF_UNSURE
     )
     # Where the flips repeat the data or their mirror image, a raised statistic would escape a

@@ -88,7 +88,7 @@ def _two_way(evidence: Evidence) -> Notice:
         "The clusters of both ways are flipped, with the jackknife score. With few clusters "
         "the test is more cautious than the two-way t ratio, which then rejects too often"
     )
-    few = (evidence.measures["support"][evidence.tested] < _FEW_CLUSTERS).any()
+    few = (evidence.measures["effective_n"][evidence.tested] < _FEW_CLUSTERS).any()
     if few and (remedy := power_remedy(power_advice(evidence))):
         return notice("two-way", f"{text}; {remedy.words}.", remedy.advice)
     return notice("two-way", f"{text}.")

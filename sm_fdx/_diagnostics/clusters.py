@@ -15,7 +15,7 @@ from sm_fdx._diagnostics.pools import Pool
 from sm_fdx._glm.groups import Groups, inverse_or_zero
 from sm_fdx._glm.linalg import Basis
 from sm_fdx._run.sample import Sample
-from sm_fdx._scores.measures import Parts
+from sm_fdx._scores.measures import UnitSums
 
 # The level of the F test that the clusters' variances are equal.
 _CHANCE = 0.005
@@ -73,7 +73,7 @@ def _describe(clusters: Groups, null: Any) -> Floats:
     scores = null.scores
     weight, size = clusters.sum((scores.b**2).sum(axis=1)), clusters.sum(scores.a**2)
     used = weight > 1e-12
-    variance = (Parts.of(scores, clusters).s ** 2).sum(axis=1) * inverse_or_zero(weight * used)
+    variance = (UnitSums.of(scores, clusters).s ** 2).sum(axis=1) * inverse_or_zero(weight * used)
     # Fitting the tested term takes a cluster's own share of the weight out of its residuals.
     variance /= np.maximum(1 - weight, 0.1)
     variance *= inverse_or_zero(variance.sum(axis=1, keepdims=True)) * used.sum(
@@ -109,7 +109,7 @@ def rests_on_one(evidence: Evidence) -> Bools:
     """Mark the hypotheses with sandwich errors that could not be estimated without some unit."""
     marked, units = np.zeros(evidence.tested.shape, dtype=bool), evidence.units.clusters
     # Such a unit has half of the weight of a single column, or a third if there are two.
-    few = evidence.measures["support"] < 5 * np.maximum(evidence.measures["df"], 1) ** 2
+    few = evidence.measures["effective_n"] < 5 * np.maximum(evidence.measures["df"], 1) ** 2
     for pool in evidence.pools if evidence.plan.covariance.robust else ():
         if len(members := pool.members[few[pool.members, pool.term]]):
             some = members[:: -(-len(members) // _MOST)]

@@ -44,7 +44,7 @@ from sm_fdx._run.sample import Sample
 from sm_fdx._study.data.candidates import LEAST_RESPONSES
 
 # Every column is tried on a few responses, and those that look suspect on more.
-_FIRST_RESPONSES, _MORE_RESPONSES, _MOST_RESPONSE_GROUPS = 8, 160, 3
+_FIRST_RESPONSES, _MORE_RESPONSES, _MOST_POOLS = 8, 160, 3
 _MOST_VALUES = 2**19
 # A response is presumed null if its statistic is at most this in absolute value.
 _PRESUMED_NULL = 2.0
@@ -116,7 +116,7 @@ def _across_subgroups(evidence: Evidence, term: int, search: ClusterSearch) -> D
 def dependent_rows(evidence: Evidence) -> Notice | None:
     """Warn if a column, or the responses' residuals, show dependence that `groups` omits."""
     if candidates := candidate_clusters(evidence.study.candidates, evidence.units):
-        pools = sorted(evidence.pools, key=lambda pool: -len(pool.members))[:_MOST_RESPONSE_GROUPS]
+        pools = sorted(evidence.pools, key=lambda pool: -len(pool.members))[:_MOST_POOLS]
         split = count_subgroups(evidence.study.responses.labels) > 1
         searches = {}
         for term in {pool.term for pool in pools}:

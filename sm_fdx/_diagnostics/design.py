@@ -54,7 +54,7 @@ def few_units(evidence: Evidence) -> Notice | None:
     """Warn if a few units dominate the score, so that flips cannot approximate its tail."""
     if evidence.rotated:
         return None
-    sizes = evidence.measures["support"], evidence.measures["active"]
+    sizes = evidence.measures["effective_n"], evidence.measures["active"]
     few = evidence.widespread(rests_on_few(*sizes, clustered=True))
     few &= rests_on_few(*sizes, evidence.units.clustered, evidence.unjudged)
     # The leverage-adjusted score does not help if the few have the larger variance, or may have.
@@ -86,7 +86,7 @@ def few_units(evidence: Evidence) -> Notice | None:
 def _few_and_variable(evidence: Evidence, pool: Pool) -> bool:
     """Tell whether a few units make up the score, and have a larger variance than the others."""
     larger = 1.4
-    if pool.mean("support") > _FEW_UNITS or len(pool.measures) < 5:
+    if pool.mean("effective_n") > _FEW_UNITS or len(pool.measures) < 5:
         return False
     weight, size, variance = describe_units(
         pool, evidence.plan.of(pool.members[0]).resampling.units
@@ -99,11 +99,12 @@ def _few_and_variable(evidence: Evidence, pool: Pool) -> bool:
 def _few_and_skewed_or_variable(evidence: Evidence, pool: Pool) -> bool:
     """Tell whether a few units are skewed, or somewhat more rows have the larger variance."""
     tiny = 24
-    if pool.mean("support") > _FEW_UNITS or len(pool.measures) < 5:
-        rows = not evidence.units.clustered and pool.mean("support") < 1.5 * _FEW_UNITS
+    if pool.mean("effective_n") > _FEW_UNITS or len(pool.measures) < 5:
+        rows = not evidence.units.clustered and pool.mean("effective_n") < 1.5 * _FEW_UNITS
         return rows and understated(evidence, pool)
     return (
-        pool.mean("active") <= tiny and abs(pool.mean("skew_alike")) * evidence.threshold**3 / 6 > 1
+        pool.mean("active") <= tiny
+        and abs(pool.mean("skew_if_iid")) * evidence.threshold**3 / 6 > 1
     )
 
 

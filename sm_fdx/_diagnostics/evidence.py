@@ -35,7 +35,7 @@ CLEAR = 2.5
 VERY_CLEAR = 3.0
 #: With fewer responses, a standard error across them is too rough to use.
 LEAST_TO_AVERAGE = 5
-# The share of a response group from which a condition is widespread, and the number of presumed
+# The share of a pool from which a condition is widespread, and the number of presumed
 # null responses from which a group's averages are used.
 _WIDESPREAD_SHARE, _ENOUGH = 0.3, 8
 # A smaller group would miss most violations at `CLEAR`.
@@ -210,7 +210,7 @@ class Evidence:
         return float(-special.ndtri(_ALPHA / (sides * n_tested)))
 
     def within(self, pools: Iterable[Pool]) -> Bools:
-        """Mark the hypotheses of these response groups."""
+        """Mark the hypotheses of these pools."""
         marked = np.zeros(self.tested.shape, dtype=bool)
         for pool in pools:
             marked[pool.members, pool.term] = True
@@ -254,7 +254,7 @@ class Evidence:
         return _LEAST_Z_IF_FEW if len(pool.measures) < _ENOUGH else CLEAR
 
     def widespread(self, where: Bools) -> Bools:
-        """Keep the marks in those response groups in which they are common.
+        """Keep the marks in those pools in which they are common.
 
         A few unreliable tests among many barely change the error rate.
         """

@@ -16,7 +16,7 @@ from sm_fdx._glm.groups import Groups, inverse_or_zero
 from sm_fdx._glm.linalg import dot
 from sm_fdx._run.models import Null
 from sm_fdx._run.sample import sample_values
-from sm_fdx._scores.measures import Parts
+from sm_fdx._scores.measures import UnitSums
 
 # A factor with fewer levels is a set of ordinary covariates.
 _MANY_LEVELS = 10
@@ -147,7 +147,7 @@ def _score_bias(null: Null, factors: list[Groups]) -> Floats:
     variance = _level_variance(scores.a, factors)
     bias = scores.b * (fall * variance * scores.a)[:, None]
     sd = np.sqrt(scores.square / scores.dof)
-    squares = Parts.residuals(scores) ** 2 * (sd * scores.dof)[:, None]
+    squares = UnitSums.residuals(scores) ** 2 * (sd * scores.dof)[:, None]
     parts = factors[0].sum(bias * squares[:, None])
     leverage = dot((scores.b**2).sum(axis=1), variance * scores.a**2) / scores.df
     possible = np.abs(bias).sum(axis=2).max(axis=1) * sd / 3

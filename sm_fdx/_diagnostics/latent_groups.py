@@ -24,8 +24,8 @@ from sm_fdx._study.data.candidates import LEAST_RESPONSES
 _LEAST_DESIGN_EFFECT, _BY_CHANCE = 1.5, 1e-3
 #: Sets are nested in the tested term if their rows agree in it as much as this correlation.
 NESTED = 0.8
-# A search needs this many responses, and tries at most so many rows and response groups.
-_ENOUGH_TO_SEARCH, _MOST_ROWS, _MOST_RESPONSE_GROUPS = 50, 800, 6
+# A search needs this many responses, and tries at most so many rows and pools.
+_ENOUGH_TO_SEARCH, _MOST_ROWS, _MOST_POOLS = 50, 800, 6
 # Sets are tried at these distances, and must explain this share of what the responses share.
 _CUTS, _DISTINCT = (0.85, 0.7, 0.5, 0.3), 0.75
 
@@ -54,7 +54,7 @@ def large_pools(evidence: Evidence) -> list[Pool]:
     least = 5 if evidence.study.filtered is not None else LEAST_RESPONSES
     pools = [x for x in evidence.pools if len(x.members) >= least]
     pools = [x for x in pools if x.mean("one_sample") < 0.5]
-    return sorted(pools, key=lambda pool: -len(pool.members))[:_MOST_RESPONSE_GROUPS]
+    return sorted(pools, key=lambda pool: -len(pool.members))[:_MOST_POOLS]
 
 
 class Residuals:

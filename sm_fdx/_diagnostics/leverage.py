@@ -21,7 +21,7 @@ from sm_fdx._diagnostics.pools import Pool
 from sm_fdx._glm.groups import Groups, inverse_or_zero
 from sm_fdx._glm.linalg import dot
 from sm_fdx._glm.omission import inflate
-from sm_fdx._scores.measures import Parts
+from sm_fdx._scores.measures import UnitSums
 
 # The second look is for designs with this many columns for each unit, and takes so many responses.
 _CROWDED, _MOST = 0.15, 40
@@ -71,7 +71,7 @@ def _loss(units: Groups, null: Any) -> Floats:
     free = weight * inverse_or_zero(units.sum((inflate(scores.basis, b, units) * b).sum(axis=1)))
     left = np.maximum(free - weight, 0.0)
     # The first are the units' squared parts in the score, the second what equal noise would give.
-    squares = (Parts.of(scores, units).s ** 2).sum(axis=1), weight * left
+    squares = (UnitSums.of(scores, units).s ** 2).sum(axis=1), weight * left
     seen, usual = (dot(x, 1 / np.maximum(left, 0.05)) / x.sum(axis=1) for x in squares)
     leverage = 1 - dot(weight, free) / scores.df
     return np.column_stack(np.broadcast_arrays(np.log(seen / usual), leverage))

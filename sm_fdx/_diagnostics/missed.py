@@ -41,7 +41,7 @@ def _cause(record: Record, solution: Solution) -> str:
     setup = record.setup
     if setup.assumes == "normality":
         cause = "With so few samples, some rotations are too like the real groups"
-        return cause + "; only more samples help" * solution.method.cleans
+        return cause + "; only more samples help" * solution.method.is_residual
     if setup.instruments:
         return "The test can be no clearer than the first stage is"
     units = "clusters" if setup.n_clusters else "rows"
@@ -59,7 +59,7 @@ def missed_effects(record: Record, solution: Solution) -> list[Notice]:
     if missed.sum() <= _LEAST_SHARE * large.sum():
         return []
     names, cause = record.index()[missed], _cause(record, solution)
-    remedy = None if solution.method.cleans else power_remedy(record.setup.power_advice)
+    remedy = None if solution.method.is_residual else power_remedy(record.setup.power_advice)
     if remedy is not None:
         cause += f"; {remedy.words}. Report that the choice was made after this result"
     text = (

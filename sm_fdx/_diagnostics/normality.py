@@ -155,7 +155,7 @@ class _Regrouped:
 
     def rests_on_few(self) -> bool:
         """Tell whether the effective sample size is under half of the rows."""
-        return 2 * self.pool.mean("support") < self.pool.mean("active")
+        return 2 * self.pool.mean("effective_n") < self.pool.mean("active")
 
     def _scores(self) -> Iterator[tuple[Scores, TermDesign]]:
         """Yield the scores as the test has them, a batch at a time."""
@@ -219,11 +219,11 @@ def skewed_sample(evidence: Evidence) -> Notice | None:
 def _skewed(evidence: Evidence, pool: Pool) -> bool:
     """Test whether the errors' skew makes the tail of the statistic much too heavy."""
     # About the log of the factor on the upper tail. The sample's own variance turns it round.
-    shift = -pool.mean("skew_alike") * evidence.threshold**3 / 3
+    shift = -pool.mean("skew_if_iid") * evidence.threshold**3 / 3
     side = {"greater": 2, "less": -2}.get(evidence.plan.options.alternative)
     too_heavy = (abs(shift) if side is None else side * shift) > 0.8
     return (
         too_heavy
         and evidence.n_columns[pool.term] == 1
-        and abs(pool.sample.skew_if_alike().z) > CLEAR
+        and abs(pool.sample.skew_if_iid().z) > CLEAR
     )

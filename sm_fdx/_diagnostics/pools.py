@@ -1,4 +1,4 @@
-"""Groups of responses that share a term, a GLM family and a subgroup, for pooled estimates."""
+"""Pools: the responses that share a term, a GLM family and a subgroup, and so share estimates."""
 
 from __future__ import annotations
 
@@ -18,7 +18,7 @@ from sm_fdx._study.study import Study
 # A true effect changes the residuals' variance and skew too. So those are estimated from the
 # responses whose statistic is at most this in absolute value.
 _PRESUMED_NULL = 2.0
-# A quarter of a group is presumed null in any case, and at least this many.
+# A quarter of a pool is presumed null in any case, and at least this many.
 _LEAST_NULL = 5
 
 
@@ -54,7 +54,7 @@ def alike(study: Study, chosen: Bools) -> Iterator[tuple[Family, Ints]]:
 def make_pool(
     study: Study, plan: Plan, fitted: Fitted, term: int, family: Family, members: Ints
 ) -> Pool:
-    """Return the group of these tested responses."""
+    """Return the pool of these tested responses."""
     size = np.abs(fitted.statistic[members, term])
     count = min(len(members), max(len(members) // 4, _LEAST_NULL))
     null = members[size <= max(_PRESUMED_NULL, np.partition(size, count - 1)[count - 1])]
@@ -66,7 +66,7 @@ def make_pool(
 
 
 def find_pools(study: Study, plan: Plan, fitted: Fitted) -> list[Pool]:
-    """Sort the tested hypotheses into response groups."""
+    """Sort the tested hypotheses into pools."""
     return [
         make_pool(study, plan, fitted, term, family, members)
         for term, statistic in enumerate(fitted.statistic.T)

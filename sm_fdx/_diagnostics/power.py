@@ -80,14 +80,14 @@ def _unbalanced(evidence: Evidence) -> bool:
     columns = (x for h in evidence.plan.hypotheses for x in h.split(study.design.columns)[0][0])
     if any(evidence.units.clusters.constants(x) is None for x in columns):
         return False
-    return bool(np.median(measures["support"] / measures["active"]) < _UNBALANCED)
+    return bool(np.median(measures["effective_n"] / measures["active"]) < _UNBALANCED)
 
 
 def small_group(evidence: Evidence) -> Notice | None:
     """Warn if an unbalanced term leaves sign flips far less power than permutation has."""
     if not evidence.flipped or evidence.tested.sum() < _VERY_MANY:
         return None
-    pools = [x for x in evidence.pools if x.mean("support") < _REACH * evidence.threshold**2]
+    pools = [x for x in evidence.pools if x.mean("effective_n") < _REACH * evidence.threshold**2]
     if not pools or "resampling" not in (advice := power_advice(evidence)) or "method" in advice:
         return None
     return evidence.say(
@@ -116,7 +116,7 @@ def small_study(evidence: Evidence) -> Notice | None:
         pool
         for pool in evidence.pools
         if len(pool.members) >= _POOLED
-        and pool.mean("support") < least_effective_n
+        and pool.mean("effective_n") < least_effective_n
         and pool.mean("dof") < most_dof
         and (pool.family.linear or holds_counts(pool.family))
     ]
@@ -163,7 +163,7 @@ def residual_option(evidence: Evidence) -> Iterator[Notice]:
 
 def with_method(notices: list[Notice], method: Method, moderated: bool) -> list[Notice]:
     """Say what the residual method did, in place of advising it."""
-    if not method.cleans:
+    if not method.is_residual:
         return notices
     text = (
         "The residual method, which has no proof, takes the effects it finds out of the resamples."

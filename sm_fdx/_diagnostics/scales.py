@@ -41,15 +41,17 @@ def changing_spread(evidence: Evidence) -> Notice | None:
 def _has_variance_trend(evidence: Evidence, pool: Pool) -> bool:
     """Tell whether the variance rises or falls with the tested term, in either direction."""
     measures, n = pool.measures, pool.mean("active")
-    if pool.mean("one_sample") > 0.5 or not (measures["bulk"] > 0).all():
+    if pool.mean("one_sample") > 0.5 or not (measures["effective_n_squares"] > 0).all():
         return False
-    square = float((measures["tilt"] ** 2).mean())
+    square = float((measures["variance_trend"] ** 2).mean())
     # Exchangeable rows give `noise` on average. The margin allows for correlated responses.
-    noise = float((measures["df"] * (1 / measures["bulk"] - 1 / evidence.study.n_rows)).mean())
+    noise = float(
+        (measures["df"] * (1 / measures["effective_n_squares"] - 1 / evidence.study.n_rows)).mean()
+    )
     if square < noise * (2 + 7 / np.sqrt(len(measures))):
         return False
     # It costs degrees of freedom, and in unequal groups makes the variance too small or too large.
-    uneven = (n / pool.mean("support") - 1) / 2 * (pool.mean("ratio") > 0.8)
+    uneven = (n / pool.mean("effective_n") - 1) / 2 * (pool.mean("ratio") > 0.8)
     # In a joint test the group of largest variance dominates the tail, even if the sizes are equal.
     uneven += 0.06 * (pool.mean("df") > 1.5)
     growth = (square - noise) * evidence.threshold**4 / 4 * (1 / pool.mean("dof") + uneven)
@@ -67,12 +69,12 @@ def rare_events(evidence: Evidence) -> Notice | None:
     measures = evidence.measures
     # The effective sample size of the squares is a third of the rows for normal errors, and the
     # number of events for rare events.
-    share = measures["bulk"] / np.maximum(measures["active"], 1)
+    share = measures["effective_n_squares"] / np.maximum(measures["active"], 1)
     n_weighted = np.minimum(
-        measures["active"], (1 - measures["idle"]) * evidence.fitted.nobs[:, None]
+        measures["active"], (1 - measures["negligible_share"]) * evidence.fitted.nobs[:, None]
     )
-    sparse = (share < heavy_tailed) & (share * measures["support"] < least_events)
-    sparse &= n_weighted > unbalanced * measures["support"]
+    sparse = (share < heavy_tailed) & (share * measures["effective_n"] < least_events)
+    sparse &= n_weighted > unbalanced * measures["effective_n"]
     pools = (pool for pool in evidence.pools if sparse[pool.members, pool.term].mean() > 0.1)
     return evidence.say(
         "rare-events",
@@ -89,9 +91,11 @@ def noisy_arms(evidence: Evidence) -> Iterator[Notice]:
     if not (evidence.flipped and 0 < evidence.traits.sandwich_share < 1):
         return
     measures = evidence.measures
-    costly = (measures["idle"] > least_negligible) & (measures["support"] > least_effective_n)
+    costly = (measures["negligible_share"] > least_negligible) & (
+        measures["effective_n"] > least_effective_n
+    )
     # With heavy tails the ratio is often small by chance.
-    costly &= (measures["ratio"] < most_ratio) & (measures["bulk"] > 10)
+    costly &= (measures["ratio"] < most_ratio) & (measures["effective_n_squares"] > 10)
     pools = (pool for pool in evidence.pools if costly[pool.members, pool.term].mean() > 0.05)
     if note := evidence.say(
         "noisy-arms",

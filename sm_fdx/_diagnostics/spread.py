@@ -18,7 +18,7 @@ from sm_fdx._diagnostics.evidence import (
 from sm_fdx._diagnostics.pools import Pool
 from sm_fdx._glm.groups import inverse_or_zero
 from sm_fdx._glm.linalg import dot
-from sm_fdx._scores.measures import Parts
+from sm_fdx._scores.measures import UnitSums
 from sm_fdx._scores.scores import Scores
 
 # What counts as unequal: this ratio between the groups' variances, or this much more variance in
@@ -52,7 +52,7 @@ def understated(evidence: Evidence, pool: Pool) -> bool:
     # The measure's sandwich has no allowance for the columns that were fitted.
     rows = evidence.fitted.nobs[pool.members].mean()
     ratio = pool.mean("ratio") * rows / max(pool.mean("dof") - pool.mean("df"), 1)
-    ratio /= max(1 - pool.mean("df") / pool.mean("support"), 0.5)
+    ratio /= max(1 - pool.mean("df") / pool.mean("effective_n"), 0.5)
     # A tail at t grows by about exp(t**2 / 2) for each unit of excess variance.
     if (ratio - 1) * evidence.threshold**2 / 2 < np.log(HARM):
         return False
@@ -80,9 +80,9 @@ def _variance_profile(scores: Scores) -> Floats:
     Each squared residual is divided by what it would average with equal variances. The logs of
     those, fitted on the tested columns, differ between rows by the log of the variances' ratio.
     """
-    b, left = scores.b, Parts.freedom(scores)
+    b, left = scores.b, UnitSums.one_minus_leverage(scores)
     weight, known = (b * b).sum(axis=1), left > 0
-    e = Parts.residuals(scores)
+    e = UnitSums.residuals(scores)
     scale = dot(e, e) / np.maximum(scores.dof - scores.df, 1)
     squares = e * e * inverse_or_zero(left * scale[:, None])
     excess = dot(squares - known, weight) / scores.df

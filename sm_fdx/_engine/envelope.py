@@ -61,8 +61,8 @@ class _TopAmong:
 class _Calibration:
     """Finds the quantile of the slopes exactly, reading again only the rows that can set it."""
 
-    def __init__(self, source: Source, spare: int, to_normal: ToNormal) -> None:
-        self._source, self._spare, self._to_normal = source, spare, to_normal
+    def __init__(self, source: Source, max_exceedances: int, to_normal: ToNormal) -> None:
+        self._source, self._max_exceedances, self._to_normal = source, max_exceedances, to_normal
         counts = source.scan(partial(_Histogram, source.n_rows, to_normal)).counts
         self._ranks = np.cumsum(counts[:, ::-1], axis=1, dtype=np.int32)
         # The margin allows for a value that rounding moved into the next bin.
@@ -71,17 +71,17 @@ class _Calibration:
         self._least[counts[:, ::-1] == 0] = np.inf
         lowest = self._least.min(axis=1)
         self._order = np.argsort(lowest, kind="stable")
-        self._caps, self._count = np.append(lowest[self._order], np.inf), spare + 1
+        self._caps, self._count = np.append(lowest[self._order], np.inf), max_exceedances + 1
 
     def log_p(self, statistics: Floats) -> Floats:
         return special.log_ndtr(-self._to_normal(statistics))
 
     def slope(self, kept: Bools) -> float:
-        """Return the slope of the `kept` hypotheses that only `spare` rows lie under."""
+        """Return the slope of the `kept` hypotheses that only `max_exceedances` rows lie under."""
         while True:
             self._count = min(self._count + self._count // 4 + 8, len(self._order))
             rows, cap = np.sort(self._order[: self._count]), self._caps[self._count]
-            found = np.sort(self._slopes(rows, cap, kept))[self._spare]
+            found = np.sort(self._slopes(rows, cap, kept))[self._max_exceedances]
             if found <= cap:
                 return float(found)
             self._count *= 2
@@ -111,7 +111,7 @@ def envelope_allowances(source: Source, levels: ErrorLevels, *, negated: bool) -
     The statistics are `negated` p-values, or else are read as normal.
     """
     to_normal: ToNormal = _from_negated if negated else np.asarray
-    calibration = _Calibration(source, levels.spare(source.n_rows), to_normal)
+    calibration = _Calibration(source, levels.max_exceedances(source.n_rows), to_normal)
     log_p, m = calibration.log_p(source.observed), len(source.observed)
     kept = np.ones(m, dtype=bool)
     while True:

@@ -27,7 +27,7 @@ def solve(
     source: Source, levels: ErrorLevels, method: Method, found: Floats | None = None
 ) -> Solution:
     """Run `method`. Pass the crossings as `found` if they are known for this gamma."""
-    if method.cleans:
+    if method.is_residual:
         raise ValueError(
             "method='residual' resamples the responses again, so a matrix of statistics is not "
             "enough; fit them with sm_fdx.glm and resampling='rotation', or use method='certified'"

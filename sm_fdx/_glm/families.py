@@ -84,9 +84,9 @@ class Family:
         if self.linear:
             return None
         mu, variance = self.link.inverse(eta), self._family.variance
-        bend = self.link.inverse_deriv2(eta.ravel()).reshape(eta.shape) / self._slope(eta) ** 2
+        curvature = self.link.inverse_deriv2(eta.ravel()).reshape(eta.shape) / self._slope(eta) ** 2
         growth = variance.deriv(mu.ravel()).reshape(mu.shape) / variance(mu)
-        ratio = 1 - (y - mu) * (bend - growth)
+        ratio = 1 - (y - mu) * (curvature - growth)
         # Where the mean has saturated, the row carries no information either way.
         return np.where(np.isfinite(ratio) & (y != mu), ratio, 1.0)
 

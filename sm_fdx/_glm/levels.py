@@ -40,7 +40,7 @@ class Levels:
         self.factors = factors
         self.starts = np.cumsum([0, *(factor.size for factor in factors)])
         self.size = int(self.starts[-1])
-        self._known: dict[bytes, Others] = {}
+        self._known: dict[bytes, SchurComplement] = {}
         self._cells: list[tuple[Groups, list[Groups]]] = []
         smaller = self.size - factors[0].size
         self.iterated = smaller > FEW_LEVELS and not factorise
@@ -71,7 +71,9 @@ class Levels:
         others = []
         if len(self.factors) > 1:
             for row, inverse in zip(weights, inverse_totals, strict=True):
-                others.append(self._recall(row, inverse) if keep else Others(self, row, inverse))
+                others.append(
+                    self._recall(row, inverse) if keep else SchurComplement(self, row, inverse)
+                )
         return Solver(inverse_totals, others)
 
     def cells(self, units: Groups) -> list[Groups]:
@@ -97,10 +99,10 @@ class Levels:
         """How the smaller factors' levels meet those of the largest."""
         return Crossing(Levels(self.factors[1:]), self.factors[0])
 
-    def _recall(self, weights: Floats, inverse_totals: Floats) -> Others:
+    def _recall(self, weights: Floats, inverse_totals: Floats) -> SchurComplement:
         key = hashlib.sha1(np.ascontiguousarray(weights).data, usedforsecurity=False).digest()
         if (found := self._known.get(key)) is None:
-            found = Others(self, weights, inverse_totals)
+            found = SchurComplement(self, weights, inverse_totals)
             with _lock:
                 self._known[key] = found
                 if len(self._known) > max(2, _KEPT_VALUES // found.n_values):
@@ -142,7 +144,7 @@ class Crossing:
         return sparse.csc_array((np.bincount(self._cells, values), *self._places), self._shape)
 
 
-class Others:
+class SchurComplement:
     """The normal equations of the smaller factors under one set of weights.
 
     Attributes
@@ -205,7 +207,7 @@ class Solver:
     """The levels' normal equations for each response, or one set that all share."""
 
     inverse_totals: Floats
-    others: list[Others]
+    others: list[SchurComplement]
 
     @property
     def rank(self) -> Ints:

@@ -67,9 +67,9 @@ def _climb(problem: Problem, fit: Fit, active: Ints, position: Floats, low: Floa
             return
         part, active = part.take(going), active[going]
         position, low, high = position[going], low[going], high[going]
-        slope, bend = _profile(part, current.take(going))
+        slope, curvature = _profile(part, current.take(going))
         low, high = np.where(slope > 0, position, low), np.where(slope > 0, high, position)
-        step = np.where(bend < 0, -slope / bend, 2 * np.sign(slope)).clip(-2, 2)
+        step = np.where(curvature < 0, -slope / curvature, 2 * np.sign(slope)).clip(-2, 2)
         inside = (position + step >= low) & (position + step <= high)
         step = np.where(inside, step, (low + high) / 2 - position)
         position = position + step

@@ -20,13 +20,13 @@ from sm_fdx._run.stream import StreamSource
 class Solved:
     """A solution, and the record with its statistics.
 
-    The residual method also keeps the `first` step's, and the resamples that it `cleaned`.
+    The residual method also keeps the `first` step's, and the resamples that it `residual_source`.
     """
 
     record: Record
     solution: Solution
     first: Solved | None = None
-    cleaned: Source | None = None
+    residual_source: Source | None = None
 
 
 def solve_again(
@@ -35,22 +35,22 @@ def solve_again(
     """Go on from `old`. `data` gives the resamples, or says what cannot be done without them."""
     if (levels, method) == (old.solution.levels, old.solution.method):
         return old
-    if old.solution.method.cleans and old.first is None:
+    if old.solution.method.is_residual and old.first is None:
         data("adjust() of the residual method's results")
     old = old.first or old
     known = old.solution
     found = known.crossings if levels.gamma == known.levels.gamma else None
-    if method.cleans:
+    if method.is_residual:
         require_rotation(old.record.setup.assumes, old.record.setup.resampling)
         source = data("method='residual'")
         assert isinstance(source, StreamSource)
         first = solve_again(old, data, levels, replace(method, name="single-step"))
-        cleaned, solution = step_down(source, first.solution, method)
+        residual_source, solution = step_down(source, first.solution, method)
         statistic = old.record.statistic.copy()
-        statistic.flat[cleaned.places] = np.copysign(
-            cleaned.observed, cleaned.statistic.flat[cleaned.places]
+        statistic.flat[residual_source.places] = np.copysign(
+            residual_source.observed, residual_source.statistic.flat[residual_source.places]
         )
-        return Solved(replace(old.record, statistic=statistic), solution, first, cleaned)
+        return Solved(replace(old.record, statistic=statistic), solution, first, residual_source)
     if found is not None and method.name == "single-step":
         return Solved(old.record, single_step(known.observed, found, levels, method))
     source = data("adjust() with another gamma or a sequential method")

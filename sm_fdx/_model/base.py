@@ -179,7 +179,7 @@ class Model(ABC, Explaining):
         """
         levels, seed = ErrorLevels.of(alpha, gamma), draw_seed(rng)
         chosen = Method(method, n_subsets, budget, seed)
-        alone = chosen.cleans and resampling is None
+        alone = chosen.is_residual and resampling is None
         score, resampling = residual_defaults(chosen, score, resampling, self._n_responses)
         given = {"score": score, "cov_type": cov_type}
         options = Options(
@@ -199,9 +199,9 @@ class Model(ABC, Explaining):
         family = with_margin(family, margin, alternative)
         for part in family.parts if alone else ():
             require_independent_gaussian(part.study, "method='residual'")
-        if chosen.cleans:
+        if chosen.is_residual:
             require_rotation(RESAMPLINGS[options.resampling].assumes, options.resampling)
-        first = replace(chosen, name="single-step") if chosen.cleans else chosen
+        first = replace(chosen, name="single-step") if chosen.is_residual else chosen
         workers = Workers(n_jobs, client, progress)
         record, solution, source = analyse(family, flips, options, workers, levels, first)
         record = replace(record, setup=replace(record.setup, margin=margin))

@@ -14,7 +14,7 @@ from scipy import sparse
 from sm_fdx._base.checks import FDXWarning, check_choice, name_some, warn_of
 from sm_fdx._base.record import Record
 from sm_fdx._base.typing import Floats
-from sm_fdx._corrections.drift import allowance
+from sm_fdx._corrections.set_bias import allowance
 from sm_fdx._engine.combine import STATISTICS, combine
 from sm_fdx._model.discoveries import Discoveries, Sets
 from sm_fdx._run.supplied import ModelSource
@@ -118,7 +118,7 @@ class CombineMethods(Discoveries):
                 matrix,
                 statistic,
                 alternative,
-                allowance(source.drift, matrix, statistic, alternative),
+                allowance(source.null_bias, matrix, statistic, alternative),
             )
         results = dict(zip(("statistic", "pvalue", "pvalue_adj"), table, strict=True))
         return pd.DataFrame({"size": size} | results, index=names)

@@ -65,7 +65,7 @@ class FDXResult(ExportMethods):
     @property
     def notices(self) -> list[Notice]:
         """The warnings, each with a ``code``, a ``kind`` and a ``text``."""
-        if self._solution.levels.spare(self.n_resamples + 1):
+        if self._solution.levels.max_exceedances(self.n_resamples + 1):
             given = self.kind == "pvalue" and self.gamma > 0
             return adjusted_below(self.statistic, self.pvalues_adj, self._solution) if given else []
         return [notice("few-resamples", f"Too few resamples to reach alpha = {self.alpha:g}.")]

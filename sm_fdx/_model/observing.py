@@ -11,8 +11,8 @@ from sm_fdx._base.record import hypothesis_order, label_hypotheses
 from sm_fdx._base.status import Status
 from sm_fdx._base.typing import Floats, Ints
 from sm_fdx._corrections.centring import treat_shift
-from sm_fdx._corrections.drift import find_drift
-from sm_fdx._corrections.skew import check_option, treat_skew
+from sm_fdx._corrections.set_bias import estimate_null_bias
+from sm_fdx._corrections.skew import check_option, correct_skew
 from sm_fdx._diagnostics.evidence import Evidence
 from sm_fdx._diagnostics.likelihoods import likelihood_notices
 from sm_fdx._diagnostics.table import find_notices
@@ -95,7 +95,7 @@ def observe(
 
     statistic, skews = fitted.statistic.copy(), {}
     for number, own in evidence.parts.items():
-        skew = treat_skew(own)
+        skew = correct_skew(own)
         statistic[evidence.responses_of(number)], skews[number] = skew.statistic, skew.notices
     # The mode says more of a shift than the checks' count of signs does.
     codes = {x.code for x in centring.notices}
@@ -105,7 +105,7 @@ def observe(
         *evidence.gather(skews),
     )
     source = StreamSource(runner, statistic, order)
-    source.drift = find_drift(evidence, source.places, centring.bias)
+    source.null_bias = estimate_null_bias(evidence, source.places, centring.bias)
     scores = [plan.of(pool.members[0]).options.score for pool in evidence.pools]
     return Observed(
         part,

@@ -23,7 +23,7 @@ _KINDS = "error-rate", "estimates"
 
 
 @dataclass(frozen=True)
-class Settled:
+class Remedied:
     """The `parts` under the final `options`, and a note if those are not the first.
 
     `cov_types` names both kinds of standard errors, if only some responses changed theirs.
@@ -35,7 +35,7 @@ class Settled:
     cov_types: str | None = None
 
 
-def follow_advice(observe: Callable[[Options], list[Observed]], first: Options) -> Settled:
+def follow_advice(observe: Callable[[Options], list[Observed]], first: Options) -> Remedied:
     """Observe the parts, and again with other options until no advice is left to follow."""
     options, observed, before = first, observe(first), None
     heeded: list[Notice] = []
@@ -50,7 +50,7 @@ def follow_advice(observe: Callable[[Options], list[Observed]], first: Options) 
         options, heeded = better, heeded + causes
         observed = observe(options)
     if not heeded:
-        return Settled(observed, options, [])
+        return Remedied(observed, options, [])
     names = sorted(first.left_open - options.left_open, reverse=True)
     used = {name: f"{name}={getattr(options, name)!r}" for name in names}
     cov_types = None
@@ -62,7 +62,7 @@ def follow_advice(observe: Callable[[Options], list[Observed]], first: Options) 
     usual = " and ".join(repr(getattr(first, name)) for name in names)
     codes = ", ".join(dict.fromkeys(x.code for x in heeded))
     text = f"Used {' and '.join(used.values())}, since {usual} would be unreliable here ({codes})."
-    return Settled(observed, options, [notice("remedy-applied", text)], cov_types)
+    return Remedied(observed, options, [notice("remedy-applied", text)], cov_types)
 
 
 def _advised(options: Options, notices: list[Notice]) -> tuple[Options, list[Notice]]:

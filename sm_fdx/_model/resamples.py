@@ -125,4 +125,6 @@ class ResampleMethods(Discoveries):
         >>> sm_fdx.fdx(res.resampled_statistics()).threshold == res.threshold
         True
         """
-        return inspection.whole_matrix(self._solved.cleaned or self._data("resampled_statistics()"))
+        return inspection.whole_matrix(
+            self._solved.residual_source or self._data("resampled_statistics()")
+        )

@@ -226,7 +226,7 @@ class MultiGLMResults(EstimateAttributes, PlotMethods, TableMethods, ResampleMet
 
     def _solved_again(self, levels: ErrorLevels, method: Method) -> MultiGLMResults:
         new = solve_again(self._solved, self._data, levels, method)
-        band = self._band if new.cleaned is self._solved.cleaned else None
+        band = self._band if new.residual_source is self._solved.residual_source else None
         results = MultiGLMResults(
             new.record,
             new.solution,
@@ -280,7 +280,9 @@ class MultiGLMResults(EstimateAttributes, PlotMethods, TableMethods, ResampleMet
 
     def _null_band(self) -> Floats:
         if self._band is None:
-            self._band = inspection.null_band(self._solved.cleaned or self._data("plot_null()"))
+            self._band = inspection.null_band(
+                self._solved.residual_source or self._data("plot_null()")
+            )
         return self._band
 
     def _data(self, what: str) -> ModelSource:

@@ -7,7 +7,7 @@ from scipy import special
 
 from sm_fdx._base.typing import Bools, Floats, Ints
 from sm_fdx._glm.groups import inverse_or_zero
-from sm_fdx._scores.measures import Parts
+from sm_fdx._scores.measures import UnitSums
 from sm_fdx._scores.scores import Scores
 
 # With more residual degrees of freedom, ties no longer make the tails heavy enough to matter.
@@ -25,7 +25,7 @@ def _distinct(values: Floats, used: Bools) -> Ints:
 def lost_dof(scores: Scores) -> Floats:
     """Return the residual degrees of freedom that rows which repeat each other do not give."""
     per_weight = inverse_or_zero(scores.a)
-    null, full = scores.r * per_weight, Parts.residuals(scores) * per_weight
+    null, full = scores.r * per_weight, UnitSums.residuals(scores) * per_weight
     scale = inverse_or_zero(np.abs(null).max(axis=1))[:, None]
     null, full = null * scale, full * scale
     # A row that both models must fit exactly, such as half of a pair, repeats nothing.

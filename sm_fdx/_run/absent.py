@@ -50,11 +50,11 @@ class OneGroup:
     def __call__(
         self, shared: tuple[Plan, Ints], task: Task, reducer: None, tick: Callable[[int], Any]
     ) -> tuple[slice, Bools]:
-        """Read a slab again, as the screening keeps no rows of the responses that it drops."""
-        reader, piece = shared[0].reader, fetch(task.slab.pieces["endog"])
+        """Read a chunk again, as the screening keeps no rows of the responses that it drops."""
+        reader, piece = shared[0].reader, fetch(task.chunk.pieces["endog"])
         found = task.columns >= 0
         for start in range(0, len(found), reader.size):
             if found[span := slice(start, start + reader.size)].any():
                 present = ~np.isnan(load(piece[:, span], reader.rows["endog"]))
                 found[span] &= self._count(present) == 1
-        return task.slab.span, found
+        return task.chunk.span, found

@@ -1,4 +1,4 @@
-"""Cut the responses into slabs that travel, and those into batches that are fitted together."""
+"""Cut the responses into chunks that travel, and those into batches that are fitted together."""
 
 from __future__ import annotations
 
@@ -25,7 +25,7 @@ _SHARED_VALUES = 2**17
 
 
 @dataclass(frozen=True)
-class Slab:
+class Chunk:
     """Neighbouring responses. The `pieces` of the matrices may not have been read yet."""
 
     span: slice
@@ -40,18 +40,18 @@ class Slab:
         return self.span.start + (self.span.step or 1) * places
 
 
-def cut_slab(study: Study, span: slice) -> Slab:
+def cut_chunk(study: Study, span: slice) -> Chunk:
     """Take what belongs to the responses in `span`."""
     matrices = {"endog": study.responses.values, **study.matrices}
     pieces = {name: matrix.piece(span) for name, matrix in matrices.items()}
     design = study.design
     own = (None, None) if design.usable is None else (design.columns[span], design.usable[span])
-    return Slab(span, pieces, study.family_codes[span], study.responses.status[span], *own)
+    return Chunk(span, pieces, study.family_codes[span], study.responses.status[span], *own)
 
 
 @dataclass(frozen=True)
 class Batch:
-    """Responses of one family, at `places` in their slab. Most is as in `Problem`.
+    """Responses of one family, at `places` in their chunk. Most is as in `Problem`.
 
     `bases` remembers, for all batches, the bases of designs that complete responses share.
     `scheme` is as in `Plan.of`. The `offset` includes the log of the `exposure`, which is kept
@@ -92,7 +92,7 @@ class Batch:
 
 @dataclass(frozen=True)
 class Reader:
-    """Turns slabs into batches of at most `size` responses. It holds only what all share.
+    """Turns chunks into batches of at most `size` responses. It holds only what all share.
 
     Responses take turns in the subgroups, of which `n_schemes` may each need their own batches.
     An exposure gives `rates`, unless it is a count table's size factors.
@@ -115,15 +115,15 @@ class Reader:
         rows["endog"] = study.responses.values.rows
         return cls(rows, study.vectors, study.families, exog, size, n_schemes, not study.normalized)
 
-    def batches(self, slab: Slab, status: Ints, nobs: Ints) -> Iterator[Batch]:
+    def batches(self, chunk: Chunk, status: Ints, nobs: Ints) -> Iterator[Batch]:
         """Yield the responses that can be fitted, and fill in `status` and `nobs` for all."""
-        pieces = {name: fetch(piece) for name, piece in slab.pieces.items()}
+        pieces = {name: fetch(piece) for name, piece in chunk.pieces.items()}
         for start in range(0, len(status), self.size):
             span = slice(start, start + self.size)
             arrays = {name: load(piece[:, span], self.rows[name]) for name, piece in pieces.items()}
             arrays.update({name: vector[None] for name, vector in self.vectors.items()})
-            kinds = slab.family_codes[span].astype(np.intp) * self.n_schemes
-            kinds += slab.numbers(start + np.arange(len(kinds))) % self.n_schemes
+            kinds = chunk.family_codes[span].astype(np.intp) * self.n_schemes
+            kinds += chunk.numbers(start + np.arange(len(kinds))) % self.n_schemes
             for kind in np.unique(kinds).tolist():
                 family, members = self.families[kind // self.n_schemes], kinds == kind
                 places = start + np.flatnonzero(members)
@@ -132,25 +132,25 @@ class Reader:
                     for name, array in arrays.items()
                     if name not in INPUTS or INPUTS[name].applies(family)
                 }
-                if (batch := self._batch(slab, places, family, inputs, status, nobs)) is not None:
+                if (batch := self._batch(chunk, places, family, inputs, status, nobs)) is not None:
                     yield replace(batch, scheme=kind % self.n_schemes)
 
     def _batch(
         self,
-        slab: Slab,
+        chunk: Chunk,
         places: Ints,
         family: Family,
         inputs: dict[str, Floats],
         status: Ints,
         nobs: Ints,
     ) -> Batch | None:
-        exog = self.exog if slab.exog is None else slab.exog[places]
+        exog = self.exog if chunk.exog is None else chunk.exog[places]
         assert exog is not None
         design_rows = (
-            np.ones((1, exog.shape[2]), bool) if slab.usable is None else slab.usable[places]
+            np.ones((1, exog.shape[2]), bool) if chunk.usable is None else chunk.usable[places]
         )
-        found = slab.status[places].copy()
-        if slab.exog is not None:
+        found = chunk.status[places].copy()
+        if chunk.exog is not None:
             found[(found == 0) & ~(np.abs(exog) <= 1e150).all(axis=(1, 2))] = Status.BAD_COVARIATE
         y, used = _screen(family, inputs, design_rows, found)
         status[places], nobs[places] = found, np.count_nonzero(used, axis=1)

@@ -14,7 +14,7 @@ from sm_fdx._glm.irls import Fit
 from sm_fdx._glm.linalg import dot
 from sm_fdx._glm.working import Working
 from sm_fdx._resampling.base import TermDesign
-from sm_fdx._run.blocks import Batch, Slab
+from sm_fdx._run.blocks import Batch, Chunk
 from sm_fdx._run.executor import Tick
 from sm_fdx._run.models import Full, Null
 from sm_fdx._run.plan import Plan
@@ -80,7 +80,7 @@ class Fitted:
         )
 
     def put(self, span: slice, other: Fitted) -> None:
-        """Fill in a slab's results."""
+        """Fill in a chunk's results."""
         for field in fields(self):
             # As bytes, since numpy copies a table of records slowly, one field after another.
             whole, part = (getattr(x, field.name) for x in (self, other))
@@ -104,11 +104,13 @@ class Stored:
     scores: list[tuple[Ints, Scores, TermDesign]] | None
 
 
-def fit_slab(plan: Plan, slab: Slab, room: float, tick: Tick) -> tuple[slice, Fitted, list[Stored]]:
-    """Fit a slab's responses. Keep their scores if each needs no more values than `room`."""
-    found = Fitted.empty(plan, len(slab.status))
-    screened, stored = np.zeros(len(slab.status), np.uint8), []
-    for batch in plan.reader.batches(slab, screened, found.nobs):
+def fit_chunk(
+    plan: Plan, chunk: Chunk, room: float, tick: Tick
+) -> tuple[slice, Fitted, list[Stored]]:
+    """Fit a chunk's responses. Keep their scores if each needs no more values than `room`."""
+    found = Fitted.empty(plan, len(chunk.status))
+    screened, stored = np.zeros(len(chunk.status), np.uint8), []
+    for batch in plan.reader.batches(chunk, screened, found.nobs):
         full = Full.of(plan, batch)
         _estimate(plan, batch, full, found)
         kept: list[tuple[Ints, Scores, TermDesign]] = []
@@ -125,7 +127,7 @@ def fit_slab(plan: Plan, slab: Slab, room: float, tick: Tick) -> tuple[slice, Fi
         stored.append(Stored(batch.checksum(), full.fit, nulls, kept or None))
     found.status[screened > 0] = screened[screened > 0, None]
     tick(int(np.count_nonzero(screened)))
-    return slab.span, found, stored
+    return chunk.span, found, stored
 
 
 def _clusterings(plan: Plan) -> list[Groups]:

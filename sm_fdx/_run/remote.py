@@ -35,8 +35,8 @@ def _hold(sealed: _Sealed) -> _Sealed:
 
 def _run_remote(common: _Sealed, sealed: _Sealed, *arrays: Any) -> _Sealed:
     (work, shared, make), (task, names, floor) = common.value, sealed.value
-    pieces = {**task.slab.pieces, **dict(zip(names, arrays, strict=True))}
-    task = replace(task, slab=replace(task.slab, pieces=pieces))
+    pieces = {**task.chunk.pieces, **dict(zip(names, arrays, strict=True))}
+    task = replace(task, chunk=replace(task.chunk, pieces=pieces))
     reducer = make and make()
     if floor is not None:
         reducer.floor = floor.copy()
@@ -99,12 +99,14 @@ class DaskWorkers:
         return merged
 
     def _submit(self, common: Any, task: Any, floor: Floats | None) -> Any:
-        pieces = task.slab.pieces
+        pieces = task.chunk.pieces
         lazy = {name: piece for name, piece in pieces.items() if is_dask(piece)}
         ready = {name: piece for name, piece in pieces.items() if name not in lazy}
-        sealed = _Sealed((replace(task, slab=replace(task.slab, pieces=ready)), list(lazy), floor))
+        sealed = _Sealed(
+            (replace(task, chunk=replace(task.chunk, pieces=ready)), list(lazy), floor)
+        )
         arrays = [self._client.compute(piece) for piece in lazy.values()]
-        return self._client.submit(_run_remote, common, sealed, *arrays, key=_key("slab"))
+        return self._client.submit(_run_remote, common, sealed, *arrays, key=_key("chunk"))
 
 
 def _key(name: str) -> str:

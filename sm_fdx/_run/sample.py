@@ -20,10 +20,10 @@ from sm_fdx._base.typing import Floats, Ints
 from sm_fdx._glm.groups import Groups, inverse_or_zero
 from sm_fdx._glm.linalg import Basis, dot
 from sm_fdx._resampling.base import TermDesign
-from sm_fdx._run.blocks import Slab, cut_slab
+from sm_fdx._run.blocks import Chunk, cut_chunk
 from sm_fdx._run.models import Null
 from sm_fdx._run.plan import Plan
-from sm_fdx._scores.measures import Parts
+from sm_fdx._scores.measures import UnitSums
 from sm_fdx._scores.scores import Scores
 from sm_fdx._study.data.columns import fetch, load
 from sm_fdx._study.study import Study
@@ -33,7 +33,7 @@ _RUNS, _MOST, _VALUES = 8, 800, 2**21
 # Enough for a whole methylation array in a small study.
 _MANY_VALUES = 2**23
 _SPLITS = 3
-# Reading so many padded responses costs about as much as starting a new slab.
+# Reading so many padded responses costs about as much as starting a new chunk.
 _SKIPPED = 64
 
 
@@ -69,26 +69,26 @@ def _runs(members: Ints, n_rows: int, many: bool) -> list[Ints]:
     return [part[: count // _RUNS] for part in np.array_split(members, _RUNS)]
 
 
-def _slabs(study: Study, members: Ints, many: bool = False) -> Iterator[Slab]:
-    """Yield slabs in which only the sample can be fitted."""
+def _chunks(study: Study, members: Ints, many: bool = False) -> Iterator[Chunk]:
+    """Yield chunks in which only the sample can be fitted."""
     # Tables by subgroup are padded to all rows as they are read, so little else may be read.
     step = count_subgroups(study.responses.labels) if study.stored_by_subgroup else 1
     for run in _runs(members, study.n_rows, many):
         apart = np.diff(run * study.n_rows // (2**24 * step)) > 0
         apart |= (step > 1) & (np.diff(run) > _SKIPPED * step)
         for near in np.split(run, np.flatnonzero(apart) + 1):
-            slab = cut_slab(
+            chunk = cut_chunk(
                 study, slice(int(near[0]), int(near[-1]) + 1, step if step > 1 else None)
             )
-            status = np.full(len(slab.status), Status.CONSTANT, np.uint8)
+            status = np.full(len(chunk.status), Status.CONSTANT, np.uint8)
             status[(near - near[0]) // step] = Status.OK
-            yield replace(slab, status=status)
+            yield replace(chunk, status=status)
 
 
 def sample_values(study: Study, members: Ints) -> Floats:
     """Return a sample of these responses as they were given, responses by rows."""
     rows = study.responses.values.rows
-    pieces = ((slab.pieces["endog"], slab.status) for slab in _slabs(study, members))
+    pieces = ((chunk.pieces["endog"], chunk.status) for chunk in _chunks(study, members))
     return np.vstack([load(fetch(piece), rows)[status == Status.OK] for piece, status in pieces])
 
 
@@ -110,11 +110,11 @@ class Sample:
 
     def numbered_nulls(self) -> Iterator[tuple[Ints, Null]]:
         """Yield those fits, each after the numbers of its responses."""
-        for slab in _slabs(self._study, self._members, self._many):
-            unused = np.zeros(len(slab.status), np.int64)
-            for batch in self._plan.reader.batches(slab, unused, unused):
+        for chunk in _chunks(self._study, self._members, self._many):
+            unused = np.zeros(len(chunk.status), np.int64)
+            for batch in self._plan.reader.batches(chunk, unused, unused):
                 checkpoint()
-                yield slab.numbers(batch.places), Null.of(self._plan, batch, self._term)
+                yield chunk.numbers(batch.places), Null.of(self._plan, batch, self._term)
 
     @cached_property
     def _fits(self) -> list[_Kept]:
@@ -142,9 +142,9 @@ class Sample:
         steps = np.diff(keys[:, order], prepend=np.nan).any(axis=0)
         return active[order], Groups(np.cumsum(steps) - 1)
 
-    def _mean(self, of: Callable[[Scores, Parts], Floats]) -> Estimate:
+    def _mean(self, of: Callable[[Scores, UnitSums], Floats]) -> Estimate:
         """Average a measure that is a sum over units; `of` gives each unit's part in it."""
-        table = self.table(lambda fit: of(fit.scores, Parts.of(fit.scores, self._units)))
+        table = self.table(lambda fit: of(fit.scores, UnitSums.of(fit.scores, self._units)))
         order, kinds = self._kinds
         parts = table.mean(axis=0)[order]
         # The squared steps between neighbours, averaged over all orders of the equal units.
@@ -155,14 +155,14 @@ class Sample:
         shared = steps / 2 * len(parts) / max(len(parts) - 1, 1)
         return Estimate(float(parts.sum()), float(np.sqrt(shared)))
 
-    def lean(self, column: int = 0) -> Estimate:
-        """Return the mean of a tested column's ``lean``, made to be 0 for exchangeable errors."""
+    def coskew(self, column: int = 0) -> Estimate:
+        """Return the mean of a tested column's ``coskew``, made to be 0 for exchangeable errors."""
 
-        def parts(scores: Scores, parts: Parts) -> Floats:
+        def parts(scores: Scores, parts: UnitSums) -> Floats:
             # Fitting takes more of a third moment from the units that weigh more.
             weight = self._weight(scores)
             kept = (1 - np.minimum(weight, 0.25)) ** 3
-            scale = parts.lean_scale * dot(kept, weight) / scores.df
+            scale = parts.coskew_scale * dot(kept, weight) / scores.df
             return _centred(parts.s[:, column], parts.q / kept, weight) * scale[:, None]
 
         return self._mean(parts)
@@ -170,21 +170,21 @@ class Sample:
     def skew(self, column: int = 0) -> Estimate:
         """Return the mean skewness of a tested column's score."""
 
-        def parts(scores: Scores, parts: Parts) -> Floats:
+        def parts(scores: Scores, parts: UnitSums) -> Floats:
             s = _unit_length(parts.s[:, column])
             return _centred(s, s * s, self._weight(scores))
 
         return self._mean(parts)
 
-    def skew_if_alike(self, column: int = 0) -> Estimate:
+    def skew_if_iid(self, column: int = 0) -> Estimate:
         """Return what `skew` would be if every row had the residuals' own skewness.
 
         All rows inform it, where `skew` rests on those of a small group.
         """
 
-        def parts(scores: Scores, _: Parts) -> Floats:
+        def parts(scores: Scores, _: UnitSums) -> Floats:
             b, count = scores.b[:, column], np.count_nonzero(scores.a, axis=1)
-            e = _unit_length(Parts.residuals(scores))
+            e = _unit_length(UnitSums.residuals(scores))
             cubes = _centred(e, e * e, scores.a**2)
             return self._units.sum(cubes) * (dot(b, b * b) * np.sqrt(count))[:, None]
 
@@ -198,8 +198,8 @@ class Sample:
 
         def noise(fit: _Kept) -> Floats:
             # The fit follows the rows that weigh most, and would hide their noise.
-            left = np.maximum(Parts.freedom(fit.scores), 0.1)
-            return _unit_length(Parts.residuals(fit.scores) / np.sqrt(left))
+            left = np.maximum(UnitSums.one_minus_leverage(fit.scores), 0.1)
+            return _unit_length(UnitSums.residuals(fit.scores) / np.sqrt(left))
 
         e = self.table(noise)
         used = self.table(lambda fit: fit.scores.a != 0)
@@ -214,10 +214,10 @@ class Sample:
         error = np.sqrt(own.mean() * max(shared, 1 / len(e)))
         return Estimate(float(dot(excess, q).mean()), float(error))
 
-    def lean_variance(self) -> Estimate:
-        """Return how much the true ``lean`` varies between responses.
+    def coskew_variance(self) -> Estimate:
+        """Return how much the true ``coskew`` varies between responses.
 
-        Two halves of the units share no noise, so only that makes their leans covary.
+        Two halves of the units share no noise, so only that makes their coskews covary.
         """
         order, rng = self._kinds[0], np.random.default_rng(0)
         products = []
@@ -225,23 +225,23 @@ class Sample:
             swapped = np.repeat(rng.integers(0, 2, len(order) // 2 + 1), 2)[: len(order)]
             first = np.arange(self._units.size) % 2 == 0
             first[order] = np.arange(len(order)) % 2 == swapped
-            one, other = (self._half_lean(self._units.spread(x)) for x in (first, ~first))
+            one, other = (self._half_coskew(self._units.spread(x)) for x in (first, ~first))
             products.append(dot(one - one.mean(axis=0), other - other.mean(axis=0)))
-        # A lean goes with one over the root of the number of units.
+        # A coskew goes with one over the root of the number of units.
         found = np.mean(products, axis=0) / 2
         return Estimate(float(found.mean()), float(found.std() / np.sqrt(len(found))))
 
-    def _half_lean(self, rows: Floats) -> Floats:
-        def lean(fit: _Kept) -> Floats:
+    def _half_coskew(self, rows: Floats) -> Floats:
+        def coskew(fit: _Kept) -> Floats:
             a = fit.scores.a * rows
             basis = Basis.of(fit.design.others, a, self._plan.levels)
             b = basis.complement(fit.design.tested * a[:, None])[0]
             dof = np.count_nonzero(a, axis=1) - basis.rank()
             half = replace(fit.scores, b=b, r=basis.residual(fit.scores.r * rows), dof=dof)
-            parts = Parts.of(half, self._units)
-            return dot(parts.s, parts.q[:, None]) * parts.lean_scale[:, None]
+            parts = UnitSums.of(half, self._units)
+            return dot(parts.s, parts.q[:, None]) * parts.coskew_scale[:, None]
 
-        return self.table(lean)
+        return self.table(coskew)
 
 
 def _unit_length(values: Floats) -> Floats:

@@ -17,7 +17,7 @@ from sm_fdx._glm.estimates import influence
 from sm_fdx._glm.linalg import dot
 from sm_fdx._glm.omission import inflate
 from sm_fdx._resampling.base import TermDesign, Tiling
-from sm_fdx._run.blocks import Batch, Slab
+from sm_fdx._run.blocks import Batch, Chunk
 from sm_fdx._run.fitting import Stored
 from sm_fdx._run.models import Full, Null
 from sm_fdx._run.plan import Plan
@@ -28,7 +28,7 @@ from sm_fdx._scores.scores import Scores
 
 @dataclass(frozen=True)
 class Task:
-    """A slab's share of a pass.
+    """A chunk's share of a pass.
 
     Attributes
     ----------
@@ -45,7 +45,7 @@ class Task:
         Which of the scanned resamples to work on.
     """
 
-    slab: Slab
+    chunk: Chunk
     stored: list[Stored]
     columns: Ints
     observed: Floats
@@ -55,10 +55,12 @@ class Task:
     part: slice
 
 
-def stored_batches(plan: Plan, slab: Slab, stored: list[Stored]) -> Iterator[tuple[Batch, Stored]]:
-    """Read a slab again, and make sure that it still is what was fitted."""
-    unused = np.zeros(len(slab.status), np.int64)
-    for batch, fits in zip_longest(plan.reader.batches(slab, unused, unused), stored):
+def stored_batches(
+    plan: Plan, chunk: Chunk, stored: list[Stored]
+) -> Iterator[tuple[Batch, Stored]]:
+    """Read a chunk again, and make sure that it still is what was fitted."""
+    unused = np.zeros(len(chunk.status), np.int64)
+    for batch, fits in zip_longest(plan.reader.batches(chunk, unused, unused), stored):
         if batch is None or fits is None or fits.checksum != batch.checksum():
             raise RuntimeError(
                 "the responses have changed since they were fitted; fit the model again"
@@ -101,11 +103,11 @@ def _draws(tiling: Tiling, rows: Ints, part: slice) -> Iterator[tuple[slice, Any
 
 
 def _rebuilt(plan: Plan, task: Task) -> Iterator[tuple[Ints, Scores, TermDesign]]:
-    """Yield the scores of each batch and term, after the batch's places in its slab."""
+    """Yield the scores of each batch and term, after the batch's places in its chunk."""
     if all(stored.scores for stored in task.stored):
         yield from (kept for stored in task.stored for kept in stored.scores or ())
         return
-    for batch, stored in stored_batches(plan, task.slab, task.stored):
+    for batch, stored in stored_batches(plan, task.chunk, task.stored):
         for t in np.flatnonzero((task.columns[batch.places] >= 0).any(axis=0)).tolist():
             null = Null.of(plan, batch, t, stored.nulls[t], stored.full)
             yield batch.places, null.scores, null.design
@@ -131,7 +133,7 @@ def scan_observed(
     for where, scores, design in tested_scores(plan, task):
         statistic[where] = plan.of(design.scheme).resampling.observed(scores)
         tick(len(scores.r))
-    return task.slab.span, statistic
+    return task.chunk.span, statistic
 
 
 def scan_tests(
@@ -164,7 +166,7 @@ def scan_tests(
             reached += count
             tick(len(columns) * (place.stop - place.start))
         counts[where] = reached
-    return task.slab.span, counts
+    return task.chunk.span, counts
 
 
 def scan_estimates(
@@ -176,7 +178,7 @@ def scan_estimates(
     """
     plan, rows = shared
     errors = np.full(task.columns.shape, np.nan)
-    for batch, stored in stored_batches(plan, task.slab, task.stored):
+    for batch, stored in stored_batches(plan, task.chunk, task.stored):
         full, bootstrap = Full.of(plan, batch, stored.full).work, plan.of(batch.scheme).bootstrap
         for c, contrast in enumerate(plan.contrasts[batch.exog.shape[1] :]):
             which = np.flatnonzero(task.columns[batch.places, c] >= 0)
@@ -194,4 +196,4 @@ def scan_estimates(
                 tile = tiles(drawn, place)
                 reducer.add(place, task.columns[where], np.nan_to_num(np.abs(tile), copy=False))
                 tick(tile.size)
-    return task.slab.span, errors
+    return task.chunk.span, errors

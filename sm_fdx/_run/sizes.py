@@ -45,7 +45,7 @@ def room_for_scores(study: Study) -> float:
 
 
 def cut_spans(study: Study, size: int, workers: int, *, remote: bool) -> list[slice]:
-    """Cut the responses into slabs: several for each worker, and in step with stored chunks."""
+    """Cut the responses into chunks: several for each worker, aligned with a stored array's own."""
     m = len(study.responses.labels)
     largest = max(1, _SLAB_VALUES // study.n_rows)
     width = min(size, math.ceil(m / workers))

@@ -21,9 +21,9 @@ from sm_fdx._engine.core.source import R, Source
 from sm_fdx._engine.core.ties import Ties
 from sm_fdx._resampling.base import TILE_RESAMPLES
 from sm_fdx._run.absent import OneGroup
-from sm_fdx._run.blocks import Slab, cut_slab
+from sm_fdx._run.blocks import Chunk, cut_chunk
 from sm_fdx._run.executor import Threads, Tick, Work, progress_bar
-from sm_fdx._run.fitting import Fitted, Stored, fit_slab
+from sm_fdx._run.fitting import Fitted, Stored, fit_chunk
 from sm_fdx._run.models import Null
 from sm_fdx._run.plan import Plan, Workers
 from sm_fdx._run.priors import full_priors, moderate_errors, null_priors
@@ -42,18 +42,18 @@ IDENTITY = np.zeros(1, dtype=np.intp)
 
 @dataclass(frozen=True)
 class _FitTask:
-    slab: Slab
+    chunk: Chunk
     room: float
 
 
 def _fit_task(shared: tuple[Plan, None], task: _FitTask, reducer: None, tick: Tick) -> Any:
-    return fit_slab(shared[0], task.slab, task.room, tick)
+    return fit_chunk(shared[0], task.chunk, task.room, tick)
 
 
 def _by_plan(work: Work, shared: tuple[list[Plan], Any], task: Any, *others: Any) -> Any:
     """Give `work` the plan of the task's subgroup, and the resamples to make."""
     plans, rows = shared
-    return work((plans[task.slab.span.start % len(plans)], rows), task, *others)
+    return work((plans[task.chunk.span.start % len(plans)], rows), task, *others)
 
 
 def statistic_ties(observed: Floats) -> Ties:
@@ -67,7 +67,7 @@ def number(chosen: Bools) -> Ints:
 
 
 def filler(table: Floats) -> Callable[[tuple[slice, Floats]], None]:
-    """Return a function that writes a slab's result into `table`."""
+    """Return a function that writes a chunk's result into `table`."""
     return lambda result: table.__setitem__(*result)
 
 
@@ -116,11 +116,11 @@ class Runner:
             self.plan
         ]
 
-    def _slab(self, span: slice) -> Slab:
+    def _chunk(self, span: slice) -> Chunk:
         if not (step := len(self.compact)):
-            return cut_slab(self.study, span)
+            return cut_chunk(self.study, span)
         own = slice(span.start // step, span.stop // step)
-        return replace(cut_slab(self.compact[span.start % step].study, own), span=span)
+        return replace(cut_chunk(self.compact[span.start % step].study, own), span=span)
 
     def _run(self, work: Work, rows: Ints | None, *others: Any) -> Any:
         return self._executor.run(partial(_by_plan, work), (self._plans, rows), *others)
@@ -135,7 +135,7 @@ class Runner:
             fitted.put(span, found)
 
         room = 0.0 if self._cluster else room_for_scores(self.study)
-        tasks = [_FitTask(self._slab(span), room) for span in self.spans]
+        tasks = [_FitTask(self._chunk(span), room) for span in self.spans]
         with progress_bar(self._progress, "fitting", m) as tick:
             self._run(_fit_task, None, tasks, None, collect, tick)
         if (filtered := self.study.filtered) is not None:
@@ -219,12 +219,12 @@ class Runner:
                 ties.lower[columns[chosen]],
             )
         spans = [span for span in self.spans if chosen[span].any()]
-        # With fewer slabs than workers, the workers share out the resamples too.
+        # With fewer chunks than workers, the workers share out the resamples too.
         parts = max(1, self._executor.workers // len(spans))
         step = max(TILE_RESAMPLES, math.ceil(len(rows) / parts))
         tasks = [
             Task(
-                self._slab(span),
+                self._chunk(span),
                 self.stored[span.start],
                 columns[span],
                 observed[span],
@@ -252,10 +252,10 @@ class Runner:
         plans, tables = self._plans, {}
         with single_blas(), np.errstate(all="ignore"):
             for span in (span for span in self.spans if wanted[span].any()):
-                slab, plan = self._slab(span), plans[k := span.start % len(plans)]
+                chunk, plan = self._chunk(span), plans[k := span.start % len(plans)]
                 rows = self.compact[k].rows if self.compact else slice(None)
-                for batch, stored in stored_batches(plan, slab, self.stored[span.start]):
-                    responses = slab.numbers(batch.places)
+                for batch, stored in stored_batches(plan, chunk, self.stored[span.start]):
+                    responses = chunk.numbers(batch.places)
                     for t in np.flatnonzero(wanted[responses].any(axis=0)):
                         null = Null.of(plan, batch, int(t), stored.nulls[t], stored.full)
                         work, tested = null.work, null.design.tested

@@ -16,7 +16,7 @@ import pandas as pd
 
 from sm_fdx._base.threads import checkpoint, single_blas
 from sm_fdx._base.typing import Bools, Floats, Ints
-from sm_fdx._engine.core.source import Drift, R, Source
+from sm_fdx._engine.core.source import NullBias, R, Source
 from sm_fdx._resampling.base import TILE_RESAMPLES
 from sm_fdx._run.plan import orient
 from sm_fdx._run.stream import StreamSource, statistic_ties
@@ -112,10 +112,10 @@ class Joined(Source):
         self._numbers = [np.searchsorted(self.places, part.places) for part in parts]
         observed = self._gather([part.source.observed for part in parts])
         super().__init__(statistic_ties(observed), parts[0].source.n_rows)
-        if any(drifts := [part.source.drift for part in parts]):
-            pairs = zip(drifts, parts, strict=True)
+        if any(biases := [part.source.null_bias for part in parts]):
+            pairs = zip(biases, parts, strict=True)
             rows = [np.array(astuple(x)) if x else np.zeros((4, len(y.places))) for x, y in pairs]
-            self.drift = Drift(*map(self._gather, zip(*rows, strict=True)))
+            self.null_bias = NullBias(*map(self._gather, zip(*rows, strict=True)))
 
     def _gather(self, values: Sequence[Floats]) -> Floats:
         return np.concatenate(values)[np.argsort(np.concatenate(self._numbers))]

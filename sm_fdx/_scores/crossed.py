@@ -151,7 +151,7 @@ class ResidualKernel(_CrossedKernel):
         standardize(score[:, None], variance[:, None], self._floor, self._df, out)
 
 
-class Directions(_CrossedKernel):
+class DirectionKernel(_CrossedKernel):
     """The standardized score, from ``(I - H)(f*b)``."""
 
     def __init__(self, scores: Scores, crossing: Crossing) -> None:

@@ -23,20 +23,23 @@ MEASURES = np.dtype(
     [
         ("dof", np.int32),  # The null model's residual degrees of freedom.
         ("active", np.int32),  # How many units have a part in the score.
-        ("support", np.float32),  # How many equal parts those amount to.
-        ("idle", np.float32),  # The share of the rows that have next to no part.
+        ("effective_n", np.float32),  # How many equal parts those amount to.
+        ("negligible_share", np.float32),  # The share of the rows that have next to no part.
         ("df", np.int32),  # How many of the tested columns count.
         ("split", np.float32),  # The score's share in matched sets that do not flip whole.
         ("one_sample", np.bool_),  # Whether no intercept balances the tested column.
         ("skew", np.float64),  # The score's skewness; NaN in a joint test.
         ("skew_square", np.float32),  # The square of that, summed over the tested columns.
-        ("skew_alike", np.float32),  # Were all units as skewed as their residuals are together.
-        ("lean", np.float64),  # Its covariance with q, which is 0 for exchangeable errors.
-        ("lean_square", np.float32),  # The square of that, summed over the tested columns.
-        ("lean_noise", np.float32),  # What chance alone would make that square.
+        ("skew_if_iid", np.float32),  # Were all units as skewed as their residuals are together.
+        ("coskew", np.float64),  # Its covariance with q, which is 0 for exchangeable errors.
+        ("coskew_square", np.float32),  # The square of that, summed over the tested columns.
+        ("coskew_noise", np.float32),  # What chance alone would make that square.
         ("ratio", np.float64),  # The score's sandwich variance over its model-based one.
-        ("tilt", np.float32),  # How q grows with b: (v1 - v0) / (v1 + v0) in two equal groups.
-        ("bulk", np.float32),  # How many equal parts the q amount to.
+        (
+            "variance_trend",
+            np.float32,
+        ),  # How q grows with b: (v1 - v0) / (v1 + v0) in two equal groups.
+        ("effective_n_squares", np.float32),  # How many equal parts the q amount to.
         ("leverage", np.float32),  # Of the units that carry the score, beyond what b foretells.
         ("mean", np.float64),  # The response's weighted mean.
         ("variance", np.float64),  # The null model's Pearson sum of squares over `dof`.
@@ -46,13 +49,13 @@ MEASURES = np.dtype(
 #: A unit contributes to the score if it holds more than this of the tested columns' squares.
 ACTIVE_WEIGHT = 1e-20
 # A row is idle if it weighs less than this share of an average row.
-_IDLE = 0.05
+_NEGLIGIBLE = 0.05
 # The moments need many temporary arrays, which stay in the cache with this many values each.
 _CACHED = 2**17
 
 
 @dataclass(frozen=True)
-class Parts:
+class UnitSums:
     """Each unit's `s`, responses by tested columns by units, and its `q`, responses by units.
 
     `t` is a unit's sum of residuals over the root of its size, `total` the sum of `q`, and `model`
@@ -72,7 +75,7 @@ class Parts:
         return np.subtract(scores.r, fitted, out=fitted)
 
     @staticmethod
-    def freedom(scores: Scores) -> Floats:
+    def one_minus_leverage(scores: Scores) -> Floats:
         """Return one less each row's leverage in the full model; 0 if its residual says nothing."""
         basis = scores.basis
         left = 1 - (scores.b**2).sum(axis=1) - (basis.dense**2).sum(axis=1)
@@ -81,7 +84,7 @@ class Parts:
         return np.where((left > 1e-6) & (scores.a > 0), left, 0.0)
 
     @classmethod
-    def of(cls, scores: Scores, units: Groups) -> Parts:
+    def of(cls, scores: Scores, units: Groups) -> UnitSums:
         """Sum over the units."""
         e = cls.residuals(scores)
         total = dot(e, e)
@@ -95,8 +98,8 @@ class Parts:
         return cls(s, q, t, total, total / np.maximum(scores.dof - scores.df, 1))
 
     @property
-    def lean_scale(self) -> Floats:
-        """What turns ``s * q`` into a unit's part of ``lean``."""
+    def coskew_scale(self) -> Floats:
+        """What turns ``s * q`` into a unit's part of ``coskew``."""
         return inverse_or_zero(self.total * np.sqrt(self.model))
 
 
@@ -107,10 +110,10 @@ def measure(scores: Scores, units: Groups, factors: list[Cells], mean: Floats) -
     weight = units.sum(squares)
     measures["dof"], measures["df"] = scores.dof, scores.df
     measures["active"] = np.count_nonzero(weight > ACTIVE_WEIGHT, axis=1)
-    measures["support"] = scores.df**2 / dot(weight, weight)
+    measures["effective_n"] = scores.df**2 / dot(weight, weight)
     used = np.count_nonzero(scores.a, axis=1)
-    busy = np.count_nonzero(squares > (_IDLE * squares.sum(axis=1) / used)[:, None], axis=1)
-    measures["idle"] = 1 - busy / used
+    busy = np.count_nonzero(squares > (_NEGLIGIBLE * squares.sum(axis=1) / used)[:, None], axis=1)
+    measures["negligible_share"] = 1 - busy / used
     for cells in factors:
         present = cells.level.sum((cells.sum(np.abs(scores.a)) > 0).astype(float))
         small = ((present > 1) & (present <= MATCHED)).astype(float)
@@ -142,17 +145,20 @@ def _leverage(scores: Scores, units: Groups, weight: Floats) -> Floats:
 def _add_moments(
     measures: Floats, scores: Scores, units: Groups, weight: Floats, count: Floats
 ) -> None:
-    parts, single = Parts.of(scores, units), scores.b.shape[1] == 1
-    s, q, scale = parts.s, parts.q[:, None], parts.lean_scale
-    own, lean = dot(s, s), dot(s, q) * scale[:, None]
+    parts, single = UnitSums.of(scores, units), scores.b.shape[1] == 1
+    s, q, scale = parts.s, parts.q[:, None], parts.coskew_scale
+    own, coskew = dot(s, s), dot(s, q) * scale[:, None]
     sandwich = own.sum(axis=1)
-    per_sandwich, tilts = inverse_or_zero(sandwich), dot(units.sum(scores.b), q)
-    measures["lean"], measures["lean_square"] = lean[:, 0] if single else np.nan, dot(lean, lean)
-    measures["ratio"] = sandwich * inverse_or_zero(parts.model * scores.df)
-    measures["tilt"] = np.sqrt(dot(tilts, tilts) * measures["active"]) * inverse_or_zero(
-        parts.total
+    per_sandwich, trends = inverse_or_zero(sandwich), dot(units.sum(scores.b), q)
+    measures["coskew"], measures["coskew_square"] = (
+        coskew[:, 0] if single else np.nan,
+        dot(coskew, coskew),
     )
-    measures["bulk"] = parts.total**2 * inverse_or_zero(dot(parts.q, parts.q))
+    measures["ratio"] = sandwich * inverse_or_zero(parts.model * scores.df)
+    measures["variance_trend"] = np.sqrt(
+        dot(trends, trends) * measures["active"]
+    ) * inverse_or_zero(parts.total)
+    measures["effective_n_squares"] = parts.total**2 * inverse_or_zero(dot(parts.q, parts.q))
     squares, leverage = s * s, _leverage(scores, units, weight)
     skew = dot(squares, s) * inverse_or_zero(own) ** 1.5
     measures["skew"], measures["skew_square"] = skew[:, 0] if single else np.nan, dot(skew, skew)
@@ -160,6 +166,6 @@ def _add_moments(
     cubes, t = dot(b * b, b), parts.t
     t_squares = t * t if units.counts.max() > 1 else parts.q
     alike = dot(t_squares, t) * inverse_or_zero(dot(t, t)) ** 1.5 * np.sqrt(count)
-    measures["skew_alike"] = alike * (cubes[:, 0] if single else np.sqrt(dot(cubes, cubes)))
+    measures["skew_if_iid"] = alike * (cubes[:, 0] if single else np.sqrt(dot(cubes, cubes)))
     measures["leverage"] = dot(squares, leverage[:, None]).sum(axis=1) * per_sandwich
-    measures["lean_noise"] = dot(np.multiply(s, q, out=s), s).sum(axis=1) * scale**2
+    measures["coskew_noise"] = dot(np.multiply(s, q, out=s), s).sum(axis=1) * scale**2

@@ -23,7 +23,7 @@ class Standardized(Effective):
     def flipped(self, scores: Scores, layout: Layout) -> Kernel:
         """Prepare these responses for sign flips."""
         if layout.crossing is not None:
-            return crossed.Directions(scores, layout.crossing)
+            return crossed.DirectionKernel(scores, layout.crossing)
         return _StandardizedKernel(self, scores, layout)
 
     def as_ratio(self, scores: Scores, units: Groups) -> None:

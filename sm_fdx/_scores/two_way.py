@@ -14,7 +14,7 @@ from sm_fdx._scores.base import Kernel, Score, Traits, statistic_of
 from sm_fdx._scores.jackknife import Jackknife, LeftOut, model_variance
 from sm_fdx._scores.layout import Layout
 from sm_fdx._scores.leverage_adjusted import LeverageAdjusted
-from sm_fdx._scores.measures import Parts
+from sm_fdx._scores.measures import UnitSums
 from sm_fdx._scores.plain import Contributions, gram, larger
 from sm_fdx._scores.scores import Scores
 from sm_fdx._scores.statistic import pairs
@@ -52,7 +52,7 @@ class TwoWayAdjusted(LeverageAdjusted):
         contributions = scores.contributions(units)
         # These two are from the full model, so that an effect is in the variance only once.
         other = gram(_Way.of(scores, self.other).omitted)
-        cells = gram(self.cells.sum(scores.b * Parts.residuals(scores)[:, None]))
+        cells = gram(self.cells.sum(scores.b * UnitSums.residuals(scores)[:, None]))
         variance = gram(contributions) + larger(other, cells) - cells
         least = larger(gram(scores.contributions(self.other)), model_variance(scores))
         i, j = np.transpose(pairs(scores.b.shape[1]))
@@ -99,7 +99,7 @@ class TwoWayJackknife(Score):
     def observed(self, scores: Scores, units: Groups) -> Floats:
         """Return the score over its two-way standard deviation, or over a larger one."""
         ways, shares, parts = self._parts(scores)
-        cells = gram(self.ways.cells.sum(scores.b * Parts.residuals(scores)[:, None]))
+        cells = gram(self.ways.cells.sum(scores.b * UnitSums.residuals(scores)[:, None]))
         first, second = (
             gram(nu) + share * way.left_out.variance_correction(scores, clusters, nu)
             for way, share, nu, clusters in zip(ways, shares, parts, self._clusters, strict=True)

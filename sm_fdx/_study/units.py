@@ -136,7 +136,7 @@ def _testable(design: Design, hypotheses: list[Hypothesis], rows: Bools) -> bool
     return any(((added > 0) & (added < dof)).any() for added, dof in counts)
 
 
-def _support(design: Design, hypotheses: list[Hypothesis], rows: Bools, units: Groups) -> float:
+def _effective_n(design: Design, hypotheses: list[Hypothesis], rows: Bools, units: Groups) -> float:
     """Return how many equal units the weakest term's score amounts to."""
     usable = None if design.usable is None else design.usable[:1]
     # One response stands for all, so that adding others changes nothing.
@@ -167,7 +167,7 @@ def find_units(study: Study, hypotheses: list[Hypothesis], *, join_chains: bool 
     plain = Units(clusters, clusters, factors, {}, clustered)
     if study.second_groups is not None:
         second, rows = Groups(study.second_groups.codes.astype(np.intp)), np.ones(len(codes), bool)
-        weaker = min(clusters, second, key=partial(_support, design, hypotheses, rows))
+        weaker = min(clusters, second, key=partial(_effective_n, design, hypotheses, rows))
         ways = TwoWays(clusters, second, clusters.crossed(second))
         return replace(plain, whole=weaker, two_ways=ways)
     masks = np.ones((1, study.n_rows), bool) if study.subgroups is None else study.subgroups.masks
@@ -183,7 +183,7 @@ def find_units(study: Study, hypotheses: list[Hypothesis], *, join_chains: bool 
         units, chains = _joined(plain, sets), in_chains(sets, clusters.size)
         if chains.any() and not (
             units.whole.size >= _ENOUGH_UNITS
-            and _support(design, hypotheses, rows, units.whole) >= _ENOUGH_UNITS
+            and _effective_n(design, hypotheses, rows, units.whole) >= _ENOUGH_UNITS
         ):
             chained = tuple(x.factor for x in sets if chains[x.members].any())
             sets = sets if join_chains else without_chains(sets, clusters.size)

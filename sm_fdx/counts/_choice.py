@@ -36,14 +36,14 @@ _MODEL_WORDS = {
 class CountDesign:
     """All that the choice may depend on. None of it changes if the samples swap their counts.
 
-    `support` is the number of equal parts that the tested term's rows amount to: all the rows
+    `effective_n` is the number of equal parts that the tested term's rows amount to: all the rows
     of two equal groups, and little more than the smaller of two very unequal ones.
     """
 
     n_rows: int
     dof: int
-    support: float
-    lopsided: bool
+    effective_n: float
+    unbalanced: bool
     clustered: bool
     n_genes: int
     zeros: float
@@ -52,15 +52,17 @@ class CountDesign:
     def of(cls, comparisons: list[Comparison], clustered: bool, detected: Floats) -> CountDesign:
         """Describe some tests of genes that are `detected` in these shares of the samples."""
         weights = [(x.directions**2).sum(axis=0) for x in comparisons if x.directions.any()]
-        support = min(w.sum() ** 2 / (w @ w) for w in weights)
+        effective_n = min(w.sum() ** 2 / (w @ w) for w in weights)
         n, dof = len(weights[0]), comparisons[0].dof
-        few = bool(unbalanced(support, n, dof))
-        return cls(n, dof, support, few, clustered, len(detected), 1 - float(detected.mean()))
+        few = bool(unbalanced(effective_n, n, dof))
+        return cls(n, dof, effective_n, few, clustered, len(detected), 1 - float(detected.mean()))
 
     @property
     def tiny_and_uneven(self) -> bool:
         """Whether a small group that happens to have no read would look too precise."""
-        return self.zeros > _MOST_ZEROS and self.n_rows <= _TINY and 2 * self.support < self.n_rows
+        return (
+            self.zeros > _MOST_ZEROS and self.n_rows <= _TINY and 2 * self.effective_n < self.n_rows
+        )
 
     def rule(self) -> tuple[str, str, str]:
         """Return the reason, the model and the resampling."""
@@ -68,7 +70,7 @@ class CountDesign:
             return "the samples are clustered", "poisson", "sign-flip"
         if self.zeros > _MOST_ZEROS:
             return f"{self.zeros:.0%} of the tested counts are zero", "poisson", "sign-flip"
-        if self.support < _FEW and (self.dof >= _LARGE or self.lopsided):
+        if self.effective_n < _FEW and (self.dof >= _LARGE or self.unbalanced):
             return "the test rests on a few of many samples", "log", "permutation"
         if self.dof < _LARGE:
             return "the study is small", "log", "rotation"

@@ -37,7 +37,7 @@ def compare(
     pvalues: Floats,
     to_pvalue: Callable[[Floats], Floats],
     caveat: str = "",
-    cleaned: Solution | None = None,
+    residual: Solution | None = None,
 ) -> pd.DataFrame:
     """Tabulate each procedure's rejections, guarantee and assumptions.
 
@@ -52,7 +52,7 @@ def compare(
         Maps an array of statistics to p-values, and never rises.
     caveat : str
         What to say of `pvalues` in the rows that use them.
-    cleaned : Solution, optional
+    residual : Solution, optional
         The residual method's, which rests on other resamples.
 
     Returns
@@ -68,9 +68,9 @@ def compare(
     }
     if solution.method.name != "single-step":
         plan[f"sm_fdx {solution.method.name}"] = (run.own_method, _CONDITIONAL)
-    if cleaned is not None:
-        row = int(cleaned.reject.sum()), "no proof: the single step's guarantee, in simulations"
-        plan[f"sm_fdx {cleaned.method.name}"] = (lambda: row, _CONDITIONAL)
+    if residual is not None:
+        row = int(residual.reject.sum()), "no proof: the single step's guarantee, in simulations"
+        plan[f"sm_fdx {residual.method.name}"] = (lambda: row, _CONDITIONAL)
     plan |= {
         "maxT single-step": (partial(run.maxt, False), _EXCHANGEABLE),
         "maxT step-down": (partial(run.maxt, True), _EXCHANGEABLE),
@@ -147,10 +147,10 @@ class _Runs:
     def maxt(self, step_down: bool) -> Row:
         if step_down and not isinstance(self._source, Held):
             return self._tail.rejections(step_down_maxt(self._source, self._levels)[0]), self._fwer
-        tail, spare = self._tail, self._levels.spare(self._source.n_rows)
+        tail, max_exceedances = self._tail, self._levels.max_exceedances(self._source.n_rows)
         done, count = 0, tail.rejections(self._kth(1))
         while step_down and done < count < len(tail.falling):
-            step = exact_step(tail, 1, partial(Step, tail, spare, count, 0, 1))
+            step = exact_step(tail, 1, partial(Step, tail, max_exceedances, count, 0, 1))
             done, count = count, tail.rejections(step.least)
         return count, self._fwer
 

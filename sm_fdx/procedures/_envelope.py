@@ -45,10 +45,14 @@ class _Curves:
         np.divide(self.shifted, running(flags, self._starts), out=ratios, where=flags)
         return np.minimum.reduceat(ratios, self._starts[:-1])
 
-    def spacing(self, included: Bools, spare: int) -> float:
-        """Return the largest lambda that covers these columns in all but `spare` rows."""
+    def spacing(self, included: Bools, max_exceedances: int) -> float:
+        """Return the largest lambda that covers these columns in all but `max_exceedances` rows."""
         found = self.spacings(included)
-        return float(np.partition(found, spare)[spare]) if len(found) > spare else np.inf
+        return (
+            float(np.partition(found, max_exceedances)[max_exceedances])
+            if len(found) > max_exceedances
+            else np.inf
+        )
 
     def of_rows(self, chosen: Bools) -> _Curves:
         """Keep the rows that are `chosen` among those with any value."""
@@ -77,9 +81,13 @@ class Envelope:
         near = near[inside]
         self._curves = _Curves(tail.rows[near], tail.ranks[near], pvalues[inside] + tuning.delta)
         self._observed = to_pvalue(tail.falling)
-        self._levels, self._tuning, self._spare = levels, tuning, levels.spare(tail.n_rows)
+        self._levels, self._tuning, self._max_exceedances = (
+            levels,
+            tuning,
+            levels.max_exceedances(tail.n_rows),
+        )
         self._everything = np.ones(len(self._observed), dtype=bool)
-        self.single_step = self._curves.spacing(self._everything, self._spare)
+        self.single_step = self._curves.spacing(self._everything, self._max_exceedances)
 
     def iterate(self, subsets: Subsets) -> float:
         """Return lambda after leaving out the hypotheses that the envelope shows to be false."""
@@ -87,7 +95,7 @@ class Envelope:
         rejected = int(np.count_nonzero(self._observed <= tuning.split))
         rest = np.arange(len(self._observed)) >= rejected
         # No set's lambda is above that of the unrejected alone, so other rows cannot matter.
-        most = self._curves.spacing(rest, self._spare)
+        most = self._curves.spacing(rest, self._max_exceedances)
         curves = self._curves.of_rows(self._curves.spacings(self._everything) <= most)
         limits, before = (tuning.split + tuning.delta) / np.arange(1, rejected + 1), rejected
         while (picks := int(np.count_nonzero(limits >= spacing))) < before:
@@ -104,7 +112,7 @@ class Envelope:
             for picked in sets:
                 included = rest.copy()
                 included[list(picked)] = True
-                least = min(least, curves.spacing(included, self._spare))
+                least = min(least, curves.spacing(included, self._max_exceedances))
             spacing, before = max(spacing, least), picks
         return spacing
 

@@ -47,11 +47,11 @@ def find_threshold(
     tail: Tail, levels: ErrorLevels, single: KthLargest, subsets: Subsets | None = None
 ) -> float:
     """Return the last test's threshold. With `subsets` the tests step down."""
-    size, spare = len(tail.falling), levels.spare(tail.n_rows)
+    size, max_exceedances = len(tail.falling), levels.max_exceedances(tail.n_rows)
     search = exact_search(limited=subsets is None or subsets.most is None)
 
     def lower(rejected: int, k: int, subsets: Subsets) -> float:
-        build = partial(Step, tail, spare, rejected, k - 1, k)
+        build = partial(Step, tail, max_exceedances, rejected, k - 1, k)
         if draws := subsets.draws(rejected, k - 1):
             return highest_of_some(exact_step(tail, k, build), draws, subsets.rng)
         if within_reach(rejected, k - 1):

@@ -42,7 +42,7 @@ class AboveWithin(Selective):
         return self.count <= self._room
 
 
-class Exceed(Selective):
+class CountAbove(Selective):
     """For each resample, how many values lie strictly above `threshold`."""
 
     def __init__(self, n_rows: int, ties: Ties, threshold: float) -> None:
@@ -59,6 +59,6 @@ class Exceed(Selective):
         over = self._ties.snap(values) > self._threshold
         self.counts[rows] += np.bincount(places[over], minlength=len(self.counts[rows]))
 
-    def merge(self, other: Exceed) -> None:
+    def merge(self, other: CountAbove) -> None:
         """Add another reducer's counts."""
         self.counts += other.counts

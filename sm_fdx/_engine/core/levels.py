@@ -47,13 +47,13 @@ class ErrorLevels:
         """Check and convert the user's numbers."""
         return cls(as_share("alpha", alpha), as_share("gamma", gamma, zero=True))
 
-    def spare(self, n_rows: int) -> int:
+    def max_exceedances(self, n_rows: int) -> int:
         """Return how many rows may lie above the threshold: floor(alpha * n_rows)."""
         return math.floor(self.alpha * n_rows)
 
     def quantile(self, values: Floats) -> float:
         """Return the ceil((1 - alpha) * w)-th smallest of w values."""
-        rank = len(values) - self.spare(len(values)) - 1
+        rank = len(values) - self.max_exceedances(len(values)) - 1
         return float(np.partition(values, rank)[rank])
 
     def allowed(self, rejections: Any) -> Any:

@@ -236,7 +236,7 @@ class Above(Selective):
         return rows, columns, values
 
 
-class Reach:
+class CountAtLeast:
     """For each hypothesis, how many resamples reach its value in `lower`."""
 
     def __init__(self, lower: Floats) -> None:
@@ -247,6 +247,6 @@ class Reach:
         """Count within the tile."""
         self.counts[columns] += count_rows(tile >= self._lower[columns, None])
 
-    def merge(self, other: Reach) -> None:
+    def merge(self, other: CountAtLeast) -> None:
         """Add another reducer's counts."""
         self.counts += other.counts

@@ -27,14 +27,14 @@ class Method:
             object.__setattr__(self, "budget", check_count("budget", self.budget, 0))
 
     @property
-    def cleans(self) -> bool:
+    def is_residual(self) -> bool:
         """Whether it takes effects out of the resamples, which needs the responses themselves."""
         return self.name == "residual"
 
     @property
     def sequential(self) -> bool:
         """Whether it lowers the threshold on the same resamples."""
-        return self.name != "single-step" and not self.cleans
+        return self.name != "single-step" and not self.is_residual
 
 
 @dataclass(frozen=True)
@@ -61,4 +61,4 @@ class Solution:
     def guaranteed(self) -> bool:
         """Whether the threshold is proven. At gamma 0 even the approximate method is exact."""
         inexact = self.method.name == "approximate" and self.levels.gamma > 0
-        return not (inexact or self.method.cleans)
+        return not (inexact or self.method.is_residual)

@@ -15,8 +15,8 @@ import numpy as np
 from sm_fdx._base.memory import TooLargeError, available_bytes
 from sm_fdx._base.threads import count_jobs, run_threads
 from sm_fdx._base.typing import Floats, Ints
-from sm_fdx._engine.core.counting import AboveWithin, Exceed
-from sm_fdx._engine.core.reducers import Reach, Reducer, Top
+from sm_fdx._engine.core.counting import AboveWithin, CountAbove
+from sm_fdx._engine.core.reducers import CountAtLeast, Reducer, Top
 from sm_fdx._engine.core.ties import Ties
 
 R = TypeVar("R", bound=Reducer)
@@ -38,7 +38,7 @@ class Entries:
 
 
 @dataclass(frozen=True)
-class Drift:
+class NullBias:
     """Each signed statistic before any correction, and two estimates of its mean under the null.
 
     `alike` holds if all units are equally skewed, and `own` is from the skew of each. `shift` is
@@ -58,7 +58,7 @@ class Source(ABC):
     """
 
     #: Where the resamples are known to miss a small bias of the observed statistics.
-    drift: Drift | None = None
+    null_bias: NullBias | None = None
 
     def __init__(self, ties: Ties, n_rows: int) -> None:
         self.ties = ties
@@ -121,11 +121,11 @@ class Source(ABC):
 
     def exceeding(self, threshold: float) -> Ints:
         """Count each row's values that lie strictly above `threshold`."""
-        return self.scan(partial(Exceed, self.n_rows, self.ties, threshold)).counts
+        return self.scan(partial(CountAbove, self.n_rows, self.ties, threshold)).counts
 
     def pvalues(self) -> Floats:
         """Return the unadjusted resampling p-values."""
-        return self.scan(partial(Reach, self.ties.lower)).counts / self.n_rows
+        return self.scan(partial(CountAtLeast, self.ties.lower)).counts / self.n_rows
 
 
 class MatrixSource(Source):

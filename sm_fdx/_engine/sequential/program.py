@@ -77,7 +77,7 @@ class Program:
     def __init__(self, step: Step, level: float, caps: Ints) -> None:
         gates = np.flatnonzero(step.values >= level)
         always_crossing = np.unique(step.rows[gates[step.deficits[gates] == 0]])
-        self.target = step.spare + 1 - len(always_crossing)
+        self.target = step.max_exceedances + 1 - len(always_crossing)
         gates = gates[~np.isin(step.rows[gates], always_crossing)]
         usable = caps[step.members] > 0
         usable_before = np.concatenate([[0], np.cumsum(usable)])

@@ -25,8 +25,10 @@ class Step:
         The threshold with nothing picked. A threshold under the tail's floor reads as -inf.
     """
 
-    def __init__(self, tail: Tail, spare: int, rejected: int, picks: int, need: Ints | int) -> None:
-        self.spare, self.rejected, self.picks = spare, rejected, picks
+    def __init__(
+        self, tail: Tail, max_exceedances: int, rejected: int, picks: int, need: Ints | int
+    ) -> None:
+        self.max_exceedances, self.rejected, self.picks = max_exceedances, rejected, picks
         pickable = tail.ranks < rejected
         counts = tail.running(pickable)
         deficits = need - tail.running(~pickable)
@@ -67,9 +69,9 @@ class Step:
         return self._quantile(self.values[firsts(self.rows)])
 
     def _quantile(self, crossed: np.ndarray) -> float:
-        if len(crossed) <= self.spare:
+        if len(crossed) <= self.max_exceedances:
             return -np.inf
-        return float(np.partition(crossed, -self.spare - 1)[-self.spare - 1])
+        return float(np.partition(crossed, -self.max_exceedances - 1)[-self.max_exceedances - 1])
 
 
 def spans(begins: Ints, lengths: Ints) -> Ints:
@@ -88,10 +90,12 @@ def exact_step(tail: Tail, picks: int, build: Callable[[], Step]) -> Step:
 
 def fdx_step(tail: Tail, levels: ErrorLevels, rejected: int) -> Step:
     """Return the step of the paper's sequential method that follows `rejected` rejections."""
-    spare, picks = levels.spare(tail.n_rows), int(levels.allowed(rejected))
+    max_exceedances, picks = levels.max_exceedances(tail.n_rows), int(levels.allowed(rejected))
     need = (levels.allowed(np.arange(len(tail.falling) + 1)) + 1).astype(np.int32)
     if rejected == len(tail.falling):
         # Under the least observed value a row needs more values than there are picks.
         tail.cover(tail.falling[-1])
-        return Step(tail, spare, rejected, picks, need[tail.reached])
-    return exact_step(tail, picks, lambda: Step(tail, spare, rejected, picks, need[tail.reached]))
+        return Step(tail, max_exceedances, rejected, picks, need[tail.reached])
+    return exact_step(
+        tail, picks, lambda: Step(tail, max_exceedances, rejected, picks, need[tail.reached])
+    )

@@ -14,7 +14,7 @@ from sm_fdx._engine.core.source import Source
 from sm_fdx._engine.sequential.tail import firsts, rank_columns, records
 
 
-class Staircase(Selective):
+class RunningMaxima(Selective):
     """Each resample's values that beat all those of a later rank: about log(m) of them."""
 
     def __init__(self, n_rows: int, ranks: Ints) -> None:
@@ -52,7 +52,7 @@ class Staircase(Selective):
     def _bands(self, ranks: Ints) -> Ints:
         return np.frexp(len(self._ranks) - ranks)[1]
 
-    def merge(self, other: Staircase) -> None:
+    def merge(self, other: RunningMaxima) -> None:
         """Take in another reducer's values."""
         np.maximum(self._best, other._best, out=self._best)
         self._keep(other._parts)
@@ -78,7 +78,7 @@ class Staircase(Selective):
 def step_down_maxt(source: Source, levels: ErrorLevels) -> tuple[float, Floats]:
     """Return the threshold and the adjusted p-values of step-down maxT."""
     falling, rank_of = rank_columns(source.observed)
-    rows, ranks, raw = source.scan(partial(Staircase, source.n_rows, rank_of)).steps()
+    rows, ranks, raw = source.scan(partial(RunningMaxima, source.n_rows, rank_of)).steps()
     values, size = source.ties.snap(raw), len(falling)
 
     # A step is its row's maximum from every rank after the last step's, up to its own.
@@ -89,7 +89,7 @@ def step_down_maxt(source: Source, levels: ErrorLevels) -> tuple[float, Floats]:
     reaching = np.where(falling == -np.inf, source.n_rows, np.cumsum(changes)[:-1])
     reaching = np.maximum.accumulate(reaching)
 
-    left = ranks >= np.count_nonzero(reaching <= levels.spare(source.n_rows))
+    left = ranks >= np.count_nonzero(reaching <= levels.max_exceedances(source.n_rows))
     maxima = np.full(source.n_rows, -np.inf)
     np.maximum.at(maxima, rows[left], values[left])
     return levels.quantile(maxima), reaching[rank_of] / source.n_rows

@@ -146,7 +146,7 @@ def resolutions(
     ax, level = new_axes(ax), percent(1 - found.solution.levels.alpha)
     terms = f"{level} confidence" + ", each curve by itself" * (len(tables) > 1)
     if "fdx" in tables and not found.solution.guaranteed:
-        doubt = f"{level}, not proven" if found.solution.method.cleans else "no guarantee"
+        doubt = f"{level}, not proven" if found.solution.method.is_residual else "no guarantee"
         terms = f"FDX: {doubt}; envelope: {level}" if len(tables) > 1 else doubt
     ax.set_ylabel(("\n" if len(tables) > 1 else " ").join(["Most that are false", f"({terms})"]))
     named = "envelope" in tables

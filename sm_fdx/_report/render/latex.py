@@ -27,12 +27,12 @@ def _lines(grid: Grid, center: bool) -> list[str]:
     body, bottom = [*_body(grid, fit, long)], [r"\noalign{\vskip .5ex}", _HEAVY]
     setup = rf"{fit.size}\setlength{{\tabcolsep}}{{{GAP / 2:g}em}}"
     # A paper's table fills the width of the text. One that is wider reaches into both margins.
-    fills = grid.paper and fit.spare >= 0
+    fills = grid.paper and fit.slack >= 0
     spec = "@{" + r"\extracolsep{\fill}" * grid.paper + "}" + grid.aligns + "@{}"
     start, end = rf"\begin{{tabular}}{{{spec}}}", r"\end{tabular}"
     if fills:
         start, end = rf"\begin{{tabular*}}{{\linewidth}}{{{spec}}}", r"\end{tabular*}"
-    elif fit.spare < 0 and center:
+    elif fit.slack < 0 and center:
         start, end = r"\makebox[\linewidth]{" + start, end + "}"
     table, caption = [start, *top, *body, *bottom, end], latex(grid.caption or "")
     if grid.look is Look.SUMMARY:
@@ -66,7 +66,7 @@ def _lines(grid: Grid, center: bool) -> list[str]:
 def _heads(grid: Grid, fit: Typeset) -> Iterator[str]:
     for row in grid.heads:
         last = row is grid.heads[-1]
-        extra = 0 if last else max(fit.spare, 0) / len(fit.widths)
+        extra = 0 if last else max(fit.slack, 0) / len(fit.widths)
         cells = [
             _span(x.span, _head(x.text, fit.room(i, x.span) + extra * x.span))
             for i, x in row.placed()
@@ -101,7 +101,7 @@ def _body(grid: Grid, fit: Typeset, long: bool) -> Iterator[str]:
     for number, panel in enumerate(grid.panels):
         if panel.title:
             yield rf"\noalign{{\vskip {1.4 if number else 0.4}ex}}"
-            for part in broken(panel.title, fit.room(0, width) + max(fit.spare, 0)):
+            for part in broken(panel.title, fit.room(0, width) + max(fit.slack, 0)):
                 yield _line([_span(width, rf"\textit{{{latex(part)}}}", "@{}l")], long)
         for place, rows in enumerate(panel.entries):
             if grid.paper:

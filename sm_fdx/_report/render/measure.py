@@ -80,7 +80,7 @@ class Typeset:
         return sum(self.widths[column : column + span]) + GAP * (span - 1)
 
     @property
-    def spare(self) -> float:
+    def slack(self) -> float:
         """How much narrower the table is than the page; negative if it is wider."""
         return PAGE_WIDTH / self.em - self.room(0, len(self.widths))
 

@@ -40,9 +40,9 @@ def _lines(grid: Grid) -> Iterator[str]:
         for column, cell in row.placed():
             text, width = show(column, cell), room(column, cell)
             text = text if grid.paper else shorten(text, width)
-            spare = max(width - text_width(text), 0)
-            left = {"l": 0, "c": spare // 2, "r": spare}[grid.aligns[column]]
-            texts.append(" " * left + text + " " * (spare - left))
+            padding = max(width - text_width(text), 0)
+            left = {"l": 0, "c": padding // 2, "r": padding}[grid.aligns[column]]
+            texts.append(" " * left + text + " " * (padding - left))
         return (" " * gap).join(texts).rstrip()
 
     def wrap(text: str, width: int, indent: str = "") -> list[str]:

@@ -189,8 +189,8 @@ def _assemble(
         # Whole names matter more than intervals, which errors imply, or tests, which notes give.
         ratios = "[0.025" in columns and not {"std err", "log2 FC"} & {*columns}
         least = _STATISTICS if ratios else _LIMITS
-        spared = next((x for x in ((), least) if not too_wide(x)), (*least, "test"))
-        rows = [[*row] for row in zip(*table(spared), strict=True)]
+        omitted = next((x for x in ((), least) if not too_wide(x)), (*least, "test"))
+        rows = [[*row] for row in zip(*table(omitted), strict=True)]
         aligns = ("l" if head.text in _NAMES else "r" for head in rows[0][len(stubs) :])
         grids.append(plain_grid(Look.SUMMARY, "l" * len(stubs) + "".join(aligns), rows))
     doubts = (f"Warning: {line}" for line in warning_texts(found.notices))

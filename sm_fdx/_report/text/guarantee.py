@@ -42,7 +42,7 @@ def claims(solution: Solution) -> list[str]:
             f"At the same time, at most {percent(levels.gamma)} of the top k are false, "
             "for every k.",
         ]
-    if solution.method.cleans and count:
+    if solution.method.is_residual and count:
         lines.append("The residual method has no proof: this confidence rests on simulations.")
     return lines
 
@@ -58,7 +58,7 @@ def guarantee(solution: Solution) -> list[str]:
             "The work budget ended, so this is the last proven threshold; a larger budget may "
             "reject more."
         )
-    if method.cleans:
+    if method.is_residual:
         lines.append("Adjusted p-values are the residual method's, and hold at this alpha only.")
     elif method.sequential:
         kind = "step-down maxT's" if levels.gamma == 0 else "the single-step method's"
@@ -71,7 +71,7 @@ def adjusted_below(pvalues: pd.Series, adjusted: pd.Series, solution: Solution) 
     if not (count := int((adjusted.to_numpy() < pvalues.to_numpy() * (1 - 1e-9)).sum())):
         return []
     reason = "with gamma above 0, a share of the discoveries may be false"
-    if solution.method.cleans:
+    if solution.method.is_residual:
         reason = "the unadjusted ones come from resamples that still hold the effects found"
     subject = "1 adjusted p-value is" if count == 1 else f"{count:,} adjusted p-values are"
     return [notice("adjusted-below", f"{subject} below the unadjusted, because {reason}.")]

@@ -258,7 +258,7 @@ def _tests(found: Findings, record: Record, wide: bool) -> Iterator[str]:
     n_tests = int(found.tested.sum())
     family = f"all {n_tests:,} tests in the table" if n_tests > 1 else "the table's one test"
     gamma, method = float(solution.levels.gamma), solution.method
-    if method.cleans:
+    if method.is_residual:
         way = f"residual method, at alpha = {float(solution.levels.alpha):g} only"
     elif gamma:
         way = "single-step method"
@@ -270,7 +270,8 @@ def _tests(found: Findings, record: Record, wide: bool) -> Iterator[str]:
         f"The p-values{plain} are {sides} and come from {drawn} {_TESTS[setup.assumes]} "
         f"({setup.units}; seed {setup.seed})."
     )
-    yield f"Adjusted p-values{adjusted} {'aim to ' * method.cleans}control the {how} over {family}."
+    control = "aim to control" if method.is_residual else "control"
+    yield f"Adjusted p-values{adjusted} {control} the {how} over {family}."
     if gamma and method.sequential:
         yield f"Discoveries are those of the {method.name} method."
     if setup.instruments:

@@ -6,11 +6,11 @@ from numpy.testing import assert_array_equal
 
 from sm_fdx._base.memory import TooLargeError
 from sm_fdx._engine.core import source as source_module
-from sm_fdx._engine.core.counting import Exceed
+from sm_fdx._engine.core.counting import CountAbove
 from sm_fdx._engine.core.reducers import Above
 from sm_fdx._engine.core.source import MatrixSource
 from sm_fdx._engine.core.ties import Ties
-from sm_fdx._engine.sequential.step_down import Staircase
+from sm_fdx._engine.sequential.step_down import RunningMaxima
 from tests.engine.samples import KINDS, StreamSource
 
 
@@ -52,7 +52,7 @@ def test_reach(matrix, source):
 
 def test_exceed(matrix, source):
     for threshold in -np.inf, 1, np.inf:
-        counts = source.scan(partial(Exceed, 40, source.ties, threshold)).counts
+        counts = source.scan(partial(CountAbove, 40, source.ties, threshold)).counts
         assert_array_equal(counts, (matrix > threshold).sum(axis=1))
 
 
@@ -60,7 +60,7 @@ def test_staircase(matrix, source):
     ranks = np.random.default_rng(1).permutation(500).astype(np.int32)
     ordered = matrix[:, np.argsort(ranks)]
     later = np.stack([ordered[:, j + 1 :].max(axis=1, initial=-np.inf) for j in range(500)], axis=1)
-    rows, places, values = source.scan(partial(Staircase, 40, ranks)).steps()
+    rows, places, values = source.scan(partial(RunningMaxima, 40, ranks)).steps()
     assert_array_equal(np.c_[rows, places], np.argwhere(ordered > later))
     assert_array_equal(values, ordered[ordered > later])
 

@@ -19,7 +19,7 @@ from sm_fdx._base.typing import Floats
 from sm_fdx._corrections.skew import coupling
 from sm_fdx._diagnostics.evidence import Evidence
 from sm_fdx._engine.combine import ORIENT
-from sm_fdx._engine.core.source import Drift
+from sm_fdx._engine.core.source import NullBias
 
 # In standard deviations of a set's sum, a bias too small to matter.
 _NEGLIGIBLE = 0.1
@@ -38,7 +38,9 @@ _GAIN_OWN = 4
 _ONE_SIDED_SLOPE = 0.8
 
 
-def find_drift(evidence: Evidence, places: np.ndarray, bias: Floats | None = None) -> Drift | None:
+def estimate_null_bias(
+    evidence: Evidence, places: np.ndarray, bias: Floats | None = None
+) -> NullBias | None:
     """Estimate the bias of the hypotheses at `places` of the flattened tables.
 
     Skew matters only to flips. `bias` is what the normalization leaves, responses by terms.
@@ -46,48 +48,58 @@ def find_drift(evidence: Evidence, places: np.ndarray, bias: Floats | None = Non
     raw, none = evidence.fitted.statistic.ravel()[places], np.zeros(len(places))
     shift = none if bias is None else bias.ravel()[places]
     if not evidence.flipped or evidence.plan.options.skew == "ignore":
-        return None if bias is None else Drift(raw, none, none, shift)
+        return None if bias is None else NullBias(raw, none, none, shift)
     measures, share = (
         evidence.measures.take(places),
         evidence.sandwich_share[places // evidence.tested.shape[1], 0],
     )
     with np.errstate(all="ignore"):
         own = np.nan_to_num(coupling(measures, share), posinf=0.0, neginf=0.0)
-    alike = share * measures["skew_alike"].astype(float)
-    return Drift(raw, -alike / 2, -own / 2, shift)
+    alike = share * measures["skew_if_iid"].astype(float)
+    return NullBias(raw, -alike / 2, -own / 2, shift)
 
 
 def allowance(
-    drift: Drift | None, weights: sparse.csr_array, statistic: str, alternative: str
+    null_bias: NullBias | None, weights: sparse.csr_array, statistic: str, alternative: str
 ) -> Callable[[Floats], Floats] | None:
     """Return the `ceiling` of `combine`. The largest statistic of a set needs none."""
-    if drift is None or statistic == "max":
+    if null_bias is None or statistic == "max":
         return None
-    return partial(_without_bias, drift, weights, statistic, alternative)
+    return partial(_without_bias, null_bias, weights, statistic, alternative)
 
 
 def _without_bias(
-    drift: Drift, weights: sparse.csr_array, statistic: str, alternative: str, null_sd: Floats
+    null_bias: NullBias,
+    weights: sparse.csr_array,
+    statistic: str,
+    alternative: str,
+    null_sd: Floats,
 ) -> Floats:
     """Return each set's oriented sum less its estimated bias; inf where that is negligible."""
     orient, side = ORIENT[alternative], {"greater": 1, "less": -1}.get(alternative, 0)
-    alike, own, members = _MARGIN_ALIKE * drift.alike @ weights, drift.own @ weights, abs(weights)
-    own *= _MARGIN_OWN * (own**2 > _BEYOND_NOISE**2 * drift.own**2 @ members)
+    alike, own, members = (
+        _MARGIN_ALIKE * null_bias.alike @ weights,
+        null_bias.own @ weights,
+        abs(weights),
+    )
+    own *= _MARGIN_OWN * (own**2 > _BEYOND_NOISE**2 * null_bias.own**2 @ members)
     size = members.sum(axis=0)
     if statistic == "mean":
-        total = drift.raw @ weights
+        total = null_bias.raw @ weights
         toward = side or np.sign(total)
         uncorrected, added = orient(total), np.maximum(toward * alike, toward * own)
-        added += np.maximum(toward * (drift.shift @ weights), 0)
+        added += np.maximum(toward * (null_bias.shift @ weights), 0)
     else:
-        uncorrected = np.maximum(orient(drift.raw), 0) ** 2 @ weights
+        uncorrected = np.maximum(orient(null_bias.raw), 0) ** 2 @ weights
         # To first order a square gains eight times the square of the mean.
-        gains = 8 * drift.alike**2
+        gains = 8 * null_bias.alike**2
         levelled = _MARGIN_SQUARES * gains / (1 + gains / _MOST_GAIN)
-        added = np.maximum(levelled @ weights, _GAIN_OWN * own**2 / size) + drift.shift**2 @ weights
+        added = (
+            np.maximum(levelled @ weights, _GAIN_OWN * own**2 / size) + null_bias.shift**2 @ weights
+        )
         if side:
             added = added / 2 + _ONE_SIDED_SLOPE * np.maximum(side * alike, side * own)
-            added += _ONE_SIDED_SLOPE * np.maximum(side * drift.shift @ weights, 0)
+            added += _ONE_SIDED_SLOPE * np.maximum(side * null_bias.shift @ weights, 0)
     return np.where(
         (added > _NEGLIGIBLE * null_sd) & (size >= _LEAST_SIZE), uncorrected - added, np.inf
     )
