@@ -26,15 +26,15 @@ def run(args: argparse.Namespace, listener: console.Listener) -> None:
         args.matrix, read_options(args), header=args.header, row_names=args.row_names
     )
     options = given(args, *GUARANTEE, "kind")
-    results = listener.hear(fdx, abs(matrix) if args.abs else matrix, **options)
+    results = listener.call(fdx, abs(matrix) if args.abs else matrix, **options)
     if args.kind is None and not args.abs:
-        _question_kind(np.asarray(matrix))
+        _warn_of_kind(np.asarray(matrix))
     summary = str(results.summary(top=args.top))
     outputs.write(results)
     console.show(summary)
 
 
-def _question_kind(matrix: np.ndarray) -> None:
+def _warn_of_kind(matrix: np.ndarray) -> None:
     """Warn where the default, that larger is more significant, may not be what is meant."""
     if matrix.min() < 0:
         doubt = "some values are negative, so the tests are one-sided; for two sides give --abs"

@@ -30,7 +30,7 @@ def show(text: object, stream: TextIO | None = None) -> None:
 
 def fail(message: str, status: int) -> int:
     """Print an error and return `status`."""
-    _tell("error", message)
+    _print_message("error", message)
     return status
 
 
@@ -53,33 +53,33 @@ class Listener:
 
     def __init__(self) -> None:
         self.notices: list[Notice] = []
-        self._said: set[str] = set()
+        self._seen: set[str] = set()
         self._category = import_module("sm_fdx._base.checks").FDXWarning
         warnings.showwarning = self._show
         warnings.simplefilter("always", self._category)
 
-    def hear(self, fit: Callable[..., Any], *args: Any, **options: Any) -> Any:
+    def call(self, fit: Callable[..., Any], *args: Any, **options: Any) -> Any:
         """Call `fit`, and print its results' warnings one by one, in place of its joint one."""
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", self._category)
             results = fit(*args, **options)
-        for found in filter(attrgetter("is_warning"), results.notices):
-            self._say(found)
+        for notice in filter(attrgetter("is_warning"), results.notices):
+            self._report(notice)
         return results
 
     def _show(self, message: Any, *args: Any, **kwargs: Any) -> None:
         for warning in message.args if isinstance(message, self._category) else [message]:
-            self._say(warning)
+            self._report(warning)
 
-    def _say(self, warning: Any) -> None:
-        if (text := str(warning)) not in self._said:
-            self._said.add(text)
+    def _report(self, warning: Any) -> None:
+        if (text := str(warning)) not in self._seen:
+            self._seen.add(text)
             if isinstance(warning, Notice):
                 self.notices.append(warning)
                 text += f" [{warning.code}]"
             # A note stands under the summary.
             if not isinstance(warning, Notice) or warning.is_warning:
-                _tell("warning", text)
+                _print_message("warning", text)
 
 
 def advice(notices: Iterable[Notice]) -> list[str]:
@@ -95,7 +95,7 @@ def abandon_stdout() -> None:
         os.dup2(nowhere.fileno(), sys.stdout.fileno())
 
 
-def _tell(kind: str, message: str) -> None:
+def _print_message(kind: str, message: str) -> None:
     line = " ".join(filter(None, map(str.strip, message.splitlines())))
     line = _OPTION.sub(_with_flag, line)
     with contextlib.suppress(BrokenPipeError):

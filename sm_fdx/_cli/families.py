@@ -24,7 +24,7 @@ def choose_family(
     """Return one family, or a dict from response to family if some have their own."""
     parts = [spec.rpartition("=") for spec in specs]
     common = [family for names, _, family in parts if not names] or ["gaussian"]
-    if len({*map(_spelt, common)}) > 1:
+    if len({*map(_normalized, common)}) > 1:
         raise ValueError(
             "--family is given twice for all responses; give it once, and for some responses "
             "write NAMES=FAMILY"
@@ -35,7 +35,7 @@ def choose_family(
         raise ValueError("--var-power is for --family tweedie")
     default = _family(f"{common[0]}:{link}" if link else common[0], var_power)
     chosen = {
-        f"{names}={spec}": (select([names], responses, "--family", "response"), _spelt(spec))
+        f"{names}={spec}": (select([names], responses, "--family", "response"), _normalized(spec))
         for names, _, spec in parts
         if names
     }
@@ -48,16 +48,16 @@ def choose_family(
                 "or put the exceptions last"
             )
     families = {spec: _family(spec, var_power) for spec in final.values()}
-    own = {name: families[spec] for name, spec in final.items()}
-    return dict.fromkeys(responses, default) | own if own else default
+    by_response = {name: families[spec] for name, spec in final.items()}
+    return dict.fromkeys(responses, default) | by_response if by_response else default
 
 
-def _spelt(spec: str) -> str:
+def _normalized(spec: str) -> str:
     return spec.strip().lower().replace("-", "_")
 
 
 def _family(spec: str, var_power: float | None) -> Any:
-    name, _, link = _spelt(spec).partition(":")
+    name, _, link = _normalized(spec).partition(":")
     if (name := family_name(name)) in BINARY:
         if link not in ("", name):
             raise ValueError(f"--family {name} has its own link; write binomial:{link}")

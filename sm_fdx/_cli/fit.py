@@ -52,7 +52,7 @@ def run(args: argparse.Namespace, listener: console.Listener) -> None:
     notices = *listener.notices, *model._study.notices
     relative = model._study.relative or bool(args.center_samples)
     model._study = replace(model._study, notices=notices, relative=relative)
-    results = listener.hear(model.fit, args.test if len(args.test) > 1 else args.test[0], **options)
+    results = listener.call(model.fit, args.test if len(args.test) > 1 else args.test[0], **options)
 
     ratios = given(args, "exponentiate")
     printed = [

@@ -16,7 +16,7 @@ from sm_fdx._io.omics.totals import without_totals
 from sm_fdx._io.options import warn
 from sm_fdx._study.data.cells import sum_cells
 
-# The middle of fewer responses is too rough a measure of a sample's loading.
+# The median of fewer responses is too noisy an estimate of a sample's loading.
 _LEAST_RESPONSES = 20
 
 

@@ -60,8 +60,8 @@ def match_table(args: argparse.Namespace, table: FileTable, wanted: list[int]) -
         written = [*(samples := headed.sample_columns(second, key, request.ids))]
         rows, places = pair(written, path)
         second = second.take(pd.Index(genes).get_indexer(_choose(args, genes, path)))
-        found = headed.genes_by_samples(second, key, samples, [written[i] for i in places])
-        frame = join([found], request)
+        counts = headed.genes_by_samples(second, key, samples, [written[i] for i in places])
+        frame = join([counts], request)
         # Raw counts lose their totals later, whatever file they are from.
         if not args.counts and args.responses_skip_footer is None and (sums := find_totals(frame)):
             warn(

@@ -32,15 +32,18 @@ class SetReport:
     """A row for each set, the best first, and the `notes` that say how to read it."""
 
     table: pd.DataFrame
-    found: int
+    n_with_effects: int
     notes: list[str]
 
     def describe(self, top: int | None) -> str:
         """Return the lines that go under the summary."""
         count = counted(len(self.table), "set")
-        lines = [f"Sets: true effects are shown in {self.found:,} of {count}.", *self.notes]
-        worth = self.found or (len(self.table) if "pvalue" in self.table else 0)
-        shown = self.table.iloc[:worth].iloc[:top]
+        lines = [
+            f"Sets: true effects are shown in {self.n_with_effects:,} of {count}.",
+            *self.notes,
+        ]
+        n_listed = self.n_with_effects or (len(self.table) if "pvalue" in self.table else 0)
+        shown = self.table.iloc[:n_listed].iloc[:top]
         cells = {
             title: shown[name].map(form.format)
             for name, (title, form) in _COLUMNS.items()
@@ -48,8 +51,8 @@ class SetReport:
         }
         if len(shown):
             lines.append(pd.DataFrame(cells).rename_axis(index=None, columns="set").to_string())
-        if len(shown) < worth:
-            lines.append(f"... and {worth - len(shown):,} more; --sets-out writes them all.")
+        if len(shown) < n_listed:
+            lines.append(f"... and {n_listed - len(shown):,} more; --sets-out writes them all.")
         return "\n".join(lines)
 
 

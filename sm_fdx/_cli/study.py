@@ -130,8 +130,8 @@ def _mentions(args: argparse.Namespace, table: FileTable, responses: Sequence[st
             if (option, code) != ("by", "all") or code in table.places:
                 used.add(code, responses, factor=option not in VALUES)
             if option in VALUES:
-                own = {code.replace("{y}", str(name)) for name in responses}
-                used.computed |= used.values & {code, *own}
+                per_response = {code.replace("{y}", str(name)) for name in responses}
+                used.computed |= used.values & {code, *per_response}
     return used
 
 

@@ -62,16 +62,16 @@ def stays_text(table: FileTable, column: int, values: Floats, *, parsed: bool, t
         return stored
     if not (stored and parsed):
         return False
-    apart = merged(cells, values)
+    collisions = merged(cells, values)
     # A sheet holds text where numbers were pasted in, and a factor needs its levels to recur.
     typed = isinstance(table, FrameTable) and not table.options.decimal
-    if (typed or apart) and not (term and 2 * levels > count):
-        if levels > 2 or apart:
+    if (typed or collisions) and not (term and 2 * levels > count):
+        if levels > 2 or collisions:
             kept = f"is a factor with {counted(len({*cells} - table.options.missing), 'level')}"
-            fix = "convert the column" if apart and not term else as_numbers
+            fix = "convert the column" if collisions and not term else as_numbers
             warn("column-type", f"{start} {kept if term else 'stays text'}; for numbers {fix}")
         return True
-    if typed or apart or (not table.options.decimal and 2 < levels <= count / 4):
+    if typed or collisions or (not table.options.decimal and 2 < levels <= count / 4):
         warn("column-type", f"{start} is read as numbers; for a factor {as_factor}")
     return False
 

@@ -24,11 +24,11 @@ from sm_fdx._io.summaries import check_summaries
 from sm_fdx._io.table import FileTable, Stray
 
 # 12%, $5, (3.1), 70 kg, 2024-01-31: as a factor, each value would get its own coefficient.
-_DRESSED = re.compile(
+_FORMATTED_NUMBER = re.compile(
     r"[-+(']?\s*(?:[$€£¥]|[A-Z]{3}\s)?\s*[-\u2013]?\d[\d.,\s']*[-)]?\s*(?:[%$€£¥°]|[^\W\d]{1,4})?"
     r"|[<>=]\"?[-\d.,]+\"?|\d{1,4}[-/. ]\w{1,9}[-/. ]\d{1,4}(?:[ T].*)?|\d+:\d\d(?::\d\d)?"
 )
-_JUDGED = 2000
+_MOST_INSPECTED = 2000
 _NO_COPY = {"copy": False} if pd.__version__.startswith("2.") else {}
 
 
@@ -60,7 +60,7 @@ def type_columns(
     quantities, words : collection of int
         Those that are computed with, and those that are compared with text, whatever the file says.
     remark : bool
-        Whether to warn of levels that look like slips. A model does that by itself.
+        Whether to warn of levels that look like typos. A model does that by itself.
     summaries : bool
         Whether to look for rows of totals.
     doubts : dict, optional
@@ -97,14 +97,20 @@ def type_columns(
     for column, cells in zip(strays, table.words([*strays]), strict=True):
         declared = _declared(table, column)
         doubt = (
-            _doubt(table, column, cells, strays[column], responses) if declared is None else None
+            _ambiguity(table, column, cells, strays[column], responses)
+            if declared is None
+            else None
         )
         if doubt:
             if doubts is None:
                 raise ValueError(doubt)
             doubts[column] = doubt
         # A script takes a column in doubt, or one of ids, as the text that it is.
-        if declared is None and doubts is not None and (doubt or len({*cells[:4000]}) > _JUDGED):
+        if (
+            declared is None
+            and doubts is not None
+            and (doubt or len({*cells[:4000]}) > _MOST_INSPECTED)
+        ):
             declared = [None if cell in table.options.missing else cell for cell in cells]
         special[column] = _levels(table, column, cells, remark) if declared is None else declared
     for place, column in enumerate(plain if isinstance(table, FrameTable) else ()):
@@ -191,11 +197,11 @@ def _warn_of_missing_words(table: FileTable, columns: list[int]) -> None:
     """Tell of text such as NA in a file that has its own mark for a missing value."""
     usual = table.options.missing - {"", *table.options.na}
     for column in filter(table.is_text, columns if isinstance(table, FrameTable) else ()):
-        if found := sorted(usual.intersection(table.text([column])[0])):
+        if words := sorted(usual.intersection(table.text([column])[0])):
             warn(
                 "column-type",
-                f"{table.source}, column {table.names[column]!r}: the text {name_some(found)} is "
-                f"read as missing; if it is a level, give {table.options.flag('not_na', found[0])}",
+                f"{table.source}, column {table.names[column]!r}: the text {name_some(words)} is "
+                f"read as missing; if it is a level, give {table.options.flag('not_na', words[0])}",
             )
 
 
@@ -238,13 +244,13 @@ def _labels(table: FileTable, column: int, remark: bool) -> Any:
     return _levels(table, column, cells, remark)
 
 
-def _doubt(
+def _ambiguity(
     table: FileTable, column: int, cells: Sequence[str], stray: Stray, responses: Collection[int]
 ) -> str | None:
-    """Say why a column that is not all numbers is no factor either."""
+    """Return the error for a column that is neither all numbers nor a clear factor, or None."""
     name, text = table.names[column], JOIN.join(cells)
     # Where nothing is like a number the first rows tell enough, and ids are slow to go through.
-    words = dict.fromkeys(cells if may_hold_numbers(text) else cells[stray.row :][:_JUDGED])
+    words = dict.fromkeys(cells if may_hold_numbers(text) else cells[stray.row :][:_MOST_INSPECTED])
     for word in table.options.missing:
         words.pop(word, None)
     term = name if name.isidentifier() else f"Q({name!r})"
@@ -263,8 +269,11 @@ def _doubt(
         )
     if words.keys() <= levels.ERROR_VALUES - {*table.options.not_na}:
         return f"{table.where(stray.row, column)}: {stray.problem}"
-    judged = [_DRESSED.fullmatch(word[:200]) is not None for word in islice(words, _JUDGED)]
-    if 2 * sum(judged) > len(judged):
+    formatted = [
+        _FORMATTED_NUMBER.fullmatch(word[:200]) is not None
+        for word in islice(words, _MOST_INSPECTED)
+    ]
+    if 2 * sum(formatted) > len(formatted):
         return (
             f"{table.where(stray.row, column)}: {cells[stray.row]!r} is not a plain number; "
             f"write quantities and dates as numbers without units{advice}"
@@ -273,8 +282,8 @@ def _doubt(
 
 
 def _levels(table: FileTable, column: int, cells: Sequence[str], remark: bool) -> Any:
-    codes, found = pd.factorize(np.array(cells, dtype=object), sort=True)
-    words = set(found) - table.options.missing
+    codes, distinct = pd.factorize(np.array(cells, dtype=object), sort=True)
+    words = set(distinct) - table.options.missing
     if errors := sorted((words & levels.ERROR_VALUES) - {*table.options.not_na}):
         where = table.where(cells.index(errors[0]), column)
         warn(
@@ -285,7 +294,7 @@ def _levels(table: FileTable, column: int, cells: Sequence[str], remark: bool) -
     if all(word.lower() in ("true", "false") for word in words):
         truth = [cell.lower() == "true" if cell in words else None for cell in cells]
         return pd.array(truth, dtype="boolean") if None in truth else np.array(truth)
-    if remark and len(words) <= _JUDGED:
+    if remark and len(words) <= _MOST_INSPECTED:
         for first, word, *_ in levels.lookalikes(sorted(words))[:1]:
             where = table.where(cells.index(word), column)
             warn(
@@ -297,8 +306,10 @@ def _levels(table: FileTable, column: int, cells: Sequence[str], remark: bool) -
                 "stray-levels",
                 f"{where}: {word[:80]!r} is read as a level; give {flag} if it means missing",
             )
-    kept = np.array([word in words for word in found], dtype=bool)
-    return pd.Categorical.from_codes(np.where(kept, kept.cumsum() - 1, -1)[codes], [*found[kept]])
+    kept = np.array([word in words for word in distinct], dtype=bool)
+    return pd.Categorical.from_codes(
+        np.where(kept, kept.cumsum() - 1, -1)[codes], [*distinct[kept]]
+    )
 
 
 def _warn_of_labels(table: Any, column: int, values: Floats, response: bool) -> None:

@@ -41,7 +41,7 @@ def read_delimited(open_: Callable[[], IO[bytes]], source: str, options: ReadOpt
         file.seek(origin := 3 * first.startswith(b"\xef\xbb\xbf"))
         if declared := re.match(rb'"?sep=([ -~\t])"?[ ,;]*[\r\n]', first[origin:], re.IGNORECASE):
             skip, sep = max(skip, 1), sep or declared[1].decode()
-        start = origin + sum(map(len, map(_plain, islice(file, skip))))
+        start = origin + sum(map(len, map(_check_plain, islice(file, skip))))
         sep = sep or _find_separator(file)
         file.seek(start)
         # Runs of spaces, and separators of several bytes, are beyond the quick count.
@@ -55,7 +55,7 @@ def read_delimited(open_: Callable[[], IO[bytes]], source: str, options: ReadOpt
     return CellGrid.of(zip(grid.lines, rows, strict=True), source, options, sep)
 
 
-def _plain(line: bytes) -> bytes:
+def _check_plain(line: bytes) -> bytes:
     try:
         line.isascii() or line.decode()
     except UnicodeDecodeError:
@@ -70,11 +70,11 @@ def _index(file: IO[bytes], sep: str, number: int, source: str, *, quick: bool) 
     mark, spans, end, empty, comments = sep.encode(), array("q"), file.tell(), 0, 0
     started = False
     while batch := file.read(2**18) + file.readline():
-        if quick and (found := _index_at_once(batch, mark, end, number)) is not None:
-            spans.frombytes(found.tobytes())
+        if quick and (batch_spans := _index_at_once(batch, mark, end, number)) is not None:
+            spans.frombytes(batch_spans.tobytes())
             end, number, started = spans[-4], spans[-3], True
             continue
-        for line in (lines := map(_plain, io.BytesIO(batch))):
+        for line in (lines := map(_check_plain, io.BytesIO(batch))):
             row, taken, where = "", [line], f"{source}, line {number + 1}"
             if len(line) >= min(MAX_CELL, MAX_COLUMNS):
                 _check_size(line, mark, where)
@@ -83,7 +83,10 @@ def _index(file: IO[bytes], sep: str, number: int, source: str, *, quick: bool) 
                 prose = not started and line.startswith((b"# ", b"##"))
                 row = pack(
                     _record(
-                        taken, iter(()) if prose else chain(lines, map(_plain, file)), sep, where
+                        taken,
+                        iter(()) if prose else chain(lines, map(_check_plain, file)),
+                        sep,
+                        where,
                     )
                 )
                 started = not prose
@@ -113,7 +116,7 @@ def _index_at_once(text: bytes, mark: bytes, start: int, number: int) -> np.ndar
             return None
     returns = 13 in text and np.count_nonzero(codes == 13) > (codes[ends - 2] == 13).sum()
     if returns or not text.isascii():
-        _plain(text.replace(b"\r\n", b"\n") + b"\n\n")
+        _check_plain(text.replace(b"\r\n", b"\n") + b"\n\n")
     marks = (codes == mark[0]).view(np.uint8)
     widths = _count(marks, starts) + 1
     if 34 in text:
@@ -185,7 +188,7 @@ def _find_separator(file: IO[bytes]) -> str:
     for line in filter(bytes.strip, islice(file, MAX_EMPTY)):
         if len(line) > 4 * MAX_CELL:
             line = line[: 4 * MAX_COLUMNS].decode(errors="ignore").encode()
-        (comments if line.startswith(_COMMENTS) else sample).append(_plain(line).decode())
+        (comments if line.startswith(_COMMENTS) else sample).append(_check_plain(line).decode())
         del comments[:-_SAMPLE]
         if len(sample) == _SAMPLE or (len(sample) > 8 and sum(map(len, sample)) > 2**18):
             break

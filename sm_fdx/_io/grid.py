@@ -91,8 +91,8 @@ class CellGrid:
                 start = text.tell()
                 text.write(row.replace(JOIN, "\t").encode(errors="replace") + b"\n")
                 spans.append((start, text.tell(), *shape))
-        data, found = text.getvalue(), np.array(spans, dtype=np.int64).reshape(-1, 5)
-        return cls(source, options, sep, "\t", lambda: io.BytesIO(data), found)
+        data, table = text.getvalue(), np.array(spans, dtype=np.int64).reshape(-1, 5)
+        return cls(source, options, sep, "\t", lambda: io.BytesIO(data), table)
 
     def __len__(self) -> int:
         return len(self.spans)

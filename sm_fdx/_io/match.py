@@ -46,10 +46,10 @@ def respell(names: Sequence[str], ids: Collection[str]) -> Sequence[str]:
     """
     files = [*filter(_FILE.search, names)]
     known = set(ids) if files else set()
-    found = {name: _id_in(name, known) for name in files if name not in known}
-    claims = Counter(found.get(name, name) for name in names)
-    sure = {name: new for name, new in found.items() if new and claims[new] == 1}
-    return [sure.get(name, name) for name in names] if sure else names
+    ids_by_name = {name: _id_in(name, known) for name in files if name not in known}
+    claims = Counter(ids_by_name.get(name, name) for name in names)
+    unique = {name: new for name, new in ids_by_name.items() if new and claims[new] == 1}
+    return [unique.get(name, name) for name in names] if unique else names
 
 
 def _id_in(path: str, ids: set[str]) -> str | None:
@@ -57,10 +57,10 @@ def _id_in(path: str, ids: set[str]) -> str | None:
         cuts = [-1, *(cut.start() for cut in re.finditer(r"[._-]", part)), len(part)]
         pieces = {(start, part[start + 1 : end]) for start in cuts for end in cuts if end > start}
         # A number within a name is more often a lane or a replicate than an id.
-        held = [x for start, x in pieces if x and x in ids and (start < 0 or not x.isdigit())]
-        if held:
-            longest = max(held, key=len)
-            return longest if all(piece in longest for piece in held) else None
+        contained = [x for start, x in pieces if x and x in ids and (start < 0 or not x.isdigit())]
+        if contained:
+            longest = max(contained, key=len)
+            return longest if all(piece in longest for piece in contained) else None
     return None
 
 
@@ -92,7 +92,7 @@ def find_link(
         ours = [named_column(samples, id_column)]
     elif responses_id in samples.places:
         ours = [samples.places[responses_id]]
-    found: dict[tuple[int | None, ...], Link] = {}
+    links: dict[tuple[int | None, ...], Link] = {}
     our_ids = dict(zip(ours, samples.text(ours), strict=True))
     for column, ids in our_ids.items():
         for place in _places(samples.names[column], responses, responses_id, samples_in):
@@ -111,11 +111,11 @@ def find_link(
                 )
             if plain:
                 pairing = (None if place is None else 0, *map(rows.get, ids))
-                found.setdefault(pairing, Link(column, place))
-    if len(found) == 1:
-        return next(iter(found.values()))
-    if found:
-        ways = " and by ".join(_describe(samples, responses, link) for link in found.values())
+                links.setdefault(pairing, Link(column, place))
+    if len(links) == 1:
+        return next(iter(links.values()))
+    if links:
+        ways = " and by ".join(_describe(samples, responses, link) for link in links.values())
         raise ValueError(
             f"{samples.source} and {responses.source} can be matched by {ways}; choose with "
             "--id, --responses-id or --samples-in"
@@ -150,9 +150,9 @@ def pair_samples(
     """
     ids = checked_ids(samples, column)
     others, known = respell(written, ids), {*ids}
-    for name, found in zip(written, others, strict=True):
-        if name != found and not re.search(rf"(^|[/\\]){re.escape(found)}[./\\]", name):
-            warn("sample-ids", f"{source}: {name!r} is taken for the sample {found!r}, and so on")
+    for name, sample in zip(written, others, strict=True):
+        if name != sample and not re.search(rf"(^|[/\\]){re.escape(sample)}[./\\]", name):
+            warn("sample-ids", f"{source}: {name!r} is taken for the sample {sample!r}, and so on")
             break
     places = {name: place for place, name in enumerate(others)}
     absent = [ids[row] for row in wanted if ids[row] not in places]

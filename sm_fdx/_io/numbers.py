@@ -116,8 +116,8 @@ class NumberFormat:
             missing = np.fromiter(map(self.options.missing.__contains__, cells), dtype=bool)
             return np.full(len(cells), np.nan), ~missing
         codes, words = pd.factorize(np.array(cells, dtype=object))
-        found = [*map(self.parse, words)]
-        return np.array(found, dtype=float)[codes], np.array([x is None for x in found])[codes]
+        parsed = [*map(self.parse, words)]
+        return np.array(parsed, dtype=float)[codes], np.array([x is None for x in parsed])[codes]
 
     def blank_codes(self, values: Floats, single: Any = False) -> None:
         """Make codes for missing, such as -999, NaN in any spelling or precision.

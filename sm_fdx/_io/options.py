@@ -100,5 +100,5 @@ def listed(values: Any) -> tuple[str, ...]:
 
 
 def warn(code: str, message: str) -> None:
-    """Tell the user of something that was assumed, or that looks like a slip."""
+    """Warn of something that was assumed, or that looks like a mistake."""
     warn_of(notice(code, message))

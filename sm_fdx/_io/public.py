@@ -118,8 +118,8 @@ def read_table(
                 f"{table.source}: column {table.names[column]!r} is left out: {fault}",
             )
     doubts: dict[int, str] = {}
-    found = type_columns(table, chosen, rows=rows, factors=declared, doubts=doubts)
-    _restore_types(found, declared, doubts)
+    typed = type_columns(table, chosen, rows=rows, factors=declared, doubts=doubts)
+    _restore_types(typed, declared, doubts)
     if doubts and columns is not None:
         raise ValueError(next(iter(doubts.values())))
     for doubt in [*doubts.values()][:_SHOWN]:
@@ -129,11 +129,11 @@ def read_table(
             "column-type",
             f"{table.source}: {counted(len(rest), 'more column')} left as text: {name_some(rest)}",
         )
-    frame = found.frame(_whole_numbers(found))
+    frame = typed.frame(_whole_numbers(typed))
     if index is not None or not table.names[0]:
         place = 0 if index is None else table.find(index)
         if index is not None or not is_row_numbers(table.text([0])[0]):
-            frame.index = pd.Index(found.table.text([place])[0], name=index)
+            frame.index = pd.Index(typed.table.text([place])[0], name=index)
     return frame
 
 
@@ -147,9 +147,9 @@ def _warn_of_unnamed(table: FileTable) -> None:
         )
 
 
-def _restore_types(found: TypedColumns, factors: set[int], doubts: dict[int, str]) -> None:
-    """Give as dates, text or float32 what a script expects so. A date is then in no doubt."""
-    table, special = found.table, found.special
+def _restore_types(typed: TypedColumns, factors: set[int], doubts: dict[int, str]) -> None:
+    """Convert columns to categoricals, dates, text or float32; dates are removed from `doubts`."""
+    table, special = typed.table, typed.special
     for column, values in special.items():
         if column in factors:
             special[column] = pd.Categorical(values)
@@ -159,14 +159,14 @@ def _restore_types(found: TypedColumns, factors: set[int], doubts: dict[int, str
         elif isinstance(values, pd.Categorical) and column not in table.factors:
             stored = isinstance(table, FrameTable) and table.dtypes[column].name == "category"
             special[column] = values if stored else np.asarray(values, dtype=object)
-    for place, column in enumerate(found.plain):
+    for place, column in enumerate(typed.plain):
         if isinstance(table, FrameTable) and is_single(table.dtypes[column]):
-            special[column] = found.values[:, place].astype(np.float32)
+            special[column] = typed.values[:, place].astype(np.float32)
 
 
-def _whole_numbers(found: TypedColumns) -> set[int]:
+def _whole_numbers(typed: TypedColumns) -> set[int]:
     """Return the columns of integers, and make text of those that are codes, such as 007."""
-    table, values, plain = found.table, found.values, np.array(found.plain, dtype=int)
+    table, values, plain = typed.table, typed.values, np.array(typed.plain, dtype=int)
     top = values[: max(2, min(100, 2000 // max(len(plain), 1)))]
     places = np.flatnonzero(((top == np.rint(top)) | np.isnan(top)).all(axis=0))
     if isinstance(table, FrameTable):
@@ -178,9 +178,9 @@ def _whole_numbers(found: TypedColumns) -> set[int]:
         for c, place in zip(columns, places, strict=True)
         if (abs(values[:, place]) >= EXACT).any()
     }
-    codes = [c for c, x in sample if (c in long or has_codes(x)) and c not in found.special]
+    codes = [c for c, x in sample if (c in long or has_codes(x)) and c not in typed.special]
     for column, cells in zip(codes, table.text(codes), strict=True):
-        found.special[column] = [None if cell in table.options.missing else cell for cell in cells]
+        typed.special[column] = [None if cell in table.options.missing else cell for cell in cells]
     whole: set[int] = set()
     for some in np.array_split(places, len(places) * len(values) // 2**16 + 1):
         block = values[:, some]

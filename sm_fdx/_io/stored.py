@@ -55,8 +55,8 @@ class FrameTable(FileTable):
 
     def text(self, columns: Sequence[int]) -> list[Sequence[str]]:
         """Return each column's values as a text file would hold them."""
-        found = (self.frame.iloc[:, c].astype(object).to_numpy(na_value="") for c in columns)
-        return [pack(map(as_text, cells)).split(JOIN) for cells in found]
+        values = (self.frame.iloc[:, c].astype(object).to_numpy(na_value="") for c in columns)
+        return [pack(map(as_text, cells)).split(JOIN) for cells in values]
 
     def numbers(self, columns: Sequence[int]) -> tuple[Floats, dict[int, Stray]]:
         """Take numeric columns as they are, whatever the decimal mark, and parse the others."""

@@ -69,7 +69,7 @@ def check_summaries(
             if not predictors or any(map(table.options.missing.isdisjoint, footer)):
                 raise ValueError(message)
             return warn("totals", message)
-    # Those who add up parts by hand do not do so in a vast table.
+    # Subtotals are typed by hand, so a large table is not searched for them.
     if n <= 10_000:
         _check_subtotals(table.take(used))
 
@@ -77,10 +77,10 @@ def check_summaries(
 def _check_subtotals(table: FileTable) -> None:
     """Warn of a row that the first column calls a total, unless that is one of its levels."""
     (cells,) = table.words([0])
-    found = _SUBTOTAL.findall(JOIN + JOIN.join(cells) + JOIN)
-    if found and 8 * len(found) < len(cells):
-        where = f"{table.source}, {table.unit} {table.lines[cells.index(found[0])]}"
-        warn("totals", f"{where} looks like a total ({found[0]!r}), but is read as data")
+    labels = _SUBTOTAL.findall(JOIN + JOIN.join(cells) + JOIN)
+    if labels and 8 * len(labels) < len(cells):
+        where = f"{table.source}, {table.unit} {table.lines[cells.index(labels[0])]}"
+        warn("totals", f"{where} looks like a total ({labels[0]!r}), but is read as data")
 
 
 def _chance(row: Floats, others: Floats) -> float:

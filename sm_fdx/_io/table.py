@@ -152,8 +152,8 @@ class FileTable(ABC):
                 values[rows, places[0]] = np.nan
                 continue
             cells = content.split(JOIN)
-            found = form.parse_all(cells, words_only=not may_hold_numbers(content))
-            values[rows, places], odd = (x.reshape(-1, len(places)) for x in found)
+            parsed = form.parse_all(cells, words_only=not may_hold_numbers(content))
+            values[rows, places], odd = (x.reshape(-1, len(places)) for x in parsed)
             for place in np.flatnonzero(odd.any(axis=0)):
                 if (column := columns[places[place]]) not in strays:
                     row = int(odd[:, place].argmax())
@@ -194,42 +194,48 @@ class TextTable(FileTable):
         odd = {x for x in set(top.split(JOIN)) - self.options.missing if not looks_numeric(x)}
         worded = np.zeros(len(columns), dtype=bool)
         worded[[i % len(columns) for i, cell in enumerate(top.split(JOIN)) if cell in odd]] = True
-        # pandas takes the mark that the top rows show. If the rest gainsay it, it takes none.
+        # pandas takes the mark that the top rows show. If the rest disagree, it takes none.
         for mark in (NumberFormat.detect([top], self.grid.sep, self.options).certain, None):
             pieces = self._pieces(columns, worded, mark)
             values, strays, form = self._gather(columns, pieces, [top], self.grid.sep)
             if mark in (None, form.certain):
                 break
         if self.grid.special and not self.options.decimal:
-            self._doubt_points(columns, values, strays)
+            self._mark_ambiguous_points(columns, values, strays)
         form.blank_codes(values)
         return values, strays
 
     def is_text(self, column: int) -> bool:
         """Tell whether all the numbers in a sheet's column stand in cells of text."""
-        found = self._special(column, str)
-        return bool(found) and len(found) == sum(map(looks_numeric, self.text([column])[0]))
+        text_cells = self._special(column, str)
+        return bool(text_cells) and len(text_cells) == sum(
+            map(looks_numeric, self.text([column])[0])
+        )
 
     def times(self, column: int) -> pd.Series | None:
         """Return a sheet's column of durations."""
-        if not (found := self._special(column, timedelta)):
+        if not (durations := self._special(column, timedelta)):
             return None
         count = sum(cell not in self.options.missing for cell in self.text([column])[0])
         rows = range(len(self.lines))
-        return pd.Series(pd.to_timedelta([*map(found.get, rows)])) if len(found) == count else None
+        return (
+            pd.Series(pd.to_timedelta([*map(durations.get, rows)]))
+            if len(durations) == count
+            else None
+        )
 
     def _special(self, column: int, kind: type) -> dict[int, Any]:
         cells = self.grid.special.get(column + self.first)
-        found = enumerate(map(cells.get, self.lines) if cells else ())
-        return {row: value for row, value in found if isinstance(value, kind)}
+        by_row = enumerate(map(cells.get, self.lines) if cells else ())
+        return {row: value for row, value in by_row if isinstance(value, kind)}
 
-    def _doubt_points(
+    def _mark_ambiguous_points(
         self, columns: Sequence[int], values: Floats, strays: dict[int, Stray]
     ) -> None:
-        """Hold a sheet's cells of text, in which 2.500 may be 2500, to the rule of a text file."""
-        found = [self._special(column, str) for column in columns]
-        form = NumberFormat.detect([JOIN.join(x.values()) for x in found], "", self.options)
-        for place, cells in enumerate(found if form.certain != "." else ()):
+        """Add to `strays` a sheet's text cells such as 2.500, which may mean 2.5 or 2500."""
+        text_cells = [self._special(column, str) for column in columns]
+        form = NumberFormat.detect([JOIN.join(x.values()) for x in text_cells], "", self.options)
+        for place, cells in enumerate(text_cells if form.certain != "." else ()):
             doubtful = NumberFormat(".", ".", self.options)
             for row in (row for row, x in cells.items() if "." in x and doubtful.parse(x) is None):
                 values[row, place] = np.nan
@@ -249,8 +255,8 @@ class TextTable(FileTable):
         # The exact parser of an old pandas takes the interpreter's lock for every number.
         each: Any = map if _OLD_PANDAS else map_ahead
         parsed = each(parse, blocks) if width <= _WIDE else [None] * len(blocks)
-        for rows, block, found in zip(spans, blocks, parsed, strict=True):
-            for places, content in found or _as_one_column(block, inner, worded, options):
+        for rows, block, pieces in zip(spans, blocks, parsed, strict=True):
+            for places, content in pieces or _as_one_column(block, inner, worded, options):
                 if isinstance(content, str) and places[0] in words:
                     words[places[0]].append(content)
                 yield rows, places, content
@@ -262,10 +268,10 @@ def _by_column(block: CellGrid, columns: Ints, worded: Any, options: dict[str, A
     used = columns.tolist() if len(columns) < block.widths[0] else None
     frame = _read_csv(block.raw(), block.delimiter, options | {"usecols": used, "dtype": kinds})
     read = {name: x.to_numpy() for name, x in frame.items()}
-    found = map(read.__getitem__, columns) if len(frame) == len(block) else ()
+    arrays = map(read.__getitem__, columns) if len(frame) == len(block) else ()
     return [
         (place, x) if x.dtype.kind in "iuf" else ([place], _packed(x))
-        for place, x in enumerate(found)
+        for place, x in enumerate(arrays)
     ]
 
 
@@ -288,16 +294,16 @@ def _as_one_column(
         labels.append([row[column] for column in named])
         lines.append("\n".join(row[lead:] if tail else map(row.__getitem__, places)))
     pairs = zip(np.flatnonzero(worded).tolist(), zip(*labels, strict=True), strict=True)
-    found: list[Any] = [([place], pack(cells)) for place, cells in pairs]
+    pieces: list[Any] = [([place], pack(cells)) for place, cells in pairs]
     if not places:
-        return found
+        return pieces
     text = "\n".join([*lines, ""]).encode().replace(block.delimiter.encode(), b"\n")
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", pd.errors.DtypeWarning)
         frame = _read_csv(text, "\x02", options | {"quoting": csv.QUOTE_NONE, "low_memory": True})
     if frame.shape == (len(block) * len(places), 1) and frame[0].dtype.kind in "iuf":
-        return [*found, (others, frame[0].to_numpy().reshape(len(block), -1))]
-    return [*found, (others, pack(block.pick(places)))]
+        return [*pieces, (others, frame[0].to_numpy().reshape(len(block), -1))]
+    return [*pieces, (others, pack(block.pick(places)))]
 
 
 def _read_csv(text: bytes, sep: str, options: dict[str, Any]) -> pd.DataFrame:

@@ -16,10 +16,10 @@ _MICROSECONDS = {"D": 86_400e6, "s": 1e6, "ms": 1e3}
 
 def iso_dates(cells: pd.Series) -> pd.Series | None:
     """Return text that is all dates with the year first, by the clock of its own time zone."""
-    found = cells.astype("string").str.extract(rf"^({ISO})(?:Z| ?UTC|[-+]\d\d:?\d\d)?$")[0]
-    if found.count() < cells.count():
+    dates = cells.astype("string").str.extract(rf"^({ISO})(?:Z| ?UTC|[-+]\d\d:?\d\d)?$")[0]
+    if dates.count() < cells.count():
         return None
-    return read_dates(found.str.replace("/", "-"), "ISO8601", whole=True)
+    return read_dates(dates.str.replace("/", "-"), "ISO8601", whole=True)
 
 
 def read_dates(text: pd.Series, form: str, *, whole: bool = False) -> pd.Series | None:

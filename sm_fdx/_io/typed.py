@@ -94,12 +94,14 @@ def read_stata(data: bytes, source: str, options: ReadOptions) -> FrameTable:
         worded = [name for name, dtype in frame.dtypes.items() if dtype.kind == "O"]
         words = [*frame.columns, *titles.values(), *(x for s in sets.values() for x in s.values())]
         words += [word for name in worded for word in frame[name].unique()]
-        if meant := _recoded(words, source, options):
+        if recoded := _recoded(words, source, options):
             for name in worded:
-                frame[name] = frame[name].map(lambda word: meant.get(word, word))
-            frame = frame.rename(columns=meant)
-            titles = {name: meant.get(title, title) for name, title in titles.items()}
-            labels = {c: {x: meant.get(w, w) for x, w in own.items()} for c, own in labels.items()}
+                frame[name] = frame[name].map(lambda word: recoded.get(word, word))
+            frame = frame.rename(columns=recoded)
+            titles = {name: recoded.get(title, title) for name, title in titles.items()}
+            labels = {
+                c: {x: recoded.get(w, w) for x, w in texts.items()} for c, texts in labels.items()
+            }
     return FrameTable.of(
         frame, source, options, labels=labels, titles=titles.values(), clocks=clocks
     )

@@ -111,7 +111,7 @@ def read_workbook(data: bytes, source: str, options: ReadOptions) -> CellGrid:
 
 @contextmanager
 def reading(source: str, kind: str) -> Iterator[None]:
-    """Blame the file for whatever a library raises, a panic in Rust included."""
+    """Turn whatever a library raises, a panic in Rust included, into an error about the file."""
     try:
         yield
     except (MemoryError, KeyboardInterrupt, SystemExit):
@@ -166,9 +166,9 @@ def _zipped(data: bytes, source: str, options: ReadOptions) -> tuple[_Sheet, lis
     sheet = sheets[name := _choose(sheets, hidden, source, options)]
     _check_span(sheet, source)
     with reading(source, kind):
-        found = book.get_sheet_by_name(name)
-        sheet.merged += found.merged_cell_ranges or ()
-        values, (top, left) = found.to_python(), found.start or (sheet.top, sheet.left)
+        worksheet = book.get_sheet_by_name(name)
+        sheet.merged += worksheet.merged_cell_ranges or ()
+        values, (top, left) = worksheet.to_python(), worksheet.start or (sheet.top, sheet.left)
     if values:
         sheet.hold(range(top, top + len(values)), range(left, left + len(values[0])))
     width, before = sheet.right - sheet.left + 1, [""] * (left - sheet.left)
@@ -289,10 +289,10 @@ def _old_excel(data: bytes, source: str, options: ReadOptions) -> tuple[_Sheet, 
         )
     sheets = {s.name: _Sheet(bottom=s.nrows - 1, right=s.ncols - 1) for s in book.sheets()}
     name = _choose(sheets, {s.name for s in book.sheets() if s.visibility}, source, options)
-    sheet, found = sheets[name], book.sheet_by_name(name)
-    sheet.merged = [((r, c), (end - 1, right - 1)) for r, end, c, right in found.merged_cells]
-    sheet.hidden_rows = [range(r, r + 1) for r, row in found.rowinfo_map.items() if row.hidden]
-    for column, about in found.colinfo_map.items():
+    sheet, worksheet = sheets[name], book.sheet_by_name(name)
+    sheet.merged = [((r, c), (end - 1, right - 1)) for r, end, c, right in worksheet.merged_cells]
+    sheet.hidden_rows = [range(r, r + 1) for r, row in worksheet.rowinfo_map.items() if row.hidden]
+    for column, about in worksheet.colinfo_map.items():
         sheet.hide(range(column, column + about.hidden))
 
     def shown(cell: Any) -> Any:
@@ -308,5 +308,5 @@ def _old_excel(data: bytes, source: str, options: ReadOptions) -> tuple[_Sheet, 
         return bool(cell.value) if cell.ctype == xlrd.XL_CELL_BOOLEAN else cell.value
 
     with reading(source, kind):
-        rows = [[*map(shown, row)] for row in found.get_rows()]
-    return sheet, [row + [""] * (found.ncols - len(row)) for row in rows]
+        rows = [[*map(shown, row)] for row in worksheet.get_rows()]
+    return sheet, [row + [""] * (worksheet.ncols - len(row)) for row in rows]

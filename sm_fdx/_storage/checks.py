@@ -44,7 +44,7 @@ def check_values(record: Record, solution: Solution, band: Floats) -> None:
     setup, tested = record.setup, ~np.isnan(record.statistic)
     statistic = record.flat(record.statistic)[record.flat(tested)]
     models = record.meaning.models
-    sound = {
+    valid = {
         "responses": record.responses.is_unique,
         "alternative": setup.alternative in ("two-sided", "greater", "less"),
         "notices": all(x.kind in KINDS for x in setup.notices),
@@ -65,7 +65,7 @@ def check_values(record: Record, solution: Solution, band: Floats) -> None:
         "model_codes": _within(record.model_codes, 0, len(models) - 1),
         "subgroups": len(record.meaning.subgroups) == len(record.subgroup_labels),
         "clusters": record.clusters.shape[1] <= 2 and _within(record.clusters, 0, setup.n_rows),
-        "arms": _sound_arms(record),
+        "arms": _valid_arms(record),
         "response_levels": not (depth := len(record.meaning.response_levels))
         or all(isinstance(x, tuple) and len(x) == depth for x in record.response_labels),
         "at_reference": all(
@@ -79,11 +79,11 @@ def check_values(record: Record, solution: Solution, band: Floats) -> None:
         "threshold": not np.isnan(solution.threshold),
         "band": _within(band[0], 1, len(statistic)) and not np.isnan(band).any(),
     }
-    if wrong := [name for name, holds in sound.items() if not holds]:
+    if wrong := [name for name, holds in valid.items() if not holds]:
         raise ValueError(f"impossible or contradictory values in {', '.join(wrong)}")
 
 
-def _sound_arms(record: Record) -> bool:
+def _valid_arms(record: Record) -> bool:
     kinds, figures = record.arm_kinds, record.arm_figures
     if record.arms is None or kinds is None or figures is None:
         return record.arms is None and kinds is None and figures is None

@@ -1,4 +1,4 @@
-"""Read the members of an archive without believing what they say of their size."""
+"""Read the members of an archive, with checks on the sizes that they declare."""
 
 from __future__ import annotations
 
@@ -59,15 +59,15 @@ def read_array(file: zipfile.ZipFile, name: str, shape: tuple[int | None, ...], 
     """Return an array if it has this `shape`, None being any length, and one of these `kinds`."""
     info = file.getinfo(f"{name}.npy")
     with file.open(info) as member:
-        found, _, dtype = _NPY_HEADERS[np.lib.format.read_magic(member)](member)
+        stored, _, dtype = _NPY_HEADERS[np.lib.format.read_magic(member)](member)
         if dtype.kind not in kinds or (kinds == "f" and dtype.itemsize != 8):
             raise ValueError(f"{name} holds {dtype}, not {_KINDS[kinds]}")
-        fits = (want in (None, have) for want, have in zip(shape, found, strict=True))
-        if len(found) != len(shape) or not all(fits):
-            raise ValueError(f"{name} has shape {found}, which does not match the labels")
+        matches = (want in (None, have) for want, have in zip(shape, stored, strict=True))
+        if len(stored) != len(shape) or not all(matches):
+            raise ValueError(f"{name} has shape {stored}, which does not match the labels")
         # This also has the member read to its end, which is what verifies its checksum.
-        if member.tell() + math.prod(found) * dtype.itemsize != info.file_size:
-            raise ValueError(f"{name} does not hold as many values as its shape {found} says")
+        if member.tell() + math.prod(stored) * dtype.itemsize != info.file_size:
+            raise ValueError(f"{name} does not hold as many values as its shape {stored} says")
     with file.open(info) as member:
         array = np.lib.format.read_array(member, allow_pickle=False)
     return array.astype(dtype.newbyteorder("="), copy=False)

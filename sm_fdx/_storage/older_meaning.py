@@ -72,10 +72,12 @@ def _nulls(test: str, count: int, columns: list[Any]) -> Floats:
         return np.zeros(count)
     levels = re.findall(r"(?:[A-Za-z_][\w.]*(?:\(.*?\))?(?:\[.*?\])?:?)+", test)
     try:
-        found = patsy.DesignInfo([*dict.fromkeys(names + levels)]).linear_constraint(test)
+        constraint = patsy.DesignInfo([*dict.fromkeys(names + levels)]).linear_constraint(test)
     except (patsy.PatsyError, ValueError):
         return np.full(count, np.nan)
-    return found.constants[:, 0] if len(found.constants) == count else np.full(count, np.nan)
+    return (
+        constraint.constants[:, 0] if len(constraint.constants) == count else np.full(count, np.nan)
+    )
 
 
 def _direction(links: str) -> Literal[-1, 0, 1]:
@@ -89,7 +91,7 @@ def _subgroups(labels: list[Any], by: str) -> list[Level | None]:
     pieces = by.split(", ")
     runs = {", ".join(pieces[i:j]) for j in range(len(pieces) + 1) for i in range(j)[-5:]}
     known = "|".join(map(re.escape, sorted(runs, key=len, reverse=True)))
-    found = [re.fullmatch(rf"({known}|by\d+)=(.*)", str(x), re.DOTALL) for x in labels]
-    if all(x or label == "all" for x, label in zip(found, labels, strict=True)):
-        return [x and Level(x[1], x[2]) for x in found]
+    matches = [re.fullmatch(rf"({known}|by\d+)=(.*)", str(x), re.DOTALL) for x in labels]
+    if all(x or label == "all" for x, label in zip(matches, labels, strict=True)):
+        return [x and Level(x[1], x[2]) for x in matches]
     return [Level(by or "subgroup", str(label)) for label in labels]

@@ -1,7 +1,7 @@
 """Bring the headers of older stored formats up to date.
 
-Versions 1 and 2 kept sentences and names where version 3 keeps facts. Their wording can no longer
-change, so here and in `older_meaning`, and nowhere else, it is read.
+Versions 1 and 2 stored sentences and labels where version 3 stores fields. That text is fixed, and
+is parsed only here and in `older_meaning`.
 """
 
 from __future__ import annotations

@@ -1,4 +1,4 @@
-"""Join the units of small levels, whose flips would cancel, and tell where that runs away."""
+"""Merge the units within small levels, whose flips would cancel, and detect chains of levels."""
 
 from __future__ import annotations
 
@@ -18,7 +18,7 @@ MATCHED = 3
 
 @dataclass(frozen=True)
 class SmallLevels:
-    """The units that are `members` of a `factor`'s small levels, after each one's level."""
+    """A `factor`'s small levels, as pairs of a level (`levels`) and a unit in it (`members`)."""
 
     factor: Any
     levels: Ints
@@ -65,14 +65,14 @@ def in_chains(sets: list[SmallLevels], n_units: int) -> Bools:
 
 
 def without_chains(sets: list[SmallLevels], n_units: int) -> list[SmallLevels]:
-    """Drop the levels that chain. Factors take turns, so matched pairs outlast stray levels."""
+    """Drop the levels that form chains. The factors that match the most units are kept first."""
     kept: list[SmallLevels] = []
-    for x in sorted(sets, key=lambda x: _spread(x, n_units), reverse=True):
-        if (left := x.take(~in_chains([*kept, x], n_units)[x.members])).count:
-            kept.append(left)
+    for x in sorted(sets, key=lambda x: _n_matched(x, n_units), reverse=True):
+        if (unchained := x.take(~in_chains([*kept, x], n_units)[x.members])).count:
+            kept.append(unchained)
     return kept
 
 
-def _spread(levels: SmallLevels, n_units: int) -> int:
+def _n_matched(levels: SmallLevels, n_units: int) -> int:
     """Count the units that one factor matches without chaining them."""
     return len(distinct(levels.members[~in_chains([levels], n_units)[levels.members]]))

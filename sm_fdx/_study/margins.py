@@ -33,19 +33,19 @@ def with_margin(family: HypothesisFamily, margin: float, alternative: str) -> Hy
     """Give every part's hypotheses their limits."""
     if not margin:
         return family
-    return replace(family, parts=[_part(x, margin, alternative) for x in family.parts])
+    return replace(family, parts=[_part_with_margin(x, margin, alternative) for x in family.parts])
 
 
-def _part(
+def _part_with_margin(
     part: GLMPart | LikelihoodPart, margin: float, alternative: str
 ) -> GLMPart | LikelihoodPart:
     if isinstance(part, LikelihoodPart):
         tests = {
             j: {
-                t: _at_nearest(_limited(h, margin, alternative), part.models.models[j].params)
-                for t, h in own.items()
+                t: _at_nearest(_with_limits(h, margin, alternative), part.models.models[j].params)
+                for t, h in model_tests.items()
             }
-            for j, own in part.tests.items()
+            for j, model_tests in part.tests.items()
         }
         return replace(part, tests=tests)
     instruments = part.study.design.instruments
@@ -54,7 +54,7 @@ def _part(
             "a margin needs a test with a direction, and that with several instruments is joint; "
             "use one instrument"
         )
-    return replace(part, hypotheses=[_limited(h, margin, alternative) for h in part.hypotheses])
+    return replace(part, hypotheses=[_with_limits(h, margin, alternative) for h in part.hypotheses])
 
 
 def _at_nearest(hypothesis: Hypothesis, params: Floats) -> Hypothesis:
@@ -62,7 +62,7 @@ def _at_nearest(hypothesis: Hypothesis, params: Floats) -> Hypothesis:
     return replace(hypothesis, constants=hypothesis.nearest_null(hypothesis.estimate(params)))
 
 
-def _limited(hypothesis: Hypothesis, margin: float, alternative: str) -> Hypothesis:
+def _with_limits(hypothesis: Hypothesis, margin: float, alternative: str) -> Hypothesis:
     if len(hypothesis.contrasts) > 1:
         raise ValueError(
             f"a margin is for one coefficient, and {hypothesis.name!r} is a joint test of "

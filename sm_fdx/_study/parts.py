@@ -109,31 +109,35 @@ class HypothesisFamily:
         status = np.full(shape, Status.NOT_ASKED if asked.each else Status.NO_TERM, np.uint8)
         for j in set(range(shape[0])).difference(models.places):
             status[j] = models.models[j].status
-        others = {j: own for j, own in tests.items() if not models.models[j].is_glm}
+        others = {j: group_tests for j, group_tests in tests.items() if not models.models[j].is_glm}
         groups = [
             {j: alike[j] for j in some}
             for alike in [*by_test(models, tests), *([others] if others else [])]
             for some in (by_size(models, [*alike]) if split else [alike])
         ]
         parts: list[GLMPart | LikelihoodPart] = []
-        for own in groups:
-            members = [*own]
+        for group_tests in groups:
+            members = [*group_tests]
             on_rows, rows = models.restricted(members) if len(groups) > 1 else (models, None)
             # A part that is the only one has the family's table, and so needs no joining.
             responses = np.array(members) if len(groups) > 1 else np.arange(shape[0])
             if members[0] in others:
                 where = on_rows.base, responses, np.arange(shape[1]), rows
-                parts.append(LikelihoodPart(*where, on_rows, own, asked.terms, status[responses]))
+                parts.append(
+                    LikelihoodPart(*where, on_rows, group_tests, asked.terms, status[responses])
+                )
             else:
                 untested = np.where(np.isin(responses, members), Status.OK, status[responses, 0])
-                parts.append(_glm_part(on_rows, own, responses, untested.astype(np.uint8), rows))
+                parts.append(
+                    _glm_part(on_rows, group_tests, responses, untested.astype(np.uint8), rows)
+                )
         if len(parts) == 1 and isinstance(parts[0], GLMPart):
             whole = parts[0].study, parts[0].hypotheses
         else:
             whole = models.with_factors(tests)
         sides = (f"{models.labels[j]} {models.models[j].right_side}" for j in models.places)
-        facts = models.labels, asked.terms, asked.listed, status, parts
-        return cls(*facts, *whole, "; ".join(sides), (models, asked))
+        fields = models.labels, asked.terms, asked.listed, status, parts
+        return cls(*fields, *whole, "; ".join(sides), (models, asked))
 
     def labels(self) -> pd.Index:
         """Label every hypothesis."""
@@ -148,9 +152,11 @@ def _glm_part(
     models: ModelFamily, tests: Tests, responses: Ints, status: Ints, rows: Ints | None
 ) -> GLMPart:
     study, hypotheses = glm_study(models, tests, responses, status)
-    given = {models.models[j].cov_type for j in tests}
-    usable = (x for x in _SANDWICHES if x in given and (x != "cluster" or study.groups is not None))
-    cov_type = next(usable, "nonrobust" if given == {"nonrobust"} else "HC0")
+    cov_types = {models.models[j].cov_type for j in tests}
+    usable = (
+        x for x in _SANDWICHES if x in cov_types and (x != "cluster" or study.groups is not None)
+    )
+    cov_type = next(usable, "nonrobust" if cov_types == {"nonrobust"} else "HC0")
     fits = (models.models[j] for j in responses)
     same = np.array(
         [x.cov_type == cov_type and np.isinf(x.interval_dof) and not x.whitened for x in fits]

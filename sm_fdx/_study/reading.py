@@ -76,9 +76,11 @@ def read_formula(
         subset = condition_mask(subset, without_attrs(frame), variables, remarks)
     scope = Scope(without_attrs(frame), Rows(frame.index, subset), variables)
     scope.remarks = remarks
-    own = {key: value for key, value in inputs.items() if is_own(value, scope)}
-    for key in (key for key in own if key not in kinds or key == "freq_weights"):
-        raise ValueError(f"{key}={own[key]!r}: all responses share their {key}, so leave out {{y}}")
+    per_response = {key: value for key, value in inputs.items() if is_own(value, scope)}
+    for key in (key for key in per_response if key not in kinds or key == "freq_weights"):
+        raise ValueError(
+            f"{key}={per_response[key]!r}: all responses share their {key}, so leave out {{y}}"
+        )
     repeat_rows(
         scope.rows,
         numeric_input(inputs.get("freq_weights"), kinds["freq_weights"], scope),
@@ -86,20 +88,22 @@ def read_formula(
     )
     sides = [parse_right(right, frame.columns, partial(_means_or, scope)) for right in rights]
     exog = FormulaExog(sides, scope, frame)
-    found = {
+    resolved = {
         key: numeric_input(value, kinds[key], scope)
         if key in kinds
         else named_input(value, key, scope)
         for key, value in inputs.items()
-        if key not in own
+        if key not in per_response
     }
     endog = _responses(list(lefts), list(rights), responses, annotated, frame, scope, exog, inputs)
-    for key, code in own.items():
-        found[key] = own_input(code, kinds[key], scope, _own_names(endog, exog, f"{key}={code!r}"))
-    return endog, exog, found
+    for key, code in per_response.items():
+        resolved[key] = own_input(
+            code, kinds[key], scope, _placeholder_names(endog, exog, f"{key}={code!r}")
+        )
+    return endog, exog, resolved
 
 
-def _own_names(endog: Any, exog: FormulaExog, title: str) -> dict[Any, tuple[Any, ...]]:
+def _placeholder_names(endog: Any, exog: FormulaExog, title: str) -> dict[Any, tuple[Any, ...]]:
     """Return the names that ``{y}`` may stand for in each response."""
     if isinstance(endog, Annotated):
         labels = endog.var.index
@@ -173,7 +177,7 @@ def _mentioned(
 
 def _means_or(scope: Scope, before: str, after: str) -> bool:
     """Tell whether a bar stands between two truth values, and if so say how it was read."""
-    if not (_is_truth(after, scope) and _is_truth(before, scope)):
+    if not (_is_boolean_code(after, scope) and _is_boolean_code(before, scope)):
         return False
     scope.remarks.say(
         "formula-reading",
@@ -183,10 +187,10 @@ def _means_or(scope: Scope, before: str, after: str) -> bool:
     return True
 
 
-def _is_truth(code: str, scope: Scope) -> bool:
+def _is_boolean_code(code: str, scope: Scope) -> bool:
     if "{y}" in code:
-        own = matching(code.replace("{y}", "*"), scope.frame.columns)
-        return all(is_boolean(scope.column(name)) for name in own)
+        names = matching(code.replace("{y}", "*"), scope.frame.columns)
+        return all(is_boolean(scope.column(name)) for name in names)
     try:
         value = Expression(code, scope).evaluate_all()[1]
     except ValueError:
@@ -228,13 +232,13 @@ def _left_sides(
 
     A response that several formulas have is numbered by its formula.
     """
-    columns, found = scope.frame.columns, []
+    columns, arrays = scope.frame.columns, []
     names = [[part if part in columns else response_name(part) for part in left] for left in lefts]
-    counts = Counter(name for own in names for name in own)
+    counts = Counter(name for side_names in names for name in side_names)
     models = Counter(
         (name, "".join(right.split()))
-        for own, right in zip(names, rights, strict=True)
-        for name in own
+        for side_names, right in zip(names, rights, strict=True)
+        for name in side_names
     )
     if twice := [name for (name, _), count in models.items() if count > 1]:
         raise ValueError(f"duplicate response names: {name_some(twice)}, with the same right side")
@@ -244,7 +248,7 @@ def _left_sides(
             sources = [name]
             if name not in columns:
                 expression = _response(part, scope)
-                found.append(as_column(expression, scope).array)
+                arrays.append(as_column(expression, scope).array)
                 if lost := int(missing_rows(expression.evaluate_all()[1]).sum()):
                     scope.remarks.say(
                         "undefined-values",
@@ -256,15 +260,15 @@ def _left_sides(
                 if text := label_expression(part, expression.columns, exog.variable_labels):
                     labels[name] = text
             elif not plain:
-                found.append(scope.column(name).array)
+                arrays.append(scope.column(name).array)
             label = name if counts[name] == 1 else f"{name} [{i + 1}]"
             exog.origins[label] = Origin(i, tuple(sources))
     if plain:
-        frame = scope.frame[[name for own in names for name in own]]
+        frame = scope.frame[[name for side_names in names for name in side_names]]
         if frame.shape[1] > counts.total():
             check_unique(columns[columns.isin(counts)], "response names")
     else:
-        frame = pd.DataFrame(dict(enumerate(found)), scope.frame.index)
+        frame = pd.DataFrame(dict(enumerate(arrays)), scope.frame.index)
     return frame.set_axis(pd.Index(list(exog.origins)), axis=1)
 
 

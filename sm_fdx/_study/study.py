@@ -77,7 +77,7 @@ class Study:
     features : DataFrame or None
         What is known of each response, such as its ``symbol``, ``label`` or taxonomy.
     notices : tuple of Notice
-        What reading the data gave cause to say.
+        Those raised while reading the data.
     subgroups : Subgroups or None
         What `by` gave. Until `split` is called, each response is there once.
     """
@@ -168,27 +168,27 @@ def assemble(
         if isinstance(value, OwnInput):
             applies = np.array([kind.applies(x) for x in families])[codes]
             _mark_lacking(value, kind.name, applies, responses, remarks)
-        found = _read_input(kind.name, value, rows, responses)
-        if isinstance(found, Columns):
-            matrices[name] = found
+        data = _read_input(kind.name, value, rows, responses)
+        if isinstance(data, Columns):
+            matrices[name] = data
             continue
-        if missing == "raise" and np.isnan(found).any():
+        if missing == "raise" and np.isnan(data).any():
             raise _missing_error(title(kind.name, value))
-        if (found == kind.unexposed).any():
+        if (data == kind.unexposed).any():
             users = [x for x in families if kind.applies(x)]
             logs = all(x.log_link for x in users) and np.isin(codes, [*map(families.index, users)])
-            found = _without_unexposed(found, kind, logs, responses, remarks)
-        vectors[name] = found
+            data = _without_unexposed(data, kind, logs, responses, remarks)
+        vectors[name] = data
         if missing == "listwise" or all(map(kind.applies, families)):
-            keep &= kind.usable(found)
+            keep &= kind.usable(data)
     given_groups, strata = labels["groups"], read_labels("strata", labels["strata"], rows, remarks)
     ways = [] if given_groups is None else label_columns("groups", given_groups, rows, remarks)
     by = read_by(labels["by"], rows, remarks)
     columns = [*(("groups", way) for way in ways), ("strata", strata)]
-    gaps = [(title(name, c), c.isna().to_numpy()) for name, c in columns if c is not None]
+    unlabelled = [(title(name, c), c.isna().to_numpy()) for name, c in columns if c is not None]
     if by is not None:
-        gaps.append((f"by {by.name!r}" if by.name else "by", ~by.masks.any(axis=0)))
-    for name, lost in gaps:
+        unlabelled.append((f"by {by.name!r}" if by.name else "by", ~by.masks.any(axis=0)))
+    for name, lost in unlabelled:
         if lost.all():
             raise ValueError(f"{name} has no label in any row")
         if lost.any():
@@ -221,7 +221,7 @@ def assemble(
         raise ValueError(f"no complete row is left{culprits}")
     for name, values in vectors.items():
         kinds[name].check(title(kinds[name].name, inputs[name]), values[keep], rows.labels[keep])
-    # Copies of a row resemble each other as a donor's cells would.
+    # Rows repeated by freq_weights would look like clusters, so no candidate groups are sought.
     copied = vectors.pop("freq_weights", None) is not None
     if design.instruments is not None:
         check_instruments(design, families)
@@ -256,13 +256,13 @@ def assemble(
 
 
 def _mark_lacking(
-    own: OwnInput, name: str, applies: Bools, responses: Responses, remarks: Remarks
+    option: OwnInput, name: str, applies: Bools, responses: Responses, remarks: Remarks
 ) -> None:
     """Give a status to the responses that need an option's column and have none."""
-    lacking = responses.labels.isin(list(own.lacking)) & applies & (responses.status == 0)
+    lacking = responses.labels.isin(list(option.lacking)) & applies & (responses.status == 0)
     responses.status[lacking] = Status.NO_COVARIATE
     for label in responses.labels[lacking][:1]:
-        remarks.say("own-covariate", f"For the {name} of {label!r}, {own.lacking[label]}")
+        remarks.say("own-covariate", f"For the {name} of {label!r}, {option.lacking[label]}")
 
 
 def _without_unexposed(
@@ -330,9 +330,9 @@ def _read_input(name: str, value: Any, rows: Rows, responses: Responses) -> Floa
         names = frame.columns.to_flat_index()
         if responses.named and len(names) > 1:
             check_unique(names, f"columns in {name}")
-            if (found := names.get_indexer(labels)).min() < 0:
-                raise ValueError(f"{name} has no column for {name_some(labels[found < 0])}")
-            frame = frame.iloc[:, found]
+            if (positions := names.get_indexer(labels)).min() < 0:
+                raise ValueError(f"{name} has no column for {name_some(labels[positions < 0])}")
+            frame = frame.iloc[:, positions]
         matrix = frame_numbers(frame, name)
     where = rows.locate(value if is_pandas(value) else matrix, name)
     if len(matrix.shape) == 1 or matrix.shape[1] == 1:

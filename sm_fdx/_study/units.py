@@ -24,7 +24,7 @@ from sm_fdx._study.joining import MATCHED as MATCHED
 from sm_fdx._study.joining import SmallLevels, in_chains, join, without_chains
 from sm_fdx._study.study import Study
 
-# While the score amounts to this many equal parts, joining a chain costs less than the jackknife.
+# From this effective number of units, joining a chain costs less than the jackknife.
 _ENOUGH_UNITS = 50
 
 
@@ -117,10 +117,10 @@ def _dummy_levels(columns: Floats, among: list[Any]) -> Ints | None:
     return codes if count > 1 else None
 
 
-def _directions(
+def _residualized(
     design: Design, hypotheses: list[Hypothesis], rows: Bools
 ) -> Iterator[tuple[Floats, Ints]]:
-    """Yield each term's columns less the others on these rows, and the freedom that these leave."""
+    """Yield each term's columns residualized on the others, and the others' residual df."""
     weights, levels = rows[None].astype(float), absorbed_levels(design)
     if design.usable is not None:
         weights = weights * design.usable
@@ -132,16 +132,20 @@ def _directions(
 
 def _testable(design: Design, hypotheses: list[Hypothesis], rows: Bools) -> bool:
     """Tell whether a subgroup can have any test."""
-    counts = ((b.any(axis=2).sum(axis=1), dof) for b, dof in _directions(design, hypotheses, rows))
+    counts = (
+        (b.any(axis=2).sum(axis=1), dof) for b, dof in _residualized(design, hypotheses, rows)
+    )
     return any(((added > 0) & (added < dof)).any() for added, dof in counts)
 
 
 def _effective_n(design: Design, hypotheses: list[Hypothesis], rows: Bools, units: Groups) -> float:
-    """Return how many equal units the weakest term's score amounts to."""
+    """Return Kish's effective number of units in the score, for the term that has fewest."""
     usable = None if design.usable is None else design.usable[:1]
     # One response stands for all, so that adding others changes nothing.
     first = replace(design, columns=design.columns[:1], usable=usable)
-    weights = (units.sum((b[0] ** 2).sum(axis=0)) for b, _ in _directions(first, hypotheses, rows))
+    weights = (
+        units.sum((b[0] ** 2).sum(axis=0)) for b, _ in _residualized(first, hypotheses, rows)
+    )
     return min((x.sum() ** 2 / (x @ x) for x in weights if x.any()), default=0.0)
 
 
@@ -171,13 +175,13 @@ def find_units(study: Study, hypotheses: list[Hypothesis], *, join_chains: bool 
         ways = TwoWays(clusters, second, clusters.crossed(second))
         return replace(plain, whole=weaker, two_ways=ways)
     masks = np.ones((1, study.n_rows), bool) if study.subgroups is None else study.subgroups.masks
-    own, every, tested = [], [], []
+    subgroup_units, all_sets, tested = [], [], []
     # A subgroup may cut blocks of four to pairs.
     for rows in masks:
-        found = (SmallLevels.of(name, lv[rows], codes[rows]) for name, lv in factors.items())
-        sets = [levels for levels in found if levels.count]
+        by_factor = (SmallLevels.of(name, lv[rows], codes[rows]) for name, lv in factors.items())
+        sets = [levels for levels in by_factor if levels.count]
         if sets and study.subgroups is not None and not _testable(design, hypotheses, rows):
-            own.append(plain)
+            subgroup_units.append(plain)
             continue
         require_memory(bool(sets) * 32 * study.n_rows, "Matching each subgroup", "Use fewer.")
         units, chains = _joined(plain, sets), in_chains(sets, clusters.size)
@@ -188,21 +192,21 @@ def find_units(study: Study, hypotheses: list[Hypothesis], *, join_chains: bool 
             chained = tuple(x.factor for x in sets if chains[x.members].any())
             sets = sets if join_chains else without_chains(sets, clusters.size)
             units = replace(_joined(plain, sets), chained=chained)
-        own.append(units)
-        every += sets
+        subgroup_units.append(units)
+        all_sets += sets
         tested.append((rows, units))
-    if len(own) == 1:
-        return own[0]
-    shared = replace(_joined(plain, every), chained=tested[0][1].chained if tested else ())
+    if len(subgroup_units) == 1:
+        return subgroup_units[0]
+    shared = replace(_joined(plain, all_sets), chained=tested[0][1].chained if tested else ())
     if all(_agree(shared, units, rows) for rows, units in tested):
         return shared
-    return replace(plain, own=tuple(own))
+    return replace(plain, own=tuple(subgroup_units))
 
 
-def _agree(shared: Units, own: Units, rows: Bools) -> bool:
+def _agree(shared: Units, subgroup: Units, rows: Bools) -> bool:
     """Tell whether a subgroup's `rows` are treated the same under coarser, `shared` units."""
-    counts = (np.count_nonzero(np.bincount(x.whole.codes[rows])) for x in (shared, own))
-    return own.chained == shared.chained and len(set(counts)) == 1
+    counts = (np.count_nonzero(np.bincount(x.whole.codes[rows])) for x in (shared, subgroup))
+    return subgroup.chained == shared.chained and len(set(counts)) == 1
 
 
 def read_flips(flips: Any, study: Study, units: Units) -> tuple[Floats, Units]:
@@ -250,9 +254,9 @@ def _flip_columns(flips: Any, width: int, study: Study, units: Units) -> Ints:
     if isinstance(flips, pd.DataFrame) and not isinstance(flips.columns, pd.RangeIndex):
         for labels in (study.groups, None if rows.repeated else rows.labels[kept]):
             if labels is not None and flips.columns.is_unique:
-                found = flips.columns.get_indexer(np.asarray(labels))
-                if found.min() >= 0:
-                    return found
+                positions = flips.columns.get_indexer(np.asarray(labels))
+                if positions.min() >= 0:
+                    return positions
     # Where widths coincide the later reading wins: clusters, if the user named them.
     readings = {
         units.whole.size: units.whole.codes,

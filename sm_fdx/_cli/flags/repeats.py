@@ -1,4 +1,4 @@
-"""What a flag means when it is given twice: never that one of the two is forgotten."""
+"""Actions for flags that are given twice: values are combined or refused, never dropped."""
 
 from __future__ import annotations
 

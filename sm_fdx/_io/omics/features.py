@@ -83,12 +83,14 @@ def read_features(path: str | os.PathLike[str], names: pd.Index, prefix: str) ->
     others = {name: columns[j] for name, j in table.places.items() if j != place}
     if not others:
         raise ValueError(f"{path} holds the responses' names and nothing about them")
-    found = pd.DataFrame(others).set_axis(keys[place])
-    twice = found.index.duplicated(keep=False) & found.index.isin(wanted)
+    annotation = pd.DataFrame(others).set_axis(keys[place])
+    twice = annotation.index.duplicated(keep=False) & annotation.index.isin(wanted)
     # BioMart writes a row for each symbol of a gene.
-    joined = found[twice].groupby(level=0).agg(lambda x: "; ".join(filter(None, dict.fromkeys(x))))
-    found = pd.concat([found[~found.index.duplicated(keep=False)], joined])
-    return _tidy(found.reindex(wanted).set_axis(names))
+    joined = (
+        annotation[twice].groupby(level=0).agg(lambda x: "; ".join(filter(None, dict.fromkeys(x))))
+    )
+    annotation = pd.concat([annotation[~annotation.index.duplicated(keep=False)], joined])
+    return _tidy(annotation.reindex(wanted).set_axis(names))
 
 
 def _tidy(features: pd.DataFrame) -> pd.DataFrame:

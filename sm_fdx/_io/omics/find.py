@@ -77,12 +77,12 @@ def find_files(source: str, others: Collection[str] = ()) -> list[str]:
     if os.path.exists(path) or not glob.has_magic(path):
         os.stat(path)
         return [source]
-    found = _without(sorted(glob.glob(path, recursive=True)), others)
+    paths = _without(sorted(glob.glob(path, recursive=True)), others)
     # A pattern such as GSM1_* also catches what lies beside a matrix.
-    found = [x for x in found if MATRIX.fullmatch(os.path.basename(x))] or found
-    if not found:
+    paths = [x for x in paths if MATRIX.fullmatch(os.path.basename(x))] or paths
+    if not paths:
         raise FileNotFoundError(f"no file matches {source}")
-    return [file for x in found for file in find_files(x, others)]
+    return [file for x in paths for file in find_files(x, others)]
 
 
 def _without(files: list[str], others: Collection[str]) -> list[str]:
@@ -96,20 +96,20 @@ def _in_folder(folder: Path, others: Collection[str]) -> list[str]:
         for x in ("/*", "/*/*", "/*/*/*")
     ]
     for files in levels:
-        if found := [x for x in files if MATRIX.fullmatch(os.path.basename(x))]:
-            return found
+        if matches := [x for x in files if MATRIX.fullmatch(os.path.basename(x))]:
+            return matches
         for name in _OUTPUTS:
-            if found := [x for x in files if re.search(rf"{name}(\.gz)?$", x)]:
-                return found
+            if matches := [x for x in files if re.search(rf"{name}(\.gz)?$", x)]:
+                return matches
         tables = [x for x in files if _TABLE.fullmatch(x)]
-        if found := [x for x in tables if file_kind(x)]:
-            endings = {Path(x).suffix for x in found}
-            if passed := [x for x in tables if x not in found and Path(x).suffix in endings]:
+        if matches := [x for x in tables if file_kind(x)]:
+            endings = {Path(x).suffix for x in matches}
+            if skipped := [x for x in tables if x not in matches and Path(x).suffix in endings]:
                 warn(
                     "count-source",
-                    f"passed over {name_some(passed)}, in which no tool's counts were found",
+                    f"passed over {name_some(skipped)}, in which no tool's counts were found",
                 )
-            return found
-    if found := [x for x in levels[0] if _TABLE.fullmatch(x)]:
-        return found
+            return matches
+    if matches := [x for x in levels[0] if _TABLE.fullmatch(x)]:
+        return matches
     raise FileNotFoundError(f"the folder {folder} holds no file of counts")

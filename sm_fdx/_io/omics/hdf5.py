@@ -86,10 +86,10 @@ def _check_size(element: Any, path: str) -> None:
 
 
 def _frame(file: Any, name: str) -> pd.DataFrame:
-    found = require("anndata.io", "anndata").read_elem(file[name])
-    if not isinstance(found, pd.DataFrame):
+    frame = require("anndata.io", "anndata").read_elem(file[name])
+    if not isinstance(frame, pd.DataFrame):
         raise ValueError("the .h5ad file is older than anndata 0.7; open it and save it again")
-    return found
+    return frame
 
 
 def _read_h5ad(file: Any, path: str, request: Request) -> CountFile:

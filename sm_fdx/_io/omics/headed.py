@@ -50,18 +50,18 @@ def read_headed(path: str, request: Request) -> CountFile:
         values = table.only_numbers([*others.values()])
         return CountFile(path, "table", names, pd.DataFrame(index=[*others]), values)
     samples = sample_columns(table, key, request.ids)
-    found = genes_by_samples(table, key, samples, [*samples])
+    counts = genes_by_samples(table, key, samples, [*samples])
     # With no ids to go by, a sample named GC can be told from annotation only by its numbers.
     for name in (
-        () if request.ids else [x for x in found.genes if is_annotation(x) and x not in _TOOLS]
+        () if request.ids else [x for x in counts.genes if is_annotation(x) and x not in _TOOLS]
     ):
-        if _is_like_a_sample(table, table.places[name], found.values):
+        if _is_like_a_sample(table, table.places[name], counts.values):
             warn(
                 "sample-ids",
                 f"{path}: column {name!r} is taken for annotation, but its numbers are like a "
                 f"sample's; if it is one, name the samples with {request.flag('ids')}",
             )
-    return found
+    return counts
 
 
 def _is_like_a_sample(table: FileTable, column: int, counts: Floats) -> bool:
@@ -80,9 +80,9 @@ def open_headed(path: str, request: Request) -> FileTable:
     flag, (before, star, after) = request.flag("sample_columns"), pattern.partition("*")
     if not star or re.search(r"[*?[]", before + after):
         raise ValueError(f"{flag} needs one * for the sample's id, as in 'LFQ intensity *'")
-    found = expand([pattern], table.names[1:], flag, f"column of {path}")
+    matches = expand([pattern], table.names[1:], flag, f"column of {path}")
     names = {name: name for name in table.names if is_annotation(name) or name == request.names}
-    names |= {name: name.removeprefix(before).removesuffix(after).strip() for name in found}
+    names |= {name: name.removeprefix(before).removesuffix(after).strip() for name in matches}
     return replace(table, names=[table.names[0], *(names.get(x, "") for x in table.names[1:])])
 
 
@@ -113,7 +113,7 @@ def sample_columns(table: FileTable, key: int, ids: Collection[str]) -> dict[str
         unsure = np.compress(np.isnan(glance.numbers(unsure)[0]).any(axis=0), unsure).tolist()
     values, strays = table.numbers(unsure)
     for column, gaps in zip(unsure, np.isnan(values).T, strict=True):
-        # With no ids to go by, a few words among numbers are a slip in a sample.
+        # With no ids to go by, a few words among numbers are errors in a sample's column.
         if (column in strays or gaps.all()) if named else (column in strays and gaps.mean() > 0.5):
             others.remove(column)
     return {name: place for name, place in columns.items() if place in named or place in others}

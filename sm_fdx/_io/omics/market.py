@@ -29,14 +29,14 @@ def read_market(path: str, request: Request) -> CountFile:
             "for each row or column (.gz too)"
         )
     genes, barcodes = (_lines(str(file), request) for file in files.values())
-    data = _spelt_out(read_text(path, request.options), path)
+    data = _normalize_numbers(read_text(path, request.options), path)
     try:
         rows, columns, entries, *_ = mminfo(io.BytesIO(data))
         if entries > len(data):
             raise ValueError(f"it declares {entries:,} entries")
         shape = (len(genes), len(barcodes))
-        fits = shape in [(rows, columns), (columns, rows)]
-        matrix = sparse.csr_matrix(mmread(io.BytesIO(data))) if fits else None
+        shape_agrees = shape in [(rows, columns), (columns, rows)]
+        matrix = sparse.csr_matrix(mmread(io.BytesIO(data))) if shape_agrees else None
     except (ValueError, OverflowError, RuntimeError) as error:
         raise ValueError(f"{path} is a damaged or cut Matrix Market file: {error}") from None
     if matrix is None:
@@ -50,8 +50,8 @@ def read_market(path: str, request: Request) -> CountFile:
     return cells_part(path, [cells[0] for cells in barcodes], about, values)
 
 
-def _spelt_out(data: bytes, path: str) -> bytes:
-    """Mend what scipy would misread: of 1e+05, 2.5 or 1,000 it takes the digits at the start."""
+def _normalize_numbers(data: bytes, path: str) -> bytes:
+    """Rewrite what scipy would misread: of 1e+05, 2.5 or 1,000 it takes the leading digits."""
     head = re.match(rb"(\s*%.*\n)*", data)
     start = head.end() if head else 0
     header, body = data[:start].lstrip(), data[start:]
@@ -88,7 +88,7 @@ def companions(path: str) -> dict[str, Path | None]:
     files = sorted(folder.iterdir())
     # A matrix that stands alone may have been renamed, and the other two not.
     alone = sum(bool(MATRIX.fullmatch(file.name)) for file in files) <= 1
-    found = {}
+    paths = {}
     for words in [("features", "genes"), ("barcodes", "cells")]:
         patterns = [
             rf"(?i){start}[._-]?{word}\.(tsv|txt){_PACKED}"
@@ -96,8 +96,8 @@ def companions(path: str) -> dict[str, Path | None]:
             for word in words
         ]
         matches = (file for p in patterns for file in files if re.fullmatch(p, file.name))
-        found[words[0]] = next(matches, None)
-    return found
+        paths[words[0]] = next(matches, None)
+    return paths
 
 
 def _prefix(path: str) -> str:

@@ -33,19 +33,21 @@ def find_totals(counts: pd.DataFrame) -> list[Any]:
         return []
     largest = np.flatnonzero(others)[values[:, others].sum(axis=0).argmax()]
     rest = others & (np.arange(len(names)) != largest)
-    found = np.zeros(len(names), dtype=bool)
+    is_total = np.zeros(len(names), dtype=bool)
     if len(values) > 2 and values[:, rest].any(axis=0).sum() > 1:
         sums = (values[:, part].sum(axis=1) for part in (rest, ~named & (rest | ~others)))
-        found[largest] = any(np.allclose(values[:, largest], x, 1e-6, 0) for x in sums)
-    body = values[:, others & ~found]
+        is_total[largest] = any(np.allclose(values[:, largest], x, 1e-6, 0) for x in sums)
+    body = values[:, others & ~is_total]
     summaries = [find(body, axis=1) for find in _SUMMARIES] if named.any() else []
     for place in np.flatnonzero(named & values.any(axis=0)):
-        own = values[:, place]
+        column = values[:, place]
         # The reads of a library exceed the sum of the genes that a filter has left.
-        found[place] = deep[place] and (own >= 0.999 * summaries[0]).all()
+        is_total[place] = deep[place] and (column >= 0.999 * summaries[0]).all()
         # The most abundant gene is the maximum of all, but not of the others.
-        found[place] |= any((np.abs(own - x) <= 0.51).all() and np.ptp(x) > 2 for x in summaries)
-    return names[found].tolist()
+        is_total[place] |= any(
+            (np.abs(column - x) <= 0.51).all() and np.ptp(x) > 2 for x in summaries
+        )
+    return names[is_total].tolist()
 
 
 def without_totals(counts: pd.DataFrame, keep: str, among: str = "responses") -> pd.DataFrame:

@@ -1,4 +1,4 @@
-"""What a table's numbers show of how they were made."""
+"""Detect shares, normalized or logged counts, and placeholders for missing values."""
 
 from __future__ import annotations
 
@@ -25,25 +25,25 @@ def are_shares(y: Floats, trials: Floats) -> Bools:
     Counts may have fractions too, where reads were divided among several places.
     """
     fractions, top = (np.abs(y - np.rint(y)) > 1e-6).any(axis=1), y.max(axis=1)
-    found = np.zeros(len(y), dtype=bool)
+    is_share = np.zeros(len(y), dtype=bool)
     for j in np.flatnonzero((fractions | (top == 1)) & (top <= 100) & (trials.max(axis=1) > 1)):
         values, sizes = y[j], trials[j % len(trials)]
         if top[j] > 1:
             # A percentage with one decimal gives back its whole number of successes.
             implied = values * sizes / 100
             near = np.abs(implied - np.rint(implied)) <= np.minimum(0.00051 * sizes, 0.1)
-            found[j] = near.all() and (implied[values > 0] > 0.5).all()
+            is_share[j] = near.all() and (implied[values > 0] > 0.5).all()
         elif fractions[j]:
-            found[j] = True
+            is_share[j] = True
         elif (many := sizes >= 3).any():
             rate, n = values[many].sum() / sizes[many].sum(), sizes[many]
             chance = special.xlog1py(n - 1, -rate) + np.log1p((n - 1) * rate)
-            found[j] = chance.sum() < np.log(_IMPROBABLE)
-    return found
+            is_share[j] = chance.sum() < np.log(_IMPROBABLE)
+    return is_share
 
 
 def processing(totals: Floats, largest: float) -> str | None:
-    """Say what was plainly done to counts that have fractions, given each row's total."""
+    """Describe how fractional counts were normalized or logged, given each row's total."""
     if len(totals) > 1 and np.ptp(totals) < 1e-3 * totals.max():
         return f"normalized: every sample adds up to {totals.mean():,.6g}"
     if largest < _LARGEST_LOG:

@@ -78,9 +78,9 @@ class Annotated:
 
     def select(self, names: list[Any]) -> Annotated:
         """Read some responses into memory."""
-        found = self.var.index.get_indexer_for(names)
-        wanted, back = np.unique(found, return_inverse=True)
-        return Annotated(self.matrix[:, wanted][:, back], self.obs, self.var.iloc[found])
+        positions = self.var.index.get_indexer_for(names)
+        wanted, back = np.unique(positions, return_inverse=True)
+        return Annotated(self.matrix[:, wanted][:, back], self.obs, self.var.iloc[positions])
 
     def frame(self, names: list[Any]) -> pd.DataFrame:
         """Return some responses as columns like those of `obs`."""

@@ -25,7 +25,7 @@ def candidate_groups(frame: pd.DataFrame, rows: Ints, responses: pd.Index) -> di
     places = np.flatnonzero([name not in taken for name in frame.columns.tolist()])
     numeric = np.array([dtype.kind in "fiuc" for dtype in frame.dtypes.iloc[places]], dtype=bool)
     places = places[np.argsort(numeric, kind="stable")]
-    found = []
+    candidates = []
     for j in places[: min(_MOST_COLUMNS, max(_MOST_VALUES // len(rows), 5))]:
         with suppress(TypeError):  # Lists and the like are no labels.
             column = frame.iloc[rows, j]
@@ -33,8 +33,10 @@ def candidate_groups(frame: pd.DataFrame, rows: Ints, responses: pd.Index) -> di
                 continue
             codes, levels = pd.factorize(column, sort=True)
             if isinstance(frame.columns[j], str) and 3 <= len(levels) <= 0.8 * len(rows):
-                found.append((levels.dtype.kind == "f", len(levels), frame.columns[j], codes))
-    return {name: codes.astype(np.int32) for *_, name, codes in sorted(found, key=lambda x: x[:2])}
+                candidates.append((levels.dtype.kind == "f", len(levels), frame.columns[j], codes))
+    return {
+        name: codes.astype(np.int32) for *_, name, codes in sorted(candidates, key=lambda x: x[:2])
+    }
 
 
 def _has_fractions(values: Floats) -> bool:

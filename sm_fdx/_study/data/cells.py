@@ -89,9 +89,9 @@ def sum_cells(
     samples, codes = _samples(without_attrs(frame), by)
     matrix, genes, where = _matrix(counts, Rows(frame.index))
     require_memory(24 * len(samples) * len(genes), "The table of sums", "Sum by coarser columns.")
-    owners = np.full(matrix.shape[0], -1)
-    owners[where] = codes
-    table = pd.DataFrame(_add_up(matrix, owners, len(samples)), samples.index, genes)
+    sample_codes = np.full(matrix.shape[0], -1)
+    sample_codes[where] = codes
+    table = pd.DataFrame(_add_up(matrix, sample_codes, len(samples)), samples.index, genes)
     if isinstance(features, pd.DataFrame):
         table.attrs["features"] = Features(features)
     return samples, table
@@ -136,10 +136,10 @@ def _matrix(counts: Any, rows: Rows) -> tuple[Any, pd.Index, Ints]:
         return matrix, counts.var.index, counts.locate(rows)
     if sparse.issparse(counts):
         return counts, pd.RangeIndex(counts.shape[1]), rows.locate(counts, "counts")
-    found = read_responses(counts, rows, Remarks(), ())
-    if (text := found.status == Status.NOT_NUMERIC).any():
-        raise ValueError(f"the counts have columns of text: {name_some(found.labels[text])}")
-    return found.values.matrix, found.labels, found.values.rows
+    responses = read_responses(counts, rows, Remarks(), ())
+    if (text := responses.status == Status.NOT_NUMERIC).any():
+        raise ValueError(f"the counts have columns of text: {name_some(responses.labels[text])}")
+    return responses.values.matrix, responses.labels, responses.values.rows
 
 
 def _blocks(matrix: Any) -> Iterator[tuple[slice, Any]]:
@@ -155,24 +155,26 @@ def _blocks(matrix: Any) -> Iterator[tuple[slice, Any]]:
         yield slice(start, start + step), block.astype(float)
 
 
-def _add_up(matrix: Any, owners: Ints, size: int) -> Floats | Ints:
-    """Sum the rows of each owner, and refuse what the sums would no longer show to be wrong."""
-    used = np.flatnonzero(owners >= 0)
-    adder = sparse.csc_matrix((np.ones(len(used)), (owners[used], used)), (size, len(owners)))
-    sums, totals = np.zeros((size, matrix.shape[1])), np.zeros(len(owners))
-    whole, largest = True, 0.0
+def _add_up(matrix: Any, sample_codes: Ints, size: int) -> Floats | Ints:
+    """Sum each sample's rows. Refuse negative, missing or transformed counts, which sums hide."""
+    used = np.flatnonzero(sample_codes >= 0)
+    adder = sparse.csc_matrix(
+        (np.ones(len(used)), (sample_codes[used], used)), (size, len(sample_codes))
+    )
+    sums, totals = np.zeros((size, matrix.shape[1])), np.zeros(len(sample_codes))
+    integers, largest = True, 0.0
     for span, block in _blocks(matrix):
         stored = block.data if sparse.issparse(block) else block
         if not (np.isfinite(stored) & (stored >= 0)).all():
             raise ValueError("the cells have negative, missing or infinite values; give raw counts")
-        whole &= bool((stored == np.rint(stored)).all())
+        integers &= bool((stored == np.rint(stored)).all())
         largest = max(largest, stored.max(initial=0))
         totals[span] = np.asarray(block.sum(axis=1)).ravel()
         part = adder[:, span] @ block
         sums += part.toarray() if sparse.issparse(part) else part
-    if not whole and (done := processing(totals[totals > 0], largest)):
+    if not integers and (done := processing(totals[totals > 0], largest)):
         raise ValueError(
             f"the cells' counts seem to be already {done}. Give raw counts, which an AnnData "
             "often keeps in a layer"
         )
-    return sums.astype(np.int64) if whole else sums
+    return sums.astype(np.int64) if integers else sums

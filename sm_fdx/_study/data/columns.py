@@ -25,8 +25,8 @@ class _Window:
     span: slice
 
     def read(self) -> Any:
-        found = self.array[:, self.span]
-        return found if sparse.issparse(found) else np.asarray(found)
+        block = self.array[:, self.span]
+        return block if sparse.issparse(block) else np.asarray(block)
 
     def __reduce__(self) -> tuple[Any, ...]:
         # An open HDF5 file cannot travel to a cluster, so its columns do.
@@ -37,7 +37,7 @@ class _Window:
 
 @dataclass(frozen=True)
 class _Copies:
-    """Some `columns` of a `piece`, each for a subgroup of some `kind` that has the rows `masks`."""
+    """Some `columns` of a `piece`, each with its subgroup (`kinds`) and so its row of `masks`."""
 
     piece: Any
     columns: Ints
@@ -49,10 +49,10 @@ class _Copies:
 
     def load(self, rows: Ints) -> Floats:
         first = self.columns[0]
-        found = load(self.piece[:, first : self.columns[-1] + 1], rows)[self.columns - first]
+        block = load(self.piece[:, first : self.columns[-1] + 1], rows)[self.columns - first]
         if self.masks is not None:
-            found[~self.masks[self.kinds]] = np.nan
-        return found
+            block[~self.masks[self.kinds]] = np.nan
+        return block
 
 
 @dataclass(frozen=True)
@@ -162,13 +162,13 @@ def frame_numbers(frame: pd.DataFrame, what: str) -> Floats:
     """Return a frame of numbers, however they are stored, as floats."""
     if has_plain_numbers(frame).all():
         return frame.to_numpy(dtype=float, copy=True)
-    found = np.empty(frame.shape)
+    matrix = np.empty(frame.shape)
     for j, (name, column) in enumerate(frame.items()):
         try:
-            found[:, j] = numbers(column)
+            matrix[:, j] = numbers(column)
         except ValueError as error:
             raise ValueError(f"column {name!r} of {what} must hold numbers: {error}") from None
-    return found
+    return matrix
 
 
 def check_unique(names: pd.Index, what: str) -> None:

@@ -35,7 +35,7 @@ def rows_where(
     say: Callable[[str, str], Any],
     variables: Mapping[str, Any] | None = None,
 ) -> Bools:
-    """Evaluate a query on a `frame` of the columns that it uses, and `say` what looks unmeant."""
+    """Evaluate a query on a `frame` of the columns that it uses, and `say` if it looks wrong."""
     # pandas knows log, abs and the like by their bare names.
     code = re.sub(r"(?<![\w.])np\.(?=\w+\()", "", code)
     # pandas takes text for a date under < and >, but under == and "in" it finds none equal.

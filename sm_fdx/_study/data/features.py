@@ -45,15 +45,15 @@ def value_labels(data: Any) -> dict[Any, dict[Any, str]]:
     coded = data.attrs.get("value_labels") if is_pandas(data) else None
     pairs = coded.items() if isinstance(coded, Mapping) else ()
     return {
-        name: {code: str(text) for code, text in own.items()}
-        for name, own in pairs
-        if isinstance(own, Mapping)
+        name: {code: str(text) for code, text in texts.items()}
+        for name, texts in pairs
+        if isinstance(texts, Mapping)
     }
 
 
 def flat_labels(variables: dict[Any, str], values: dict[Any, dict[Any, str]]) -> dict[Any, str]:
     """Join both kinds as users give them to a table, with keys such as ``"arm=1"``."""
-    return variables | {f"{x}={code}": own[code] for x, own in values.items() for code in own}
+    return variables | {f"{x}={code}": texts[code] for x, texts in values.items() for code in texts}
 
 
 def file_labels(data: Any) -> dict[Any, str]:
@@ -96,16 +96,16 @@ def find_features(
                 f"features must be indexed by response, but has {name_some(table.index, 3)} where "
                 f"the responses are {name_some(keys, 3)}"
             )
-    found: dict[Any, pd.Series] = {}
+    columns: dict[Any, pd.Series] = {}
     for table in tables:
         table = with_standard_name(table[~table.index.duplicated()], "symbol")
         table = table.reindex(keys).set_axis(responses)
         for name, column in table.items():
-            if name in found:
-                column = column.astype(object).where(column.notna(), found[name].astype(object))
+            if name in columns:
+                column = column.astype(object).where(column.notna(), columns[name].astype(object))
             if column.notna().any():
-                found[name] = column
-    return pd.DataFrame(found, responses).rename_axis("response") if found else None
+                columns[name] = column
+    return pd.DataFrame(columns, responses).rename_axis("response") if columns else None
 
 
 def _as_table(features: Any) -> pd.DataFrame:

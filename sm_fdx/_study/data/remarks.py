@@ -1,4 +1,4 @@
-"""What reading the data gives cause to say."""
+"""Collect the notices raised while the data are read."""
 
 from __future__ import annotations
 
@@ -14,13 +14,13 @@ from sm_fdx._base.typing import Ints
 
 
 class Remarks:
-    """The `notices` for the results, each said once."""
+    """The `notices` for the results, without duplicates."""
 
     def __init__(self) -> None:
         self.notices: dict[Notice, None] = {}
 
     def say(self, code: str, sentence: str) -> None:
-        """Say that the analysis may not be the one that was meant, or what was done unasked."""
+        """Add a notice: the analysis may not be the one that was meant, or a choice was made."""
         self.notices[notice(code, sentence)] = None
 
     def without_errors(self, title: str, column: pd.Series, chosen: Any = ...) -> pd.Series:
@@ -37,7 +37,7 @@ class Remarks:
         return column.mask(failed) if failed.any() else column
 
     def check_levels(self, title: str, levels: list[Any], codes: Ints) -> None:
-        """Tell of levels that are probably slips. They stay: AA and Aa may be two genotypes."""
+        """Warn of levels that are probably typos. They are kept: AA and Aa may be two genotypes."""
         sizes = np.bincount(codes[codes >= 0], minlength=len(levels))
         counts = {level: int(n) for level, n in zip(levels, sizes, strict=True) if n}
         if alike := lookalikes(counts):
@@ -47,15 +47,15 @@ class Remarks:
                 f"In {title}, {name_some(alike[0])}{more} differ only in case or spaces and are "
                 "read as different levels; if they are one, spell them alike.",
             )
-        if found := strays(counts):
-            rows = counted(sum(counts[level] for level in found), "row")
+        if suspects := strays(counts):
+            rows = counted(sum(counts[level] for level in suspects), "row")
             self.say(
                 "stray-levels",
-                f"In {title}, {name_some(found)} ({rows}) counts as a level, but looks like a "
+                f"In {title}, {name_some(suspects)} ({rows}) counts as a level, but looks like a "
                 "remark or a missing value; if so, make it missing.",
             )
-        elif found := loners(counts):
+        elif suspects := loners(counts):
             self.say(
                 "lone-levels",
-                f"In {title}, only one row has the level {' or '.join(map(repr, found))}.",
+                f"In {title}, only one row has the level {' or '.join(map(repr, suspects))}.",
             )

@@ -53,14 +53,14 @@ def read_responses(endog: Any, rows: Rows, remarks: Remarks, named: Container[An
 
     A read counter's tally gets a status, unless it was asked for by being `named` in a formula.
     """
-    found = _read(endog, rows, remarks)
-    if not len(found.labels):
+    responses = _read(endog, rows, remarks)
+    if not len(responses.labels):
         raise ValueError("there are no responses")
-    if found.named and not (tallies := is_tally(found.labels)).all():
-        found.status[[j for j in np.flatnonzero(tallies) if found.labels[j] not in named]] = (
-            Status.TALLY
-        )
-    return found
+    if responses.named and not (tallies := is_tally(responses.labels)).all():
+        responses.status[
+            [j for j in np.flatnonzero(tallies) if responses.labels[j] not in named]
+        ] = Status.TALLY
+    return responses
 
 
 def _read(endog: Any, rows: Rows, remarks: Remarks) -> Responses:
@@ -109,11 +109,11 @@ def _read_frame(frame: pd.DataFrame, where: Ints, remarks: Remarks) -> Responses
             successes[labels[j]] = success
         if getattr(frame.dtypes.iloc[j], "ordered", False) and frame.iloc[:, j].nunique() > 2:
             ordered.append(int(j))
-    _tell_ordered(labels, status, ordered, remarks)
+    _report_ordered(labels, status, ordered, remarks)
     return Responses(labels, Columns(matrix, np.arange(len(frame))), status, successes, True)
 
 
-def _tell_ordered(labels: pd.Index, status: Ints, ordered: list[int], remarks: Remarks) -> None:
+def _report_ordered(labels: pd.Index, status: Ints, ordered: list[int], remarks: Remarks) -> None:
     """Say what becomes of responses that are ordered categories."""
     words = [labels[j] for j in ordered if status[j]]
     if scores := [labels[j] for j in ordered if not status[j]]:
@@ -147,13 +147,13 @@ def _code(column: pd.Series, title: str, remarks: Remarks) -> tuple[Floats, str 
     if len(coded.categories) > 2:
         coded = _merge_spellings(coded, title, remarks)
     levels = coded.categories
-    # One word among numbers is a slip, not a level.
+    # One word among numbers is a data entry error, not a level.
     if len(levels) > 2 or pd.to_numeric(pd.Series(levels), errors="coerce").notna().any():
         return numbers(column), None
     remarks.check_levels(title, levels.tolist(), coded.codes)
-    found = np.full(len(column), np.nan)
-    found[present] = coded.codes
-    return found, str(levels[1]) if len(levels) == 2 else None
+    codes = np.full(len(column), np.nan)
+    codes[present] = coded.codes
+    return codes, str(levels[1]) if len(levels) == 2 else None
 
 
 def _merge_spellings(coded: pd.Categorical, title: str, remarks: Remarks) -> pd.Categorical:

@@ -72,11 +72,11 @@ class Rows:
                     f"cannot align {what} with the data by row label: duplicate labels "
                     f"{name_some(index[index.duplicated()].unique())} in {owner}"
                 )
-        found = labels.get_indexer(self.labels)
+        positions = labels.get_indexer(self.labels)
         extra = labels[self.index.get_indexer(labels) < 0]
         faults = []
-        if (found < 0).any():
-            faults.append(f"it lacks {name_some(self.labels[found < 0].unique())}")
+        if (positions < 0).any():
+            faults.append(f"it lacks {name_some(self.labels[positions < 0].unique())}")
         if len(extra):
             faults.append(f"the data lack {name_some(extra)}")
         if faults:
@@ -84,7 +84,7 @@ class Rows:
                 f"the row labels of {what} do not match the data's: {'; '.join(faults)}. Rows "
                 "must be observations; pass a numpy array to match them by position"
             )
-        return found
+        return positions
 
     def _select(self, subset: Any) -> Ints:
         if is_polars(subset):
@@ -102,7 +102,7 @@ class Rows:
                 return np.flatnonzero(mask[self.locate(subset, "subset")])
             if unknown := [label for label in subset if label not in self.index]:
                 raise ValueError(f"subset names rows that the data lack: {name_some(unknown)}")
-        found = pd.Series(self.positions, index=self.index).loc[subset].to_numpy()
-        if len(np.unique(found)) < len(found):
+        positions = pd.Series(self.positions, index=self.index).loc[subset].to_numpy()
+        if len(np.unique(positions)) < len(positions):
             raise ValueError("subset picks some rows twice, which would pass for independent rows")
-        return found
+        return positions

@@ -79,13 +79,13 @@ class Interleaved:
         return self.shape[0], 1
 
     def __getitem__(self, key: tuple[slice, slice]) -> Floats:
-        columns, kinds = np.divmod(np.arange(*key[1].indices(self.shape[1])), len(self.tables))
+        columns, subgroups = np.divmod(np.arange(*key[1].indices(self.shape[1])), len(self.tables))
         block = np.full((self.shape[0], len(columns)), np.nan)
-        for kind in np.unique(kinds):
-            table = self.tables[kind]
-            own = table[:, None] if table.ndim == 1 else table[:, columns[kinds == kind]]
-            own = own.toarray() if sparse.issparse(own) else own
-            block[np.ix_(self.masks[kind], kinds == kind)] = own
+        for subgroup in np.unique(subgroups):
+            table = self.tables[subgroup]
+            values = table[:, None] if table.ndim == 1 else table[:, columns[subgroups == subgroup]]
+            values = values.toarray() if sparse.issparse(values) else values
+            block[np.ix_(self.masks[subgroup], subgroups == subgroup)] = values
         return block
 
 

@@ -23,8 +23,8 @@ def choose_absorbed(
     crossed = [t for t in free if len(t) > (1 if sizes[t] >= ABSORB_MORE_FROM else MOST_CROSSED)]
     longest = sorted(map(set, terms), key=len, reverse=True)
     crossed = [t for t in crossed if not any(set(t) < other for other in longest)]
-    while spoilt := [t for t in crossed if not _self_contained(t, crossed, sizes, set(free))]:
-        crossed = [t for t in crossed if t not in spoilt]
+    while entangled := [t for t in crossed if not _self_contained(t, crossed, sizes, set(free))]:
+        crossed = [t for t in crossed if t not in entangled]
     first = next(iter(sizes), ())
     # Without an intercept the first factor stands in for it, and must keep that role.
     if not intercept:
@@ -39,7 +39,7 @@ def choose_absorbed(
 def _self_contained(
     term: Term, crossed: list[Term], sizes: dict[Term, int], free: set[Term]
 ) -> bool:
-    """Tell whether every term that shares a factor with `term` goes when `crossed` do."""
+    """Tell whether absorbing `crossed` also absorbs every term that shares a factor with `term`."""
     return all(
         other in free and any(set(other) <= set(cells) for cells in crossed)
         for other in sizes

@@ -33,10 +33,10 @@ def read_contrast(text: str, design: Design) -> tuple[Floats, Floats]:
         constraint = patsy.DesignInfo([*names, *aliases]).linear_constraint(text)
     except ValueError as error:
         raise patsy.PatsyError(str(error)) from None
-    own, extra = np.hsplit(constraint.coefs, [len(names)])
-    contrasts = own.copy()
+    on_columns, on_aliases = np.hsplit(constraint.coefs, [len(names)])
+    contrasts = on_columns.copy()
     totals: dict[str, Any] = {}
-    for weights, (code, row) in zip(extra.T, aliases.values(), strict=True):
+    for weights, (code, row) in zip(on_aliases.T, aliases.values(), strict=True):
         contrasts += np.outer(weights, row)
         if code is not None:
             totals[code] = totals.get(code, 0) + weights
@@ -47,7 +47,7 @@ def read_contrast(text: str, design: Design) -> tuple[Floats, Floats]:
         )
     for code, total in totals.items():
         # The effect of one level depends on the coding, and only a comparison does not.
-        if not np.allclose(total + own[:, design.codings[code].columns].sum(axis=1), 0):
+        if not np.allclose(total + on_columns[:, design.codings[code].columns].sum(axis=1), 0):
             raise patsy.PatsyError("the levels are not compared")
     return contrasts, constraint.constants[:, 0]
 
@@ -57,16 +57,16 @@ def _aliases(text: str, design: Design) -> dict[str, tuple[str | None, Floats]]:
 
     A level's own effect also has its factor, unlike a difference from the reference.
     """
-    found: dict[str, tuple[str | None, Any]] = {}
+    aliases: dict[str, tuple[str | None, Any]] = {}
     for code, coding in design.codings.items():
         kinds = {"": code} | ({"T.": None} if code in design.references else {})
         for level, row in zip(coding.factor.levels, level_rows(design, code), strict=True):
             for name in (code, variable(code), f"C({variable(code)})"):
-                found |= {f"{name}[{prefix}{level}]": (of, row) for prefix, of in kinds.items()}
+                aliases |= {f"{name}[{prefix}{level}]": (of, row) for prefix, of in kinds.items()}
     zeros = list(design.omitted)
     for makeup in design.makeup:
         for k, part in enumerate(makeup):
             spelt = (replace(part, suffix=f"[T.{level}]") for level in part.references)
             zeros += [column_name((*makeup[:k], x, *makeup[k + 1 :])) for x in spelt]
-    found = dict.fromkeys(zeros, (None, np.zeros(len(design.names)))) | found
-    return {alias: value for alias, value in found.items() if alias in text}
+    aliases = dict.fromkeys(zeros, (None, np.zeros(len(design.names)))) | aliases
+    return {alias: value for alias, value in aliases.items() if alias in text}

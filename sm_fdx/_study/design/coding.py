@@ -38,7 +38,7 @@ class CodedTerms:
 
 
 class _Span:
-    """The plainest part of what a design spans on some `rows`: `factors`, and single `columns`."""
+    """Tests whether a column is constant within one of `factors`, or equals one of `columns`."""
 
     def __init__(self, factors: list[Ints], columns: list[Floats], rows: Bools) -> None:
         self._factors, self._columns, self._rows = factors, columns, rows
@@ -74,18 +74,18 @@ def code_terms(
         for term, subterms in info.term_codings.items()
         if subterms and isinstance(used.get(term.name()), Factor)
     }
-    held = _span(terms, used, contrasts, absorbed, rows)
-    found, omitted = {}, []
+    in_span = _span(terms, used, contrasts, absorbed, rows)
+    term_columns, omitted = {}, []
     for term, span in info.term_slices.items():
         makeup = kept = dict(enumerate(term_makeup(info, term, used), span.start))
         parts = (x for parts in makeup.values() if len(parts) > 1 for x in parts)
         if any(isinstance(used[f.name()], Dummies) for f in term.factors) or any(
             part.place is not None and not part.references for part in parts
         ):
-            kept = choose_columns(makeup, matrix, held, used)
-        found[term.name()] = kept
+            kept = choose_columns(makeup, matrix, in_span, used)
+        term_columns[term.name()] = kept
         omitted += [column_name(parts) for j, parts in makeup.items() if j not in kept]
-    return CodedTerms(matrix, found, omitted, contrasts)
+    return CodedTerms(matrix, term_columns, omitted, contrasts)
 
 
 def _span(

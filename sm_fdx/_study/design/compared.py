@@ -27,9 +27,9 @@ def compared_arms(hypotheses: Iterable[Hypothesis], design: Design) -> dict[Arm,
     for h in hypotheses:
         within = unmoderated_rows(h.contrasts, design)
         where = () if within.all() else tuple(_conditions(h, design))
-        own = [((*levels, *where), rows & within) for levels, rows in _arms(h, design)]
+        test_arms = [((*levels, *where), rows & within) for levels, rows in _arms(h, design)]
         control = np.zeros_like(within) if h.control is None else h.control
-        for levels, rows in sorted(own, key=lambda arm: not (arm[1] & control).any()):
+        for levels, rows in sorted(test_arms, key=lambda arm: not (arm[1] & control).any()):
             # Where each arm has a column, the control has neither cash nor training.
             kept = control if (rows & control).any() else rows
             known = arms.get(kept.tobytes(), ((), kept))[0]
@@ -59,7 +59,7 @@ def _arms(h: Hypothesis, design: Design) -> Iterator[tuple[Arm, Bools]]:
         yield from (
             (_levels(x, True), column != 0) for x, column in zip(parts, columns, strict=True)
         )
-        yield tuple(dict.fromkeys(x for own in parts for x in _levels(own, False))), h.control
+        yield tuple(dict.fromkeys(x for makeup in parts for x in _levels(makeup, False))), h.control
     elif len(used) == len(parts[0]) == 1 and not parts[0][0].own:
         values, (part,) = np.unique(columns[0]), parts[0]
         for value in values if len(values) == 2 else ():

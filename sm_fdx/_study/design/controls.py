@@ -20,15 +20,15 @@ def find_controls(tests: list[Floats], design: Design) -> list[Bools | None]:
     """Mark the control rows of each test's contrasts, if all formulas agree on them."""
     parts = design.recipe.parts if design.recipe else []
     formulas = {tuple(part.terms): j for j, part in enumerate(parts) if part}
-    finders = [_Finder(design, design.columns[j]) for j in formulas.values() or [0]]
-    found = []
+    finders = [_ControlFinder(design, design.columns[j]) for j in formulas.values() or [0]]
+    controls = []
     for contrasts in tests:
         used = np.flatnonzero(contrasts.any(axis=0))
         rows = [x.control(contrasts, used) for x in finders if x.columns[used].any(axis=1).all()]
         known = [x for x in rows if x is not None]
         agreed = len(known) == len(rows) > 0 and all(np.array_equal(x, known[0]) for x in known)
-        found.append(rows[0] if agreed and np.any(rows[0]) else None)
-    return found
+        controls.append(rows[0] if agreed and np.any(rows[0]) else None)
+    return controls
 
 
 def compared_groups(contrasts: Floats, design: Design) -> Bools:
@@ -55,7 +55,7 @@ def shared_columns(design: Design) -> Floats:
 
 def unmoderated_rows(contrasts: Floats, design: Design) -> Bools:
     """Mark the rows at which the interactions with the tested columns vanish, if it is a group."""
-    finder = _Finder(design, shared_columns(design))
+    finder = _ControlFinder(design, shared_columns(design))
     rows = [finder.unmoderated(int(j)) for j in np.flatnonzero(contrasts.any(axis=0))]
     known = [x for x in rows if x is not None]
     return (
@@ -68,8 +68,8 @@ def _is_dummy(columns: Floats) -> Bools:
     return (zeros | (columns == 1)).all(axis=-1) & zeros.any(axis=-1) & ~zeros.all(axis=-1)
 
 
-class _Finder:
-    """Serves the responses of one formula, whose `columns` are zero for the terms that it lacks."""
+class _ControlFinder:
+    """Finds control rows for one formula, whose `columns` are zero for the terms that it lacks."""
 
     def __init__(self, design: Design, columns: Floats) -> None:
         self.columns, self._design = columns, design
@@ -85,16 +85,16 @@ class _Finder:
         return _is_dummy(self.columns)
 
     def control(self, contrasts: Floats, used: Ints) -> Bools | None:
-        """Find the untreated, and keep those whom the other terms leave in the comparison."""
+        """Mark the untreated rows that the other terms leave in the comparison, or return None."""
         design, treated = self._design, self._nonzero[used].any(axis=0)
         coding = next((x for x in design.codings.values() if set(used) <= set(x.columns)), None)
         if design.instruments is not None:
-            rows = self._unoffered(design.instruments)
+            rows = self._instrument_control(design.instruments)
             treated = design.instruments.columns[0].any(axis=0)
         elif coding is not None:
-            rows = _level_below(contrasts, coding)
+            rows = _subtracted_level(contrasts, coding)
         else:
-            rows = self._undosed(contrasts, used)
+            rows = self._dummy_control(contrasts, used)
         for j in used:
             if rows is None or (plain := self.unmoderated(j)) is None:
                 return None
@@ -103,8 +103,8 @@ class _Finder:
             return rows
         return rows & ~self._other_arms(np.asarray(treated), np.asarray(used))
 
-    def _unoffered(self, instruments: Instruments) -> Bools | None:
-        """Of named arms, the control is the one that is moved least, whatever their order."""
+    def _instrument_control(self, instruments: Instruments) -> Bools | None:
+        """Mark the rows with no offer or, among named arms, the arm with the lowest take-up."""
         if not _is_dummy(offers := instruments.columns[0]).all():
             return None
         arms = [~offers.any(axis=0), *(offers == 1)]
@@ -117,8 +117,8 @@ class _Finder:
             return arms[0]
         return min(arms, key=lambda rows: taken[rows].mean() if rows.any() else np.inf)
 
-    def _undosed(self, contrasts: Floats, used: Ints) -> Bools | None:
-        """Serve 0/1 columns that never overlap."""
+    def _dummy_control(self, contrasts: Floats, used: Ints) -> Bools | None:
+        """Mark the control rows of mutually exclusive 0/1 columns; None for other columns."""
         ones, within = self._nonzero[used], [self._compared_within(j) for j in used]
         if not self._dummies[used].all() or ones.sum(axis=0).max() > 1:
             return None
@@ -188,12 +188,14 @@ class _Finder:
         """Mark the rows that have a dummy which no treated row has, or lack one that all have."""
         nonzero, kind = self._nonzero, _levels(self._makeup[used[0]])
         meets = (nonzero & treated).any(axis=1)
-        # The dummies of units or periods have fellows that cover the treated rows.
-        fellows = nonzero[self._dummies & meets & (nonzero & ~treated).any(axis=1)]
+        # A unit's or period's dummy is no arm: others of its set cover the treated rows.
+        other_dummies = nonzero[self._dummies & meets & (nonzero & ~treated).any(axis=1)]
         arms = np.zeros(len(treated), dtype=bool)
         for k in np.flatnonzero(self._dummies & ~meets):
             if _levels(self._makeup[k]) <= kind | {(False, True)}:
-                covered = fellows[~fellows[:, nonzero[k]].any(axis=1)][:, treated].any(axis=0)
+                covered = other_dummies[~other_dummies[:, nonzero[k]].any(axis=1)][:, treated].any(
+                    axis=0
+                )
                 arms |= nonzero[k] & (covered.mean() < 0.5)
         wider = nonzero[:, treated].all(axis=1) & nonzero[:, ~treated].any(axis=1)
         for k in np.setdiff1d(np.flatnonzero(self._dummies & wider), used):
@@ -213,7 +215,7 @@ def _level_weights(contrasts: Floats, coding: Coding) -> Floats:
     return contrasts[:, coding.columns] @ np.linalg.pinv(basis)[: len(coding.columns)]
 
 
-def _level_below(contrasts: Floats, coding: Coding) -> Bools | None:
+def _subtracted_level(contrasts: Floats, coding: Coding) -> Bools | None:
     """Mark the one level of a factor that the contrasts subtract."""
     weights = _level_weights(contrasts, coding)
     below = np.flatnonzero((weights < -1e-9).any(axis=0))

@@ -34,7 +34,7 @@ def find_estimands(
     """Describe each tested coefficient. Without a `makeup` only its name and null are known."""
     crossed = [parts for parts in map(_multiplied, makeup) if len(parts) > 1]
     means = {j: x for coding in codings for j, x in _level_means(coding, makeup).items()}
-    found = []
+    estimands = []
     for h in hypotheses:
         for name, contrast, null in zip(h.names, h.contrasts, h.constants, strict=True):
             used = {int(j): contrast[j] for j in np.flatnonzero(contrast)} if makeup else {}
@@ -53,8 +53,8 @@ def find_estimands(
                 weights={} if plain else {column_name(makeup[j]): float(used[j]) for j in used},
                 differences=_differences(used, makeup),
             )
-            found.append(estimand)
-    return found
+            estimands.append(estimand)
+    return estimands
 
 
 def _level_means(coding: Coding, makeup: Sequence[Makeup]) -> dict[int, dict[str, float]]:
@@ -76,12 +76,14 @@ def _comparison(
     weights: dict[str, float] = {}
     for j, weight in used.items():
         (part,) = makeup[j]
-        own = means.get(j)
+        level_weights = means.get(j)
         if part.place is not None and len(part.references) < 2:
-            own = {_text(part, part.level): 1.0} | {_text(part, x): -1.0 for x in part.references}
-        if own is None:
+            level_weights = {_text(part, part.level): 1.0} | {
+                _text(part, x): -1.0 for x in part.references
+            }
+        if level_weights is None:
             return None
-        for level, share in own.items():
+        for level, share in level_weights.items():
             weights[level] = weights.get(level, 0.0) + weight * share
     sides = sorted((round(x, 9), level) for level, x in weights.items() if round(x, 9))
     if [x for x, _ in sides] != [-1, 1]:
@@ -112,20 +114,21 @@ def _multiplied(parts: Makeup) -> Makeup:
 
 
 def _crossed_with(columns: list[Makeup], crossed: list[Makeup]) -> list[Ingredient]:
-    """Beside an interaction, a coefficient is the effect at the others' references, or at 0.
+    """Return the variables that interact with `columns`, whose effect holds where those are 0.
 
-    A factor is matched however it is coded, since a nested term has a column for every level.
+    For a factor that means its reference level. It is matched however it is coded, since a nested
+    term has a column for every level.
     """
 
     def count(parts: Iterable[Ingredient]) -> Counter[tuple[str, str | None]]:
         return Counter((x.variable, None if x.categorical else x.suffix) for x in parts)
 
     tested = [count(_multiplied(parts)) for parts in columns if parts]
-    own: Counter[tuple[str, str | None]] = reduce(or_, tested, Counter())
+    in_tested: Counter[tuple[str, str | None]] = reduce(or_, tested, Counter())
     others = []
     for parts in crossed:
         if any(x <= count(parts) for x in tested):
-            beyond = count(parts) - own
+            beyond = count(parts) - in_tested
             others += [x for x in parts if count([x]) & beyond]
     return others
 
@@ -138,14 +141,14 @@ def _period(parts: Makeup, each: bool) -> Period | None:
         for x in many
         if isinstance(x.level, Real | pd.Timestamp | pd.Period) or _in_time(x.levels).temporal
     ]
-    found = [x for x in parts if x.period and x.place is not None]
+    candidates = [x for x in parts if x.period and x.place is not None]
     if len(parts) > 1:
-        found = found or ordered or many * each
+        candidates = candidates or ordered or many * each
     elif each:
-        found = found or ordered
-    if len(found) != 1:
+        candidates = candidates or ordered
+    if len(candidates) != 1:
         return None
-    (time,) = found
+    (time,) = candidates
     order, ambiguous = _in_time(time.levels).levels, _in_time(time.levels).ambiguous
     # Numbers that were read as text, or listed out of turn, still have their order.
     with suppress(TypeError, ValueError):
@@ -169,16 +172,18 @@ def _text(part: Ingredient, level: Any) -> str:
 
 def plain_names(codes: Iterable[Any], columns: Iterable[tuple[Any, Makeup]]) -> dict[str, Variable]:
     """Return the plain name of each of these terms, inputs and columns that has another."""
-    found = {
+    variables = {
         str(name): Variable(":".join(x.variable + x.suffix for x in parts))
         for name, parts in columns
         if parts
     }
     for code in map(str, codes):
         name = variable(code) if len(split_outside(code, ":^")) == 1 else code
-        own = re.fullmatch(r"(\w*)\{y\}(\w*)", name)
-        found[code] = Variable(own[1] + own[2], True) if own else Variable(name)
-    return {code: plain for code, plain in found.items() if plain != Variable(code)}
+        templated = re.fullmatch(r"(\w*)\{y\}(\w*)", name)
+        variables[code] = (
+            Variable(templated[1] + templated[2], True) if templated else Variable(name)
+        )
+    return {code: plain for code, plain in variables.items() if plain != Variable(code)}
 
 
 def sort_terms(terms: Iterable[Any], absorbed: Iterable[str]) -> tuple[list[str], list[str]]:

@@ -62,11 +62,11 @@ class FormulaExog:
 
     def columns_used(self, responses: list[Any]) -> set[Any]:
         """Return the columns that serve as covariates, of all responses or of one of these."""
-        own = Mentions(self._scope.frame.columns)
+        mentions = Mentions(self._scope.frame.columns)
         for code in self._own:
-            own.add(code, responses)
+            mentions.add(code, responses)
         shared = (name for e in (*self._shared, *self._partial) for name in e.columns)
-        return own.values.union(own.factors, shared)
+        return mentions.values.union(mentions.factors, shared)
 
     def candidate_groups(self, keep: Bools, responses: pd.Index) -> dict[str, Ints]:
         """Code the data's columns that may name sets of the rows `keep`."""

@@ -93,10 +93,12 @@ def evaluate_factors(expressions: list[Expression], keep: Bools) -> tuple[dict[s
             keep = expression.complete(keep)
         if not keep.any():
             return {}, keep
-        found = [expression.evaluate(keep) for expression in expressions]
-        lost = np.any([missing_rows(value) for value in found], axis=0)
+        values = [expression.evaluate(keep) for expression in expressions]
+        lost = np.any([missing_rows(value) for value in values], axis=0)
         if not lost.any():
-            return {e.code: _tidy(e.code, v) for e, v in zip(expressions, found, strict=True)}, keep
+            return {
+                e.code: _tidy(e.code, v) for e, v in zip(expressions, values, strict=True)
+            }, keep
         keep = keep.copy()
         keep[keep] = ~lost
 

@@ -52,11 +52,11 @@ def _find(code: str, option: str, given: Any, levels: list[Any], every: bool = T
         return levels[:1]
     wanted = [_shown(x) for x in (given if pd.api.types.is_list_like(given) else [given])]
     known = {str(level): level for level in levels} | {level: level for level in levels}
-    found = [known.get(x, known.get(str(x))) for x in wanted]
-    lacking = [x for x, level in zip(wanted, found, strict=True) if level is None]
+    matched = [known.get(x, known.get(str(x))) for x in wanted]
+    lacking = [x for x, level in zip(wanted, matched, strict=True) if level is None]
     if lacking and (every or len(lacking) == len(wanted)):
         raise ValueError(
             f"in {code!r}, {option} names {name_some(lacking)}, which no row in use has; the "
             f"levels are {name_some(levels, 20)}"
         )
-    return [level for level in found if level is not None]
+    return [level for level in matched if level is not None]

@@ -1,4 +1,4 @@
-"""What each column of a design is made of, so that nothing need read its name."""
+"""The variables and levels behind each design column, so that no column name is parsed."""
 
 from __future__ import annotations
 

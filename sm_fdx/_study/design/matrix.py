@@ -178,17 +178,17 @@ class Recipe:
         places: dict[str, int] = {}
         members: dict[Any, list[int]] = {}
         makeup: dict[str, Makeup] = {}
-        for found in parts.values():
-            for term, own in found.terms.items():
+        for coded_part in parts.values():
+            for term, term_columns in coded_part.terms.items():
                 if not names or term != "Intercept":
-                    named = {column_name(x): x for x in own.values()}
+                    named = {column_name(x): x for x in term_columns.values()}
                     new = [places.setdefault(name, len(places)) for name in named]
                     members[term] = sorted({*members.get(term, []), *new})
                     makeup.update({k: x for k, x in named.items() if k not in makeup})
         columns = np.zeros((len(self.parts), len(places), self.n_rows))
         for target, part in zip(columns, self.parts, strict=True):
-            for own in () if part is None else parts[id(part)].terms.values():
-                for j, name in ((j, column_name(x)) for j, x in own.items()):
+            for term_columns in () if part is None else parts[id(part)].terms.values():
+                for j, name in ((j, column_name(x)) for j, x in term_columns.items()):
                     if name in places:
                         target[places[name]] = parts[id(part)].matrix[:, j]
         calendars = {variable(code) for term in fixed for code in term}
@@ -206,7 +206,12 @@ class Recipe:
             self._instruments(coded(self.terms), members, levels),
             self._codings(list(parts.values()), places),
             [mark_periods(makeup[name], calendars) for name in places],
-            [name for found in parts.values() for name in found.omitted if name not in places],
+            [
+                name
+                for coded_part in parts.values()
+                for name in coded_part.omitted
+                if name not in places
+            ],
         )
 
     def _is_categorical(self, term: Term) -> bool:
@@ -258,19 +263,21 @@ class Recipe:
         return Instruments(members[name][0], list(map(column_name, which.values())), columns)
 
     def _codings(self, parts: list[CodedTerms], places: dict[str, int]) -> dict[str, Coding]:
-        found: dict[str, Coding] = {}
+        codings: dict[str, Coding] = {}
         for part in parts:
             for code, matrix in part.contrasts.items():
-                if isinstance(factor := self.shared.get(code), Factor) and code not in found:
+                if isinstance(factor := self.shared.get(code), Factor) and code not in codings:
                     columns = [places[column_name(x)] for x in part.terms[code].values()]
-                    found[code] = Coding(factor, columns, matrix)
-        return found
+                    codings[code] = Coding(factor, columns, matrix)
+        return codings
 
 
 def _references(parts: list[CodedTerms]) -> dict[str, str]:
     """Find the levels that each factor's others are compared with, where all columns agree."""
-    found: dict[str, set[tuple[Any, ...]]] = {}
-    for makeup in (x for part in parts for own in part.terms.values() for x in own.values()):
+    references: dict[str, set[tuple[Any, ...]]] = {}
+    for makeup in (
+        x for part in parts for term_columns in part.terms.values() for x in term_columns.values()
+    ):
         for ingredient in (x for x in makeup if x.references):
-            found.setdefault(ingredient.code, set()).add(ingredient.references)
-    return {code: ", ".join(map(str, *sets)) for code, sets in found.items() if len(sets) == 1}
+            references.setdefault(ingredient.code, set()).add(ingredient.references)
+    return {code: ", ".join(map(str, *sets)) for code, sets in references.items() if len(sets) == 1}

@@ -1,7 +1,7 @@
 """Leave out the columns of an interaction that would make all its others collinear.
 
 Patsy gives ``C(period):treat`` a column for every period, since it cannot know that the unit
-effects hold their sum. Without the reference period's column, the others are differences from it.
+effects span their sum. Without the reference period's column, the others are differences from it.
 """
 
 from __future__ import annotations
@@ -14,20 +14,20 @@ from sm_fdx._base.typing import Floats
 from sm_fdx._study.design.factors import Factor, Value
 from sm_fdx._study.design.makeup import Ingredient, Makeup, marked_levels
 
-#: Tells whether the rest of the design holds a column already.
-Held = Callable[[Floats], bool]
+#: Tells whether a column lies in the span of the rest of the design.
+InSpan = Callable[[Floats], bool]
 
 
 def choose_columns(
-    makeup: dict[int, Makeup], matrix: Floats, held: Held, values: dict[str, Value]
+    makeup: dict[int, Makeup], matrix: Floats, in_span: InSpan, values: dict[str, Value]
 ) -> dict[int, Makeup]:
     """Return those of one term's columns in `matrix` that stay, each with its references."""
-    found = {j: parts for j, parts in makeup.items() if not held(matrix[:, j])}
+    kept = {j: parts for j, parts in makeup.items() if not in_span(matrix[:, j])}
     for code in dict.fromkeys(part.code for parts in makeup.values() for part in parts):
-        for siblings in _siblings(found, code):
+        for siblings in _siblings(kept, code):
             asked = next(iter(siblings.values())).references
             omitted = [j for j, part in siblings.items() if part.level in asked]
-            if not asked and held(matrix[:, list(siblings)].sum(axis=1)):
+            if not asked and in_span(matrix[:, list(siblings)].sum(axis=1)):
                 omitted = _usual_reference(siblings, values.get(code))
             if not omitted:
                 continue
@@ -35,10 +35,10 @@ def choose_columns(
             for j, part in siblings.items():
                 period = part.period or _is_calendar(part)
                 new = replace(part, references=references, period=period)
-                found[j] = tuple(new if old is part else old for old in found[j])
-            found = {j: parts for j, parts in found.items() if j not in omitted}
-    # A term that is held whole keeps its columns, and a test of it is refused with the reason.
-    return found or makeup
+                kept[j] = tuple(new if old is part else old for old in kept[j])
+            kept = {j: parts for j, parts in kept.items() if j not in omitted}
+    # A wholly collinear term keeps its columns, and a test of it is refused with the reason.
+    return kept or makeup
 
 
 def mark_periods(makeup: Makeup, absorbed: set[str]) -> Makeup:
@@ -59,12 +59,12 @@ def _is_calendar(part: Ingredient) -> bool:
 
 def _siblings(makeup: dict[int, Makeup], code: str) -> list[dict[int, Ingredient]]:
     """Gather the columns that differ only in which level of a factor they mark."""
-    found: dict[Any, dict[int, Ingredient]] = {}
+    groups: dict[Any, dict[int, Ingredient]] = {}
     for j, parts in makeup.items():
         for part in (x for x in parts if x.code == code and x.place is not None):
             rest = tuple((x.code, x.suffix) for x in parts if x is not part)
-            found.setdefault(rest, {})[j] = part
-    return list(found.values())
+            groups.setdefault(rest, {})[j] = part
+    return list(groups.values())
 
 
 def _usual_reference(siblings: dict[int, Ingredient], factor: Value | None) -> list[int]:

@@ -108,26 +108,26 @@ def resolve_tests(test: Any, design: Design) -> tuple[list[Hypothesis], Design]:
         if recipe is not design.recipe or recipe.absorbed_names(absorbed) != design.absorbed:
             design = recipe.build(absorbed)
     tests = [_hypotheses(name, design) for name in names]
-    found = [h for test in tests for h in test]
-    check_unique(pd.Index([h.name for h in found], dtype=object), "terms in test")
+    hypotheses = [h for test in tests for h in test]
+    check_unique(pd.Index([h.name for h in hypotheses], dtype=object), "terms in test")
     levels = absorbed_levels(design)
-    for hypothesis in found:
+    for hypothesis in hypotheses:
         _check_size(hypothesis)
         _check_instrumented(hypothesis, design)
     # With very many levels the check would take a fifth of the fit, whose statuses say the same.
     checked = design.usable is None and not (levels is not None and levels.iterated)
-    for test in tests if checked and not _identified(found, design, levels) else ():
+    for test in tests if checked and not _identified(hypotheses, design, levels) else ():
         # Among each of a term's columns, one that the rows cannot estimate gets a status.
         for some in [test] if test[0].each else ([h] for h in test):
             _check_estimable(some, design, levels)
-    controls = find_controls([h.contrasts for h in found], design)
-    return [replace(h, control=rows) for h, rows in zip(found, controls, strict=True)], design
+    controls = find_controls([h.contrasts for h in hypotheses], design)
+    return [replace(h, control=rows) for h, rows in zip(hypotheses, controls, strict=True)], design
 
 
 def shorthand(name: Any) -> tuple[str, str] | None:
     """Split ``"pairwise(arm)"`` or ``"each(term)"``, which stand for a list of tests."""
-    found = isinstance(name, str) and re.fullmatch(r"\s*(pairwise|each)\((.*)\)\s*", name)
-    return (found[1], found[2].strip()) if found else None
+    match = isinstance(name, str) and re.fullmatch(r"\s*(pairwise|each)\((.*)\)\s*", name)
+    return (match[1], match[2].strip()) if match else None
 
 
 def _hypotheses(name: Any, design: Design) -> list[Hypothesis]:
@@ -168,9 +168,9 @@ def _check_levels(names: list[Any], recipe: Recipe) -> None:
     """Refuse to test a huge factor, which needs a column for each level."""
     for term in (t for t in recipe.terms if len(t) == 1 and t in recipe.cells):
         size = int(recipe.cells[term].max()) + 1
-        if size > MOST_LEVELS and (found := [name for name in names if _needs(name, term)]):
+        if size > MOST_LEVELS and (tested := [name for name in names if _needs(name, term)]):
             raise ValueError(
-                f"test={found[0]!r} needs a column for each of the {size:,} levels of "
+                f"test={tested[0]!r} needs a column for each of the {size:,} levels of "
                 f"{':'.join(term)!r}, and the limit is {MOST_LEVELS} levels"
             )
 
@@ -223,11 +223,11 @@ def _pairwise(name: str, factor: str, design: Design) -> list[Hypothesis]:
         raise ValueError(
             f"test={name!r} would compare {len(levels):,} levels, and the limit is {MOST_PAIRWISE}"
         )
-    found, short = [], variable(codes[0])
+    hypotheses, short = [], variable(codes[0])
     for a, b in combinations(range(len(levels)), 2):
         label = f"{short}[{levels[b]}] - {short}[{levels[a]}]"
-        found.append(Hypothesis(label, [label], (rows[b] - rows[a])[None], np.zeros(1)))
-    return found
+        hypotheses.append(Hypothesis(label, [label], (rows[b] - rows[a])[None], np.zeros(1)))
+    return hypotheses
 
 
 def _resolve(name: Any, design: Design) -> Hypothesis:
@@ -280,23 +280,23 @@ def _find_columns(name: Any, design: Design) -> list[int] | None:
     return None
 
 
-def _identified(many: list[Hypothesis], design: Design, levels: Any) -> bool:
+def _identified(hypotheses: list[Hypothesis], design: Design, levels: Any) -> bool:
     """Tell from one basis, if that saves work, that all the hypotheses can be estimated."""
-    if len(many) < 3:
+    if len(hypotheses) < 3:
         return False
     basis = Basis.of(design.columns, np.ones((1, design.columns.shape[2])), levels)
-    return bool(basis.estimands(np.vstack([h.contrasts for h in many]))[1].all())
+    return bool(basis.estimands(np.vstack([h.contrasts for h in hypotheses]))[1].all())
 
 
-def _check_estimable(some: list[Hypothesis], design: Design, levels: Any) -> None:
+def _check_estimable(tests: list[Hypothesis], design: Design, levels: Any) -> None:
     """Refuse hypotheses of which none can be estimated."""
-    for hypothesis in some:
+    for hypothesis in tests:
         tested, others = hypothesis.split(design.columns)
         basis = Basis.of(others, np.ones((1, others.shape[2])), levels)
         if basis.complement(tested)[0].any():
             return
     also = f", or constant within {' and '.join(design.absorbed)}" if design.absorbed else ""
-    used = np.asarray(some[0].contrasts.any(axis=0))
+    used = np.asarray(tests[0].contrasts.any(axis=0))
     if any(x.period for j, makeup in enumerate(design.makeup) if used[j] for x in makeup):
         also += (
             ". An event study needs a reference period in which treated units are seen, and either "
@@ -304,6 +304,6 @@ def _check_estimable(some: list[Hypothesis], design: Design, levels: Any) -> Non
             "never treated a time such as -1000: with a missing one their rows are left out"
         )
     raise ValueError(
-        f"{some[0].name!r} cannot be estimated: on the {design.columns.shape[2]:,} rows in use it "
+        f"{tests[0].name!r} cannot be estimated: on the {design.columns.shape[2]:,} rows in use it "
         f"is constant or collinear with the other terms{also}"
     )

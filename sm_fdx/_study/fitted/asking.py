@@ -1,4 +1,4 @@
-"""What `test` asks of each fitted model."""
+"""Resolve `test` into each fitted model's hypotheses."""
 
 from __future__ import annotations
 
@@ -41,25 +41,31 @@ def ask(family: ModelFamily, test: Any) -> Asked:
         )
     if each and (lacking := [label for label in family.labels if label not in test]):
         raise ValueError(f"test has no entry for {name_some(lacking)}; it needs one per result")
-    wishes = {j: test[family.labels[j]] if each else test for j in family.places}
-    listed = any(pd.api.types.is_list_like(wish) or shorthand(wish) for wish in wishes.values())
-    found, errors = {}, []
-    for j, wish in wishes.items():
-        names = list(wish) if pd.api.types.is_list_like(wish) else [wish]
-        found[j], failed = _resolve(family.models[j], names)
+    requests = {j: test[family.labels[j]] if each else test for j in family.places}
+    listed = any(
+        pd.api.types.is_list_like(request) or shorthand(request) for request in requests.values()
+    )
+    by_model, errors = {}, []
+    for j, request in requests.items():
+        names = list(request) if pd.api.types.is_list_like(request) else [request]
+        by_model[j], failed = _resolve(family.models[j], names)
         if each and failed:
             raise next(iter(failed.values()))
         errors.append(failed)
-    # A term that only some models lack gets a status in those. One that all lack is a slip.
+    # A term that only some models lack gets a status in those. One that all lack is an error.
     for name, error in errors[0].items():
         if all(name in failed for failed in errors):
             raise error
-    terms = list(dict.fromkeys(h.name for own in found.values() for h in own))
+    terms = list(dict.fromkeys(h.name for hypotheses in by_model.values() for h in hypotheses))
     if not listed:
-        tests = {j: {0: own[0]} for j, own in found.items() if own}
+        tests = {j: {0: hypotheses[0]} for j, hypotheses in by_model.items() if hypotheses}
         terms = terms if len(terms) == 1 else [OWN_TEST]
     else:
-        tests = {j: {terms.index(h.name): h for h in own} for j, own in found.items() if own}
+        tests = {
+            j: {terms.index(h.name): h for h in hypotheses}
+            for j, hypotheses in by_model.items()
+            if hypotheses
+        }
     return Asked(terms, listed, tests, each)
 
 
@@ -67,20 +73,20 @@ def _resolve(model: FittedModel, names: list[Any]) -> tuple[list[Hypothesis], di
     """Return the hypotheses that a model has, and the error for each of the other `names`."""
     failed: dict[Any, Exception] = {}
     try:
-        found = model.resolve(names)
+        hypotheses = model.resolve(names)
     except ValueError as error:
         for name in names:
             try:
                 model.resolve([name])
-            except ValueError as own:
-                failed[name] = ValueError(f"in the result {model.label!r}, {own}")
+            except ValueError as cause:
+                failed[name] = ValueError(f"in the result {model.label!r}, {cause}")
         if not failed:
             raise error from None
         rest = [name for name in names if name not in failed]
-        found = model.resolve(rest) if rest else []
-    for hypothesis in (h for h in found if None in model.scales(h)):
+        hypotheses = model.resolve(rest) if rest else []
+    for hypothesis in (h for h in hypotheses if None in model.scales(h)):
         raise ValueError(
             f"test={hypothesis.name!r} is about the dispersion of {model.label!r}, whose null "
             "value may lie on the edge of its range; test a coefficient"
         )
-    return found, failed
+    return hypotheses, failed

@@ -49,13 +49,13 @@ def gee_whitening(result: Any) -> Whitening | None:
     model = result.model
     if isinstance(model.cov_struct, cov_struct.Independence):
         return None
-    structure = _own_structure(result)
+    structure = _fitted_structure(result)
     if type(structure) is cov_struct.Exchangeable:
         return Whitening.exchangeable(group_codes(model), float(structure.dep_params))
     return Whitening.of_precisions(len(model.endog), _precisions(model, structure))
 
 
-def _own_structure(result: Any) -> Any:
+def _fitted_structure(result: Any) -> Any:
     """Return the correlation structure of this fit. One that several fits share has the last's."""
     model, params = result.model, np.asarray(result.params)
     structure, estimates = shallow(model.cov_struct), result.fit_history["dep_params"]

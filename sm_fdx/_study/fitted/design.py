@@ -65,9 +65,9 @@ def _array_names(model: Any, columns: Floats) -> list[Any]:
     """Name the columns of an array as the user has, or else as statsmodels does."""
     usual, first = default_names(columns), getattr(model, "k_inflate", 0)
     every = list(model.exog_names or [])
-    own = every[first : first + len(usual)]
-    renamed = find_run(usual, every) is None and len(set(own)) == len(usual)
-    return own if renamed else usual
+    given = every[first : first + len(usual)]
+    renamed = find_run(usual, every) is None and len(set(given)) == len(usual)
+    return given if renamed else usual
 
 
 def _labels(given: pd.DataFrame | pd.Series) -> list[Any]:
@@ -91,11 +91,11 @@ def _from_patsy(design: Design, info: patsy.DesignInfo) -> Design:
             codings[term.name()] = Coding(replace(value, codes=codes), places[term], matrix)
     makeup: list[Makeup] = [x for term in places for x in term_makeup(info, term, values)]
     variables = {term.name(): {factor.name() for factor in term.factors} for term in places}
-    terms = {term.name(): own for term, own in places.items()}
+    terms = {term.name(): columns for term, columns in places.items()}
     levelled = {code for code, value in values.items() if isinstance(value, Factor)}
-    found = _with_terms(design, terms, variables, levelled)
+    with_terms = _with_terms(design, terms, variables, levelled)
     references = {x.code: str(x.references[0]) for parts in makeup for x in parts if x.references}
-    return replace(found, references=references, codings=codings, makeup=makeup)
+    return replace(with_terms, references=references, codings=codings, makeup=makeup)
 
 
 def _from_formulaic(design: Design, spec: Any) -> Design:
@@ -113,9 +113,11 @@ def _with_terms(
 ) -> Design:
     """Add the terms, and the cells of those whose `variables` are all `levelled`."""
     factors = {}
-    for name, own in variables.items():
-        if own and own <= levelled:
-            margins = [j for term, some in variables.items() if some <= own for j in terms[term]]
+    for name, term_variables in variables.items():
+        if term_variables and term_variables <= levelled:
+            margins = [
+                j for term, some in variables.items() if some <= term_variables for j in terms[term]
+            ]
             factors[name] = _cells(design.columns[0, margins])
     return replace(design, terms=terms, factors=factors)
 
@@ -123,18 +125,18 @@ def _with_terms(
 def _cells(columns: Floats) -> Ints:
     """Number the distinct rows. The first level of a factor, which has no column, comes first."""
     order = np.lexsort(columns) if len(columns) else np.arange(columns.shape[1])
-    found = np.zeros(len(order), np.intp)
-    found[order[1:]] = np.diff(columns[:, order]).any(axis=0).cumsum()
-    return found
+    codes = np.zeros(len(order), np.intp)
+    codes[order[1:]] = np.diff(columns[:, order]).any(axis=0).cumsum()
+    return codes
 
 
 def among_parameters(design: Design, names: list[Any], first: int) -> Design:
     """Give the design a column for each parameter, with its own from `first` on."""
-    own = slice(first, first + len(design.names))
+    span = slice(first, first + len(design.names))
     columns = np.zeros((1, len(names), design.columns.shape[2]))
-    columns[:, own] = design.columns
+    columns[:, span] = design.columns
     makeup: list[Makeup] = [(Ingredient(str(name)),) for name in names]
-    makeup[own] = design.makeup or makeup[own]
+    makeup[span] = design.makeup or makeup[span]
     codings = design.codings.items()
     return replace(
         design,

@@ -58,10 +58,10 @@ class ModelFamily:
         """Read the results, and match the rows of those that converged."""
         models, remarks = _read(results), Remarks()
         labels = pd.Index([model.label for model in models], tupleize_cols=False)
-        sound = {j: model for j, model in enumerate(models) if model.converged}
-        if not sound:
+        converged = {j: model for j, model in enumerate(models) if model.converged}
+        if not converged:
             raise _nothing_to_test(models)
-        members = list(sound.values())
+        members = list(converged.values())
         index, places = match_rows({model.label: model.keys for model in members}, remarks)
         kept = np.zeros(len(index), dtype=bool)
         kept[np.concatenate(places)] = True
@@ -78,29 +78,33 @@ class ModelFamily:
         counts, exog = _frequencies(members, places, n), ArrayExog(np.ones(n))
         exog.remarks = remarks
         exog.align(Rows(pd.RangeIndex(n)), None if (counts == 1).all() else counts)
-        columns = {name: found or None for name, found in given.items()}
+        columns = {name: first_copies or None for name, first_copies in given.items()}
         base = assemble(np.zeros(n), exog, None, {}, {**columns, "by": None}, "drop")
         rows, times = Rows(index), np.ones(len(index), np.intp)
         times[kept] = counts = np.bincount(exog.rows.positions)
         rows.repeat(times)
-        # Copies of a row resemble each other as a donor's cells would.
+        # Rows repeated by freq_weights would look like clusters, so no candidate groups are sought.
         candidates = _other_columns(members, places, n) if (counts == 1).all() else {}
         base = replace(base, rows=rows, kept=kept.repeat(times), candidates=candidates)
         starts = np.cumsum(counts) - counts
-        found = {j: starts[own] for j, own in zip(sound, places, strict=True)}
+        first_copies = {
+            j: starts[model_rows] for j, model_rows in zip(converged, places, strict=True)
+        }
         # The user's tables have been read, and may change from here on.
         models = [replace(x, keys=replace(x.keys, frame=None)) for x in models]
-        return cls(labels, models, base, found, starts.repeat(counts))
+        return cls(labels, models, base, first_copies, starts.repeat(counts))
 
     def with_factors(self, tests: Tests) -> tuple[Study, list[Hypothesis]]:
         """Return a stand-in that has every factor that some model adjusts for, to find units."""
-        found = []
-        for j, own in tests.items():
+        model_factors = []
+        for j, model_tests in tests.items():
             model = self.models[j]
-            factors = nuisance_factors(model.design, list(own.values()))
+            factors = nuisance_factors(model.design, list(model_tests.values()))
             factors |= {} if model.kind.strata is None else {"strata": model.kind.strata}
-            found += [(name, (self.places[j], codes)) for name, codes in factors.items()]
-        factors = {k: x[self.firsts] for k, x in merge_factors(found, self.base.n_rows).items()}
+            model_factors += [(name, (self.places[j], codes)) for name, codes in factors.items()]
+        factors = {
+            k: x[self.firsts] for k, x in merge_factors(model_factors, self.base.n_rows).items()
+        }
         study = replace(self.base, design=replace(self.base.design, terms={}, factors=factors))
         return study, [Hypothesis("mean", ["mean"], np.ones((1, 1)), np.zeros(1))]
 
@@ -176,18 +180,18 @@ def _other_columns(models: list[FittedModel], places: list[Ints], n_rows: int) -
 
 def _frequencies(models: list[FittedModel], places: list[Ints], n_rows: int) -> Floats:
     """Return how many observations each row stands for, which must be the same in all models."""
-    found = np.zeros(n_rows)
+    frequencies = np.zeros(n_rows)
     for model, rows in zip(models, places, strict=True):
-        data, known = model.kind.data, found[rows]
-        own = data.counts if isinstance(data, GLMData) else np.ones(len(rows))
-        if ((own != known) & (own > 0) & (known > 0)).any():
+        data, known = model.kind.data, frequencies[rows]
+        counts = data.counts if isinstance(data, GLMData) else np.ones(len(rows))
+        if ((counts != known) & (counts > 0) & (known > 0)).any():
             raise ValueError(
                 f"the freq_weights of {model.label!r} differ from another model's in the same "
                 "rows, so those are not the same observations. Fit all models to one row for "
                 "each observation; sampling weights are var_weights"
             )
-        found[rows] = np.maximum(known, own)
-    return np.where(found > 0, found, 1.0)
+        frequencies[rows] = np.maximum(known, counts)
+    return np.where(frequencies > 0, frequencies, 1.0)
 
 
 def _read(results: Any) -> list[FittedModel]:
@@ -219,7 +223,9 @@ def _check_clusters(
     split = [
         model.label
         for model, rows in zip(models, places, strict=True)
-        if not all(any(within(own, x.iloc[rows]) for x in groups) for own in model.clusters)
+        if not all(
+            any(within(clusters, x.iloc[rows]) for x in groups) for clusters in model.clusters
+        )
     ]
     if split:
         remarks.say(

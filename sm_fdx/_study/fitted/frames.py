@@ -1,4 +1,4 @@
-"""A formula's table is the user's own, and may have changed since the fit. These read it safely."""
+"""Check a formula's data against the fitted model, since the user may have changed them."""
 
 from __future__ import annotations
 
@@ -32,13 +32,13 @@ def rows_moved(frame: pd.DataFrame, rows: Ints, response: Any, y: Any, design: D
     order do, and so does a table in which no column agrees with the model.
     """
     agrees = differs = permuted = False
-    for held, used in _pairs(frame, rows, response, y, design):
-        if np.array_equal(held, used):
+    for current, used in _pairs(frame, rows, response, y, design):
+        if np.array_equal(current, used):
             if len(pd.unique(used)) >= _DISTINCT * len(used):
                 return False
             agrees |= bool(np.ptp(used) > 0)
         else:
-            differs, permuted = True, permuted or np.array_equal(np.sort(held), np.sort(used))
+            differs, permuted = True, permuted or np.array_equal(np.sort(current), np.sort(used))
     return permuted or (differs and not agrees)
 
 
@@ -49,13 +49,13 @@ def _pairs(
     for code, used in ((response, y), *zip(design.names, design.columns[0], strict=True)):
         # A column of a factor, such as arm[T.b], is no variable.
         if isinstance(code, str) and not code.endswith("]") and np.ndim(used) == 1:
-            held = _evaluate(code, frame)
-            if held is not None and held.dtype.kind in "biuf":
-                yield held[rows].astype(float), used
+            current = _evaluate(code, frame)
+            if current is not None and current.dtype.kind in "biuf":
+                yield current[rows].astype(float), used
     for code, coding in design.codings.items():
-        if (held := _evaluate(code, frame)) is not None:
+        if (current := _evaluate(code, frame)) is not None:
             levels = pd.Index(coding.factor.levels, dtype=object, tupleize_cols=False)
-            yield levels.get_indexer(held[rows].astype(object)), coding.factor.codes
+            yield levels.get_indexer(current[rows].astype(object)), coding.factor.codes
 
 
 def _evaluate(code: str, frame: pd.DataFrame) -> Any:

@@ -21,16 +21,18 @@ _OTHER_COLUMNS, _FIXED_VALUES = 2, 2**12
 def by_test(family: ModelFamily, tests: Tests) -> list[Tests]:
     """Sort the GLMs by what is tested in them. Those of one group can be one study."""
     groups: dict[Any, Tests] = {}
-    for j, every in tests.items():
+    for j, model_tests in tests.items():
         if not (model := family.models[j]).is_glm:
             continue
         # A model that is linearized at its null fit is another one for each hypothesis.
-        for own in [{t: h} for t, h in every.items()] if model.linearized else [every]:
-            used = involved(own)
-            what = [(t, *h.contrasts[:, used].flat, *h.constants) for t, h in own.items()]
+        for subset in (
+            [{t: h} for t, h in model_tests.items()] if model.linearized else [model_tests]
+        ):
+            used = involved(subset)
+            what = [(t, *h.contrasts[:, used].flat, *h.constants) for t, h in subset.items()]
             # Whitened rows share no skew with plain ones.
             key = model.whitened, model.linearized, *what, *(model.names[k] for k in used)
-            groups.setdefault(key, {})[j] = own
+            groups.setdefault(key, {})[j] = subset
     return list(groups.values())
 
 

@@ -125,7 +125,7 @@ class Kind:
 
 
 def _glm(model: Any, family: Any, **inputs: Floats) -> Kind:
-    """Pose a GLM with the `inputs` that its class uses. Other keywords are kept, and ignored."""
+    """Describe a GLM with the `inputs` that its class uses. It ignores its other keywords."""
     ones, wrapped = np.ones(len(model.endog)), as_family(family)
     counts = inputs.get("freq_weights", ones)
     weights = inputs.get("var_weights", ones) * inputs.get("trials", ones) * (counts > 0)
@@ -235,8 +235,8 @@ def _hurdle(result: Any, params: Floats, columns: list[Any]) -> Kind:
     others |= dict.fromkeys(range(k), "hurdle")
     # statsmodels calls a hurdle model's columns x1, x2 and so on, whatever they were called.
     names = [f"zm_{name}" for name in [*columns, "alpha"][:first]] + [*columns, "alpha"]
-    found = likelihoods.hurdle(model, params)
-    return Kind("Hurdle", found, "count part", first, others, names=names[: len(params)])
+    likelihood = likelihoods.hurdle(model, params)
+    return Kind("Hurdle", likelihood, "count part", first, others, names=names[: len(params)])
 
 
 def _multinomial(result: Any, params: Floats, columns: list[Any]) -> Kind:
@@ -244,8 +244,10 @@ def _multinomial(result: Any, params: Floats, columns: list[Any]) -> Kind:
     base, *others = model._ynames_map.values()
     equations = [f"{level} vs {base}" for level in others]
     names = [f"{column} ({equation})" for equation in equations for column in columns]
-    found = likelihoods.own_likelihood(model, params)
-    return Kind("Multinomial logit", found, "category log odds", equations=equations, names=names)
+    likelihood = likelihoods.own_likelihood(model, params)
+    return Kind(
+        "Multinomial logit", likelihood, "category log odds", equations=equations, names=names
+    )
 
 
 def _conditional_logit(result: Any, params: Floats, columns: list[Any]) -> Kind:
@@ -333,9 +335,11 @@ _KINDS: dict[type, Callable[[Any, Floats, list[Any]], Kind]] = {
 
 def find_kind(result: Any, params: Floats, columns: list[Any]) -> Kind | None:
     """Return what a model with these design `columns` is, or None if it has no scores for rows."""
-    model, own = result.model, type(result.model)
-    for known in (parent for parent in own.__mro__ if parent in _KINDS):
-        if all(getattr(own, name, None) is getattr(known, name, None) for name in _DEFINING):
+    model, model_class = result.model, type(result.model)
+    for known in (parent for parent in model_class.__mro__ if parent in _KINDS):
+        if all(
+            getattr(model_class, name, None) is getattr(known, name, None) for name in _DEFINING
+        ):
             return _KINDS[known](result, params, columns)
     try:
         model.loglike(params)
@@ -347,4 +351,4 @@ def find_kind(result: Any, params: Floats, columns: list[Any]) -> Kind | None:
         return None
     # A user's model may have put parameters of its own before the coefficients.
     first = find_run(columns, list(model.exog_names or [])[: len(params)]) or 0
-    return Kind(own.__name__, likelihoods.own_likelihood(model, params), first=first)
+    return Kind(model_class.__name__, likelihoods.own_likelihood(model, params), first=first)

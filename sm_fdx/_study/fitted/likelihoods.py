@@ -32,11 +32,11 @@ def numbers(model: Any, name: str, default: float) -> Floats:
 
 
 def own_likelihood(model: Any, params: Floats) -> Likelihood:
-    """Take the model at its word."""
-    return _posed(OwnModel(model, params), params)
+    """Return the likelihood that the model's own `loglike` and scores define."""
+    return _as_likelihood(OwnModel(model, params), params)
 
 
-def _posed(terms: Any, params: Floats) -> Likelihood:
+def _as_likelihood(terms: Any, params: Floats) -> Likelihood:
     """Join a `loglike` and `scores` with the user's estimate, which may not be finite."""
     start = params.copy() if np.isfinite(params).all() else np.zeros(len(params))
     return Likelihood(terms.loglike, terms.scores, params, start)
@@ -51,7 +51,9 @@ def ordered(model: Any, params: Floats) -> Likelihood:
     elif type(model.distr) is type(stats.norm):
         cdf, pdf = special.ndtr, _normal_density
     exog, y = np.array(model.exog, float), np.array(model.endog, np.intp)
-    return _posed(OrderedLikelihood(exog, numbers(model, "offset", 0.0), y, cdf, pdf), params)
+    return _as_likelihood(
+        OrderedLikelihood(exog, numbers(model, "offset", 0.0), y, cdf, pdf), params
+    )
 
 
 def _logistic_density(x: Floats) -> Floats:
@@ -63,7 +65,7 @@ def _normal_density(x: Floats) -> Floats:
 
 
 def cox(model: Any, params: Floats) -> tuple[Likelihood, int]:
-    """Pose the partial likelihood, and count the rows that it compares."""
+    """Return the partial likelihood, and count the rows that it compares."""
     partial_likelihood = PartialLikelihood(
         np.asarray(model.exog, float),
         numbers(model, "offset", 0.0),
@@ -73,14 +75,14 @@ def cox(model: Any, params: Floats) -> tuple[Likelihood, int]:
         np.zeros(len(model.endog), np.intp) if model.strata is None else codes(model.strata),
         model.ties == "efron",
     )
-    return _posed(partial_likelihood, params), partial_likelihood.count_comparisons()
+    return _as_likelihood(partial_likelihood, params), partial_likelihood.count_comparisons()
 
 
 def conditional_logit(model: Any, params: Floats) -> Likelihood:
-    """Pose the conditional likelihood."""
+    """Return the conditional likelihood."""
     exog, y = np.array(model.exog, float), np.array(model.endog, float)
     offset, sets = numbers(model, "offset", 0.0), codes(model.groups)
-    return _posed(ConditionalLikelihood(exog, offset, y, sets), params)
+    return _as_likelihood(ConditionalLikelihood(exog, offset, y, sets), params)
 
 
 def codes(labels: Any) -> Ints:
@@ -89,14 +91,14 @@ def codes(labels: Any) -> Ints:
 
 
 def counts(model: Any, params: Floats) -> Likelihood:
-    """Serve the count models, zero-inflated and truncated ones included."""
-    likelihood = _posed(_own_counts(model, params), params)
+    """Return the likelihood of a count model, zero-inflated and truncated ones included."""
+    likelihood = _as_likelihood(_copy_count_model(model, params), params)
     # With no excess zeros the estimate lies on a plateau, where the null fit need not.
     likelihood.start[: getattr(model, "k_inflate", 0)] = 0.0
     return _bounded(likelihood, {len(params) - 1: model})
 
 
-def _own_counts(model: Any, params: Floats) -> OwnModel:
+def _copy_count_model(model: Any, params: Floats) -> OwnModel:
     """Copy a count model, and check its scores away from the edge of its dispersion."""
     probe = params.copy()
     if power(model) is not None:
@@ -130,10 +132,13 @@ class _Hurdle:
 
 
 def hurdle(model: Any, params: Floats) -> Likelihood:
-    """Pose the likelihood of both parts."""
+    """Return the likelihood of both parts."""
     first = zero_part(model)
-    parts = _own_counts(model.model1, params[:first]), _own_counts(model.model2, params[first:])
-    likelihood = _posed(_Hurdle(*parts, first, model.endog > 0), params)
+    parts = (
+        _copy_count_model(model.model1, params[:first]),
+        _copy_count_model(model.model2, params[first:]),
+    )
+    likelihood = _as_likelihood(_Hurdle(*parts, first, model.endog > 0), params)
     return _bounded(likelihood, {first - 1: model.model1, len(params) - 1: model.model2})
 
 
@@ -170,17 +175,17 @@ class _Logged:
     floors: Floats
 
     def _natural(self, params: Floats) -> Floats:
-        found = params.copy()
-        found[self.places] = self.floors + np.exp(params[self.places])
-        return found
+        natural = params.copy()
+        natural[self.places] = self.floors + np.exp(params[self.places])
+        return natural
 
     def loglike(self, params: Floats) -> float:
         return self.loglike_of(self._natural(params))
 
     def scores(self, params: Floats) -> Floats:
-        found = self.scores_of(self._natural(params))
-        found[:, self.places] *= np.exp(params[self.places])
-        return found
+        scores = self.scores_of(self._natural(params))
+        scores[:, self.places] *= np.exp(params[self.places])
+        return scores
 
 
 def _bounded(likelihood: Likelihood, parts: dict[int, Any]) -> Likelihood:

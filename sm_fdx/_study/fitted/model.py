@@ -177,10 +177,10 @@ def read_result(label: Any, given: Any) -> FittedModel:
     elif kind.equations:
         design = in_equations(design, names)
     elif not isinstance(kind.data, GLMData):
-        own = range(kind.first, kind.first + len(design.names))
-        if names[own.start : own.stop] != design.names:
-            design = plain_design(names[own.start : own.stop], design.columns[0, : len(names)])
-        others = {j: "parameter" for j in range(len(params)) if j not in own}
+        span = range(kind.first, kind.first + len(design.names))
+        if names[span.start : span.stop] != design.names:
+            design = plain_design(names[span.start : span.stop], design.columns[0, : len(names)])
+        others = {j: "parameter" for j in range(len(params)) if j not in span}
         kind = replace(kind, other_scales=others | kind.other_scales)
         design = among_parameters(design, names, kind.first)
     options = getattr(result, "cov_kwds", None) or {}

@@ -27,9 +27,11 @@ def connect(parts: list[Partial], n_rows: int) -> Ints:
     rows = np.concatenate([places for places, _ in parts])
     groups = np.concatenate([start + x for start, x in zip(starts, numbered, strict=False)])
     graph = sparse.coo_matrix((np.ones(len(rows)), (rows, groups)), shape=(starts[-1],) * 2)
-    found = np.full(n_rows, -1)
-    found[rows] = np.unique(csgraph.connected_components(graph)[1][rows], return_inverse=True)[1]
-    return found
+    components = np.full(n_rows, -1)
+    components[rows] = np.unique(csgraph.connected_components(graph)[1][rows], return_inverse=True)[
+        1
+    ]
+    return components
 
 
 def within(inner: Any, outer: Any) -> bool:
@@ -43,16 +45,16 @@ def merge_factors(factors: list[tuple[Any, Partial]], n_rows: int) -> dict[Any, 
     named: dict[Any, list[Partial]] = {}
     for name, part in factors:
         named.setdefault(name, []).append(part)
-    found = {}
+    merged = {}
     for name, parts in named.items():
         whole = connect(parts, n_rows)
         if len(parts[0][0]) == n_rows and within(whole, parts[0][1]):
             whole = parts[0][1]
         if all(within(whole[places], labels) for places, labels in parts):
-            found[name] = whole
+            merged[name] = whole
         else:
-            found |= {f"{name} ({k})": connect([x], n_rows) for k, x in enumerate(parts, 1)}
-    return {name: np.where(x < 0, x.max() + 1, x) for name, x in found.items()}
+            merged |= {f"{name} ({k})": connect([x], n_rows) for k, x in enumerate(parts, 1)}
+    return {name: np.where(x < 0, x.max() + 1, x) for name, x in merged.items()}
 
 
 def own_clusters(
@@ -81,14 +83,14 @@ def own_clusters(
             f"the clusters of {name_some(owners)} cut across each other, and one family needs "
             "the same units in all its models; say which with groups="
         )
-    found = [_labelled(way, n_rows) for way in ways]
-    if found:
+    clusters = [_labelled(way, n_rows) for way in ways]
+    if clusters:
         alone = int(np.count_nonzero(joined[0] < 0))
         rest = f" The {counted(alone, 'row')} outside them count as independent." if alone else ""
         remarks.say(
             "own-clusters", f"All tests use the clusters that came with {name_some(owners)}.{rest}"
         )
-    return found
+    return clusters
 
 
 def _nested(clusters: Ints, part: Partial) -> bool:
@@ -106,8 +108,10 @@ def _labelled(parts: list[Partial], n_rows: int) -> pd.Series:
         if len((first := np.unique(rows, return_index=True))[0]) == n_rows:
             return labels.iloc[first[1]].reset_index(drop=True)
         parts = [(rows, labels)]
-    found = connect(parts, n_rows)
-    return pd.Series(np.where(found < 0, found.max() + np.cumsum(found < 0), found))
+    components = connect(parts, n_rows)
+    return pd.Series(
+        np.where(components < 0, components.max() + np.cumsum(components < 0), components)
+    )
 
 
 def given_labels(
@@ -146,11 +150,11 @@ def given_labels(
 
 
 def _align(name: str, column: pd.Series, labelled: bool, labels: pd.Index, kept: Any) -> pd.Series:
-    for found in (column[kept] if len(column) == len(kept) else None, column):
-        if found is None or len(found) != kept.sum():
+    for candidate in (column[kept] if len(column) == len(kept) else None, column):
+        if candidate is None or len(candidate) != kept.sum():
             continue
-        if not labelled or found.index.equals(labels[kept]):
-            return found
+        if not labelled or candidate.index.equals(labels[kept]):
+            return candidate
     if not labelled:
         raise ValueError(
             f"{name} has {len(column):,} rows and the models' data have {len(labels):,}; pass a "
@@ -176,10 +180,10 @@ def _column(name: str, column: str, models: list[FittedModel], places: list[Ints
             f"{name}={column!r} is no column of the data that the models' formulas were given; "
             "pass the labels themselves, as a Series"
         )
-    found = pd.concat(pieces).dropna()
-    if len(found) and not within(found.index, found):
+    labels = pd.concat(pieces).dropna()
+    if len(labels) and not within(labels.index, labels):
         raise ValueError(f"{name}={column!r} differs between the models' data in the same rows")
-    return found[~found.index.duplicated()].reindex(range(max(x.max() for x in places) + 1))
+    return labels[~labels.index.duplicated()].reindex(range(max(x.max() for x in places) + 1))
 
 
 def _complete(name: str, column: pd.Series, labels: pd.Index) -> pd.Series:

@@ -66,9 +66,9 @@ class RowKeys:
             frame = None
         elif len(frame) == n_given and frame.index[positions].equals(labels):
             index = frame.index
-        elif frame.index.is_unique and (found := frame.index.get_indexer(labels)).min() >= 0:
+        elif frame.index.is_unique and (matched := frame.index.get_indexer(labels)).min() >= 0:
             # GEE forgets what it dropped.
-            n_given, positions, index = len(frame), found, frame.index
+            n_given, positions, index = len(frame), matched, frame.index
         elif frame.index[complete := complete_rows(frame, getattr(data, "formula", ""))].equals(
             labels
         ):
@@ -92,35 +92,41 @@ def match_rows(keys: dict[Any, RowKeys], remarks: Remarks) -> tuple[pd.Index, li
     index, places = _by_position(keys) or _by_label(keys)
     rows = dict(zip(keys, places, strict=True))
     first = max(keys, key=lambda name: (keys[name].n_given, keys[name].frame is not None))
-    for name, own in keys.items():
-        if name != first and (own.frame is None or own.frame is not keys[first].frame):
+    for name, model_keys in keys.items():
+        if name != first and (
+            model_keys.frame is None or model_keys.frame is not keys[first].frame
+        ):
             _, *common = np.intersect1d(rows[first], rows[name], return_indices=True)
-            _check_same(name_some([first, name]), keys[first], own, common, remarks)
+            _check_same(name_some([first, name]), keys[first], model_keys, common, remarks)
     return index, places
 
 
 def _by_position(keys: dict[Any, RowKeys]) -> tuple[pd.Index, list[Ints]] | None:
     """Match models that were given the same rows in the same order, whatever their labels."""
     every = list(keys.values())
-    places = [own.positions for own in every if own.positions is not None]
+    places = [row_keys.positions for row_keys in every if row_keys.positions is not None]
     if len(every) == 1 and not places:
         return every[0].labels, [np.arange(every[0].n_given)]
-    if len(places) < len(every) or len({own.n_given for own in every}) > 1:
+    if len(places) < len(every) or len({row_keys.n_given for row_keys in every}) > 1:
         return None
-    labelled = [own for own in every if own.labels is not None]
-    index = next((own.index for own in every if own.index is not None), None)
+    labelled = [row_keys for row_keys in every if row_keys.labels is not None]
+    index = next((row_keys.index for row_keys in every if row_keys.index is not None), None)
     if index is None and labelled:
         # A row that every model dropped has lost its label, and any will do for it.
-        positions = np.concatenate([own.positions for own in labelled])
+        positions = np.concatenate([row_keys.positions for row_keys in labelled])
         which = np.zeros(every[0].n_given, np.intp)
         which[positions] = np.arange(len(positions))
-        index = pd.concat([pd.Series(0, own.labels) for own in labelled]).index[which]
+        index = pd.concat([pd.Series(0, row_keys.labels) for row_keys in labelled]).index[which]
     index = pd.RangeIndex(every[0].n_given) if index is None else index
     return (index, places) if all(index[x.positions].equals(x.labels) for x in labelled) else None
 
 
 def _by_label(keys: dict[Any, RowKeys]) -> tuple[pd.Index, list[Ints]]:
-    known = {name: labels for name, own in keys.items() if (labels := own.known) is not None}
+    known = {
+        name: labels
+        for name, model_keys in keys.items()
+        if (labels := model_keys.known) is not None
+    }
     for name, labels in known.items():
         if not labels.is_unique:
             raise ValueError(
@@ -137,16 +143,16 @@ def _by_label(keys: dict[Any, RowKeys]) -> tuple[pd.Index, list[Ints]]:
             rising = index.is_monotonic_increasing and labels.is_monotonic_increasing
             index = index.union(labels, sort=None) if rising else index.append(new)
     places = []
-    for name, own in keys.items():
-        if own.labels is not None:
-            places.append(index.get_indexer(own.labels))
-        elif own.positions is not None and own.n_given == len(index) == len(longest):
-            places.append(own.positions)
+    for name, model_keys in keys.items():
+        if model_keys.labels is not None:
+            places.append(index.get_indexer(model_keys.labels))
+        elif model_keys.positions is not None and model_keys.n_given == len(index) == len(longest):
+            places.append(model_keys.positions)
         else:
             other = max(keys, key=lambda x: abs(keys[x].n_given - keys[name].n_given))
             raise ValueError(
                 f"cannot match the models' rows: {name!r} was fitted to arrays of "
-                f"{own.n_given:,} rows, which have no labels, and {other!r} to "
+                f"{model_keys.n_given:,} rows, which have no labels, and {other!r} to "
                 f"{keys[other].n_given:,} rows. {_KEEP_LABELS}"
             )
     return index, places
@@ -155,12 +161,12 @@ def _by_label(keys: dict[Any, RowKeys]) -> tuple[pd.Index, list[Ints]]:
 def _check_same(
     names: str, one: RowKeys, other: RowKeys, common: list[Ints], remarks: Remarks
 ) -> None:
-    """Labels such as 0, 1, 2 may mean other rows in each model. Their values can tell."""
+    """Raise or warn if the values in two models' `common` rows suggest different observations."""
     if not len(common[0]):
         return
     pairs = _shared_columns(one, other, common)
     agree = [_equal(a, b) for a, b in pairs]
-    counted = all(x.known is not None and _counts_rows(x) for x in (one, other))
+    counted = all(x.known is not None and _has_default_labels(x) for x in (one, other))
     if counted and one.n_given != other.n_given and not (agree and all(agree)):
         raise ValueError(
             f"cannot match the rows of {names}: they have the default labels 0, 1, 2 and so on, "
@@ -186,7 +192,7 @@ def _check_same(
     )
 
 
-def _counts_rows(keys: RowKeys) -> bool:
+def _has_default_labels(keys: RowKeys) -> bool:
     expected = keys.positions if keys.index is None else np.arange(keys.n_given)
     return keys.known is not None and keys.known.equals(pd.Index(expected))
 

@@ -42,8 +42,8 @@ def glm_study(
     def table(values: list[Floats]) -> Columns:
         _require(len(members) * len(originals), len(members))
         padded = np.full((len(members), len(originals)), np.nan)
-        for row, j, own in zip(padded, members, values, strict=True):
-            row[rows[family.places[j]]] = own
+        for row, j, model_values in zip(padded, members, values, strict=True):
+            row[rows[family.places[j]]] = model_values
         return Columns(padded.T, rows)
 
     inputs = {
@@ -72,8 +72,8 @@ def _as_least_squares(
     A GEE that is not linear is linearized at its null fit, so that its score there is kept.
     """
     models, status = list(family.models), status.copy()
-    for j, own in tests.items():
-        model, hypothesis = models[j], next(iter(own.values()))
+    for j, model_tests in tests.items():
+        model, hypothesis = models[j], next(iter(model_tests.values()))
         assert isinstance(model.kind.data, GLMData)
         equations, columns = model.kind.data.equations, model.design.columns[0]
         predictor: Floats | None = np.zeros(model.n_rows)
@@ -105,8 +105,11 @@ def _design(
     _require(_COPIES * len(members) * width * n, len(members))
     columns, usable = np.zeros((len(members), width, n)), np.zeros((len(members), n), bool)
     for k, j in enumerate(members):
-        own, front = family.models[j].design.columns[0], involved(tests[j])
-        columns[k][: len(own), family.places[j]] = [*own[front], *np.delete(own, front, axis=0)]
+        model_columns, front = family.models[j].design.columns[0], involved(tests[j])
+        columns[k][: len(model_columns), family.places[j]] = [
+            *model_columns[front],
+            *np.delete(model_columns, front, axis=0),
+        ]
         usable[k, family.places[j]] = True
     columns, usable = columns.take(family.firsts, axis=2), usable.take(family.firsts, axis=1)
     n_others = width - len(used)
@@ -124,10 +127,10 @@ def _shared_columns(family: ModelFamily, members: list[int]) -> Floats | None:
     _require(_COPIES * len(names) * family.base.n_rows, len(members))
     shared = np.full((len(names), family.base.n_rows), np.nan)
     for j in members:
-        own, known = family.models[j].design.columns[0], shared[:, family.places[j]]
-        if not ((known == own) | np.isnan(known)).all():
+        model_columns, known = family.models[j].design.columns[0], shared[:, family.places[j]]
+        if not ((known == model_columns) | np.isnan(known)).all():
             return None
-        shared[:, family.places[j]] = own
+        shared[:, family.places[j]] = model_columns
     return np.nan_to_num(shared).take(family.firsts, axis=1)
 
 

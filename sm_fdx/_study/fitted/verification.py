@@ -59,9 +59,9 @@ def verify(result: Any, kind: Kind, columns: Floats, params: Floats) -> Verifica
 
 def reported_convergence(result: Any) -> bool | None:
     """Return whether a result says that it converged; None if it does not say."""
-    said = (getattr(result, "mle_retvals", None) or {}).get("converged")
-    said = getattr(result, "converged", None) if said is None else said
-    return None if said is None else bool(np.all(said))
+    converged = (getattr(result, "mle_retvals", None) or {}).get("converged")
+    converged = getattr(result, "converged", None) if converged is None else converged
+    return None if converged is None else bool(np.all(converged))
 
 
 def _glm_distance(data: Any, columns: Floats, params: Floats) -> float:

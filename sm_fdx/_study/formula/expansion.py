@@ -35,8 +35,8 @@ class _Expander(Evaluator):
                 waiting += node.args
         for node in reversed(operators):
             self._check_product(node)
-            found = self._done[id(node)] = super().eval(node)
-            _check_count(len(found.terms))
+            expanded = self._done[id(node)] = super().eval(node)
+            _check_count(len(expanded.terms))
             for argument in node.args:
                 self._done.pop(id(argument), None)
         return super().eval(root, require_evalexpr=False)

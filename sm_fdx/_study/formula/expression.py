@@ -26,7 +26,7 @@ from sm_fdx._study.formula.operators import BitOperator, bit_sign
 from sm_fdx._study.formula.scope import FALLBACK, Scope, missing_rows
 
 # An expression with one of these deals with missing values by itself.
-_MINDS_MISSING = {"fillna", "isna", "isnan", "isnull", "nan_to_num", "notna", "notnull"}
+_HANDLES_MISSING = {"fillna", "isna", "isnan", "isnull", "nan_to_num", "notna", "notnull"}
 
 
 class Expression(Binder):
@@ -47,21 +47,23 @@ class Expression(Binder):
         self._constants: dict[str, Any] = {}
         self._inputs: dict[str, Any] = {}
         super().__init__(code, scope.frame.columns, response)
-        self._minds_missing = not _MINDS_MISSING.isdisjoint(self.words)
+        self._handles_missing = not _HANDLES_MISSING.isdisjoint(self.words)
         self._every = np.arange(len(scope.frame))
         self._check_comparisons()
         if any(map(bit_sign, ast.walk(self.tree))):
             self.tree = self._guard(self.tree, whole=True, shielded=False)
-        self.tree = self._settle(self.tree, chained=False)
+        self.tree = self._precompute_lags(self.tree, chained=False)
         calls = (node for node in ast.walk(self.tree) if isinstance(node, ast.Call))
-        self._learned = [arg for call in calls if self._learns(call) for arg in call.args[:1]]
+        self._stateful_args = [
+            arg for call in calls if self._is_stateful(call) for arg in call.args[:1]
+        ]
 
     def value(self, name: Any, *, dotted: bool = False) -> ast.Name:
         """Bind a column or variable."""
-        found, by_row = self._scope.value(name, dotted=dotted)
+        bound, by_row = self._scope.value(name, dotted=dotted)
         if by_row:
             self.columns.append(name)
-        return self._bind(found, by_row)
+        return self._bind(bound, by_row)
 
     def function(self, name: str) -> ast.Name:
         """Bind a function."""
@@ -74,10 +76,10 @@ class Expression(Binder):
     def complete(self, keep: Bools) -> Bools:
         """Narrow `keep` to the rows on which the expression can be evaluated."""
         positions = self._scope.rows.positions
-        if not self._minds_missing:
+        if not self._handles_missing:
             keep = keep & ~self._gaps(self.tree)[positions]
         # A transform such as standardize() would spread one NaN of its argument to every row.
-        for argument in reversed(self._learned):
+        for argument in reversed(self._stateful_args):
             if keep.any():
                 keep = keep.copy()
                 keep[keep] = ~missing_rows(self._run(argument, positions[keep]))
@@ -85,12 +87,12 @@ class Expression(Binder):
 
     def evaluate(self, keep: Bools) -> Any:
         """Return the value on the rows `keep`, which `complete` has narrowed."""
-        if self._learned or self._widest is None:
+        if self._stateful_args or self._widest is None:
             return self._on(keep)
-        rows, found = self._widest
-        if isinstance(found, Declared):
-            return replace(found, data=take_rows(found.data, keep[rows]))
-        return take_rows(found, keep[rows])
+        rows, values = self._widest
+        if isinstance(values, Declared):
+            return replace(values, data=take_rows(values.data, keep[rows]))
+        return take_rows(values, keep[rows])
 
     def evaluate_all(self) -> tuple[Bools, Any]:
         """Return the chosen rows that have a value, and those values."""
@@ -106,14 +108,14 @@ class Expression(Binder):
             return None
 
     def _on(self, keep: Bools) -> Any:
-        found = self._run(self.tree, self._scope.rows.positions[keep])
-        data = found.data if isinstance(found, Declared) else found
+        values = self._run(self.tree, self._scope.rows.positions[keep])
+        data = values.data if isinstance(values, Declared) else values
         if np.shape(data)[:1] != (keep.sum(),):
             raise ValueError(
                 f"{self.code!r} must give one value for each row of the data, "
                 f"and gave {type(data).__name__} of shape {np.shape(data)}"
             )
-        return found
+        return values
 
     def _run(self, node: ast.expr, rows: Ints) -> Any:
         names = dict(self._constants)
@@ -152,11 +154,11 @@ class Expression(Binder):
     def _constant(self, node: ast.AST | None) -> Any:
         return self._constants.get(node.id) if isinstance(node, ast.Name) else None
 
-    def _learns(self, node: ast.AST) -> bool:
+    def _is_stateful(self, node: ast.AST) -> bool:
         return hasattr(self._called(node), "__patsy_stateful_transform__")
 
     def _check_comparisons(self) -> None:
-        """Look for slips in a text column that is compared, and so never becomes a factor."""
+        """Look for typos in a text column that is compared, and so never becomes a factor."""
         for node in ast.walk(self.tree):
             if isinstance(node, ast.Compare) and isinstance(node.left, ast.Name):
                 column = self._inputs.get(node.left.id)
@@ -177,21 +179,21 @@ class Expression(Binder):
         guard = BitOperator(sign, self.code, whole, shielded, self._scope.remarks)
         return ast.Call(self._bind(guard), [node.left, node.right], [])
 
-    def _settle(self, node: Any, *, chained: bool) -> Any:
+    def _precompute_lags(self, node: Any, *, chained: bool) -> Any:
         """Compute on all rows the parts that look at other rows, and make them inputs."""
         if isinstance(node, ast.Lambda | ast.Name) or not self._inputs.keys() & names_in(node):
             return node
         if not isinstance(node, ast.ListComp | ast.GeneratorExp):
             follows = isinstance(node, ast.Attribute | ast.Subscript)
-            node = _map_children(node, partial(self._settle, chained=follows))
+            node = _map_children(node, partial(self._precompute_lags, chained=follows))
         called = self._called(node)
         by_row = isinstance(called, np.ufunc | BitOperator) or called is FALLBACK["I"]
         if not isinstance(node, ast.Call | ast.Subscript | ast.ListComp) or by_row:
             return node
-        if declares(called) or self._learns(node):
+        if declares(called) or self._is_stateful(node):
             return node
         known = names_other_rows(node)
-        if any(map(self._learns, ast.walk(node))):
+        if any(map(self._is_stateful, ast.walk(node))):
             if known:
                 raise ValueError(
                     f"{self.code!r} looks at other rows of a transform that sees only the analysed "
@@ -202,34 +204,34 @@ class Expression(Binder):
             rows = np.flatnonzero(~self._gaps(node))
             if not known and not depends_on_order(partial(self._run, node), rows):
                 return node
-            found = self._run(self._keep_gaps(node), self._every)
+            values = self._run(self._keep_gaps(node), self._every)
         except ValueError:
             # A fault that matters comes up again when the whole is evaluated.
             return node
-        if not has_rows(found, len(self._every)) or (chained and not in_order(found)):
+        if not has_rows(values, len(self._every)) or (chained and not in_order(values)):
             return node
-        found = restore_order(found)
+        values = restore_order(values)
         if not known and len(rows) < len(self._every):
             # Code that cannot bear gaps gives nothing at all, or numbers them as pd.factorize does.
-            if missing_rows(found).all():
+            if missing_rows(values).all():
                 return node
-            if found.ndim == 1 and found.dtype.kind in "iub":
-                found = found.convert_dtypes().mask(self._gaps(node))
+            if values.ndim == 1 and values.dtype.kind in "iub":
+                values = values.convert_dtypes().mask(self._gaps(node))
         self._scope.remarks.say(
             "formula-reading",
             f"{self.code!r} looks at other rows. It was computed on all rows of the data, in "
             "their order, before any were left out.",
         )
-        return self._bind(found, True)
+        return self._bind(values, True)
 
     def _keep_gaps(self, node: Any) -> Any:
         """Make a comparison with a missing value missing, where Python would call it false."""
         if isinstance(node, ast.Compare):
             gaps = self._gaps(node)
-            if gaps.any() and not self._minds_missing and self.local.isdisjoint(names_in(node)):
-                found = self._run(node, self._every)
-                if has_rows(found, len(gaps)) and np.ndim(found) == 1 and is_boolean(found):
-                    return self._bind(pd.Series(found, dtype="boolean").mask(gaps), True)
+            if gaps.any() and not self._handles_missing and self.local.isdisjoint(names_in(node)):
+                values = self._run(node, self._every)
+                if has_rows(values, len(gaps)) and np.ndim(values) == 1 and is_boolean(values):
+                    return self._bind(pd.Series(values, dtype="boolean").mask(gaps), True)
             return node
         return _map_children(node, self._keep_gaps)
 

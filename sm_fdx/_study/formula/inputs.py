@@ -85,7 +85,7 @@ def condition_mask(
 
 
 def named_input(value: Any, what: str, scope: Scope) -> Any:
-    """Do the same for one of the `LABELS`, which may name several columns."""
+    """Resolve one of the `LABELS`, which may name several columns or an expression."""
     columns = scope.frame.columns
     if isinstance(value, str | int) and value in columns:
         return scope.column(value)
@@ -139,18 +139,18 @@ def _lists_columns(value: Any, scope: Scope) -> bool:
 
 def _listed(items: Any, what: str, scope: Scope) -> list[Any]:
     """Look up each item of a list. For `by`, None comes back for the whole sample."""
-    found: list[Any] = []
+    resolved: list[Any] = []
     for item in items:
         if not isinstance(item, str):
-            found.append(named_input(item, what, scope))
+            resolved.append(named_input(item, what, scope))
         elif what == "by" and item == ALL and ALL not in scope.frame.columns:
-            found.append(None)
+            resolved.append(None)
         else:
             columns = named_input(item, what, scope)
-            found += columns if isinstance(columns, list) else [columns]
-    if all(item is None for item in found):
+            resolved += columns if isinstance(columns, list) else [columns]
+    if all(item is None for item in resolved):
         raise ValueError(f"{what}={list(items)!r} names no column")
-    return found
+    return resolved
 
 
 def _check_arithmetic(code: str, scope: Scope) -> None:

@@ -49,15 +49,15 @@ class _Names(Binder):
 
     def factors(self, whole: bool) -> set[str]:
         """Return the aliases that ``C()``, ``i()`` or ``^`` make factors; if `whole`, any."""
-        found = _operands(self.tree) if whole or bit_sign(self.tree) == "^" else set()
+        aliases = _operands(self.tree) if whole or bit_sign(self.tree) == "^" else set()
         for node in ast.walk(self.tree):
             if isinstance(node, ast.Call) and getattr(node.func, "id", "") in DECLARING:
-                found = found.union(*map(_operands, node.args[:1]))
-        return found
+                aliases = aliases.union(*map(_operands, node.args[:1]))
+        return aliases
 
     def compared_with_text(self) -> set[str]:
         """Return the aliases that are tested for being equal to a quoted word, or among some."""
-        found: set[str] = set()
+        aliases: set[str] = set()
         for node in ast.walk(self.tree):
             sides = []
             if isinstance(node, ast.Compare) and isinstance(node.ops[0], ast.Eq | ast.NotEq):
@@ -66,8 +66,8 @@ class _Names(Binder):
                 sides = [getattr(node.func, "value", node), *node.args]
                 sides += [item for side in sides for item in getattr(side, "elts", ())]
             if any(isinstance(x, ast.Constant) and isinstance(x.value, str) for x in sides):
-                found = found.union(*map(_operands, sides))
-        return found
+                aliases = aliases.union(*map(_operands, sides))
+        return aliases
 
 
 def _operands(node: Any) -> set[str]:
@@ -104,7 +104,7 @@ class Mentions:
     def add_formula(self, formula: Any, responses: Sequence[Any] = ()) -> None:
         """Note the columns of one formula or several. One with no left side has `responses`."""
         for left, right in map(split_formula, listed_formulas(formula)):
-            own = list(responses) if not left else []
+            side_responses = list(responses) if not left else []
             for part in left:
                 side = Mentions(self.columns)
                 side.add(part)
@@ -112,7 +112,10 @@ class Mentions:
                 self.worded |= side.worded
                 self.unknown += side.unknown
                 self.other_rows |= side.other_rows
-                own += [response_name(part), *(side.values if len(side.values) == 1 else ())]
+                side_responses += [
+                    response_name(part),
+                    *(side.values if len(side.values) == 1 else ()),
+                ]
             # Only the columns' types can tell whether a bar means "or".
             try:
                 parsed = parse_right(right, self.columns, lambda before, after: False)
@@ -122,7 +125,7 @@ class Mentions:
                 except ValueError:
                     raise error from None
             for code in parsed.codes():
-                self._add_code(code, own, factor=False)
+                self._add_code(code, side_responses, factor=False)
 
     def add(self, code: str, responses: Sequence[Any] = (), *, factor: bool = False) -> None:
         """Note the columns in an option, which with `factor` gives labels such as `groups`."""
@@ -135,12 +138,12 @@ class Mentions:
     def _add_code(self, code: str, responses: Sequence[Any], factor: bool) -> None:
         unknown = []
         for response in dict.fromkeys(responses) if "{y}" in code else [None]:
-            found = _Names(code, self.columns, response)
-            factors, alone = found.factors(factor), found.factors(True)
-            worded = found.compared_with_text()
-            self.other_rows |= names_other_rows(found.tree)
-            unknown.append([name for name in found.names.values() if name not in self.columns])
-            for alias, name in found.names.items():
+            parsed = _Names(code, self.columns, response)
+            factors, alone = parsed.factors(factor), parsed.factors(True)
+            worded = parsed.compared_with_text()
+            self.other_rows |= names_other_rows(parsed.tree)
+            unknown.append([name for name in parsed.names.values() if name not in self.columns])
+            for alias, name in parsed.names.items():
                 if name in self.columns:
                     (self.factors if alias in factors else self.values).add(name)
                     if alias not in alone:

@@ -30,17 +30,17 @@ def merge(sides: list[RightSide], remarks: Remarks) -> tuple[RightSide, list[Rig
     }
     spelt: dict[frozenset[str], Term] = {}
     moved: dict[str, Term] = {}
-    found = []
+    merged = []
     for side in sides:
-        own = {k: t for k, t in side.fixed.items() if set(t) not in map(set, fixed.values())}
-        terms = [(), *side.terms, *own.values()] if own else side.terms
+        unshared = {k: t for k, t in side.fixed.items() if set(t) not in map(set, fixed.values())}
+        terms = [(), *side.terms, *unshared.values()] if unshared else side.terms
         terms = list(dict.fromkeys(spelt.setdefault(frozenset(term), term) for term in terms))
-        found.append(replace(first, terms=terms, fixed=fixed))
-        moved |= own
+        merged.append(replace(first, terms=terms, fixed=fixed))
+        moved |= unshared
     if moved:
         remarks.say(
             "formula-reading",
             f"Not all formulas have {name_some(moved)} after the bar, so those that do get dummy "
             "columns.",
         )
-    return replace(first, terms=list(spelt.values()), fixed=fixed), found
+    return replace(first, terms=list(spelt.values()), fixed=fixed), merged

@@ -73,42 +73,42 @@ class Scope:
 
     def column(self, name: Any) -> pd.Series:
         """Return one whole column of the data."""
-        found = self.frame[name]
-        if isinstance(found, pd.DataFrame):
+        column = self.frame[name]
+        if isinstance(column, pd.DataFrame):
             raise ValueError(f"the data have duplicate columns named {name!r}")
-        return found
+        return column
 
     def function(self, name: str) -> Any:
         """Look up a name that is called. No column or variable hides patsy's functions."""
-        found = self._variables.get(name)
-        if name == "C" or (name in DECLARING and not callable(found)):
+        defined = self._variables.get(name)
+        if name == "C" or (name in DECLARING and not callable(defined)):
             return DECLARING[name]
-        if name in _FIXEST and not callable(found):
+        if name in _FIXEST and not callable(defined):
             raise ValueError(f"there is no function {name}(), as in R: write {_FIXEST[name]}")
-        return found if callable(found) and name != "I" else self._variable(name, FALLBACK)
+        return defined if callable(defined) and name != "I" else self._variable(name, FALLBACK)
 
     def value(self, name: Any, *, dotted: bool = False) -> tuple[Any, bool]:
         """Look up any other name, and tell whether it has one entry per row of the data."""
         module = dotted and isinstance(self._variables.get(name, FALLBACK.get(name)), ModuleType)
         if name in self.frame.columns and not module:
-            found = self.column(name)
+            value = self.column(name)
         elif dotted and name not in self._variables and _STATA.fullmatch(name):
             raise ValueError(
                 f"there is no {name}. prefix, as in Stata: write C(x) for i.x, C(x, Treatment(2)) "
                 "for ib2.x, x for c.x, and x.groupby(unit).shift(1) for L.x"
             )
         else:
-            found = self._variable(name, self._variables, FALLBACK)
-            listed = isinstance(found, list | pd.Categorical) and len(found) == len(self.frame)
-            found = pd.Series(found, index=self.frame.index) if listed else found
-            by_row = is_pandas(found) or isinstance(found, np.ndarray)
-            if not by_row or found.shape[:1] != (len(self.frame),):
-                return found, False
-        where = self._whole.locate(found, f"the variable {name!r}")
-        found = found.iloc[where].reset_index(drop=True) if is_pandas(found) else found[where]
-        if found.ndim == 1:
-            found = self.remarks.without_errors(repr(name), pd.Series(found), self.rows.positions)
-        return found, True
+            value = self._variable(name, self._variables, FALLBACK)
+            listed = isinstance(value, list | pd.Categorical) and len(value) == len(self.frame)
+            value = pd.Series(value, index=self.frame.index) if listed else value
+            by_row = is_pandas(value) or isinstance(value, np.ndarray)
+            if not by_row or value.shape[:1] != (len(self.frame),):
+                return value, False
+        where = self._whole.locate(value, f"the variable {name!r}")
+        value = value.iloc[where].reset_index(drop=True) if is_pandas(value) else value[where]
+        if value.ndim == 1:
+            value = self.remarks.without_errors(repr(name), pd.Series(value), self.rows.positions)
+        return value, True
 
     def _variable(self, name: Any, *namespaces: Mapping[str, Any]) -> Any:
         for namespace in namespaces:

@@ -159,7 +159,7 @@ def _refuse_random_effects(right: str) -> None:
     terms = split_outside(right, "+")
     matches = [re.fullmatch(r"\(\s*([01]\s*(?:\+[^|]*)?)\|\|?([^|]+)\)", x) for x in terms]
     if match := next(filter(None, matches), None):
-        fixed = " + ".join(x for x, own in zip(terms, matches, strict=True) if not own) or "1"
+        fixed = " + ".join(x for x, random in zip(terms, matches, strict=True) if not random) or "1"
         slopes = match[1].strip() if "+" in match[1] else ""
         advice = random_effect_advice(fixed, re.split("[/:]", match[2])[0].strip(), slopes)
         raise ValueError(f"a formula cannot hold the random effect {match[0]}; {advice}")
