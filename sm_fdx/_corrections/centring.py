@@ -41,7 +41,7 @@ _SCREENED = 4000
 
 @dataclass(frozen=True)
 class Centring:
-    """The `study` to fit instead, if any, and what to say.
+    """The `study` to fit instead, if any, and the notices about it.
 
     `bias` is what a shift too small for that leaves in the null statistics, responses by terms.
     """
@@ -51,73 +51,76 @@ class Centring:
     bias: Floats | None = None
 
 
-def treat_shift(fit: Evidence, runner: Runner) -> Centring:
-    """Remove a clear shift from effects that are only relative, and warn of one in any others."""
-    study = fit.study
+def centre_at_mode(evidence: Evidence, runner: Runner) -> Centring:
+    """Remove a significant shift from effects that are only relative, and warn of one elsewhere."""
+    study = evidence.study
     pools = [
         pool
-        for pool in (fit.pools if study.design.instruments is None else [])
+        for pool in (evidence.pools if study.design.instruments is None else [])
         if len(pool.members) >= LEAST_RESPONSES
         and (pool.family.linear or holds_counts(pool.family))
     ]
     one_design = study.design.usable is None and len(study.families) == 1
     movable = study.relative and one_design and "offset" not in study.matrices
-    pools = pools if movable else [pool for pool in pools if _suspect(fit, pool)]
-    compares = {term: _compares(fit, term) for term in {pool.term for pool in pools}}
+    pools = pools if movable else [pool for pool in pools if _may_be_shifted(evidence, pool)]
+    compares = {term: _is_difference(evidence, term) for term in {pool.term for pool in pools}}
     pools = [pool for pool in pools if compares[pool.term]]
-    modes = find_modes(fit, runner, pools) if pools else []
+    modes = find_modes(evidence, runner, pools) if pools else []
     clear = [mode for mode in modes if mode.z >= CLEAR]
     # Among many terms or subgroups, one would often be clear by chance.
     sure = [x for x in clear if len(modes) * special.ndtr(-x.z) <= special.ndtr(-CLEAR)]
     if not movable:
-        off = [x for x in sure if abs(x.bias) >= _HARMS_SETS and x.correlation < _NORMALIZED]
-        off = [x for x in off if _pulled(x.value, x.mean)]
-        return Centring(notices=[_warning(fit, modes, off)] if off else [])
+        shifted = [x for x in sure if abs(x.bias) >= _HARMS_SETS and x.correlation < _NORMALIZED]
+        shifted = [x for x in shifted if _is_pulled_by_effects(x.value, x.mean)]
+        return Centring(notices=[_warning(evidence, modes, shifted)] if shifted else [])
 
     n_subgroups = count_subgroups(study.responses.labels)
-    moved = {x.pool.members[0] % n_subgroups for x in sure if _matters(fit, x)}
-    bias = np.zeros(fit.tested.shape)
+    moved = {x.pool.members[0] % n_subgroups for x in sure if _matters(evidence, x)}
+    bias = np.zeros(evidence.tested.shape)
     for x in (x for x in clear if x.pool.members[0] % n_subgroups not in moved):
-        bias[x.pool.members, x.pool.term] = x.bias * (fit.n_columns[x.pool.term] == 1)
+        bias[x.pool.members, x.pool.term] = x.bias * (evidence.n_columns[x.pool.term] == 1)
     modes = [mode for mode in modes if mode.pool.members[0] % n_subgroups in moved]
     if not modes:
         return Centring(bias=bias if bias.any() else None)
     largest = max(modes, key=lambda mode: abs(mode.value))
-    note = fit.say(
+    note = evidence.say(
         "mode-centred",
-        fit.within(mode.pool for mode in modes),
+        evidence.within(mode.pool for mode in modes),
         "The unchanged responses shared a false effect{}, as when most effects point one way and "
         "bias the normalization. So the estimates were centred at their mode, which moved coef by "
         f"{'up to ' * (len(modes) > 1)}{-largest.value:.3g}.",
     )
-    return Centring(_centred(fit, modes), [note] if note else [], bias if bias.any() else None)
+    return Centring(_centred(evidence, modes), [note] if note else [], bias if bias.any() else None)
 
 
-def _compares(fit: Evidence, term: int) -> bool:
+def _is_difference(evidence: Evidence, term: int) -> bool:
     """Tell whether a test is of a difference, which adding a constant to all rows leaves alone."""
-    ones = np.ones((1, fit.study.n_rows))
-    others = fit.plan.hypotheses[term].split(fit.study.design.columns[:1])[1]
-    return bool(np.abs(Basis.of(others, ones, fit.plan.levels).residual(ones)).max() < 1e-6)
+    ones = np.ones((1, evidence.study.n_rows))
+    others = evidence.plan.hypotheses[term].split(evidence.study.design.columns[:1])[1]
+    return bool(np.abs(Basis.of(others, ones, evidence.plan.levels).residual(ones)).max() < 1e-6)
 
 
-def _matters(fit: Evidence, mode: Mode) -> bool:
-    two_sided = fit.plan.options.alternative == "two-sided"
+def _matters(evidence: Evidence, mode: Mode) -> bool:
+    """Tell whether a shift is large enough to remove."""
+    two_sided = evidence.plan.options.alternative == "two-sided"
     if abs(mode.bias) >= (_HARMS_LISTS if two_sided else _HARMS_ONE_SIDE):
         return True
     return abs(mode.bias) >= _HARMS_SETS and abs(mode.value) >= _VISIBLE
 
 
-def _centred(fit: Evidence, modes: list[Mode]) -> Study:
+def _centred(evidence: Evidence, modes: list[Mode]) -> Study:
     """Return the study with the offsets that move these modes to zero."""
-    study, n_subgroups = fit.study, count_subgroups(fit.study.responses.labels)
-    contrasts = fit.plan.contrasts[len(study.design.names) :]
+    study, n_subgroups = evidence.study, count_subgroups(evidence.study.responses.labels)
+    contrasts = evidence.plan.contrasts[len(study.design.names) :]
     masks = np.ones((1, study.n_rows), bool) if study.subgroups is None else study.subgroups.masks
     offsets = np.zeros((n_subgroups, study.n_rows)) + study.vectors.get("offset", 0.0)
     for number, (offset, rows) in enumerate(zip(offsets, masks, strict=True)):
-        if own := [mode for mode in modes if mode.pool.members[0] % n_subgroups == number]:
-            # Contrasts that depend on each other, as all pairs do, get the least-squares fit.
-            inverse = np.linalg.pinv(contrasts[[mode.column for mode in own]])
-            shift = inverse @ [mode.value for mode in own] @ study.design.columns[0]
+        if subgroup_modes := [
+            mode for mode in modes if mode.pool.members[0] % n_subgroups == number
+        ]:
+            # Contrasts that depend on each other, as all pairs do, get the least-squares evidence.
+            inverse = np.linalg.pinv(contrasts[[mode.column for mode in subgroup_modes]])
+            shift = inverse @ [mode.value for mode in subgroup_modes] @ study.design.columns[0]
             offset += shift - shift[rows].mean()
     vectors = {name: x for name, x in study.vectors.items() if name != "offset"}
     if n_subgroups == 1:
@@ -128,7 +131,7 @@ def _centred(fit: Evidence, modes: list[Mode]) -> Study:
     return replace(study, vectors=vectors, matrices=matrices)
 
 
-def _pulled(mode: float, mean: float) -> bool:
+def _is_pulled_by_effects(mode: float, mean: float) -> bool:
     """Tell whether effects in one direction have pulled zero away from the mode.
 
     The mean estimate then lies well toward zero, or beyond. A real shift of all moves both alike.
@@ -136,37 +139,40 @@ def _pulled(mode: float, mean: float) -> bool:
     return (mode - mean) * mode >= mode * mode / 4
 
 
-def _suspect(fit: Evidence, pool: Pool) -> bool:
-    """Look at some reported estimates, which costs no pass over the responses."""
+def _may_be_shifted(evidence: Evidence, pool: Pool) -> bool:
+    """Screen a pool for a shift by its reported estimates, which takes no further pass."""
     # Whoever names a value for the null hypothesis may have allowed for the shift.
-    if fit.plan.hypotheses[pool.term].constants.any():
+    if evidence.plan.hypotheses[pool.term].constants.any():
         return False
     some = pool.members[:: -(-len(pool.members) // _SCREENED)]
-    for column in len(fit.study.design.names) + np.array(tested_columns(fit, pool)):
-        estimates, errors = fit.fitted.values[some, column], fit.fitted.errors[some, column]
+    for column in len(evidence.study.design.names) + np.array(tested_columns(evidence, pool)):
+        estimates, errors = (
+            evidence.fitted.values[some, column],
+            evidence.fitted.errors[some, column],
+        )
         known = np.isfinite(estimates + errors) & (errors > 0)
         if known.sum() >= LEAST_RESPONSES:
             mode = find_mode(estimates[known], errors[known])[0]
             bias = abs(mode) / np.median(errors[known])
-            if bias >= _HARMS_SETS / 2 and _pulled(mode, estimates[known].mean()):
+            if bias >= _HARMS_SETS / 2 and _is_pulled_by_effects(mode, estimates[known].mean()):
                 return True
     return False
 
 
-def _warning(fit: Evidence, modes: list[Mode], off: list[Mode]) -> Notice:
-    """Give the null hypothesis that puts the mode of the worst of the pools that are `off` at 0."""
-    worst = max(off, key=lambda mode: abs(mode.bias)).pool
-    names = [name for hypothesis in fit.plan.hypotheses for name in hypothesis.names]
+def _warning(evidence: Evidence, modes: list[Mode], shifted: list[Mode]) -> Notice:
+    """Warn of the shift, and suggest testing against the mode of the most `shifted` pool."""
+    worst = max(shifted, key=lambda mode: abs(mode.bias)).pool
+    names = [name for hypothesis in evidence.plan.hypotheses for name in hypothesis.names]
     test = ", ".join(f"{names[x.column]} = {x.value:.3g}" for x in modes if x.pool is worst)
     remedy = f"test against the mode, with test={test!r}"
-    if (subgroups := fit.study.subgroups) is not None:
+    if (subgroups := evidence.study.subgroups) is not None:
         label = subgroups.labels[worst.members[0] % len(subgroups.labels)]
-        remedy = f"fit each subgroup alone and {remedy} in {name_some([label])}"
-    if fit.study.discrete:
+        remedy = f"evidence each subgroup alone and {remedy} in {name_some([label])}"
+    if evidence.study.discrete:
         remedy = f"leave out normalization, or {remedy}"
-    warning = fit.say(
+    warning = evidence.say(
         "common-shift",
-        fit.within(mode.pool for mode in off),
+        evidence.within(mode.pool for mode in shifted),
         "Most effects point one way{}, and the other estimates share a small shift the other way. "
         "If the samples were normalized by their responses, that shift is false, and the error "
         f"rate can be far above alpha, above all for sets: {remedy}.",

@@ -26,7 +26,7 @@ _LEAST = 2.0
 _ROWS, _ROWS_ABOVE = 2000, 100
 
 
-class _Tally(Selective):
+class _CountsAtCutoffs(Selective):
     """For each resample, how many values reach each of the falling `cutoffs`.
 
     A hypothesis counts only at the cutoffs from its `first` to before its `end`.
@@ -48,7 +48,7 @@ class _Tally(Selective):
             counts = np.bincount(places * steps.shape[1] + at, minlength=steps.size)
             steps += sign * counts.reshape(steps.shape)
 
-    def merge(self, other: _Tally) -> None:
+    def merge(self, other: _CountsAtCutoffs) -> None:
         """Add another reducer's counts."""
         self._steps += other._steps
 
@@ -75,19 +75,21 @@ def find_effects(
     listed, sizes = enters < len(cutoffs), np.bincount(enters).cumsum()[: len(cutoffs)]
 
     rows = np.arange(1, min(original.n_rows, max(_ROWS, math.ceil(_ROWS_ABOVE / levels.alpha))))
-    tally = partial(_Tally, len(rows), cutoffs)
-    before = original.scan(partial(tally, np.zeros_like(enters), enters), rows)
+    counter = partial(_CountsAtCutoffs, len(rows), cutoffs)
+    before = original.scan(partial(counter, np.zeros_like(enters), enters), rows)
     ends = np.full(listed.sum(), len(cutoffs))
-    after = without_effects(listed).scan(partial(tally, enters[listed], ends), rows)
-    # The data themselves are the one more that always fails.
+    after = without_effects(listed).scan(partial(counter, enters[listed], ends), rows)
+    # The observed data count as one more resample that exceeds the bound.
     failing = (before.counts() + after.counts() > levels.allowed(sizes)).sum(axis=0) + 1
-    return enters <= np.flatnonzero(failing <= levels.max_exceedances(len(rows) + 1)).max(
-        initial=-1
-    )
+    passing = np.flatnonzero(failing <= levels.max_exceedances(len(rows) + 1))
+    return enters <= passing.max(initial=-1)
 
 
-def held_back(critical: Floats, observed: Floats, reaching: int) -> Floats:
-    """Let no adjusted p-value fall below that of a global test, which `reaching` rows fail."""
-    critical, highest = critical.copy(), np.argsort(-critical, kind="stable")[:reaching]
-    critical[highest] = np.maximum(critical[highest], observed.max())
-    return critical
+def floor_by_global_test(crossings: Floats, observed: Floats, n_exceeding: int) -> Floats:
+    """Raise crossings, so that no adjusted p-value is below the global test's.
+
+    In that test, `n_exceeding` resamples cross at or above the largest observed statistic.
+    """
+    crossings, highest = crossings.copy(), np.argsort(-crossings, kind="stable")[:n_exceeding]
+    crossings[highest] = np.maximum(crossings[highest], observed.max())
+    return crossings

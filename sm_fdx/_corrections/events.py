@@ -1,4 +1,4 @@
-"""What a response's number of events says about its own skew, whatever the others have.
+"""The skew of rare and of binary events, as their frequency determines it.
 
 Rare events are very skewed. Their true effects are too small to be seen one by one, so they pass
 for null responses, and many of them in one arm look like a skew that all responses share.
@@ -35,7 +35,7 @@ def _event_shares(evidence: Evidence, members: Ints) -> Floats:
 
 
 def common_events(evidence: Evidence, pool: Pool) -> Pool | None:
-    """Return the members whose events are far more common than those that set the group's skew."""
+    """Return the members whose events are far more common than those that set the pool's skew."""
     step = -(-len(pool.presumed_null) // sample_size(evidence.study.n_rows))
     typical = np.mean(_event_shares(evidence, pool.presumed_null[::step]) ** -0.5) ** -2
     if _MORE_COMMON * typical > 1:
@@ -49,7 +49,7 @@ def common_events(evidence: Evidence, pool: Pool) -> Pool | None:
 
 
 def implied_skew(evidence: Evidence, pool: Pool) -> tuple[float, float] | None:
-    """Return the mean ``score_variance_cov`` and ``skew`` that the null fits imply, or None.
+    """Return the mean ``coskew`` and ``skew`` that the null fits imply, or None.
 
     The fitted means determine them in independent rows that are all 0 or 1.
     """
@@ -67,7 +67,7 @@ def implied_skew(evidence: Evidence, pool: Pool) -> tuple[float, float] | None:
 
 
 def _bernoulli_moments(null: Null) -> Floats:
-    """Return those two moments for each response, from its fitted probabilities."""
+    """Return each response's ``coskew`` and ``skew``, from its fitted probabilities."""
     family, work, b = null.problem.family, null.work, null.scores.b[:, 0]
     if family.linear:
         mean, scale = null.problem.y - work.r / work.a, work.a

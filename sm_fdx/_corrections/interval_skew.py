@@ -1,4 +1,9 @@
-"""The skew for which simultaneous intervals must allow, since flips cannot show it."""
+"""The skewness of the estimates, for which simultaneous intervals must allow.
+
+Flips cannot show it. An interval is lengthened on the skewed side by ``g (2 t^2 + 1) / 6`` standard
+errors, where ``t`` is its quantile (Johnson 1978) and ``g`` is the skewness, averaged over the
+responses and multiplied by `_BIAS`. The intervals of a joint test get a warning instead.
+"""
 
 from __future__ import annotations
 
@@ -13,7 +18,7 @@ from sm_fdx._run.plan import Plan
 from sm_fdx._run.sample import Estimate, Sample
 from sm_fdx._study.study import Study
 
-# The skewness of a few large parts is biased toward zero. The audit measures the coverage.
+# The skewness of a few large contributions is biased toward zero. The audit measures the coverage.
 _BIAS = 1.4
 _WARNING = (
     "The responses are skewed, so simultaneous intervals for {name!r} may cover less often than "
@@ -23,7 +28,7 @@ _WARNING = (
 
 def interval_skew(study: Study, plan: Plan, chosen: Bools) -> tuple[Floats, list[Notice]]:
     """Return the skewness of each `chosen` estimate, or 0, and warnings where it is ignored."""
-    skewness, cautions, first = np.zeros(chosen.shape), [], 0
+    skewness, warnings, first = np.zeros(chosen.shape), [], 0
     option = plan.options.skew
     cubed = -(special.ndtri(0.025 / chosen.sum()) ** 3) / 3
     for t, (hypothesis, k) in enumerate(zip(plan.hypotheses, count_columns(plan), strict=True)):
@@ -32,8 +37,8 @@ def interval_skew(study: Study, plan: Plan, chosen: Bools) -> tuple[Floats, list
         for family, members in alike(study, np.asarray(chosen[:, columns].any(axis=1))):
             units = plan.of(members[0]).bootstrap.units
             sample = Sample(study, plan, t, members, units)
-            own = (sample.skew(column) for column in range(k))
-            skews = [Estimate(_BIAS * x.value, _BIAS * x.error) for x in own]
+            sample_skews = (sample.skew(column) for column in range(k))
+            skews = [Estimate(_BIAS * x.value, _BIAS * x.error) for x in sample_skews]
             # A link's curvature offsets the skew that its family implies.
             if family.linear and units.size == study.n_rows:
                 skews += [sample.skew_if_iid(column) for column in range(k)]
@@ -46,5 +51,5 @@ def interval_skew(study: Study, plan: Plan, chosen: Bools) -> tuple[Floats, list
             else:
                 remedy = "use skew='auto'" if k == 1 else "test its columns one by one"
                 text = _WARNING.format(name=hypothesis.name, remedy=remedy)
-                cautions.append(notice("interval-skew", text))
-    return skewness, list(dict.fromkeys(cautions))
+                warnings.append(notice("interval-skew", text))
+    return skewness, list(dict.fromkeys(warnings))

@@ -23,7 +23,7 @@ from sm_fdx._scores.prior import squeeze
 #: Fewer responses have no clear mode.
 LEAST_RESPONSES = 100
 # The kernel is this many standard errors wide, and no standard error counts as less than this
-# quantile of them, so that a few precise responses cannot rule.
+# quantile of them, so that a few precise responses cannot dominate.
 _BANDWIDTH, _FLOOR = 1.5, 0.1
 # The search ends after so many steps, or at one of this share of the least standard error.
 _STEPS, _SETTLED = 100, 1e-4
@@ -33,7 +33,7 @@ _VALUES, _ENOUGH = 2**21, 2000
 
 @dataclass(frozen=True)
 class Mode:
-    """The mode of a group's estimates of the tested coefficient numbered `column`.
+    """The mode of a pool's estimates of the tested coefficient numbered `column`.
 
     Attributes
     ----------
@@ -58,7 +58,7 @@ class Mode:
 
 
 def find_mode(estimates: Floats, errors: Floats) -> tuple[float, Floats]:
-    """Return the mode nearest to the median, and each estimate's weight in it."""
+    """Return the mode nearest to the median, by mean shift, and each estimate's weight in it."""
     errors = np.maximum(errors, np.quantile(errors, _FLOOR))
     mode, precision, settled = float(np.median(estimates)), errors**-2, _SETTLED * errors.min()
     for _ in range(_STEPS):
@@ -72,7 +72,7 @@ def find_mode(estimates: Floats, errors: Floats) -> tuple[float, Floats]:
 
 
 def tested_columns(evidence: Evidence, pool: Pool) -> range:
-    """Return the numbers of a group's coefficients among all that are tested."""
+    """Return the numbers of a pool's coefficients among all that are tested."""
     sizes = [len(hypothesis.contrasts) for hypothesis in evidence.plan.hypotheses]
     return range(sum(sizes[: pool.term]), sum(sizes[: pool.term + 1]))
 
@@ -91,23 +91,25 @@ def find_modes(evidence: Evidence, runner: Runner, pools: list[Pool]) -> list[Mo
     responses, modes = np.flatnonzero(used), []
     for pool in pools:
         within = np.isin(responses, pool.members)
-        own = [[x[within[batch[0]]] for x in batch] for batch in batches if within[batch[0]].any()]
-        numbers, variances, contributions = map(np.concatenate, zip(*own, strict=True))
-        # In one order, the sums are the same whatever the blocks.
+        pool_batches = [
+            [x[within[batch[0]]] for x in batch] for batch in batches if within[batch[0]].any()
+        ]
+        numbers, variances, contributions = map(np.concatenate, zip(*pool_batches, strict=True))
+        # In one order, the sums are the same whatever the batches.
         order = np.argsort(numbers)
         members = responses[numbers[order]]
         for column in tested_columns(evidence, pool):
-            facts = estimates[members, column], variances[order, column]
+            moments = estimates[members, column], variances[order, column]
             modes.append(
-                _mode(evidence, pool, column, members, *facts, contributions[order, column])
+                _mode(evidence, pool, column, members, *moments, contributions[order, column])
             )
     return [mode for mode in modes if mode is not None]
 
 
 def _scan_influence(shared: tuple[Plan, Ints], task: Task, reducer: None, tick: Tick) -> list[Any]:
-    """Return, by batch, the numbers of the responses and what they say of the tested coefficients.
+    """Return, by batch, the responses' numbers, and two tables for their tested coefficients.
 
-    That is their variances under the model, and each cluster's or row's part in their errors.
+    These are the model-based variances, and each cluster's or row's contribution to the estimates.
     """
     plan, batches = shared[0], []
     for batch, stored in stored_batches(plan, task.chunk, task.stored):
@@ -116,8 +118,8 @@ def _scan_influence(shared: tuple[Plan, Ints], task: Task, reducer: None, tick: 
             work = Full.of(plan, batch, stored.full).work.take(which)
             b = influence(work, work.basis.estimands(plan.contrasts[batch.exog.shape[1] :])[0])
             variances = dot(b, b) * (dot(work.r, work.r) / work.dof)[:, None]
-            parts = plan.of(batch.scheme).bootstrap.units.sum(b * work.r[:, None])
-            batches.append((numbers[which], variances, parts))
+            contributions = plan.of(batch.scheme).bootstrap.units.sum(b * work.r[:, None])
+            batches.append((numbers[which], variances, contributions))
     return batches
 
 

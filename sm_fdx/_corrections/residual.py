@@ -15,7 +15,7 @@ import numpy as np
 from sm_fdx._base.record import Assumption, count_subgroups
 from sm_fdx._base.threads import single_blas
 from sm_fdx._base.typing import Bools, Floats, Ints
-from sm_fdx._corrections.effects import find_effects, held_back
+from sm_fdx._corrections.effects import find_effects, floor_by_global_test
 from sm_fdx._engine.core.single_step import crossings
 from sm_fdx._engine.core.solution import Method, Solution
 from sm_fdx._engine.solve import single_step, solve
@@ -46,7 +46,7 @@ Tick = Callable[[int], Any]
 def residual_defaults(
     method: Method, score: str | None, resampling: str | None, n_responses: int
 ) -> tuple[str | None, str]:
-    """Settle a `resampling` that was left open. The residual method also brings its score."""
+    """Return the score and the resampling, with the defaults that go with this `method`."""
     if resampling is not None:
         return score, resampling
     if not method.is_residual:
@@ -73,13 +73,13 @@ def step_down(
     levels = first.levels
     runner, statistic = original.runner.fully_moderated(original.statistic)
     # An effect of the wrong sign swells the resamples as much, so effects are sought on both sides.
-    both, gate = runner.changed(alternative="two-sided"), first
+    two_sided, global_test = runner.changed(alternative="two-sided"), first
     if runner.plan.options.alternative != "two-sided":
-        gate = solve(
+        global_test = solve(
             original.through(original.runner.changed(alternative="two-sided")), levels, Method()
         )
     # Unless the single step finds something, nothing is found: that test is exact.
-    reaching = int(np.count_nonzero(gate.crossings >= gate.observed.max()))
+    n_exceeding = int(np.count_nonzero(global_test.crossings >= global_test.observed.max()))
 
     def table(chosen: Bools) -> Bools:
         marked = np.zeros(statistic.shape, dtype=bool)
@@ -90,49 +90,54 @@ def step_down(
         return original.through(runner, np.where(table(chosen), statistic, np.nan))
 
     effects = np.zeros(len(original.places), dtype=bool)
-    if gate.reject.any():
-        removed = _removable(runner, ~np.isnan(statistic))
-        without_effects = partial(among, both.changed(removed=removed))
-        effects = find_effects(original.through(both, statistic), without_effects, levels)
+    if global_test.reject.any():
+        removed = _removable_shares(runner, ~np.isnan(statistic))
+        without_effects = partial(among, two_sided.changed(removed=removed))
+        effects = find_effects(original.through(two_sided, statistic), without_effects, levels)
         runner = runner.changed(removed=removed * table(effects))
     source = original.through(runner, statistic)
     far = effects & (source.observed <= _FAR)
     competing = among(runner, ~far) if far.any() and not far.all() else source
-    critical = held_back(crossings(competing, levels), source.observed, reaching)
-    return source, single_step(source.observed, critical, levels, method)
+    final_crossings = floor_by_global_test(
+        crossings(competing, levels), source.observed, n_exceeding
+    )
+    return source, single_step(source.observed, final_crossings, levels, method)
 
 
-def _parts(scores: Scores) -> tuple[Floats, Floats]:
+def _scores_and_residuals(scores: Scores) -> tuple[Floats, Floats]:
     """Return the scores and the full model's residuals, whose squares add up to 1."""
     return dot(scores.b, scores.r[:, None]), UnitSums.residuals(scores)
 
 
-def _scan_parts(shared: tuple[Plan, Ints], task: Task, reducer: None, tick: Tick) -> list[Any]:
+def _scan_residuals(shared: tuple[Plan, Ints], task: Task, reducer: None, tick: Tick) -> list[Any]:
     batches = tested_scores(shared[0], task)
-    return [(t, task.chunk.numbers(at), *_parts(scores)) for (at, t), scores, _ in batches]
+    return [
+        (t, task.chunk.numbers(at), *_scores_and_residuals(scores))
+        for (at, t), scores, _ in batches
+    ]
 
 
 def _predictors(runner: Runner, tested: Bools) -> dict[int, Floats]:
-    """Return, for each term, subgroups by columns by rows: what turns residuals into scores.
+    """Return, for each term, the weights that predict a response's score from its residuals.
 
-    It is one step of partial least squares across the responses. A true effect has nothing to
-    do with the residuals, but a shared factor that is correlated with the tested columns shows in
-    both.
+    They are subgroups by columns by rows, from one step of partial least squares across the
+    responses. A true effect is unrelated to the residuals, but a shared factor that is correlated
+    with the tested columns shows in both.
     """
     n_subgroups, n = count_subgroups(runner.study.responses.labels), runner.study.n_rows
     every = math.ceil(tested.sum() * n / _VALUES)
     counted = tested.reshape(-1, n_subgroups, tested.shape[1]).cumsum(axis=0) - 1
     sample = tested & (counted.reshape(tested.shape) % every == 0)
-    parts: list[Any] = []
-    runner.scan(_scan_parts, None, IDENTITY, number(sample), parts.extend)
+    batches: list[Any] = []
+    runner.scan(_scan_residuals, None, IDENTITY, number(sample), batches.extend)
     # Subgroups that were fitted on their own rows differ in the number of those.
-    n = max(e.shape[1] for *_, e in parts)
-    parts = [(*facts, np.pad(e, ((0, 0), (0, n - e.shape[1])))) for *facts, e in parts]
+    n = max(e.shape[1] for *_, e in batches)
+    batches = [(*facts, np.pad(e, ((0, 0), (0, n - e.shape[1])))) for *facts, e in batches]
     predictors = {}
     for t in np.flatnonzero(tested.any(axis=0)).tolist():
-        own = zip(*(part[1:] for part in parts if part[0] == t), strict=True)
-        places, scores, residuals = map(np.concatenate, own)
-        # In one order, the sums are the same whatever the blocks.
+        term_batches = zip(*(part[1:] for part in batches if part[0] == t), strict=True)
+        places, scores, residuals = map(np.concatenate, term_batches)
+        # In one order, the sums are the same whatever the batches.
         order, predictors[t] = np.argsort(places), np.zeros((n_subgroups, scores.shape[1], n))
         for subgroup, predictor in enumerate(predictors[t]):
             members = order[places[order] % n_subgroups == subgroup]
@@ -149,18 +154,20 @@ def _scan_removable(
 ) -> tuple[slice, Floats]:
     shares = np.zeros(task.columns.shape)
     for (places, t), scores, _ in tested_scores(shared[0], task):
-        s, e = _parts(scores)
+        s, e = _scores_and_residuals(scores)
         predictor = predictors[t][task.chunk.numbers(places) % len(predictors[t]), :, : e.shape[1]]
         per_size, dof = inverse_or_zero(np.sqrt(dot(s, s))), scores.dof - scores.df
-        own = np.sqrt(dot(e, e) * scores.df / dof)
+        standard_error = np.sqrt(dot(e, e) * scores.df / dof)
         predicted = np.maximum(dot(dot(predictor, e[:, None]), s) * per_size, 0.0)
-        kept = (_OWN * own + _SHARED * predicted) * np.where(dof > _FEW_DOF, 1, _MORE_KEPT / dof)
+        kept = (_OWN * standard_error + _SHARED * predicted) * np.where(
+            dof > _FEW_DOF, 1, _MORE_KEPT / dof
+        )
         shares[places, t] = np.maximum(1 - kept * per_size, 0.0)
     return task.chunk.span, shares
 
 
-def _removable(runner: Runner, tested: Bools) -> Floats:
-    """Return the share of each hypothesis's score that goes if it is found to be an effect."""
+def _removable_shares(runner: Runner, tested: Bools) -> Floats:
+    """Return the share of each hypothesis's score to remove if it is taken to be an effect."""
     shares, work = np.zeros(tested.shape), partial(_scan_removable, _predictors(runner, tested))
     runner.scan(work, None, IDENTITY, number(tested), filler(shares))
     return shares

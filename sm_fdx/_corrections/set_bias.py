@@ -16,7 +16,7 @@ import numpy as np
 from scipy import sparse
 
 from sm_fdx._base.typing import Floats
-from sm_fdx._corrections.skew import coupling
+from sm_fdx._corrections.skew import score_variance_cov
 from sm_fdx._diagnostics.evidence import Evidence
 from sm_fdx._engine.combine import ORIENT
 from sm_fdx._engine.core.source import NullBias
@@ -27,7 +27,7 @@ _NEGLIGIBLE = 0.1
 _LEAST_SIZE = 10
 # Sample skewness is biased toward zero, so each estimate of the bias is raised by a margin. That
 # from each unit's own skew needs the larger one.
-_MARGIN_ALIKE, _MARGIN_OWN, _MARGIN_SQUARES = 1.3, 2, 1.6
+_MARGIN_IID, _MARGIN_OWN, _MARGIN_SQUARES = 1.3, 2, 1.6
 # In standard errors, a sum of the responses' own biases that is more than their noise.
 _BEYOND_NOISE = 3
 # The gain of a squared statistic levels off at about this much.
@@ -54,9 +54,9 @@ def estimate_null_bias(
         evidence.sandwich_share[places // evidence.tested.shape[1], 0],
     )
     with np.errstate(all="ignore"):
-        own = np.nan_to_num(coupling(measures, share), posinf=0.0, neginf=0.0)
-    alike = share * measures["skew_if_iid"].astype(float)
-    return NullBias(raw, -alike / 2, -own / 2, shift)
+        by_unit = np.nan_to_num(score_variance_cov(measures, share), posinf=0.0, neginf=0.0)
+    iid = share * measures["skew_if_iid"].astype(float)
+    return NullBias(raw, -iid / 2, -by_unit / 2, shift)
 
 
 def allowance(
@@ -77,28 +77,29 @@ def _without_bias(
 ) -> Floats:
     """Return each set's oriented sum less its estimated bias; inf where that is negligible."""
     orient, side = ORIENT[alternative], {"greater": 1, "less": -1}.get(alternative, 0)
-    alike, own, members = (
-        _MARGIN_ALIKE * null_bias.alike @ weights,
-        null_bias.own @ weights,
+    iid, by_unit, members = (
+        _MARGIN_IID * null_bias.iid @ weights,
+        null_bias.by_unit @ weights,
         abs(weights),
     )
-    own *= _MARGIN_OWN * (own**2 > _BEYOND_NOISE**2 * null_bias.own**2 @ members)
+    by_unit *= _MARGIN_OWN * (by_unit**2 > _BEYOND_NOISE**2 * null_bias.by_unit**2 @ members)
     size = members.sum(axis=0)
     if statistic == "mean":
         total = null_bias.raw @ weights
         toward = side or np.sign(total)
-        uncorrected, added = orient(total), np.maximum(toward * alike, toward * own)
+        uncorrected, added = orient(total), np.maximum(toward * iid, toward * by_unit)
         added += np.maximum(toward * (null_bias.shift @ weights), 0)
     else:
         uncorrected = np.maximum(orient(null_bias.raw), 0) ** 2 @ weights
         # To first order a square gains eight times the square of the mean.
-        gains = 8 * null_bias.alike**2
+        gains = 8 * null_bias.iid**2
         levelled = _MARGIN_SQUARES * gains / (1 + gains / _MOST_GAIN)
         added = (
-            np.maximum(levelled @ weights, _GAIN_OWN * own**2 / size) + null_bias.shift**2 @ weights
+            np.maximum(levelled @ weights, _GAIN_OWN * by_unit**2 / size)
+            + null_bias.shift**2 @ weights
         )
         if side:
-            added = added / 2 + _ONE_SIDED_SLOPE * np.maximum(side * alike, side * own)
+            added = added / 2 + _ONE_SIDED_SLOPE * np.maximum(side * iid, side * by_unit)
             added += _ONE_SIDED_SLOPE * np.maximum(side * null_bias.shift @ weights, 0)
     return np.where(
         (added > _NEGLIGIBLE * null_sd) & (size >= _LEAST_SIZE), uncorrected - added, np.inf

@@ -1,7 +1,28 @@
 """Correct the observed statistics for a skew that the responses share, or warn of it.
 
 Flips make every statistic symmetric, but the observed one is not if the errors are skewed and
-their spread changes with the tested term. docs/warnings.md has the method and its symbols.
+their spread changes with the tested term. The transformation is Hall's (1992). Estimating its
+coefficients from many responses is ours and unpublished, and rests on simulation.
+
+The symbols are those of docs/method.md. Let ``b`` have unit length, and let ``e = r - b b'r`` be
+the full model's residuals. Each of the ``G`` units contributes ``s = b_c'e_c`` to the score, and
+has the sum of squares ``q = e_c'e_c``. With ``h`` for the sandwich's share of the score's
+variance, one half by default, and sums over the units::
+
+    sigma^2 = sum(s^2)                      the sandwich variance
+    m = e'e / (n - p - 1)                   the model-based variance
+    V = h sigma^2 + (1 - h) m
+    g = sum(s^3) / sigma^3                  the skewness of the score
+    l = sum(s q) / (e'e sqrt(m))            its coskewness with the residuals
+    c = (h sigma^2 g + (1 - h) l m^(3/2) / sigma) / V
+
+In `MEASURES`, ``g`` is ``skew``, ``l`` is ``coskew`` and ``sigma^2 / m`` is ``ratio``. The
+coskewness is the score's covariance with the model-based variance, and is 0 for exchangeable
+errors, however skewed they are. True effects change these moments too, so in each `Pool` they are
+averaged over the responses that are presumed null.
+
+`_decide` says when to correct, and `HallTransform` how. Only observed statistics are corrected,
+never resampled ones.
 """
 
 from __future__ import annotations
@@ -67,13 +88,13 @@ _CAUSES = {
 
 @dataclass(frozen=True)
 class Corrected:
-    """The observed statistics to go on with, and what to say of them."""
+    """The observed statistics after any correction, and the notices about it."""
 
     statistic: Floats
     notices: list[Notice]
 
 
-def coupling(measures: Floats, share: float | Floats) -> Floats:
+def score_variance_cov(measures: Floats, share: float | Floats) -> Floats:
     """Return ``c``, the covariance of each score with its variance, on the statistic's scale."""
     ratio = measures["ratio"]
     mixed = share * ratio * measures["skew"] + (1 - share) * measures["coskew"] / np.sqrt(ratio)
@@ -82,9 +103,23 @@ def coupling(measures: Floats, share: float | Floats) -> Floats:
 
 @dataclass(frozen=True)
 class HallTransform:
-    """A transformation after Hall (1992), with its coefficients for a study of one unit.
+    """A monotone transformation that makes a skewed null statistic nearly symmetric.
 
-    `a` and `d` shrink with the root of the number of units.
+    The coefficients are a pool's means of ``a = c/2 - g/6``, ``d = g/6`` and
+    ``k = sigma / sqrt(V)``, and `share` is ``h``. The first two fall with ``sqrt(G)``, so they are
+    multiplied by it before averaging, and divided by each response's own before use.
+
+    With ``B = h / G + (1 - h) / (n - p)``, a statistic ``T`` becomes ``T'``::
+
+        t = T / (k sqrt(1 - B T^2))
+        t' = k (t R + d)
+        T' = t' / sqrt(1 + B t'^2)
+
+        R = 1 + x + x^2 / 3,  x = _LIGHT a t           in the light tail, where a t > 0
+        R = log(1 + x) / x,   x = 2 _HEAVY |a t|       in the heavy tail
+
+    The light tail has Hall's cubic. In the heavy tail that cubic levels off, so that no effect of
+    any size could be found; the logarithm starts as it does and keeps rising.
     """
 
     a: float
@@ -101,7 +136,7 @@ class HallTransform:
             return cls(0.0, 0.0, 1.0, share)
         g, ratio, root = measures["skew"], measures["ratio"], np.sqrt(measures["active"])
         variance = share * ratio + 1 - share
-        c = coupling(measures, share)
+        c = score_variance_cov(measures, share)
         a, d, k = (c / 2 - g / 6) * root, g / 6 * root, np.sqrt(ratio / variance)
         return cls(float(a.mean()), float(d.mean()), float(k.mean()), share)
 
@@ -117,15 +152,15 @@ class HallTransform:
         room = np.maximum(1 - bound * statistic**2, _LEAST_ROOM)
         t = statistic / np.sqrt(room) / self.k
         a = self.a / root
-        light, bent = _LIGHT * a * t, 2 * heavy * np.abs(a * t)
-        # In the heavy tail the cubic levels off, and no effect could be found. A logarithm that
-        # starts as it does keeps rising.
-        shrink = np.divide(np.log1p(bent), bent, out=np.ones(len(t)), where=bent > 0)
+        light, log_argument = _LIGHT * a * t, 2 * heavy * np.abs(a * t)
+        shrink = np.divide(
+            np.log1p(log_argument), log_argument, out=np.ones(len(t)), where=log_argument > 0
+        )
         t *= np.where(light > 0, 1 + light + light * light / 3, shrink)
         t = self.k * (t + self.d / root)
-        found = t / np.sqrt(1 + bound * t * t)
-        # Past that the way there and back shrinks a statistic, which this undoes.
-        return found * np.sqrt(room + bound * statistic**2)
+        corrected = t / np.sqrt(1 + bound * t * t)
+        # The factor is 1 unless `_LEAST_ROOM` applied, and then undoes the shrinkage it caused.
+        return corrected * np.sqrt(room + bound * statistic**2)
 
 
 def check_option(plan: Plan) -> None:
@@ -153,140 +188,168 @@ def check_option(plan: Plan) -> None:
         )
 
 
-def correct_skew(fit: Evidence) -> Corrected:
+def correct_skew(evidence: Evidence) -> Corrected:
     """Correct each pool that needs it and can be, and warn of those that cannot."""
-    statistic, corrected = fit.fitted.statistic.copy(), []
+    statistic, corrected = evidence.fitted.statistic.copy(), []
     warned: dict[tuple[str, str], list[Pool]] = {}
-    for pool, verdict in (x for whole in fit.pools for x in _verdicts(fit, whole)):
-        if verdict in ("correct", "lower", "forced"):
-            statistic[pool.members, pool.term] = _correct(fit, pool, sure=verdict != "lower")
+    for pool, decision in (x for whole in evidence.pools for x in _decisions(evidence, whole)):
+        if decision in ("correct", "lower", "forced"):
+            statistic[pool.members, pool.term] = _correct(evidence, pool, sure=decision != "lower")
             corrected.append(pool)
-        if verdict in (None, "correct", "lower"):
-            verdict = "varies" if _varies(fit, pool) else None
-        if verdict is not None:
-            sentence = _WARNINGS[verdict].format(cause=_CAUSES[pool.mean("one_sample") > 0.5])
-            warned.setdefault((verdict, sentence), []).append(pool)
-    note = fit.say(
+        if decision in (None, "correct", "lower"):
+            decision = "varies" if _varies(evidence, pool) else None
+        if decision is not None:
+            sentence = _WARNINGS[decision].format(cause=_CAUSES[pool.mean("one_sample") > 0.5])
+            warned.setdefault((decision, sentence), []).append(pool)
+    note = evidence.say(
         "skew-corrected",
-        fit.within(corrected),
+        evidence.within(corrected),
         "The statistics were corrected for a skew that the responses share{}; skew='ignore' "
         "leaves them as they are.",
     )
-    cautions = (
-        fit.say("skew", fit.within(pools), text, _REMEDIES.get(verdict))
-        for (verdict, text), pools in warned.items()
+    warnings = (
+        evidence.say("skew", evidence.within(pools), text, _REMEDIES.get(decision))
+        for (decision, text), pools in warned.items()
     )
-    return Corrected(statistic, [found for found in (*cautions, note) if found])
+    return Corrected(statistic, [notice for notice in (*warnings, note) if notice])
 
 
-def _verdicts(fit: Evidence, pool: Pool) -> Iterator[tuple[Pool, str | None]]:
-    """Judge a pool. Common events among rare ones are judged again, as a pool of their own."""
-    if fit.rotated:
+def _decisions(evidence: Evidence, pool: Pool) -> Iterator[tuple[Pool, str | None]]:
+    """Yield a pool and `_decide`'s result. Common events among rare ones get their own pool."""
+    if evidence.rotated:
         return
-    verdict = _judge(fit, pool)
-    if verdict in ("correct", "lower") and (common := common_events(fit, pool)):
-        yield replace(pool, members=np.setdiff1d(pool.members, common.members)), verdict
-        yield from _verdicts(fit, common)
+    decision = _decide(evidence, pool)
+    if decision in ("correct", "lower") and (common := common_events(evidence, pool)):
+        yield replace(pool, members=np.setdiff1d(pool.members, common.members)), decision
+        yield from _decisions(evidence, common)
     else:
-        yield pool, verdict
+        yield pool, decision
 
 
-def _judge(fit: Evidence, pool: Pool) -> str | None:
-    """Return "correct", "lower", the key of a warning, or None if no common skew does harm."""
-    option, enough = fit.plan.options.skew, len(pool.members) >= _LEAST_RESPONSES
+def _decide(evidence: Evidence, pool: Pool) -> str | None:
+    """Return "correct", "lower", the key of a warning, or None if no common skew does harm.
+
+    Under ``skew="auto"`` a pool of at least `_LEAST_RESPONSES` is corrected if its skew would
+    multiply the error rate by `_HARM`, and according to the z value of that skew:
+
+    - below `_LIKELY`, nothing changes;
+    - below `_SURE`, statistics in the heavy tail are lowered, by `_HEAVY_IF_UNSURE` in place of
+      `_HEAVY`, and none is raised;
+    - otherwise the whole correction applies.
+
+    A warning takes its place in a smaller pool, in a joint test, under permutation, and with a
+    score for which the correction was not derived, such as one that takes the variance as known.
+    """
+    option, enough = evidence.plan.options.skew, len(pool.members) >= _LEAST_RESPONSES
     if option == "correct":
         return "correct" if enough else "forced"
-    if fit.n_columns[pool.term] > 1:
-        return "joint" if _joint_harm(fit, pool) else None
-    z = _evidence(fit, pool)
-    fixable = fit.flipped and fit.traits.skew_correctable
-    fixable = fixable and not (pool.family.unit_phi and not fit.traits.sandwich_share)
-    if fixable and enough and option == "auto" and z >= _LIKELY:
+    if evidence.n_columns[pool.term] > 1:
+        return "joint" if _joint_harm(evidence, pool) else None
+    z = _skew_z(evidence, pool)
+    correctable = evidence.flipped and evidence.traits.skew_correctable
+    correctable = correctable and not (pool.family.unit_phi and not evidence.traits.sandwich_share)
+    if correctable and enough and option == "auto" and z >= _LIKELY:
         return "correct" if z >= _SURE else "lower"
-    # Permutation is exact for exchangeable errors, whose coskew looks clear if they are very
-    # skewed. The jackknife is conservative, so it needs stronger evidence too.
-    least = _LIKELY if not enough else _SURE if fit.permuted else CLEAR
-    cautious = not (fit.plan.of(pool.members[0]).traits.projects_flips or fit.units.two_ways)
-    if z < (VERY_CLEAR if cautious else least):
+    # Permutation is exact for exchangeable errors, whose coskewness looks significant if they are
+    # very skewed. The jackknife is conservative, so it needs stronger evidence too.
+    least_z = _LIKELY if not enough else _SURE if evidence.permuted else CLEAR
+    conservative = not (
+        evidence.plan.of(pool.members[0]).traits.projects_flips or evidence.units.two_ways
+    )
+    if z < (VERY_CLEAR if conservative else least_z):
         return None
-    if not fixable:
-        return "permuted" if fit.permuted else "two-way" if fit.units.two_ways else "score"
+    if not correctable:
+        return (
+            "permuted" if evidence.permuted else "two-way" if evidence.units.two_ways else "score"
+        )
     return "ignored" if enough else "few"
 
 
-def _harmful(fit: Evidence, shift: float) -> bool:
-    """Tell whether tails that are off by ``exp(shift)`` and its inverse do harm."""
-    side = {"greater": -1, "less": 1}.get(fit.plan.options.alternative)
+def _harmful(evidence: Evidence, shift: float) -> bool:
+    """Tell whether tails that are off by ``exp(shift)`` and its inverse raise the error rate."""
+    side = {"greater": -1, "less": 1}.get(evidence.plan.options.alternative)
     return abs(shift) > np.arccosh(_HARM) if side is None else side * shift > np.log(_HARM)
 
 
-def _evidence(fit: Evidence, pool: Pool) -> float:
-    """Return how clear a harmful common skew is, in standard errors; 0 if there is no harm."""
+def _skew_z(evidence: Evidence, pool: Pool) -> float:
+    """Return the z value of a pool's skew, or 0 if that skew is too small to raise the error rate.
+
+    It is that of the mean coskewness ``l``. One-sided tests and the sandwich score suffer from
+    ``g`` alone, so for them its z value counts too. The standard errors are those of `Sample`, and
+    allow for any correlation between the responses. Independent binary rows give 0 unless the
+    skew that their fitted means imply would do harm too.
+    """
     # This decides on the statistics, which another subgroup must not change.
-    share, threshold = fit.sandwich_share[pool.members[0], 0], fit.own_threshold(pool)
+    share, threshold = evidence.sandwich_share[pool.members[0], 0], evidence.own_threshold(pool)
     shift = HallTransform.of(pool.measures, share).shift(threshold, pool.mean("active"))
     cubed = threshold**3 / 3
     z, coskew = 0.0, pool.mean("coskew")
-    if _harmful(fit, coskew * cubed) and (fit.permuted or _harmful(fit, shift)):
-        found = pool.sample.coskew()
-        z = abs(found.z) if _harmful(fit, found.value * cubed) else 0.0
+    if _harmful(evidence, coskew * cubed) and (evidence.permuted or _harmful(evidence, shift)):
+        estimate = pool.sample.coskew()
+        z = abs(estimate.z) if _harmful(evidence, estimate.value * cubed) else 0.0
         if pool.mean("one_sample") > 0.5 and len(pool.members) < _LEAST_RESPONSES:
             # A few large residuals are weak evidence by themselves, but no normal sample has them.
             noise = max(np.sqrt(6) / pool.mean("active"), pool.measures["coskew"].std())
             z = max(z, CLEAR * (abs(coskew) > _SURE * noise / np.sqrt(len(pool.measures))))
-    # Skew without coskew is that of exchangeable errors. Permutation is exact for those, and with a
+    # Exchangeable errors have skew but no coskewness. Permutation is exact for those, and with a
     # variance that pools the rows, the two tails make up for each other.
-    exposed = share == 1 or fit.plan.options.alternative != "two-sided"
-    if exposed and z < CLEAR and not fit.permuted and _harmful(fit, shift):
+    skew_matters = share == 1 or evidence.plan.options.alternative != "two-sided"
+    if skew_matters and z < CLEAR and not evidence.permuted and _harmful(evidence, shift):
         z = max(z, pool.sample.skew().z * np.sign(shift))
-    if z >= _LIKELY and (implied := implied_skew(fit, pool)):
+    if z >= _LIKELY and (implied := implied_skew(evidence, pool)):
         # What the residuals show beyond that comes from true effects.
         coskew, skew = implied
-        alone = HallTransform(skew * (share / 2 - 1 / 6), skew / 6, 1.0, share).shift(threshold, 1)
-        if not (_harmful(fit, coskew * cubed) or (exposed and _harmful(fit, alone))):
+        implied_shift = HallTransform(skew * (share / 2 - 1 / 6), skew / 6, 1.0, share).shift(
+            threshold, 1
+        )
+        if not (
+            _harmful(evidence, coskew * cubed)
+            or (skew_matters and _harmful(evidence, implied_shift))
+        ):
             return 0.0
     return z
 
 
-def _may_have_coskew(fit: Evidence, pool: Pool) -> bool:
-    """Screen out, at no cost, the pools whose coskews are mere noise or too small to matter."""
+def _may_have_coskew(evidence: Evidence, pool: Pool) -> bool:
+    """Tell from the measures alone whether the coskewness exceeds its noise, and could do harm."""
     square = pool.mean("coskew_square")
-    return square > _ABOVE_NOISE * pool.mean("coskew_noise") and _spread_harms(fit, square)
+    return square > _ABOVE_NOISE * pool.mean("coskew_noise") and _spread_harms(evidence, square)
 
 
-def _spread_harms(fit: Evidence, variance: float) -> bool:
-    """Tell whether coskews of this mean square, in either direction, do harm."""
-    return variance * (fit.threshold**3 / 3) ** 2 / 2 > np.log(_HARM)
+def _spread_harms(evidence: Evidence, variance: float) -> bool:
+    """Tell whether coskewness of this mean square, in either direction, raises the error rate."""
+    return variance * (evidence.threshold**3 / 3) ** 2 / 2 > np.log(_HARM)
 
 
-def _joint_harm(fit: Evidence, pool: Pool) -> bool:
-    """Tell whether some column of a joint test has a clear and harmful common coskew."""
-    if not _may_have_coskew(fit, pool):
+def _joint_harm(evidence: Evidence, pool: Pool) -> bool:
+    """Tell whether some column of a joint test has a clear and harmful mean coskewness."""
+    if not _may_have_coskew(evidence, pool):
         return False
-    coskews = [pool.sample.coskew(column) for column in range(fit.n_columns[pool.term])]
+    coskews = [pool.sample.coskew(column) for column in range(evidence.n_columns[pool.term])]
     square = sum(coskew.value**2 for coskew in coskews if abs(coskew.z) > VERY_CLEAR)
-    return _spread_harms(fit, square)
+    return _spread_harms(evidence, square)
 
 
-def _varies(fit: Evidence, pool: Pool) -> bool:
-    """Tell whether the responses' coskews clearly differ, by enough to do harm."""
-    if len(pool.measures) < _LEAST_RESPONSES or not _may_have_coskew(fit, pool):
+def _varies(evidence: Evidence, pool: Pool) -> bool:
+    """Tell whether the coskewness clearly differs between responses, by enough to do harm."""
+    if len(pool.measures) < _LEAST_RESPONSES or not _may_have_coskew(evidence, pool):
         return False
     variance = pool.sample.coskew_variance()
-    return variance.z > VERY_CLEAR and _spread_harms(fit, variance.value)
+    return variance.z > VERY_CLEAR and _spread_harms(evidence, variance.value)
 
 
-def _correct(fit: Evidence, pool: Pool, *, sure: bool) -> Floats:
-    where, alternative = (pool.members, pool.term), fit.plan.options.alternative
-    old, measures = fit.fitted.statistic[where], fit.measures[where]
-    new = HallTransform.of(pool.measures, fit.sandwich_share[pool.members[0], 0])(
+def _correct(evidence: Evidence, pool: Pool, *, sure: bool) -> Floats:
+    """Return a pool's corrected statistics. Unless the skew is `sure`, none is raised."""
+    where, alternative = (pool.members, pool.term), evidence.plan.options.alternative
+    old, measures = evidence.fitted.statistic[where], evidence.measures[where]
+    new = HallTransform.of(pool.measures, evidence.sandwich_share[pool.members[0], 0])(
         old, measures, _HEAVY if sure else _HEAVY_IF_UNSURE
     )
     # Where the flips repeat the data or their mirror image, a raised statistic would escape a
     # tie that bounds its p-value.
-    resampling, two_sided = fit.plan.resampling, alternative == "two-sided"
+    resampling, two_sided = evidence.plan.resampling, alternative == "two-sided"
     counts, which = np.unique(measures["active"], return_inverse=True)
-    least = np.array([resampling.least_pvalue(int(count), two_sided) for count in counts])
-    tied = (least[which] > 1 / resampling.n_rows) | resampling.enumerated
-    raised = fit.plan.orient(new.copy()) > fit.plan.orient(old.copy())
+    least_pvalues = np.array([resampling.least_pvalue(int(count), two_sided) for count in counts])
+    tied = (least_pvalues[which] > 1 / resampling.n_rows) | resampling.enumerated
+    raised = evidence.plan.orient(new.copy()) > evidence.plan.orient(old.copy())
     return np.where((tied | (not sure)) & raised, old, new)

@@ -10,7 +10,7 @@ from sm_fdx._base.notices import Notice
 from sm_fdx._base.record import hypothesis_order, label_hypotheses
 from sm_fdx._base.status import Status
 from sm_fdx._base.typing import Floats, Ints
-from sm_fdx._corrections.centring import treat_shift
+from sm_fdx._corrections.centring import centre_at_mode
 from sm_fdx._corrections.set_bias import estimate_null_bias
 from sm_fdx._corrections.skew import check_option, correct_skew
 from sm_fdx._diagnostics.evidence import Evidence
@@ -84,7 +84,7 @@ def observe(
         return runner, Evidence(study, plan, runner.fit(), *facts)
 
     runner, evidence = first_pass(study)
-    if (centring := treat_shift(evidence, runner)).study is not None:
+    if (centring := centre_at_mode(evidence, runner)).study is not None:
         del runner, evidence  # These fits need not be held beside the next.
         runner, evidence = first_pass(centring.study)
     plan, fitted = evidence.plan, evidence.fitted

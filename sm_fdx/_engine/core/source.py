@@ -41,13 +41,13 @@ class Entries:
 class NullBias:
     """Each signed statistic before any correction, and two estimates of its mean under the null.
 
-    `alike` holds if all units are equally skewed, and `own` is from the skew of each. `shift` is
-    a further bias, from the normalization of the samples.
+    `iid` holds if all units are equally skewed, and `by_unit` is from the skew of each. `shift`
+    is a further bias, from the normalization of the samples.
     """
 
     raw: Floats
-    alike: Floats
-    own: Floats
+    iid: Floats
+    by_unit: Floats
     shift: Floats
 
 
