@@ -118,7 +118,7 @@ def _centred(evidence: Evidence, modes: list[Mode]) -> Study:
         if subgroup_modes := [
             mode for mode in modes if mode.pool.members[0] % n_subgroups == number
         ]:
-            # Contrasts that depend on each other, as all pairs do, get the least-squares evidence.
+            # Contrasts that depend on each other, as all pairs do, get the least-squares fit.
             inverse = np.linalg.pinv(contrasts[[mode.column for mode in subgroup_modes]])
             shift = inverse @ [mode.value for mode in subgroup_modes] @ study.design.columns[0]
             offset += shift - shift[rows].mean()
@@ -167,7 +167,7 @@ def _warning(evidence: Evidence, modes: list[Mode], shifted: list[Mode]) -> Noti
     remedy = f"test against the mode, with test={test!r}"
     if (subgroups := evidence.study.subgroups) is not None:
         label = subgroups.labels[worst.members[0] % len(subgroups.labels)]
-        remedy = f"evidence each subgroup alone and {remedy} in {name_some([label])}"
+        remedy = f"fit each subgroup alone and {remedy} in {name_some([label])}"
     if evidence.study.discrete:
         remedy = f"leave out normalization, or {remedy}"
     warning = evidence.say(

@@ -17,7 +17,7 @@ from sm_fdx._run.executor import Tick
 from sm_fdx._run.models import Full
 from sm_fdx._run.plan import Plan
 from sm_fdx._run.scanning import Task, stored_batches
-from sm_fdx._run.stream import IDENTITY, Runner, number
+from sm_fdx._run.stream import IDENTITY, Runner, number_chosen
 from sm_fdx._scores.prior import squeeze
 
 #: Fewer responses have no clear mode.
@@ -87,7 +87,7 @@ def find_modes(evidence: Evidence, runner: Runner, pools: list[Pool]) -> list[Mo
         )
         used[pool.members[:: -(-len(pool.members) // most)]] = True
     batches: list[Any] = []
-    runner.scan(_scan_influence, None, IDENTITY, number(used), batches.extend)
+    runner.scan(_scan_influence, None, IDENTITY, number_chosen(used), batches.extend)
     responses, modes = np.flatnonzero(used), []
     for pool in pools:
         within = np.isin(responses, pool.members)

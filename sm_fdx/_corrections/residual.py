@@ -23,7 +23,7 @@ from sm_fdx._glm.groups import inverse_or_zero
 from sm_fdx._glm.linalg import dot
 from sm_fdx._run.plan import Plan
 from sm_fdx._run.scanning import Task, tested_scores
-from sm_fdx._run.stream import IDENTITY, Runner, StreamSource, filler, number
+from sm_fdx._run.stream import IDENTITY, Runner, StreamSource, number_chosen, write_into
 from sm_fdx._scores.measures import UnitSums
 from sm_fdx._scores.moderated import LEAST_RESPONSES
 from sm_fdx._scores.scores import Scores
@@ -129,7 +129,7 @@ def _predictors(runner: Runner, tested: Bools) -> dict[int, Floats]:
     counted = tested.reshape(-1, n_subgroups, tested.shape[1]).cumsum(axis=0) - 1
     sample = tested & (counted.reshape(tested.shape) % every == 0)
     batches: list[Any] = []
-    runner.scan(_scan_residuals, None, IDENTITY, number(sample), batches.extend)
+    runner.scan(_scan_residuals, None, IDENTITY, number_chosen(sample), batches.extend)
     # Subgroups that were fitted on their own rows differ in the number of those.
     n = max(e.shape[1] for *_, e in batches)
     batches = [(*facts, np.pad(e, ((0, 0), (0, n - e.shape[1])))) for *facts, e in batches]
@@ -169,5 +169,5 @@ def _scan_removable(
 def _removable_shares(runner: Runner, tested: Bools) -> Floats:
     """Return the share of each hypothesis's score to remove if it is taken to be an effect."""
     shares, work = np.zeros(tested.shape), partial(_scan_removable, _predictors(runner, tested))
-    runner.scan(work, None, IDENTITY, number(tested), filler(shares))
+    runner.scan(work, None, IDENTITY, number_chosen(tested), write_into(shares))
     return shares

@@ -1,1 +1,1 @@
-"""Blocks of responses, worked through in threads or on a Dask cluster."""
+"""The passes over the responses, in threads or on a Dask cluster."""

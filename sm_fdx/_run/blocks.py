@@ -1,4 +1,4 @@
-"""Cut the responses into chunks that travel, and those into batches that are fitted together."""
+"""Cut the responses into chunks for the workers, and those into batches to fit together."""
 
 from __future__ import annotations
 
@@ -20,13 +20,13 @@ from sm_fdx._study.data.columns import fetch, load
 from sm_fdx._study.data.numeric import INPUTS
 from sm_fdx._study.study import Study
 
-# A larger design has few responses to a batch, which gain little from remembering it.
+# A larger design has few responses to a batch, which gain little from caching its basis.
 _SHARED_VALUES = 2**17
 
 
 @dataclass(frozen=True)
 class Chunk:
-    """Neighbouring responses. The `pieces` of the matrices may not have been read yet."""
+    """One task's responses. The `pieces` of the matrices may not have been read yet."""
 
     span: slice
     pieces: dict[str, Any]
@@ -41,20 +41,24 @@ class Chunk:
 
 
 def cut_chunk(study: Study, span: slice) -> Chunk:
-    """Take what belongs to the responses in `span`."""
+    """Return the data of the responses in `span`."""
     matrices = {"endog": study.responses.values, **study.matrices}
     pieces = {name: matrix.piece(span) for name, matrix in matrices.items()}
     design = study.design
-    own = (None, None) if design.usable is None else (design.columns[span], design.usable[span])
-    return Chunk(span, pieces, study.family_codes[span], study.responses.status[span], *own)
+    response_designs = (
+        (None, None) if design.usable is None else (design.columns[span], design.usable[span])
+    )
+    return Chunk(
+        span, pieces, study.family_codes[span], study.responses.status[span], *response_designs
+    )
 
 
 @dataclass(frozen=True)
 class Batch:
-    """Responses of one family, at `places` in their chunk. Most is as in `Problem`.
+    """Responses of one family, at `places` in their chunk. The data are as in `Problem`.
 
-    `bases` remembers, for all batches, the bases of designs that complete responses share.
-    `scheme` is as in `Plan.of`. The `offset` includes the log of the `exposure`, which is kept
+    `bases` caches, for all batches, the bases of designs that complete responses share.
+    `scheme` numbers its subgroup. The `offset` includes the log of the `exposure`, which is kept
     apart only to report rates.
     """
 
@@ -71,7 +75,7 @@ class Batch:
     exposure: Floats | None = None
 
     def problem(self, columns: Floats, levels: Levels | None, shift: Any = None) -> Problem:
-        """Pose the fit on `columns`, with `shift` added to the offset."""
+        """Return the GLMs on the design `columns`, with `shift` added to the offset."""
         used = (self.weights > 0).astype(float)
         offset = self.offset if shift is None else self.offset + shift * used
         if len(columns) > 1 or len(used) > 1 or columns.size > _SHARED_VALUES or not used.all():
@@ -83,7 +87,7 @@ class Batch:
         return Problem(self.family, self.y, self.mean, self.weights, offset, basis)
 
     def checksum(self) -> int:
-        """Sum up the data, to notice if they change between passes."""
+        """Return a checksum of the data, to detect a change between passes."""
         total = 0
         for array in (self.y, self.weights, self.offset):
             total = zlib.crc32(np.ascontiguousarray(array).data, total)
@@ -94,7 +98,7 @@ class Batch:
 class Reader:
     """Turns chunks into batches of at most `size` responses. It holds only what all share.
 
-    Responses take turns in the subgroups, of which `n_schemes` may each need their own batches.
+    Response ``j`` is in subgroup ``j % n_schemes``, and no batch mixes these subgroups.
     An exposure gives `rates`, unless it is a count table's size factors.
     """
 
@@ -109,7 +113,7 @@ class Reader:
 
     @classmethod
     def of(cls, study: Study, size: int, n_schemes: int = 1) -> Reader:
-        """Take the shared parts of a study."""
+        """Return a reader of this study's responses."""
         rows = {name: matrix.rows for name, matrix in study.matrices.items()}
         exog = study.design.columns if study.design.usable is None else None
         rows["endog"] = study.responses.values.rows
@@ -144,17 +148,20 @@ class Reader:
         status: Ints,
         nobs: Ints,
     ) -> Batch | None:
+        """Validate the responses at `places`, and return the valid ones as a batch, if any."""
         exog = self.exog if chunk.exog is None else chunk.exog[places]
         assert exog is not None
         design_rows = (
             np.ones((1, exog.shape[2]), bool) if chunk.usable is None else chunk.usable[places]
         )
-        found = chunk.status[places].copy()
+        batch_status = chunk.status[places].copy()
         if chunk.exog is not None:
-            found[(found == 0) & ~(np.abs(exog) <= 1e150).all(axis=(1, 2))] = Status.BAD_COVARIATE
-        y, used = _screen(family, inputs, design_rows, found)
-        status[places], nobs[places] = found, np.count_nonzero(used, axis=1)
-        good = found == Status.OK
+            batch_status[(batch_status == 0) & ~(np.abs(exog) <= 1e150).all(axis=(1, 2))] = (
+                Status.BAD_COVARIATE
+            )
+        y, used = _validate(family, inputs, design_rows, batch_status)
+        status[places], nobs[places] = batch_status, np.count_nonzero(used, axis=1)
+        good = batch_status == Status.OK
         if not good.any():
             return None
         if not good.all():
@@ -176,7 +183,7 @@ class Reader:
         return Batch(places, family, y, mean, weights, offset, exog, rows, self.bases, 0, exposure)
 
 
-def _screen(
+def _validate(
     family: Family, inputs: dict[str, Floats], design_rows: Bools, status: Ints
 ) -> tuple[Floats, Bools]:
     """Give each bad response the first `status` that fits. Return `y` and its usable rows."""

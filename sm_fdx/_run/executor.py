@@ -49,7 +49,7 @@ def progress_bar(wanted: bool | None, title: str, total: int) -> Iterator[Tick]:
 
 
 class _Log:
-    """Tells of a long pass in a few plain lines, where no terminal could redraw a bar."""
+    """Reports a long pass in a few plain lines, where no terminal could redraw a bar."""
 
     def __init__(self, title: str, total: int) -> None:
         self._title, self._total, self._done = title, total, 0.0
@@ -77,6 +77,8 @@ class _Locked:
 
 
 class _LockedSelective(_Locked, Selective):
+    """The same for a `Selective` reducer."""
+
     def least(self, rows: slice, columns: Ints) -> Floats:
         with self._lock:
             return np.array(self._reducer.least(rows, columns))

@@ -59,7 +59,7 @@ class Fitted:
 
     @classmethod
     def empty(cls, plan: Plan, m: int) -> Fitted:
-        """Return results for `m` responses of which nothing is known."""
+        """Return a table for `m` responses, to be filled in."""
         estimands, tests = (m, len(plan.contrasts)), (m, len(plan.hypotheses))
         tested = m, sum(len(h.contrasts) for h in plan.hypotheses)
         return cls(
@@ -108,78 +108,78 @@ def fit_chunk(
     plan: Plan, chunk: Chunk, room: float, tick: Tick
 ) -> tuple[slice, Fitted, list[Stored]]:
     """Fit a chunk's responses. Keep their scores if each needs no more values than `room`."""
-    found = Fitted.empty(plan, len(chunk.status))
-    screened, stored = np.zeros(len(chunk.status), np.uint8), []
-    for batch in plan.reader.batches(chunk, screened, found.nobs):
+    fitted = Fitted.empty(plan, len(chunk.status))
+    input_status, stored = np.zeros(len(chunk.status), np.uint8), []
+    for batch in plan.reader.batches(chunk, input_status, fitted.nobs):
         full = Full.of(plan, batch)
-        _estimate(plan, batch, full, found)
+        _record_estimates(plan, batch, full, fitted)
         kept: list[tuple[Ints, Scores, TermDesign]] = []
-        nulls, left = [], room * len(batch.places)
+        nulls, room_left = [], room * len(batch.places)
         for t in range(len(plan.hypotheses)):
             null = Null.of(plan, batch, t, full=full.fit)
-            _test(plan.of(batch.scheme), batch, full, null, found)
+            _record_test(plan.of(batch.scheme), batch, full, null, fitted)
             nulls.append(null.fit)
-            scores, columns = null.scores, null.design
-            left -= sum(x.size for x in (scores.a, scores.b, scores.r, scores.basis.dense))
-            left -= columns.tested.size + columns.others.size
-            kept = [*kept, (batch.places, scores, columns)] if left >= 0 else []
+            scores, design = null.scores, null.design
+            room_left -= sum(x.size for x in (scores.a, scores.b, scores.r, scores.basis.dense))
+            room_left -= design.tested.size + design.others.size
+            kept = [*kept, (batch.places, scores, design)] if room_left >= 0 else []
             tick(len(batch.places) / len(plan.hypotheses))
         stored.append(Stored(batch.checksum(), full.fit, nulls, kept or None))
-    found.status[screened > 0] = screened[screened > 0, None]
-    tick(int(np.count_nonzero(screened)))
-    return chunk.span, found, stored
+    fitted.status[input_status > 0] = input_status[input_status > 0, None]
+    tick(int(np.count_nonzero(input_status)))
+    return chunk.span, fitted, stored
 
 
 def _clusterings(plan: Plan) -> list[Groups]:
     return plan.covariance.ways if plan.covariance.cov_type in CLUSTERED else []
 
 
-def _estimate(plan: Plan, batch: Batch, full: Full, found: Fitted) -> None:
-    """Record what the full models give."""
+def _record_estimates(plan: Plan, batch: Batch, full: Full, fitted: Fitted) -> None:
+    """Write the full models' estimates, errors and degrees of freedom into `fitted`."""
     fit, work, places = full.fit, full.work, batch.places
     estimates = estimate(full.problem, fit, work, plan.contrasts, plan.covariance)
     for field in fields(estimates):
-        getattr(found, field.name)[places] = getattr(estimates, field.name)
-    found.df_resid[places], found.first_stage[places] = work.dof, full.first_stage
+        getattr(fitted, field.name)[places] = getattr(estimates, field.name)
+    fitted.df_resid[places], fitted.first_stage[places] = work.dof, full.first_stage
     for way, groups in enumerate(_clusterings(plan)):
-        found.clusters[places, way] = np.count_nonzero(groups.sum(batch.weights), axis=1)
-    found.scale[places] = dot(work.r, work.r) / work.dof
+        fitted.clusters[places, way] = np.count_nonzero(groups.sum(batch.weights), axis=1)
+    fitted.scale[places] = dot(work.r, work.r) / work.dof
     if batch.family.estimates_dispersion:
-        found.dispersion[places] = np.where(fit.converged, fit.alpha[:, 0], np.nan)
+        fitted.dispersion[places] = np.where(fit.converged, fit.alpha[:, 0], np.nan)
 
 
-def _test(plan: Plan, batch: Batch, full: Full, null: Null, found: Fitted) -> None:
-    """Record what the null models of one hypothesis give."""
+def _record_test(plan: Plan, batch: Batch, full: Full, null: Null, fitted: Fitted) -> None:
+    """Write one hypothesis's statuses, observed statistics and measures into `fitted`."""
     work, scores, t = null.work, null.scores, null.design.term
     statistic = plan.resampling.observed(scores)
     first = batch.exog.shape[1] + sum(len(h.contrasts) for h in plan.hypotheses[:t])
-    values = found.values[batch.places, first : first + len(plan.hypotheses[t].contrasts)]
-    lost = np.isinf(values).any(axis=1) | (
+    values = fitted.values[batch.places, first : first + len(plan.hypotheses[t].contrasts)]
+    separated = np.isinf(values).any(axis=1) | (
         np.isnan(values).all(axis=1) & full.fit.separated.any(axis=1)
     )
     perfect = work.perfect(null.problem)
-    left = np.minimum(full.work.dof, work.dof - scores.df)
+    residual_dof = np.minimum(full.work.dof, work.dof - scores.df)
     reasons = {
         Status.INCOMPLETE: plan.resampling.needs_all_rows & (batch.weights == 0).any(axis=1),
-        Status.FEW_ROWS: (left < 1) & ((scores.df > 0) | (work.dof < 1)),
+        Status.FEW_ROWS: (residual_dof < 1) & ((scores.df > 0) | (work.dof < 1)),
         Status.NOT_CONVERGED: ~null.fit.converged,
         Status.NOT_ESTIMABLE: (work.dof == full.work.dof) | ((scores.df == 0) & ~perfect),
         Status.PERFECT_FIT: perfect,
         Status.OVERFLOW: ~np.isfinite(statistic),
         Status.ESTIMATE_FAILED: ~full.fit.converged,
-        Status.SEPARATED: lost,
+        Status.SEPARATED: separated,
     }
     status = np.select(list(reasons.values()), list(reasons))
     where = batch.places, t
-    found.status[where] = status
-    found.statistic[where] = np.where(status <= Status.ESTIMATE_FAILED, statistic, np.nan)
-    found.measures[where] = measure(
+    fitted.status[where] = status
+    fitted.statistic[where] = np.where(status <= Status.ESTIMATE_FAILED, statistic, np.nan)
+    fitted.measures[where] = measure(
         scores, plan.resampling.units, plan.factors, _null_mean(batch, work)
     )
     if (control := plan.hypotheses[t].control) is not None:
         weights = batch.weights * control
         sizes = weights if batch.exposure is None else weights * np.nan_to_num(batch.exposure)
-        found.control_mean[where] = dot(batch.y, weights) / sizes.sum(axis=1)
+        fitted.control_mean[where] = dot(batch.y, weights) / sizes.sum(axis=1)
 
 
 def _null_mean(batch: Batch, work: Working) -> Floats:

@@ -46,14 +46,15 @@ def score_likelihoods(
         single_blas(),
         progress_bar(progress, "fitting", len(tests)) as tick,
     ):
-        for j, own in tests.items():
-            for t, hypothesis in own.items():
+        for j, model_tests in tests.items():
+            for t, hypothesis in model_tests.items():
                 scored[j, t] = _score(family.models[j], hypothesis, family.places[j], units)
             tick(1)
     return scored
 
 
 def _score(model: FittedModel, hypothesis: Hypothesis, rows: Ints, units: Units) -> Scored:
+    """Return the efficient score test of one hypothesis, or the status that prevents it."""
     assert isinstance(model.kind.data, Likelihood)
     try:
         score = efficient_score(model.kind.data, hypothesis.contrasts, hypothesis.constants)
@@ -69,17 +70,19 @@ def _score(model: FittedModel, hypothesis: Hypothesis, rows: Ints, units: Units)
         by_unit, n_units = units.whole.sum(by_row), len(np.unique(units.whole.codes[rows]))
         variance = gram(by_unit[None])
     else:
-        parts = [x.sum(by_row) for x in (ways.first, ways.second, ways.cells)]
-        first, second, cells = (gram(x[None]) for x in parts)
-        by_unit, n_units = np.hstack(parts[:2]), min(ways.first.size, ways.second.size)
+        sums = [x.sum(by_row) for x in (ways.first, ways.second, ways.cells)]
+        first, second, cells = (gram(x[None]) for x in sums)
+        by_unit, n_units = np.hstack(sums[:2]), min(ways.first.size, ways.second.size)
         variance = larger(first + second, larger(first, second) + cells) - cells
-    left, n_events = (
+    kept_share, n_events = (
         variance_share(score, model.n_rows, n_units),
         model.kind.n_events or model.n_rows,
     )
     shrinkage = ratio_shrinkage(score.n_params, n_events, model.kind.n_compared or n_events)
-    own = _independent(model.kind.strata, units.whole.codes[rows]).sum(score.nu)
-    statistic = observed_statistic(score, by_unit, variance[0], own @ own.T, left, shrinkage)
+    independent = _independent(model.kind.strata, units.whole.codes[rows]).sum(score.nu)
+    statistic = observed_statistic(
+        score, by_unit, variance[0], independent @ independent.T, kept_share, shrinkage
+    )
     if not np.isfinite(statistic):
         return Scored(Status.OVERFLOW)
     status = Status.SEPARATED if moves(hypothesis.contrasts, score.escape) else Status.OK

@@ -29,16 +29,16 @@ class Full:
 
     @classmethod
     def of(cls, plan: Plan, batch: Batch, fit: Fit | None = None) -> Full:
-        """Fit them, unless `fit` has done so."""
-        first = _first_stage(plan, batch)
-        exog = batch.exog if first is None else first.exog
+        """Fit the full models, or rebuild them from a stored `fit`."""
+        first_stage = _first_stage(plan, batch)
+        exog = batch.exog if first_stage is None else first_stage.exog
         problem = batch.problem(exog, plan.levels)
         fit = fit or fit_glm(problem)
         work = Working.of(problem, fit, exog, observed=True)
-        if first is None:
+        if first_stage is None:
             return cls(problem, fit, work)
-        strength = first.strength(problem, work, plan.covariance)
-        return cls(problem, fit, first.structural(work), strength)
+        strength = first_stage.strength(problem, work, plan.covariance)
+        return cls(problem, fit, first_stage.structural(work), strength)
 
 
 @dataclass(frozen=True)
@@ -55,7 +55,7 @@ class Null:
     def of(
         cls, plan: Plan, batch: Batch, term: int, fit: Fit | None = None, full: Fit | None = None
     ) -> Null:
-        """Fit them for hypothesis number `term`, unless `fit` has done so.
+        """Fit the null models of hypothesis number `term`, or rebuild them from a stored `fit`.
 
         With a margin, the null model depends on the `full` one, which is fitted if not given.
         """
@@ -63,15 +63,17 @@ class Null:
         tested, others = hypothesis.split(batch.exog)
         shift = hypothesis.constants @ tested if hypothesis.constants.any() else None
         if hypothesis.limits is not None:
-            own = Full.of(plan, batch, full)
-            estimates = point_estimates(own.problem, own.fit, own.work, hypothesis.contrasts)
+            full_model = Full.of(plan, batch, full)
+            estimates = point_estimates(
+                full_model.problem, full_model.fit, full_model.work, hypothesis.contrasts
+            )
             shift = hypothesis.nearest_null(estimates) * tested[:, 0]
         if plan.instruments is not None:
             # Under the null the instruments do not affect the response (Anderson and Rubin 1949).
-            first, tested = _first_stage(plan, batch), plan.instruments.columns
-            if first is not None and tested.shape[1] == 1:
+            first_stage, tested = _first_stage(plan, batch), plan.instruments.columns
+            if first_stage is not None and tested.shape[1] == 1:
                 # An instrument that lowers the take-up reverses the effect's sign.
-                signs = np.where(first.loadings * hypothesis.contrasts.sum() < 0, -1.0, 1.0)
+                signs = np.where(first_stage.loadings * hypothesis.contrasts.sum() < 0, -1.0, 1.0)
                 tested = tested * signs[:, :, None]
         problem = batch.problem(others, plan.levels, shift)
         fit = fit or fit_glm(problem)
@@ -83,6 +85,8 @@ class Null:
 
 
 def _first_stage(plan: Plan, batch: Batch) -> FirstStage | None:
-    if (given := plan.instruments) is None:
+    if (instruments := plan.instruments) is None:
         return None
-    return FirstStage.of(batch.exog, given.endogenous, given.columns, batch.weights, plan.levels)
+    return FirstStage.of(
+        batch.exog, instruments.endogenous, instruments.columns, batch.weights, plan.levels
+    )

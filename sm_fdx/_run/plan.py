@@ -1,4 +1,4 @@
-"""Settle a fit's options against the design, and choose its resamples."""
+"""Check a fit's options against the design, and choose its resamples."""
 
 from __future__ import annotations
 
@@ -41,9 +41,10 @@ _LINKED_SCORE, _UNPROJECTED_SCORE = "leverage-adjusted", "jackknife"
 class Options:
     """The arguments of `fit` that shape the statistics.
 
-    The score may give way to another unless `named`. A check's advice is followed for the options
-    that are `left_open`. Those that a model has `chosen` for the user, knowing more of the data
-    than a check does, are advised against only by a remedy that overrules them.
+    The score may be replaced to suit the units, unless the user `named` it. A check's advice is
+    followed for the options that are `left_open`. Those that a model has `chosen` for the user,
+    knowing more of the data than a check does, are advised against only by a remedy that
+    overrules them.
     """
 
     alternative: str
@@ -75,11 +76,11 @@ class Options:
 
     @property
     def joins_chains(self) -> bool:
-        """Whether nothing allows for small levels, so that even those that chain must be joined."""
+        """Whether overlapping small levels must flip as one, as the score ignores leverage."""
         return self.flips and self.named and not SCORES[self.score].traits.corrects_leverage
 
     def suited(self, units: Units, design: Design) -> Options:
-        """Let the default score give way, if these units need that."""
+        """Replace the default score if fixed effects link the units, or clusters are two-way."""
         if self.named or not (self.flips and (units.chained or units.two_ways)):
             return self
         unprojected = units.two_ways or not is_exact(absorbed_levels(design))
@@ -163,8 +164,8 @@ def make_plan(
     if study.groups is not None and units.clusters.size < 2:
         raise ValueError("groups holds a single cluster, which leaves nothing to resample")
     projects = not options.flips or any(
-        SCORES[options.suited(own, study.design).score].traits.projects_flips
-        for own in units.own or [units]
+        SCORES[options.suited(subgroup_units, study.design).score].traits.projects_flips
+        for subgroup_units in units.own or [units]
     )
     levels = absorbed_levels(study.design, factorise=projects or options.cov_type in POWERS)
     options = options.suited(units, study.design)
@@ -176,8 +177,8 @@ def make_plan(
                 "'leverage-adjusted'; leave out score and resampling, or give groups one column"
             )
         score = two_way
-    for own in units.own or [units]:
-        score.check(study, own)
+    for subgroup_units in units.own or [units]:
+        score.check(study, subgroup_units)
     setting = Setting(tested, tests, units, levels, score, options.n_resamples, options.seed, signs)
     resampling = RESAMPLINGS[options.resampling](setting)
     size = resampling.most_responses or options.block_size or batch_size(tested, tests, levels)
@@ -195,29 +196,31 @@ def make_plan(
         _crossing_factors(units, score),
     )
     # Subgroups with nothing to join have the very same units.
-    distinct = {id(own): own for own in units.own}
-    schemes = {key: _scheme(plan, setting, own) for key, own in distinct.items()}
-    return replace(plan, schemes=tuple(schemes[id(own)] for own in units.own))
+    distinct = {id(subgroup_units): subgroup_units for subgroup_units in units.own}
+    schemes = {
+        key: _scheme(plan, setting, subgroup_units) for key, subgroup_units in distinct.items()
+    }
+    return replace(plan, schemes=tuple(schemes[id(subgroup_units)] for subgroup_units in units.own))
 
 
-def _scheme(plan: Plan, setting: Setting, own: Units) -> Plan:
-    """Return the plan for a subgroup that has its `own` units."""
-    options = plan.options.suited(own, setting.study.design)
-    setting = replace(setting, own=own, score=SCORES[options.score].for_units(own))
+def _scheme(plan: Plan, setting: Setting, units: Units) -> Plan:
+    """Return the plan for a subgroup whose `units` differ from the whole study's."""
+    options = plan.options.suited(units, setting.study.design)
+    setting = replace(setting, own=units, score=SCORES[options.score].for_units(units))
     return replace(
         plan,
         options=options,
         score=setting.score,
         resampling=RESAMPLINGS[options.resampling](setting) if options.flips else plan.resampling,
         bootstrap=Flipping(_bootstrap_setting(setting)),
-        factors=_crossing_factors(own, setting.score),
+        factors=_crossing_factors(units, setting.score),
     )
 
 
 def plan_on_rows(
-    plan: Plan, study: Study, units: Units, own: Study, own_units: Units, rows: Ints
+    plan: Plan, study: Study, units: Units, sub_study: Study, sub_units: Units, rows: Ints
 ) -> Plan | None:
-    """Return the plan for a study of its `own`, which has some `rows` of the one that was planned.
+    """Return the plan for a `sub_study`, which has some `rows` of the planned `study`.
 
     Return None if the resamples cannot do without the other rows.
     """
@@ -226,33 +229,37 @@ def plan_on_rows(
         replace(h, control=None if h.control is None else h.control[rows]) for h in plan.hypotheses
     ]
     iterated = plan.levels is not None and plan.levels.iterated
-    levels = absorbed_levels(own.design, factorise=not iterated)
-    draws, score = (options.n_resamples, options.seed, None), plan.score.for_units(own_units)
+    levels = absorbed_levels(sub_study.design, factorise=not iterated)
+    draws, score = (options.n_resamples, options.seed, None), plan.score.for_units(sub_units)
     whole = Setting(study, plan.hypotheses, units, plan.levels, plan.score, *draws)
-    setting = Setting(own, hypotheses, own_units, levels, score, *draws)
+    setting = Setting(sub_study, hypotheses, sub_units, levels, score, *draws)
     if (resampling := plan.resampling.on_rows(whole, setting, rows)) is None:
         return None
     return replace(
         plan,
-        reader=Reader.of(own, options.block_size or batch_size(own, hypotheses, levels)),
+        reader=Reader.of(
+            sub_study, options.block_size or batch_size(sub_study, hypotheses, levels)
+        ),
         hypotheses=hypotheses,
         levels=levels,
-        covariance=_covariance(own, own_units, options),
+        covariance=_covariance(sub_study, sub_units, options),
         score=score,
         resampling=resampling,
         bootstrap=plan.bootstrap.on_rows(whole, _bootstrap_setting(setting), rows),
-        factors=_crossing_factors(own_units, score),
+        factors=_crossing_factors(sub_units, score),
         schemes=(),
     )
 
 
 def _bootstrap_setting(setting: Setting) -> Setting:
+    """Return the setting of the wild bootstrap behind simultaneous intervals."""
     # Levels that are solved by iteration are too many to fit again for each flip.
     iterated = setting.levels is not None and setting.levels.iterated
     return replace(setting, score=SCORES[_UNPROJECTED_SCORE if iterated else "sandwich"])
 
 
 def _crossing_factors(units: Units, score: Score) -> list[Cells]:
+    """Return the cells of each nuisance factor whose small levels the flips could split."""
     # Adjusting for leverage helps levels that overlap, but not pairs that are merely split.
     if not score.traits.projects_flips or (score.traits.corrects_leverage and units.chained):
         return []
@@ -269,6 +276,7 @@ def default_cov_type(study: Study, score: str) -> str:
 
 
 def _covariance(study: Study, units: Units, options: Options) -> Covariance:
+    """Check `cov_type` against the design, and return it with its clusters."""
     cov_type = options.cov_type
     if cov_type == "moderated" != default_cov_type(study, options.score):
         raise ValueError("cov_type='moderated' needs score='moderated'")
@@ -281,19 +289,19 @@ def _covariance(study: Study, units: Units, options: Options) -> Covariance:
         )
     if units.two_ways is not None and cov_type in POWERS:
         raise ValueError(f"cov_type={cov_type!r} has no two-way form; use 'cluster'")
-    found = Covariance(cov_type, units.clusters, Nesting([], []), units.two_ways)
-    return replace(found, nesting=Nesting(list(units.factors.values()), found.ways))
+    covariance = Covariance(cov_type, units.clusters, Nesting([], []), units.two_ways)
+    return replace(covariance, nesting=Nesting(list(units.factors.values()), covariance.ways))
 
 
 def reduced_form(study: Study, hypotheses: list[Hypothesis]) -> tuple[Study, list[Hypothesis]]:
-    """Return what the resamples test: with instruments, those in place of the column they move."""
-    design, given = study.design, study.design.instruments
-    if given is None:
+    """Return the study and tests in which instruments, if any, replace the endogenous column."""
+    design, instruments = study.design, study.design.instruments
+    if instruments is None:
         return study, hypotheses
-    count, p = len(given.names), len(design.names)
-    added = np.broadcast_to(given.columns, (len(design.columns), count, study.n_rows))
+    count, p = len(instruments.names), len(design.names)
+    added = np.broadcast_to(instruments.columns, (len(design.columns), count, study.n_rows))
     columns = np.concatenate([design.columns, added], axis=1)
-    columns[:, given.endogenous] = 0.0
-    design = replace(design, names=[*design.names, *given.names], columns=columns)
-    parts = given.names, np.eye(p + count)[p:], np.zeros(count)
-    return replace(study, design=design), [Hypothesis(h.name, *parts) for h in hypotheses]
+    columns[:, instruments.endogenous] = 0.0
+    design = replace(design, names=[*design.names, *instruments.names], columns=columns)
+    joint_test = instruments.names, np.eye(p + count)[p:], np.zeros(count)
+    return replace(study, design=design), [Hypothesis(h.name, *joint_test) for h in hypotheses]

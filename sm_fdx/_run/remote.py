@@ -34,6 +34,7 @@ def _hold(sealed: _Sealed) -> _Sealed:
 
 
 def _run_remote(common: _Sealed, sealed: _Sealed, *arrays: Any) -> _Sealed:
+    """Run one task on a worker. Return its result, its reducer and the amount of work done."""
     (work, shared, make), (task, names, floor) = common.value, sealed.value
     pieces = {**task.chunk.pieces, **dict(zip(names, arrays, strict=True))}
     task = replace(task, chunk=replace(task.chunk, pieces=pieces))

@@ -1,7 +1,7 @@
-"""A second look at a fixed sample of the responses, for what one response's measures cannot tell.
+"""Refit a fixed sample of the responses, to estimate their mean moments with standard errors.
 
-Averaging over responses removes the noise that they do not share. What is left between
-neighbouring units shows how much they do share, however they are correlated.
+Averaging over responses removes the noise that they do not share. The differences between units of
+similar design then estimate the noise that they do share, whatever their correlation.
 """
 
 from __future__ import annotations
@@ -50,7 +50,7 @@ class Estimate:
         return self.value / self.error if self.error > 0 else 0.0
 
 
-class _Kept(NamedTuple):
+class _NullScores(NamedTuple):
     """What a sample keeps of a batch's null models."""
 
     scores: Scores
@@ -117,25 +117,26 @@ class Sample:
                 yield chunk.numbers(batch.places), Null.of(self._plan, batch, self._term)
 
     @cached_property
-    def _fits(self) -> list[_Kept]:
-        return [_Kept(null.scores, null.design) for null in self.nulls()]
+    def _fits(self) -> list[_NullScores]:
+        return [_NullScores(null.scores, null.design) for null in self.nulls()]
 
-    def table(self, of: Callable[[_Kept], Floats]) -> Floats:
+    def table(self, of: Callable[[_NullScores], Floats]) -> Floats:
         """Stack a row for each response, so that no sum depends on how they were batched."""
         with single_blas(), np.errstate(all="ignore"):
-            rows = [(of(fit), len(fit.scores.r)) for fit in self._fits]
+            rows = [(of(null), len(null.scores.r)) for null in self._fits]
         table = np.concatenate([np.broadcast_to(x, (m, *x.shape[1:])) for x, m in rows])
         return np.where(np.isfinite(table), table, 0.0)
 
     def _weight(self, scores: Scores) -> Floats:
+        """Return each unit's sum of squares of the tested columns."""
         return self._units.sum((scores.b**2).sum(axis=1))
 
     @cached_property
-    def _kinds(self) -> tuple[Ints, Groups]:
-        """The units that have a part in the score, and their ranks, which equal ones share."""
+    def _ranked_units(self) -> tuple[Ints, Groups]:
+        """The units that contribute to the score, sorted by design, and their tied ranks."""
         units = self._units
-        b = self.table(lambda fit: units.sum(fit.scores.b)).mean(axis=0)
-        weight = self.table(lambda fit: self._weight(fit.scores)).mean(axis=0)
+        b = self.table(lambda null: units.sum(null.scores.b)).mean(axis=0)
+        weight = self.table(lambda null: self._weight(null.scores)).mean(axis=0)
         active = np.flatnonzero(weight > 1e-20)
         keys = np.round([weight, *b], 9)[:, active]
         order = np.lexsort(keys)
@@ -143,38 +144,41 @@ class Sample:
         return active[order], Groups(np.cumsum(steps) - 1)
 
     def _mean(self, of: Callable[[Scores, UnitSums], Floats]) -> Estimate:
-        """Average a measure that is a sum over units; `of` gives each unit's part in it."""
-        table = self.table(lambda fit: of(fit.scores, UnitSums.of(fit.scores, self._units)))
-        order, kinds = self._kinds
-        parts = table.mean(axis=0)[order]
+        """Average over responses a sum over units, whose terms `of` gives.
+
+        The standard error comes from successive differences between the `_ranked_units`.
+        """
+        table = self.table(lambda null: of(null.scores, UnitSums.of(null.scores, self._units)))
+        order, ranks = self._ranked_units
+        terms = table.mean(axis=0)[order]
         # The squared steps between neighbours, averaged over all orders of the equal units.
-        means = kinds.sum(parts) / kinds.counts
-        squares = kinds.sum((parts - kinds.spread(means)) ** 2)
-        ends = squares / kinds.counts
+        means = ranks.sum(terms) / ranks.counts
+        squares = ranks.sum((terms - ranks.spread(means)) ** 2)
+        ends = squares / ranks.counts
         steps = 2 * squares.sum() + (np.diff(means) ** 2 + ends[1:] + ends[:-1]).sum()
-        shared = steps / 2 * len(parts) / max(len(parts) - 1, 1)
-        return Estimate(float(parts.sum()), float(np.sqrt(shared)))
+        shared = steps / 2 * len(terms) / max(len(terms) - 1, 1)
+        return Estimate(float(terms.sum()), float(np.sqrt(shared)))
 
     def coskew(self, column: int = 0) -> Estimate:
         """Return the mean of a tested column's ``coskew``, made to be 0 for exchangeable errors."""
 
-        def parts(scores: Scores, parts: UnitSums) -> Floats:
+        def terms(scores: Scores, sums: UnitSums) -> Floats:
             # Fitting takes more of a third moment from the units that weigh more.
             weight = self._weight(scores)
             kept = (1 - np.minimum(weight, 0.25)) ** 3
-            scale = parts.coskew_scale * dot(kept, weight) / scores.df
-            return _centred(parts.s[:, column], parts.q / kept, weight) * scale[:, None]
+            scale = sums.coskew_scale * dot(kept, weight) / scores.df
+            return _centred(sums.s[:, column], sums.q / kept, weight) * scale[:, None]
 
-        return self._mean(parts)
+        return self._mean(terms)
 
     def skew(self, column: int = 0) -> Estimate:
         """Return the mean skewness of a tested column's score."""
 
-        def parts(scores: Scores, parts: UnitSums) -> Floats:
-            s = _unit_length(parts.s[:, column])
+        def terms(scores: Scores, sums: UnitSums) -> Floats:
+            s = _unit_length(sums.s[:, column])
             return _centred(s, s * s, self._weight(scores))
 
-        return self._mean(parts)
+        return self._mean(terms)
 
     def skew_if_iid(self, column: int = 0) -> Estimate:
         """Return what `skew` would be if every row had the residuals' own skewness.
@@ -182,44 +186,44 @@ class Sample:
         All rows inform it, where `skew` rests on those of a small group.
         """
 
-        def parts(scores: Scores, _: UnitSums) -> Floats:
+        def terms(scores: Scores, _: UnitSums) -> Floats:
             b, count = scores.b[:, column], np.count_nonzero(scores.a, axis=1)
             e = _unit_length(UnitSums.residuals(scores))
             cubes = _centred(e, e * e, scores.a**2)
             return self._units.sum(cubes) * (dot(b, b * b) * np.sqrt(count))[:, None]
 
-        return self._mean(parts)
+        return self._mean(terms)
 
     def excess_ratio(self) -> Estimate:
-        """Return how much noisier than the others the rows are on which the score rests.
+        """Return the relative excess variance of the rows that weigh most in the score.
 
         The spread may follow any covariate, so here neighbours are no guide to the error.
         """
 
-        def noise(fit: _Kept) -> Floats:
+        def noise(null: _NullScores) -> Floats:
             # The fit follows the rows that weigh most, and would hide their noise.
-            left = np.maximum(UnitSums.one_minus_leverage(fit.scores), 0.1)
-            return _unit_length(UnitSums.residuals(fit.scores) / np.sqrt(left))
+            left = np.maximum(UnitSums.one_minus_leverage(null.scores), 0.1)
+            return _unit_length(UnitSums.residuals(null.scores) / np.sqrt(left))
 
         e = self.table(noise)
-        used = self.table(lambda fit: fit.scores.a != 0)
-        weight = self.table(lambda fit: (fit.scores.b**2).sum(axis=1) / fit.scores.df[:, None])
+        used = self.table(lambda null: null.scores.a != 0)
+        weight = self.table(lambda null: (null.scores.b**2).sum(axis=1) / null.scores.df[:, None])
         count, q = used.sum(axis=1, keepdims=True), e * e
         excess, q_less_mean = weight * count - used, q - used / count
-        own = dot(excess, excess) * dot(q_less_mean, q_less_mean) / count[:, 0]
+        independent_variance = dot(excess, excess) * dot(q_less_mean, q_less_mean) / count[:, 0]
         # The mean squared correlation of two responses is also that of their squares.
         with single_blas():
             products = e.T @ e if len(e) > e.shape[1] else e @ e.T
         shared = ((products * products).sum() - (q.sum(axis=0) ** 2).sum()) / len(e) ** 2
-        error = np.sqrt(own.mean() * max(shared, 1 / len(e)))
+        error = np.sqrt(independent_variance.mean() * max(shared, 1 / len(e)))
         return Estimate(float(dot(excess, q).mean()), float(error))
 
     def coskew_variance(self) -> Estimate:
-        """Return how much the true ``coskew`` varies between responses.
+        """Return the variance of the true ``coskew`` between responses.
 
-        Two halves of the units share no noise, so only that makes their coskews covary.
+        It is the covariance of the estimates from two halves of the units, which share no noise.
         """
-        order, rng = self._kinds[0], np.random.default_rng(0)
+        order, rng = self._ranked_units[0], np.random.default_rng(0)
         products = []
         for _ in range(_SPLITS):
             swapped = np.repeat(rng.integers(0, 2, len(order) // 2 + 1), 2)[: len(order)]
@@ -227,19 +231,21 @@ class Sample:
             first[order] = np.arange(len(order)) % 2 == swapped
             one, other = (self._half_coskew(self._units.spread(x)) for x in (first, ~first))
             products.append(dot(one - one.mean(axis=0), other - other.mean(axis=0)))
-        # A coskew goes with one over the root of the number of units.
-        found = np.mean(products, axis=0) / 2
-        return Estimate(float(found.mean()), float(found.std() / np.sqrt(len(found))))
+        # Coskewness falls with the root of the number of units, so a half's square is double.
+        variances = np.mean(products, axis=0) / 2
+        return Estimate(float(variances.mean()), float(variances.std() / np.sqrt(len(variances))))
 
     def _half_coskew(self, rows: Floats) -> Floats:
-        def coskew(fit: _Kept) -> Floats:
-            a = fit.scores.a * rows
-            basis = Basis.of(fit.design.others, a, self._plan.levels)
-            b = basis.complement(fit.design.tested * a[:, None])[0]
+        """Return each response's ``coskew``, estimated from these `rows` alone."""
+
+        def coskew(null: _NullScores) -> Floats:
+            a = null.scores.a * rows
+            basis = Basis.of(null.design.others, a, self._plan.levels)
+            b = basis.complement(null.design.tested * a[:, None])[0]
             dof = np.count_nonzero(a, axis=1) - basis.rank()
-            half = replace(fit.scores, b=b, r=basis.residual(fit.scores.r * rows), dof=dof)
-            parts = UnitSums.of(half, self._units)
-            return dot(parts.s, parts.q[:, None]) * parts.coskew_scale[:, None]
+            half = replace(null.scores, b=b, r=basis.residual(null.scores.r * rows), dof=dof)
+            sums = UnitSums.of(half, self._units)
+            return dot(sums.s, sums.q[:, None]) * sums.coskew_scale[:, None]
 
         return self.table(coskew)
 

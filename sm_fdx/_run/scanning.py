@@ -38,7 +38,7 @@ class Task:
         In the same shape: its observed statistic, and the least value that ties with it.
         Without `lower`, nothing is counted.
     prior : ndarray or None
-        In that shape and one more axis: what the score learnt from all responses.
+        In that shape and one more axis: the prior, estimated from all responses.
     removed : ndarray or None
         In that shape: the share of its score that is taken out before it is resampled.
     part : slice
@@ -58,7 +58,7 @@ class Task:
 def stored_batches(
     plan: Plan, chunk: Chunk, stored: list[Stored]
 ) -> Iterator[tuple[Batch, Stored]]:
-    """Read a chunk again, and make sure that it still is what was fitted."""
+    """Yield a chunk's batches with their stored fits. Raise if the data have changed."""
     unused = np.zeros(len(chunk.status), np.int64)
     for batch, fits in zip_longest(plan.reader.batches(chunk, unused, unused), stored):
         if batch is None or fits is None or fits.checksum != batch.checksum():
@@ -95,7 +95,7 @@ class _Tiles:
 
 
 def _draws(tiling: Tiling, rows: Ints, part: slice) -> Iterator[tuple[slice, Any]]:
-    """Yield a few of the `rows` at a time: their place, and the resamples."""
+    """Yield the resamples numbered `rows` a tile at a time, each after its slice of `rows`."""
     for start in range(part.start, part.stop, tiling.n_resamples):
         checkpoint()
         place = slice(start, min(start + tiling.n_resamples, part.stop))
@@ -103,7 +103,7 @@ def _draws(tiling: Tiling, rows: Ints, part: slice) -> Iterator[tuple[slice, Any
 
 
 def _rebuilt(plan: Plan, task: Task) -> Iterator[tuple[Ints, Scores, TermDesign]]:
-    """Yield the scores of each batch and term, after the batch's places in its chunk."""
+    """Yield, for each batch and term, its places in the chunk, its scores and its design."""
     if all(stored.scores for stored in task.stored):
         yield from (kept for stored in task.stored for kept in stored.scores or ())
         return
@@ -114,7 +114,7 @@ def _rebuilt(plan: Plan, task: Task) -> Iterator[tuple[Ints, Scores, TermDesign]
 
 
 def tested_scores(plan: Plan, task: Task) -> Iterator[tuple[tuple[Ints, int], Scores, TermDesign]]:
-    """Yield the scores that the task asks for, after their place in its tables."""
+    """Yield the task's hypotheses by batch: their index in its tables, scores and design."""
     for places, scores, design in _rebuilt(plan, task):
         which = np.flatnonzero(task.columns[places, design.term] >= 0)
         if len(which):
@@ -128,7 +128,7 @@ def tested_scores(plan: Plan, task: Task) -> Iterator[tuple[tuple[Ints, int], Sc
 def scan_observed(
     shared: tuple[Plan, Ints], task: Task, reducer: None, tick: Callable[[int], Any]
 ) -> tuple[slice, Floats]:
-    """Find the observed statistics again, now that the score has its prior."""
+    """Recompute the observed statistics under the task's prior."""
     plan, statistic = shared[0], np.full(task.columns.shape, np.nan)
     for where, scores, design in tested_scores(plan, task):
         statistic[where] = plan.of(design.scheme).resampling.observed(scores)
@@ -186,9 +186,9 @@ def scan_estimates(
                 continue
             work, where = full.take(which), (batch.places[which], c)
             b = influence(work, work.basis.estimands(contrast[None])[0])
-            own = inflate(work.basis, b, bootstrap.units) if bootstrap.corrects_leverage else b
-            parts = bootstrap.units.sum(own[:, 0] * work.r)
-            errors[where] = np.sqrt(dot(parts, parts))
+            adjusted = inflate(work.basis, b, bootstrap.units) if bootstrap.corrects_leverage else b
+            contributions = bootstrap.units.sum(adjusted[:, 0] * work.r)
+            errors[where] = np.sqrt(dot(contributions, contributions))
             scores = Scores.of(work, b / np.sqrt(dot(b, b))[:, :, None], unit_phi=False)
             tiling = bootstrap.tiling(scores)
             tiles = _Tiles(tiling, scores)

@@ -1,4 +1,4 @@
-"""Feed a reducer from a screen: only the statistics that can matter are computed exactly."""
+"""Compute tiles in single precision, and in double only the values that a reducer may need."""
 
 from __future__ import annotations
 

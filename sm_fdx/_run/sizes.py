@@ -1,4 +1,4 @@
-"""How large the blocks are, and how many threads fit in memory."""
+"""The sizes of batches and chunks, and how many threads fit in memory."""
 
 from __future__ import annotations
 
@@ -15,7 +15,7 @@ from sm_fdx._study.study import Study
 _BATCH_VALUES = 2**19
 # With many rows, flips are costly to make, so more responses share them, up to this many values.
 _LEAST_BATCH, _BATCH_LIMIT = 32, 2**26
-_SLAB_VALUES = 2**24
+_CHUNK_VALUES = 2**24
 _KEPT_VALUES = 2**25
 
 
@@ -34,8 +34,8 @@ def _values_per_response(study: Study, hypotheses: list[Hypothesis], levels: Lev
 def batch_size(study: Study, hypotheses: list[Hypothesis], levels: Levels | None) -> int:
     """Return how many responses to work on together."""
     large = len(study.responses.labels) * study.n_rows > _KEPT_VALUES or study.n_rows > 2**12
-    fits = (_BATCH_LIMIT >> large) // _values_per_response(study, hypotheses, levels)
-    return max(1, min(max((_BATCH_VALUES >> large) // study.n_rows, _LEAST_BATCH), fits))
+    most_in_memory = (_BATCH_LIMIT >> large) // _values_per_response(study, hypotheses, levels)
+    return max(1, min(max((_BATCH_VALUES >> large) // study.n_rows, _LEAST_BATCH), most_in_memory))
 
 
 def room_for_scores(study: Study) -> float:
@@ -47,15 +47,15 @@ def room_for_scores(study: Study) -> float:
 def cut_spans(study: Study, size: int, workers: int, *, remote: bool) -> list[slice]:
     """Cut the responses into chunks: several for each worker, aligned with a stored array's own."""
     m = len(study.responses.labels)
-    largest = max(1, _SLAB_VALUES // study.n_rows)
+    largest = max(1, _CHUNK_VALUES // study.n_rows)
     width = min(size, math.ceil(m / workers))
     if remote:
         # Each task sends back the top of every resample, so tasks must be large.
         width = max(width, min(math.ceil(m / (4 * workers)), largest))
     elif m > width:
         width = math.ceil(m / (workers * math.ceil(m / (width * workers))))
-    chunk = study.responses.values.chunk
-    width = chunk * math.ceil(width / chunk) if chunk <= largest else largest
+    stored_width = study.responses.values.chunk
+    width = stored_width * math.ceil(width / stored_width) if stored_width <= largest else largest
     return [slice(start, min(start + width, m)) for start in range(0, m, width)]
 
 

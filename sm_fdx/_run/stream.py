@@ -61,12 +61,12 @@ def statistic_ties(observed: Floats) -> Ties:
     return Ties(observed, _TIED, _TIED, _BITS)
 
 
-def number(chosen: Bools) -> Ints:
-    """Count off the chosen entries of a table, and give the others -1."""
+def number_chosen(chosen: Bools) -> Ints:
+    """Number the chosen entries of a table from 0, and give the others -1."""
     return np.where(chosen, np.cumsum(chosen).reshape(chosen.shape) - 1, -1)
 
 
-def filler(table: Floats) -> Callable[[tuple[slice, Floats]], None]:
+def write_into(table: Floats) -> Callable[[tuple[slice, Floats]], None]:
     """Return a function that writes a chunk's result into `table`."""
     return lambda result: table.__setitem__(*result)
 
@@ -86,14 +86,14 @@ class Runner:
         jobs = fit_threads(
             study, plan.hypotheses, plan.levels, size, n_rows, count_jobs(workers.n_jobs)
         )
-        work = len(study.responses.labels) * study.n_rows * (n_rows + 100)
-        self._threads = Threads(jobs if work > _THREADED else 1)
+        n_products = len(study.responses.labels) * study.n_rows * (n_rows + 100)
+        self._threads = Threads(jobs if n_products > _THREADED else 1)
         self._cluster = None if client is None else DaskWorkers(client)
         cut = partial(cut_spans, workers=self._executor.workers, remote=client is not None)
         self.spans = [
             slice(k + step * span.start, k + step * span.stop, step)
-            for k, own in enumerate(compact)
-            for span in cut(own.study, own.plan.reader.size)
+            for k, subgroup in enumerate(compact)
+            for span in cut(subgroup.study, subgroup.plan.reader.size)
         ] or cut(study, size)
         self._prior: Floats | None = None
         self._full_prior: Floats | None = None
@@ -110,17 +110,17 @@ class Runner:
 
     @property
     def _plans(self) -> list[Plan]:
-        side = self.plan.options.alternative
-        plans = (own.plan for own in self.compact)
-        return [replace(x, options=replace(x.options, alternative=side)) for x in plans] or [
+        alternative = self.plan.options.alternative
+        plans = (subgroup.plan for subgroup in self.compact)
+        return [replace(x, options=replace(x.options, alternative=alternative)) for x in plans] or [
             self.plan
         ]
 
     def _chunk(self, span: slice) -> Chunk:
         if not (step := len(self.compact)):
             return cut_chunk(self.study, span)
-        own = slice(span.start // step, span.stop // step)
-        return replace(cut_chunk(self.compact[span.start % step].study, own), span=span)
+        subgroup_span = slice(span.start // step, span.stop // step)
+        return replace(cut_chunk(self.compact[span.start % step].study, subgroup_span), span=span)
 
     def _run(self, work: Work, rows: Ints | None, *others: Any) -> Any:
         return self._executor.run(partial(_by_plan, work), (self._plans, rows), *others)
@@ -131,8 +131,8 @@ class Runner:
         fitted = Fitted.empty(self.plan, m)
 
         def collect(result: tuple[slice, Fitted, list[Stored]]) -> None:
-            span, found, self.stored[span.start] = result
-            fitted.put(span, found)
+            span, chunk_fitted, self.stored[span.start] = result
+            fitted.put(span, chunk_fitted)
 
         room = 0.0 if self._cluster else room_for_scores(self.study)
         tasks = [_FitTask(self._chunk(span), room) for span in self.spans]
@@ -141,11 +141,11 @@ class Runner:
         if (filtered := self.study.filtered) is not None:
             fitted.status[filtered], fitted.statistic[filtered] = Status.FILTERED, np.nan
         self._mark_one_group(fitted)
-        self._pool(fitted)
+        self._estimate_priors(fitted)
         # A hypothesis with a margin has one contrast, and so have all the others.
         estimates = fitted.values[:, -len(self.plan.hypotheses) :].T
-        own = enumerate(zip(self.plan.hypotheses, estimates, strict=True))
-        self._sides = {t: h.sides(x) for t, (h, x) in own if h.is_interval}
+        tests = enumerate(zip(self.plan.hypotheses, estimates, strict=True))
+        self._sides = {t: h.sides(x) for t, (h, x) in tests if h.is_interval}
         return fitted
 
     def zero_within_margins(self, statistic: Floats) -> None:
@@ -158,8 +158,8 @@ class Runner:
         for start, batches in self.stored.items():
             self.stored[start] = [replace(stored, scores=None) for stored in batches]
 
-    def _pool(self, fitted: Fitted) -> None:
-        """Let the score learn from all responses, and if it does, observe them again."""
+    def _estimate_priors(self, fitted: Fitted) -> None:
+        """Estimate the variance priors, if the score has any, and moderate the statistics."""
         self._prior = null_priors(self.study, self.plan.score, fitted)
         if self._prior is None:
             return
@@ -169,10 +169,17 @@ class Runner:
             moderate_errors(fitted, self._full_prior)
 
     def _observe(self, statistic: Floats) -> None:
-        self.scan(scan_observed, None, IDENTITY, number(~np.isnan(statistic)), filler(statistic))
+        """Recompute the tested entries of `statistic`, in place, under the current prior."""
+        self.scan(
+            scan_observed,
+            None,
+            IDENTITY,
+            number_chosen(~np.isnan(statistic)),
+            write_into(statistic),
+        )
 
     def changed(self, *, alternative: str | None = None, removed: Floats | None = None) -> Runner:
-        """Return a runner on the same fits, for other sides or with effects `removed`."""
+        """Return a runner on the same fits, for another alternative or with effects `removed`."""
         other, options = copy.copy(self), self.plan.options
         vars(other).update(vars(self))  # A copy, like a pickle, leaves out the workers.
         options = replace(options, alternative=alternative or options.alternative)
@@ -189,13 +196,15 @@ class Runner:
         return other, statistic
 
     def _mark_one_group(self, fitted: Fitted) -> None:
-        """Give their own status to the responses that only one compared group has."""
+        """Set the status of the responses that have values in only one compared group."""
         if not (fitted.nobs < self.study.n_rows).any():
             return
         one_group = OneGroup.of(self.study, self.plan)
-        if (found := one_group.suspects(self.study, fitted)).any():
-            self.scan(one_group, None, IDENTITY, number(found), filler(found))
-            fitted.status[found] = Status.ONE_GROUP
+        if (in_one_group := one_group.suspects(self.study, fitted)).any():
+            self.scan(
+                one_group, None, IDENTITY, number_chosen(in_one_group), write_into(in_one_group)
+            )
+            fitted.status[in_one_group] = Status.ONE_GROUP
 
     def scan(
         self,
@@ -220,8 +229,8 @@ class Runner:
             )
         spans = [span for span in self.spans if chosen[span].any()]
         # With fewer chunks than workers, the workers share out the resamples too.
-        parts = max(1, self._executor.workers // len(spans))
-        step = max(TILE_RESAMPLES, math.ceil(len(rows) / parts))
+        n_shares = max(1, self._executor.workers // len(spans))
+        step = max(TILE_RESAMPLES, math.ceil(len(rows) / n_shares))
         tasks = [
             Task(
                 self._chunk(span),
@@ -244,7 +253,7 @@ class Runner:
         errors = np.full(chosen.shape, np.nan)
         rows = np.arange(1, self.plan.bootstrap.n_rows)
         make = partial(Top, len(rows), 1)
-        top = self.scan(scan_estimates, make, rows, number(chosen), filler(errors))
+        top = self.scan(scan_estimates, make, rows, number_chosen(chosen), write_into(errors))
         return top.values()[:, 0], errors
 
     def contributions(self, wanted: Bools) -> dict[tuple[int, int], Floats]:
@@ -260,10 +269,10 @@ class Runner:
                         null = Null.of(plan, batch, int(t), stored.nulls[t], stored.full)
                         work, tested = null.work, null.design.tested
                         b = [work.basis.residual(work.a * x) for x in tested.swapaxes(0, 1)]
-                        parts = np.stack(b, axis=1) * work.r[:, None]
+                        by_row = np.stack(b, axis=1) * work.r[:, None]
                         for i in np.flatnonzero(wanted[responses, t]):
-                            table = np.zeros((len(parts[i]), self.study.n_rows))
-                            table[:, rows], tables[int(responses[i]), int(t)] = parts[i], table
+                            table = np.zeros((len(by_row[i]), self.study.n_rows))
+                            table[:, rows], tables[int(responses[i]), int(t)] = by_row[i], table
         return tables
 
 
@@ -304,14 +313,14 @@ class StreamSource(Source):
 
     def through(self, runner: Runner, statistic: Floats | None = None) -> StreamSource:
         """Return these hypotheses as another runner resamples them. It gives no p-values."""
-        found = StreamSource(
+        source = StreamSource(
             runner, self.statistic if statistic is None else statistic, self._order
         )
-        found._counted[:] = True
-        return found
+        source._counted[:] = True
+        return source
 
     def pvalues(self) -> Floats:
-        """Return the unadjusted resampling p-values. They are the last that a fit asks for."""
+        """Return the unadjusted resampling p-values, and free the scores, as the fit ends here."""
         if not self._counted.all():
             self.top(1, np.flatnonzero(~self._counted))
         self.runner.release()
@@ -332,7 +341,10 @@ class StreamSource(Source):
         ]
 
     def likely_depth(self, cuts: Floats) -> int:
-        """Guess from the normal distribution, with a margin, as a second pass is dear."""
+        """Estimate from the normal distribution how many values a resample needs to cross.
+
+        The margin is generous, as a second pass is expensive.
+        """
         sides = 2 if self.runner.plan.options.alternative == "two-sided" else 1
         expected = len(self.observed) * sides * special.ndtr(-cuts / 0.8)
         crossed = expected >= np.arange(1, len(cuts) + 1)

@@ -1,7 +1,7 @@
-"""The seam between models and the engine.
+"""Sources of statistics for families that are not one table of GLMs.
 
-A `Supplied` source flips contributions that anything at all has worked out. A `Joined` source
-makes one family of several sources that share their resamples, such as that one and a GLM's.
+A `Supplied` source flips score contributions that were computed elsewhere, as from a likelihood. A
+`Joined` source makes one family of several sources that share their resamples.
 """
 
 from __future__ import annotations
@@ -51,8 +51,10 @@ class Supplied(Source):
         rows, reducer = np.arange(self.n_rows) if rows is None else rows, make()
         widths = np.array([len(nu) for nu in self._nu])
         with single_blas():
-            for alike in (np.flatnonzero(widths == width) for width in np.unique(widths)):
-                for columns in np.array_split(alike, 1 + len(alike) // _HYPOTHESES_AT_ONCE):
+            for same_width in (np.flatnonzero(widths == width) for width in np.unique(widths)):
+                for columns in np.array_split(
+                    same_width, 1 + len(same_width) // _HYPOTHESES_AT_ONCE
+                ):
                     self._feed(reducer, columns, rows)
         return reducer
 
@@ -70,8 +72,8 @@ class Supplied(Source):
 
     def signed(self) -> Supplied:
         """Return the same statistics with their signs, whatever the alternative."""
-        facts = self._nu, self._by_row, self._statistic, self.places, self._flips
-        return Supplied(*facts, "greater")
+        arguments = self._nu, self._by_row, self._statistic, self.places, self._flips
+        return Supplied(*arguments, "greater")
 
     def contributions(self, wanted: Bools) -> list[Floats]:
         """Return columns by rows of contributions, for each `wanted` one of the `places`."""
@@ -122,12 +124,12 @@ class Joined(Source):
 
     def scan(self, make: Callable[[], R], rows: Ints | None = None) -> R:
         """Make a pass over each part."""
-        found = (
+        reducers = (
             part.source.scan(partial(_Renumbered, make, numbers), rows).reducer
             for part, numbers in zip(self.parts, self._numbers, strict=True)
         )
-        reducer = next(found)
-        for other in found:
+        reducer = next(reducers)
+        for other in reducers:
             reducer.merge(other)
         return reducer
 
@@ -144,8 +146,8 @@ class Joined(Source):
         """Return columns by rows of contributions, for each `wanted` one of the `places`."""
         tables = {}
         for part, numbers in zip(self.parts, self._numbers, strict=True):
-            own = part.source.contributions(wanted[numbers])
-            for number, table in zip(numbers[wanted[numbers]], own, strict=True):
+            part_tables = part.source.contributions(wanted[numbers])
+            for number, table in zip(numbers[wanted[numbers]], part_tables, strict=True):
                 tables[number] = np.zeros((len(table), len(self.row_labels)))
                 tables[number][:, slice(None) if part.rows is None else part.rows] = table
         return [tables[number] for number in np.flatnonzero(wanted)]
