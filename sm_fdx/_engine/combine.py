@@ -29,19 +29,19 @@ class _Combined:
         self.values = np.full((weights.shape[1], n_rows), -np.inf if statistic == "max" else 0.0)
 
     def add(self, rows: slice, columns: Ints, tile: Floats) -> None:
-        own = self._weights[columns].T.tocsr()
-        sets = np.flatnonzero(np.diff(own.indptr))
+        membership = self._weights[columns].T.tocsr()
+        sets = np.flatnonzero(np.diff(membership.indptr))
         if not len(sets):
             return
         # A one-sided test gains nothing from a statistic on the other side.
         values = np.square(np.maximum(tile, 0)) if self._statistic == "squares" else tile
         values = np.rint(values / _STEP) * _STEP
         if self._statistic == "max":
-            members = np.split(own.indices, own.indptr[sets[1:]])
-            found = np.array([values[some].max(axis=0) for some in members])
+            members = np.split(membership.indices, membership.indptr[sets[1:]])
+            combined = np.array([values[some].max(axis=0) for some in members])
         else:
-            found = own[sets] @ values
-        self.values[sets, rows] = self._join(self.values[sets, rows], found)
+            combined = membership[sets] @ values
+        self.values[sets, rows] = self._join(self.values[sets, rows], combined)
 
     def merge(self, other: _Combined) -> None:
         self._join(self.values, other.values, out=self.values)
@@ -56,8 +56,8 @@ def combine(
 ) -> tuple[Floats, Floats, Floats]:
     """Return each set's statistic, p-value and adjusted p-value.
 
-    `weights` are hypotheses by sets, none of them empty: 1 for a member, or -1 to turn it.
-    For ``"mean"`` the source is signed, and else it has been turned for the `alternative`.
+    `weights` are hypotheses by sets, none of them empty: 1 for a member, or -1 to reverse its sign.
+    For ``"mean"`` the source is signed, and else it has been oriented for the `alternative`.
     From each set's standard deviation over the resamples, `ceiling` gives the most that its
     observed sum may count for.
     """

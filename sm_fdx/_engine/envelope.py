@@ -37,8 +37,8 @@ class _Histogram:
     def add(self, rows: slice, columns: Ints, tile: Floats) -> None:
         bins = np.clip(self._to_normal(tile) * _PER_UNIT, 0, _BINS - 1).astype(np.intp)
         bins += _BINS * np.arange(tile.shape[1])
-        found = np.bincount(bins.ravel(order="K"), minlength=_BINS * tile.shape[1])
-        self.counts[rows] += found.reshape(-1, _BINS)
+        counts = np.bincount(bins.ravel(order="K"), minlength=_BINS * tile.shape[1])
+        self.counts[rows] += counts.reshape(-1, _BINS)
 
     def merge(self, other: _Histogram) -> None:
         self.counts += other.counts
@@ -77,19 +77,19 @@ class _Calibration:
         return special.log_ndtr(-self._to_normal(statistics))
 
     def slope(self, kept: Bools) -> float:
-        """Return the slope of the `kept` hypotheses that only `max_exceedances` rows lie under."""
+        """Return the alpha quantile of the rows' slopes, over the `kept` hypotheses."""
         while True:
             self._count = min(self._count + self._count // 4 + 8, len(self._order))
             rows, cap = np.sort(self._order[: self._count]), self._caps[self._count]
-            found = np.sort(self._slopes(rows, cap, kept))[self._max_exceedances]
-            if found <= cap:
-                return float(found)
+            quantile = np.sort(self._slopes(rows, cap, kept))[self._max_exceedances]
+            if quantile <= cap:
+                return float(quantile)
             self._count *= 2
 
     def _slopes(self, rows: Ints, cap: float, kept: Bools) -> Floats:
         """Return these rows' slopes, exactly where they are at most `cap`."""
         depths = (self._ranks[rows] * (self._least[rows] <= cap)).max(axis=1)
-        depths, found = np.clip(depths, 1, kept.sum()), np.empty(len(rows))
+        depths, slopes = np.clip(depths, 1, kept.sum()), np.empty(len(rows))
         waiting = np.argsort(-depths, kind="stable")
         while len(waiting):
             depth = int(depths[waiting[0]])
@@ -97,8 +97,8 @@ class _Calibration:
             some = np.sort(some)
             top = self._source.scan(partial(_TopAmong, len(some), depth, kept), rows[some]).top
             values = self._source.ties.snap(top.values())
-            found[some] = (self.log_p(values) - np.log(np.arange(1, depth + 1))).min(axis=1)
-        return found
+            slopes[some] = (self.log_p(values) - np.log(np.arange(1, depth + 1))).min(axis=1)
+        return slopes
 
 
 def _from_negated(statistics: Floats) -> Floats:
@@ -119,7 +119,7 @@ def envelope_allowances(source: Source, levels: ErrorLevels, *, negated: bool) -
         slope = calibration.slope(kept)
         ratio = np.full(m, np.inf) if slope == -np.inf else log_p - slope + _TIED
         allowed = np.minimum(np.exp(np.minimum(ratio, np.log(2 * m))), m).astype(np.int64)
-        # Those that are surely no nulls need not take part in the calibration.
+        # The step down: hypotheses with an allowance of 0 leave the calibration.
         if (allowed[kept] > 0).all() or not allowed.any():
             return allowed
         kept &= allowed > 0

@@ -17,24 +17,28 @@ from sm_fdx._engine.sequential.step_down import step_down_maxt
 from sm_fdx._engine.sequential.tail import Tail
 
 
-def single_step(observed: Floats, found: Floats, levels: ErrorLevels, method: Method) -> Solution:
+def single_step(
+    observed: Floats, known_crossings: Floats, levels: ErrorLevels, method: Method
+) -> Solution:
     """Return the single-step solution from known crossings."""
-    adjusted = adjusted_pvalues(observed, found)
-    return Solution(levels, method, observed, found, levels.quantile(found), adjusted)
+    adjusted = adjusted_pvalues(observed, known_crossings)
+    return Solution(
+        levels, method, observed, known_crossings, levels.quantile(known_crossings), adjusted
+    )
 
 
 def solve(
-    source: Source, levels: ErrorLevels, method: Method, found: Floats | None = None
+    source: Source, levels: ErrorLevels, method: Method, known_crossings: Floats | None = None
 ) -> Solution:
-    """Run `method`. Pass the crossings as `found` if they are known for this gamma."""
+    """Run `method`. Pass the crossings as `known_crossings` if they are known for this gamma."""
     if method.is_residual:
         raise ValueError(
             "method='residual' resamples the responses again, so a matrix of statistics is not "
             "enough; fit them with sm_fdx.glm and resampling='rotation', or use method='certified'"
         )
-    if found is None:
-        found = crossings(source, levels)
-    first = single_step(source.observed, found, levels, method)
+    if known_crossings is None:
+        known_crossings = crossings(source, levels)
+    first = single_step(source.observed, known_crossings, levels, method)
     if method.name == "single-step":
         return first
     if levels.gamma == 0:

@@ -38,8 +38,8 @@ class Whitening:
         for rows, loadings in groups:
             shapes.setdefault(loadings.shape, []).append((rows, loadings))
         entries, values, width = [], [], 0
-        for alike in shapes.values():
-            rows, loadings = map(np.stack, zip(*alike, strict=True))
+        for same_shape in shapes.values():
+            rows, loadings = map(np.stack, zip(*same_shape, strict=True))
             u, singular, _ = np.linalg.svd(loadings, full_matrices=False)
             columns = width + np.arange(singular.size).reshape(len(u), 1, -1)
             entries.append([x.ravel() for x in np.broadcast_arrays(u, rows[:, :, None], columns)])

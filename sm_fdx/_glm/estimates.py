@@ -45,17 +45,17 @@ class Covariance:
         """Count each response's units, in the way that has fewer."""
         return np.min([np.count_nonzero(x.sum(problem.weights), axis=1) for x in self.ways], axis=0)
 
-    def squares(self, parts: Floats) -> Floats:
-        """Return the variance of the sum of the rows' `parts`. In two ways it can be negative."""
-        found = sum(dot(sums, sums) for sums in (x.sum(parts) for x in self.ways))
+    def squares(self, contributions: Floats) -> Floats:
+        """Return the variance of the sum of `contributions`. In two ways it can be negative."""
+        variance = sum(dot(sums, sums) for sums in (x.sum(contributions) for x in self.ways))
         if self.two_ways is not None:
-            twice = self.two_ways.cells.sum(parts)
-            found -= dot(twice, twice)
-        return np.asarray(found)
+            cell_sums = self.two_ways.cells.sum(contributions)
+            variance -= dot(cell_sums, cell_sums)
+        return np.asarray(variance)
 
     @property
     def robust(self) -> bool:
-        """Whether each unit's noise is measured by its own residuals."""
+        """Whether it is a sandwich variance."""
         return self.cov_type not in ("nonrobust", "moderated")
 
     @property
@@ -122,10 +122,10 @@ def _values(
     values = np.where(known, values, np.nan)
     if fit.escape.any():
         weights, identified = problem.basis.estimands(contrasts)
-        drift = (weights @ fit.escape[:, :, None])[:, :, 0]
+        divergence = (weights @ fit.escape[:, :, None])[:, :, 0]
         noise = 1e-6 * np.sqrt(dot(weights, weights) * dot(fit.escape, fit.escape)[:, None])
-        infinite = identified & ~known & fit.converged[:, None] & (np.abs(drift) > noise)
-        values[infinite] = np.copysign(np.inf, drift[infinite])
+        infinite = identified & ~known & fit.converged[:, None] & (np.abs(divergence) > noise)
+        values[infinite] = np.copysign(np.inf, divergence[infinite])
     return values
 
 
@@ -161,15 +161,20 @@ def _variance(
 
 
 def _shortfall(basis: Basis, effects: Floats, units: Groups) -> Floats:
-    """Judge a plain sandwich by its bias and its degrees of freedom."""
+    """Return a plain sandwich interval's expected length over that which would cover.
+
+    It allows for the sandwich's bias and its Satterthwaite degrees of freedom.
+    """
     trace, dof = leverage.moments(effects, units, basis.dense)
     total = dot(effects, effects)
     if basis.levels is not None and basis.weights is not None:
         # Each absorbed factor is taken by itself, which is close enough to warn by.
         for factor, cells in zip(basis.levels.factors, basis.levels.cells(units), strict=True):
             sizes = factor.spread(factor.sum(basis.weights**2))
-            lost = cells.sum(effects * np.where(sizes > 0, basis.weights / np.sqrt(sizes), 0.0))
-            trace = trace * (1 - dot(lost, lost) / total)
+            projected = cells.sum(
+                effects * np.where(sizes > 0, basis.weights / np.sqrt(sizes), 0.0)
+            )
+            trace = trace * (1 - dot(projected, projected) / total)
     return np.sqrt(np.maximum(trace, 0) / total) * _normal_over_t(dof)
 
 
@@ -194,8 +199,8 @@ def influence(work: Working, weights: Floats) -> Floats:
         columns = columns - basis.weights[:, None] * basis.levels.spread(effects)
     identity = np.eye(columns.shape[1])
     bread = (columns * ratio[:, None]) @ columns.swapaxes(1, 2) + ~basis.kept[:, None] * identity
-    flat = ~np.isfinite(np.linalg.slogdet(bread)[1])
-    bread[flat] = identity
-    found = weights @ np.linalg.solve(bread, columns)
-    found[flat] = np.nan
-    return found
+    singular = ~np.isfinite(np.linalg.slogdet(bread)[1])
+    bread[singular] = identity
+    row_effects = weights @ np.linalg.solve(bread, columns)
+    row_effects[singular] = np.nan
+    return row_effects

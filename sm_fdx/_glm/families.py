@@ -21,7 +21,7 @@ class Family:
     """
 
     #: Whether a small Newton step is sure to stay in range and to lower the loss.
-    tame = False
+    safe_small_steps = False
     estimates_dispersion = False
 
     def __init__(self, family: sm.Family) -> None:
@@ -54,13 +54,14 @@ class Family:
         return (self.name, self.link_name, self.estimates_dispersion, *settings)
 
     def _find_escapes(self) -> dict[float, float]:
+        """Map each end of the response's range to the sign of the predictor that tends to it."""
         with np.errstate(all="ignore"):
             limits = {sign: self.link.inverse(np.array([sign * 1e30]))[0] for sign in (1.0, -1.0)}
         edges = [0.0, 1.0] if self.binomial else [0.0] if self.nonnegative else []
         return {edge: s for edge in edges for s, mu in limits.items() if abs(mu - edge) < 1e-9}
 
     def escape(self, y: Floats) -> Floats:
-        """Return the sign in which the predictor can run off with a perfect fit, else 0."""
+        """Return the direction in which a diverging predictor fits each `y` perfectly, or 0."""
         signs = np.zeros(y.shape, dtype=np.int8)
         for edge, sign in self._escapes.items():
             signs += (y == edge).view(np.int8) * np.int8(sign)
@@ -84,9 +85,11 @@ class Family:
         if self.linear:
             return None
         mu, variance = self.link.inverse(eta), self._family.variance
-        curvature = self.link.inverse_deriv2(eta.ravel()).reshape(eta.shape) / self._slope(eta) ** 2
-        growth = variance.deriv(mu.ravel()).reshape(mu.shape) / variance(mu)
-        ratio = 1 - (y - mu) * (curvature - growth)
+        link_curvature = (
+            self.link.inverse_deriv2(eta.ravel()).reshape(eta.shape) / self._slope(eta) ** 2
+        )
+        variance_slope = variance.deriv(mu.ravel()).reshape(mu.shape) / variance(mu)
+        ratio = 1 - (y - mu) * (link_curvature - variance_slope)
         # Where the mean has saturated, the row carries no information either way.
         return np.where(np.isfinite(ratio) & (y != mu), ratio, 1.0)
 
@@ -125,7 +128,7 @@ class Family:
 class Counts(Family):
     """Poisson and negative binomial with the log link, where speed matters most."""
 
-    tame = True
+    safe_small_steps = True
 
     def __init__(self, family: sm.Family, *, estimate: bool = False) -> None:
         super().__init__(family)
@@ -162,7 +165,7 @@ class Counts(Family):
 class Logistic(Family):
     """Binomial with the logit link, exact far into both tails."""
 
-    tame = True
+    safe_small_steps = True
 
     def working(self, y: Floats, eta: Floats, alpha: Floats) -> tuple[Floats, Floats]:
         """Return dmu/deta and y - mu, both over the standard deviation."""

@@ -45,9 +45,9 @@ class Groups:
         """The position of the first member of each group that has any."""
         if self._sorted:
             return self._starts
-        found = np.full(self.size, len(self.codes))
-        np.minimum.at(found, self.codes, np.arange(len(self.codes)))
-        return found[self._used]
+        positions = np.full(self.size, len(self.codes))
+        np.minimum.at(positions, self.codes, np.arange(len(self.codes)))
+        return positions[self._used]
 
     def sum(self, values: Floats) -> Floats:
         """Add up each group. The result may be `values` itself."""

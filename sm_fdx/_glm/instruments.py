@@ -43,9 +43,9 @@ class FirstStage:
         root = np.sqrt(weights)
         others = Basis.of(np.delete(exog, column, axis=1), root, levels)
         directions = others.complement(instruments * root[:, None])[0]
-        left = others.residual(others.residual(exog[:, column] * root))
-        loadings = (directions @ left[:, :, None])[:, :, 0]
-        residuals = left - combine(loadings, directions)
+        partialled = others.residual(others.residual(exog[:, column] * root))
+        loadings = (directions @ partialled[:, :, None])[:, :, 0]
+        residuals = partialled - combine(loadings, directions)
         fitted = np.array(np.broadcast_to(exog, (len(residuals), *exog.shape[1:])))
         fitted[:, column] -= residuals * inverse_or_zero(root)
         return cls(column, directions, loadings, residuals, fitted)
@@ -65,5 +65,5 @@ class FirstStage:
             squares = covariance.squares(self.directions * self.residuals[:, None]).sum(axis=1)
             noise = squares * covariance.factor(problem, second)
         signal = dot(self.loadings, self.loadings)
-        found = np.where(noise < 0, np.nan, signal / noise)
-        return np.where(np.abs(noise) < 1e-24 * signal, np.inf, found)
+        f_statistic = np.where(noise < 0, np.nan, signal / noise)
+        return np.where(np.abs(noise) < 1e-24 * signal, np.inf, f_statistic)

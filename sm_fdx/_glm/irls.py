@@ -1,4 +1,4 @@
-"""Iteratively reweighted least squares, with every decision taken for each response alone."""
+"""Iteratively reweighted least squares. No response's steps depend on another's."""
 
 from __future__ import annotations
 
@@ -64,7 +64,7 @@ class Fit:
     separated : ndarray
         Packed bits of the rows that are fitted perfectly in the limit, and so carry no weight.
     escape : ndarray
-        The direction in which the dense coefficients run off to fit those rows.
+        The direction in which the dense coefficients diverge to fit those rows.
     converged : ndarray
     """
 
@@ -104,9 +104,9 @@ class Fit:
         eta = problem.offset + problem.predict(self.coefficients)
         if not self.separated.any():
             return eta, problem.weights
-        gone = np.unpackbits(self.separated, axis=1, count=eta.shape[1]).view(bool)
-        eta = np.where(gone, problem.family.link(problem.mean), eta)
-        return eta, np.where(gone, 0.0, problem.weights)
+        separated = np.unpackbits(self.separated, axis=1, count=eta.shape[1]).view(bool)
+        eta = np.where(separated, problem.family.link(problem.mean), eta)
+        return eta, np.where(separated, 0.0, problem.weights)
 
 
 def solve(basis: Basis, weights: Floats, score: Floats) -> Floats:
@@ -144,7 +144,7 @@ def _newton_step(problem: Problem, eta: Floats, weights: Floats, alpha: Floats) 
     score, information = problem.family.newton(problem.y, eta, alpha)
     if not (weights == 1).all():
         score, information = score * weights, information * weights
-    if not problem.family.tame and (information < 0).any():
+    if not problem.family.safe_small_steps and (information < 0).any():
         gram, _, solver = _gram(problem.basis, information)
         saddle = (np.linalg.eigvalsh(gram) <= 0).any(axis=1)
         if solver is not None:
@@ -164,38 +164,40 @@ def _start(problem: Problem) -> Fit:
     fit, family = Fit.zero(problem), problem.family
     levels, weights = problem.basis.levels, problem.weights
     if levels is not None:
-        fit.separated[:] = np.packbits(_settled_levels(problem, levels), axis=1)
+        fit.separated[:] = np.packbits(_separated_levels(problem, levels), axis=1)
     eta = family.start(problem.y, problem.mean)
     a, r = family.working(problem.y, eta, fit.alpha)
     target = a * weights * (a * (eta - problem.offset) + r)
     fit.coefficients[:] = solve(problem.basis, a * a * weights, target)
-    if family.tame:
+    if family.safe_small_steps:
         return fit
     for share in (0.0, 1.0):
-        lost = np.flatnonzero(~np.isfinite(_loss(problem, *fit.state(problem), fit.alpha)))
-        if len(lost):
-            part = problem.take(lost)
+        invalid = np.flatnonzero(~np.isfinite(_loss(problem, *fit.state(problem), fit.alpha)))
+        if len(invalid):
+            part = problem.take(invalid)
             flat = family.link(part.mean) - part.offset
             # Failing that, move until the most extreme offset is in range.
             flat = flat + share * (np.abs(flat).max(axis=1, keepdims=True) - flat)
             used = (part.weights > 0) * np.ones_like(part.y)
-            fit.coefficients[lost] = solve(part.basis, used, used * flat)
+            fit.coefficients[invalid] = solve(part.basis, used, used * flat)
     return fit
 
 
-def _settled_levels(problem: Problem, levels: Levels) -> Bools:
+def _separated_levels(problem: Problem, levels: Levels) -> Bools:
     """Mark the rows of absorbed levels that hold only zeros, or only successes."""
     signs, used = problem.family.escape(problem.y), problem.weights > 0
-    left, count = used & np.ones(signs.shape, dtype=bool), -1
-    # Without one factor's settled rows, a level of another may be settled too.
-    while count != (count := int(left.sum())):
+    remaining, count = used & np.ones(signs.shape, dtype=bool), -1
+    # Without one factor's separated rows, a level of another may be separated too.
+    while count != (count := int(remaining.sum())):
         for factor in levels.factors:
-            left &= factor.spread(np.abs(factor.sum(signs * 1.0 * left)) < factor.sum(1.0 * left))
-    return used & ~left
+            remaining &= factor.spread(
+                np.abs(factor.sum(signs * 1.0 * remaining)) < factor.sum(1.0 * remaining)
+            )
+    return used & ~remaining
 
 
 def _separated(problem: Problem, move: Floats) -> Bools:
-    """Find rows that `move` fits ever better while it leaves all others alone.
+    """Mark the rows whose likelihood rises along `move`, if no other row's changes.
 
     Such a direction proves that the likelihood has no finite maximum.
     """
@@ -205,15 +207,15 @@ def _separated(problem: Problem, move: Floats) -> Bools:
     return (harm < 1e-7 * size) & (gain > 1e-3 * size)
 
 
-def _faded(problem: Problem, eta: Floats, move: Floats, alpha: Floats) -> Bools:
-    """Find rows that are fitted perfectly to rounding, where they alone still move.
+def _saturated(problem: Problem, eta: Floats, move: Floats, alpha: Floats) -> Bools:
+    """Mark the rows that are fitted perfectly to rounding, if only their predictors move.
 
     This catches separation in several directions at once, which no single step proves.
     """
     score = problem.family.newton(problem.y, eta, alpha)[0]
-    faded = (problem.family.escape(problem.y) != 0) & (np.abs(score) < 1e-10 * problem.mean)
-    faded &= move != 0
-    return faded & (np.abs(move * ~faded).max(axis=1, keepdims=True) < 1e-5)
+    saturated = (problem.family.escape(problem.y) != 0) & (np.abs(score) < 1e-10 * problem.mean)
+    saturated &= move != 0
+    return saturated & (np.abs(move * ~saturated).max(axis=1, keepdims=True) < 1e-5)
 
 
 def _step_length(
@@ -222,8 +224,10 @@ def _step_length(
     """Halve each response's step until its loss falls; NaN if it never does."""
     length = np.ones(len(eta))
     # Below these sizes a step is safe, or its effect on the loss is lost in rounding.
-    small = 0.5 if problem.family.tame else 1e-5
-    pending = np.flatnonzero(size > small) if problem.family.tame else np.arange(len(eta))
+    small = 0.5 if problem.family.safe_small_steps else 1e-5
+    pending = (
+        np.flatnonzero(size > small) if problem.family.safe_small_steps else np.arange(len(eta))
+    )
     before = np.empty(len(eta))
     for halving in range(_MAX_HALVINGS):
         if not len(pending):
@@ -255,38 +259,38 @@ def irls(problem: Problem, start: Fit | None = None, tolerance: float = _TOLERAN
         if not weights.all():
             move *= weights > 0
         size = np.abs(move).max(axis=1)
-        if not family.tame:
+        if not family.safe_small_steps:
             reach = np.abs(eta).max(axis=1)
             size /= reach if family.power_link else np.maximum(reach, 1.0)
         length = _step_length(part, eta, move, weights, alpha, size)
         fit.coefficients[active] += length[:, None] * step
         eta = eta + (move if (length == 1).all() else length[:, None] * move)
         slow = count >= _SLOW
-        running = np.flatnonzero(size > (tolerance if slow else 1e-3))
-        if count and len(running):
-            runners, direction = part.take(running), step[running]
-            gone = _separated(runners, move[running])
+        moving = np.flatnonzero(size > (tolerance if slow else 1e-3))
+        if count and len(moving):
+            moving_problem, direction = part.take(moving), step[moving]
+            separated = _separated(moving_problem, move[moving])
             if slow:
-                gone |= _faded(runners, eta[running], move[running], alpha[running])
-                direction = fit.coefficients[active[running]]
-            if (found := gone.any(axis=1)).any():
-                which = active[running[found]]
-                fit.separated[which] |= np.packbits(gone[found], axis=1)
-                # Later directions only settle what the first one left open.
+                separated |= _saturated(moving_problem, eta[moving], move[moving], alpha[moving])
+                direction = fit.coefficients[active[moving]]
+            if (any_separated := separated.any(axis=1)).any():
+                which = active[moving[any_separated]]
+                fit.separated[which] |= np.packbits(separated[any_separated], axis=1)
+                # Later directions only decide the signs that the first one left at 0.
                 fit.escape[which] = (
-                    1e3 * fit.escape[which] + direction[found, : fit.escape.shape[1]]
+                    1e3 * fit.escape[which] + direction[any_separated, : fit.escape.shape[1]]
                 )
                 weights = weights * np.ones_like(eta)
-                weights[running] *= ~gone
+                weights[moving] *= ~separated
         done = (size <= tolerance) & (length == 1)
         fit.converged[active[done]] = True
-        going = np.flatnonzero(~done & np.isfinite(size * length))
-        if not len(going):
+        unfinished = np.flatnonzero(~done & np.isfinite(size * length))
+        if not len(unfinished):
             break
-        if len(going) < len(active):
-            active, part = active[going], part.take(going)
-            eta, weights = eta[going], pick(weights, going)
-    if not family.tame:
+        if len(unfinished) < len(active):
+            active, part = active[unfinished], part.take(unfinished)
+            eta, weights = eta[unfinished], pick(weights, unfinished)
+    if not family.safe_small_steps:
         eta, weights = fit.state(problem)
         stuck = family.on_edge(problem.y, eta, problem.mean) & (weights > 0)
         fit.converged[stuck.any(axis=1)] = False

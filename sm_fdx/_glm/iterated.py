@@ -19,9 +19,9 @@ _MOST_STEPS = 50_000
 
 
 class Iterated:
-    """Solves ``(own - shares @ cells.T) x = sums`` without forming that matrix.
+    """Solves ``(gram - shares @ cells.T) x = sums`` without forming that matrix.
 
-    `own` holds the smaller factors' cross-products, `cells` their weights in each level of the
+    `gram` holds the smaller factors' cross-products, `cells` their weights in each level of the
     largest factor, and `shares` those over the level's total. `starts` numbers each smaller
     factor's first level.
 
@@ -32,23 +32,23 @@ class Iterated:
     """
 
     def __init__(
-        self, own: sparse.sparray, shares: sparse.sparray, cells: sparse.sparray, starts: Ints
+        self, gram: sparse.sparray, shares: sparse.sparray, cells: sparse.sparray, starts: Ints
     ) -> None:
-        shares, cells, totals = sparse.csr_array(shares), sparse.csr_array(cells), own.diagonal()
+        shares, cells, totals = sparse.csr_array(shares), sparse.csr_array(cells), gram.diagonal()
         diagonal = totals - (shares * cells).sum(axis=1)
         kept = (diagonal > REDUNDANT * totals) & ~_references(cells, totals, starts)
         self._kept = np.flatnonzero(kept)
         self._scale = 1 / np.sqrt(diagonal[kept])
         scaled = sparse.diags_array(self._scale) @ sparse.eye_array(len(kept), format="csr")[kept]
-        self._own = scaled @ (own + sparse.diags_array(_RIDGE * totals)) @ scaled.T
+        self._gram = scaled @ (gram + sparse.diags_array(_RIDGE * totals)) @ scaled.T
         self._shares, self._cells = scaled @ shares, scaled @ cells
         self.rank, self.n_values = len(self._kept), 5 * cells.nnz
 
     def __call__(self, sums: Floats) -> Floats:
         """Return effects that give these sums. Both are levels by anything."""
-        found = np.zeros(sums.shape)
+        solutions = np.zeros(sums.shape)
         matrix = linalg.LinearOperator((self.rank, self.rank), self._times, dtype=float)
-        for column, right in zip(found.T, sums[self._kept].T * self._scale, strict=True):
+        for column, right in zip(solutions.T, sums[self._kept].T * self._scale, strict=True):
             size = np.abs(right).max(initial=0.0)
             if not 0 < size < np.inf:
                 column[:] = size * 0.0
@@ -60,20 +60,20 @@ class Iterated:
                     "rows connect their levels; use coarser factors"
                 )
             column[self._kept] = effects * self._scale * size
-        return found
+        return solutions
 
     def _times(self, effects: Floats) -> Floats:
         checkpoint()
-        return self._own @ effects - self._shares @ (effects @ self._cells)
+        return self._gram @ effects - self._shares @ (effects @ self._cells)
 
 
 def _references(cells: sparse.csr_array, totals: Floats, starts: Ints) -> Bools:
     """Mark the heaviest level in each set of a factor's levels that the largest factor connects."""
-    found = np.zeros(len(totals), dtype=bool)
+    is_reference = np.zeros(len(totals), dtype=bool)
     for start, stop in zip(starts, [*starts[1:], len(totals)], strict=True):
         edges = cells[start:stop] > 0
         graph = sparse.block_array([[None, edges], [sparse.coo_array(edges.T.shape), None]])
         sets = csgraph.connected_components(graph, directed=False)[1][: stop - start]
         order = np.argsort(-totals[start:stop], kind="stable")
-        found[start + order[np.unique(sets[order], return_index=True)[1]]] = True
-    return found
+        is_reference[start + order[np.unique(sets[order], return_index=True)[1]]] = True
+    return is_reference

@@ -60,10 +60,10 @@ class Levels:
 
     def spread(self, effects: Floats) -> Floats:
         """Give each row the sum of its levels' effects."""
-        found = self.factors[0].spread(effects)
+        by_row = self.factors[0].spread(effects)
         for factor, start in zip(self.factors[1:], self.starts[1:], strict=False):
-            found += factor.spread(effects[..., start:])
-        return found
+            by_row += factor.spread(effects[..., start:])
+        return by_row
 
     def solver(self, weights: Floats, *, keep: bool = True) -> Solver:
         """Prepare the normal equations under each row of `weights`. `keep` those that may recur."""
@@ -80,11 +80,11 @@ class Levels:
         """Return, for each factor, the combinations of its levels with the `units`."""
         if units.size == len(units.codes):
             return [units] * len(self.factors)
-        found = next((cells for known, cells in self._cells if known is units), None)
-        if found is None:
-            found = [units.crossed(factor) for factor in self.factors]
-            self._cells = [*self._cells[-3:], (units, found)]
-        return found
+        crossed = next((cells for known, cells in self._cells if known is units), None)
+        if crossed is None:
+            crossed = [units.crossed(factor) for factor in self.factors]
+            self._cells = [*self._cells[-3:], (units, crossed)]
+        return crossed
 
     @cached_property
     def smaller(self) -> sparse.csr_array:
@@ -100,14 +100,15 @@ class Levels:
         return Crossing(Levels(self.factors[1:]), self.factors[0])
 
     def _recall(self, weights: Floats, inverse_totals: Floats) -> SchurComplement:
+        """Return the Schur complement for these weights, from a cache of the recent ones."""
         key = hashlib.sha1(np.ascontiguousarray(weights).data, usedforsecurity=False).digest()
-        if (found := self._known.get(key)) is None:
-            found = SchurComplement(self, weights, inverse_totals)
+        if (system := self._known.get(key)) is None:
+            system = SchurComplement(self, weights, inverse_totals)
             with _lock:
-                self._known[key] = found
-                if len(self._known) > max(2, _KEPT_VALUES // found.n_values):
+                self._known[key] = system
+                if len(self._known) > max(2, _KEPT_VALUES // system.n_values):
                     del self._known[next(iter(self._known))]
-        return found
+        return system
 
 
 class Crossing:
@@ -145,7 +146,7 @@ class Crossing:
 
 
 class SchurComplement:
-    """The normal equations of the smaller factors under one set of weights.
+    """The smaller factors' normal equations, with the largest factor eliminated.
 
     Attributes
     ----------
@@ -160,14 +161,14 @@ class SchurComplement:
         self.shares = levels.crossing.matrix(weights * largest.spread(inverse_totals))
         cells = levels.crossing.matrix(weights)
         totals = np.concatenate([np.bincount(f.codes, weights, f.size) for f in levels.factors[1:]])
-        own = sparse.diags_array(totals)
+        gram = sparse.diags_array(totals)
         if len(levels.factors) > 2:
-            own = levels.smaller.T @ (sparse.diags_array(weights) @ levels.smaller)
+            gram = levels.smaller.T @ (sparse.diags_array(weights) @ levels.smaller)
         self.left: Factorised | Iterated
         if levels.iterated:
-            self.left = Iterated(own, self.shares, cells, levels.starts[1:-1] - largest.size)
+            self.left = Iterated(gram, self.shares, cells, levels.starts[1:-1] - largest.size)
         else:
-            self.left = Factorised(own.toarray(order="C"), self.shares @ cells.T, totals)
+            self.left = Factorised(gram.toarray(order="C"), self.shares @ cells.T, totals)
         self.n_values = self.left.n_values + self.shares.size
 
     def solve(self, sums: Floats, inverse_totals: Floats) -> Floats:
@@ -178,19 +179,21 @@ class SchurComplement:
 
 
 class Factorised:
-    """Solves ``(own - between) x = sums``. Its `root` makes that matrix's columns orthonormal."""
+    """Solves ``(gram - between) x = sums``. Its `root` makes that matrix's columns orthonormal."""
 
-    def __init__(self, own: Floats, between: Any, totals: Floats) -> None:
-        left = np.subtract(own, between.toarray() if sparse.issparse(between) else between, out=own)
+    def __init__(self, gram: Floats, between: Any, totals: Floats) -> None:
+        complement = np.subtract(
+            gram, between.toarray() if sparse.issparse(between) else between, out=gram
+        )
         scale = np.sqrt(inverse_or_zero(np.abs(totals)))
-        left *= scale
-        left *= scale[:, None]
-        self.root = np.zeros((len(left), 0))
-        if np.isfinite(left).all() and left.diagonal().max() > REDUNDANT:
-            triangle, pivots, rank, _ = lapack.dpstrf(left.T, tol=REDUNDANT, overwrite_a=True)
-            kept, self.root = pivots[:rank] - 1, np.zeros((len(left), rank))
+        complement *= scale
+        complement *= scale[:, None]
+        self.root = np.zeros((len(complement), 0))
+        if np.isfinite(complement).all() and complement.diagonal().max() > REDUNDANT:
+            triangle, pivots, rank, _ = lapack.dpstrf(complement.T, tol=REDUNDANT, overwrite_a=True)
+            kept, self.root = pivots[:rank] - 1, np.zeros((len(complement), rank))
             self.root[kept] = np.triu(lapack.dtrtri(triangle[:rank, :rank])[0]) * scale[kept, None]
-        self.rank, self.n_values = self.root.shape[1], 2 * left.size
+        self.rank, self.n_values = self.root.shape[1], 2 * complement.size
 
     @cached_property
     def _inverse(self) -> Floats:
@@ -224,8 +227,10 @@ class Solver:
         """Return effects that give these sums. Both are responses by anything by levels."""
         if not self.others:
             return sums * self.inverse_totals[:, None]
-        found = np.empty((max(len(sums), len(self.others)), *sums.shape[1:]))
-        for i, effects in enumerate(found):
-            own = i % len(self.others)
-            effects[:] = self.others[own].solve(sums[i % len(sums)].T, self.inverse_totals[own]).T
-        return found
+        solutions = np.empty((max(len(sums), len(self.others)), *sums.shape[1:]))
+        for i, effects in enumerate(solutions):
+            response = i % len(self.others)
+            effects[:] = (
+                self.others[response].solve(sums[i % len(sums)].T, self.inverse_totals[response]).T
+            )
+        return solutions

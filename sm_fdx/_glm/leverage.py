@@ -28,18 +28,18 @@ def corrected(
     basis: Basis, influence: Floats, clusters: Groups, power: float, n_tested: int
 ) -> tuple[Floats, Floats]:
     """Return the corrected `influence`, and the degrees of freedom of its last `n_tested`."""
-    found, dof = np.empty(influence.shape), np.empty((len(influence), n_tested))
+    adjusted, dof = np.empty(influence.shape), np.empty((len(influence), n_tested))
     for which, columns, indicator in _explicit(basis, clusters, len(influence)):
         if clusters.size == influence.shape[2]:
             leverage = (columns * columns).sum(axis=1) + (0 if indicator is None else indicator**2)
-            found[which] = influence[which] * _inflation(leverage, power)[:, None]
+            adjusted[which] = influence[which] * _inflation(leverage, power)[:, None]
         else:
-            found[which] = _correct_clusters(columns, influence[which], clusters, power)
+            adjusted[which] = _correct_clusters(columns, influence[which], clusters, power)
         levels = None if indicator is None or basis.levels is None else basis.levels.factors[0]
         for j in range(n_tested):
-            tested = found[which, j - n_tested]
+            tested = adjusted[which, j - n_tested]
             dof[which, j] = moments(tested, clusters, columns, levels, indicator)[1]
-    return found, dof
+    return adjusted, dof
 
 
 def moments(
@@ -50,37 +50,42 @@ def moments(
     indicator: Floats | None = None,
 ) -> tuple[Floats, Floats]:
     """Return ``trace(P)`` and the degrees of freedom. With `levels`, each row is a cluster."""
-    own, loadings = clusters.sum(influence * influence), clusters.sum(columns * influence[:, None])
+    diagonal, loadings = (
+        clusters.sum(influence * influence),
+        clusters.sum(columns * influence[:, None]),
+    )
     narrow = loadings if loadings.shape[1] <= loadings.shape[2] else loadings.swapaxes(1, 2)
     cross = (narrow @ narrow.swapaxes(1, 2)).reshape(len(loadings), -1)
-    lost, squares = (loadings * loadings).sum(axis=1), dot(cross, cross)
+    projected, squares = (loadings * loadings).sum(axis=1), dot(cross, cross)
     if levels is not None and indicator is not None:
         on_level = influence * indicator
-        lost = lost + clusters.sum(on_level * on_level)
-        mixed = levels.sum(columns * (influence * on_level)[:, None]).reshape(len(own), -1)
+        projected = projected + clusters.sum(on_level * on_level)
+        mixed = levels.sum(columns * (influence * on_level)[:, None]).reshape(len(diagonal), -1)
         within = levels.sum(on_level * on_level)
         squares = squares + 2 * dot(mixed, mixed) + dot(within, within)
-    trace = (own - lost).sum(axis=1)
-    return trace, trace**2 / (dot(own, own - 2 * lost) + squares)
+    trace = (diagonal - projected).sum(axis=1)
+    return trace, trace**2 / (dot(diagonal, diagonal - 2 * projected) + squares)
 
 
 def _inflation(leverage: Floats, power: float) -> Floats:
+    """Return ``(1 - leverage)**-power``, and 0 for a leverage of 1."""
     return np.where(leverage < 1 - _FULL, np.maximum(1 - leverage, _FULL) ** -power, 0.0)
 
 
 def _correct_clusters(columns: Floats, influence: Floats, clusters: Groups, power: float) -> Floats:
-    found = np.empty(influence.shape)
+    """Multiply each cluster's `influence` by ``(I - H_cc)**-power``."""
+    adjusted = np.empty(influence.shape)
     for rows in clusters.by_size():
         # H_cc has the squared singular values of the cluster's rows of the basis.
         _, roots, directions = np.linalg.svd(columns[:, :, rows].swapaxes(1, 2), False)
-        own = np.ascontiguousarray(influence[:, :, rows].swapaxes(1, 2))
-        along = own @ directions.swapaxes(2, 3) * (_inflation(roots**2, power) - 1)[:, :, None]
-        found[:, :, rows] = (own + along @ directions).swapaxes(1, 2)
-    return found
+        block = np.ascontiguousarray(influence[:, :, rows].swapaxes(1, 2))
+        along = block @ directions.swapaxes(2, 3) * (_inflation(roots**2, power) - 1)[:, :, None]
+        adjusted[:, :, rows] = (block + along @ directions).swapaxes(1, 2)
+    return adjusted
 
 
 def count_level_columns(levels: Levels | None, clusters: Groups | None) -> int:
-    """Count the absorbed levels that a correction must spell out as columns.
+    """Count the absorbed levels that a correction must form as dummy columns.
 
     The largest factor needs none if each row is a cluster, or if clusters hold its levels whole:
     the influence and all other columns are then orthogonal to it within each cluster.
@@ -104,8 +109,8 @@ def _explicit(
     largest, n_rows = levels.factors[0], indicator.shape[1]
     by_row = clusters.size == n_rows
     n_columns = count_level_columns(levels, clusters)
-    spelt_out = n_columns == levels.size
-    if not (spelt_out or solver.others):
+    all_explicit = n_columns == levels.size
+    if not (all_explicit or solver.others):
         yield slice(None), np.nan_to_num(basis.dense), indicator if by_row else None
         return
     require_memory(
@@ -114,12 +119,12 @@ def _explicit(
         "With so many rows, cov_type='HC1' or 'cluster' will do.",
     )
     for i in range(count):
-        own = i % len(indicator)
+        response = i % len(indicator)
         parts = [basis.dense[i % len(basis.dense)]]
-        if spelt_out:
+        if all_explicit:
             places = largest.codes, np.arange(n_rows)
-            parts.append(sparse.coo_array((indicator[own], places)).toarray())
+            parts.append(sparse.coo_array((indicator[response], places)).toarray())
         if solver.others:
             parts.append(basis.take(slice(i, i + 1)).further()[0])
-        found = np.nan_to_num(np.vstack(parts)[None], copy=False)
-        yield slice(i, i + 1), found, indicator[own][None] if by_row else None
+        columns = np.nan_to_num(np.vstack(parts)[None], copy=False)
+        yield slice(i, i + 1), columns, indicator[response][None] if by_row else None

@@ -93,51 +93,56 @@ class Basis:
 
     def take(self, which: Ints | slice) -> Basis:
         """Select responses."""
-        found = replace(self, dense=pick(self.dense, which), triangle=pick(self.triangle, which))
+        basis = replace(self, dense=pick(self.dense, which), triangle=pick(self.triangle, which))
         if self.weights is None or self.solver is None or len(self.weights) == 1:
-            return found
-        return replace(found, weights=self.weights[which], solver=self.solver.take(which))
+            return basis
+        return replace(basis, weights=self.weights[which], solver=self.solver.take(which))
 
     def residual(self, vector: Floats) -> Floats:
-        """Return what the basis leaves of one vector for each response."""
+        """Return the residual of one vector for each response, after projection on the basis."""
         return _remove(self.dense, self._within_levels(vector))[0]
 
     def residuals(self, vectors: Floats) -> Floats:
-        """Return what the basis of a single response leaves of each of many vectors."""
+        """Return the residuals of many vectors, for the basis of a single response."""
         if self.levels is not None and self.weights is not None and self.solver is not None:
             effects = self.solver(self.levels.sum(self.weights * vectors)[None])[0]
             vectors = vectors - self.weights * self.levels.spread(effects)
         return vectors - vectors @ self.dense[0].T @ self.dense[0]
 
     def _within_levels(self, vector: Floats) -> Floats:
+        """Return the residual of `vector` after projection on the absorbed levels."""
         if self.levels is None or self.weights is None or self.solver is None:
             return vector
         effects = self.solver(self.levels.sum(self.weights * vector)[:, None])[:, 0]
         return vector - self.weights * self.levels.spread(effects)
 
     def complement(self, columns: Floats) -> tuple[Floats, Floats]:
-        """Orthonormalize what the basis leaves of `columns`, in their order.
+        """Orthonormalize the residuals of `columns`, in order. Return their triangle too.
 
         Gram-Schmidt, run twice, judges each column against its own length. So neither the
         scale of a covariate nor a large mean costs accuracy.
         """
         sizes = len(columns), len(self.dense), 1 if self.weights is None else len(self.weights)
         m, (k, n) = max(sizes), columns.shape[1:]
-        found, triangle = np.zeros((m, k, n)), np.zeros((m, k, k))
+        orthonormal, triangle = np.zeros((m, k, n)), np.zeros((m, k, k))
         if k < _WIDE or k * n < _LARGE:
-            self._one_by_one(columns, found, triangle, range(k))
-            return found, triangle
+            self._one_by_one(columns, orthonormal, triangle, range(k))
+            return orthonormal, triangle
         for i in range(m):
-            own = slice(i, i + 1)
-            self.take(own)._in_blocks(pick(columns, own), found[own], triangle[own], range(k))
-        return found, triangle
+            response = slice(i, i + 1)
+            self.take(response)._in_blocks(
+                pick(columns, response), orthonormal[response], triangle[response], range(k)
+            )
+        return orthonormal, triangle
 
-    def _in_blocks(self, columns: Floats, found: Floats, triangle: Floats, span: range) -> None:
-        """Treat one response's columns together, and halve a `span` that is nearly collinear."""
+    def _in_blocks(
+        self, columns: Floats, orthonormal: Floats, triangle: Floats, span: range
+    ) -> None:
+        """Orthonormalize one response's columns by Cholesky QR, halving a collinear `span`."""
         if len(span) < _WIDE // 2:
-            self._one_by_one(columns, found, triangle, span)
+            self._one_by_one(columns, orthonormal, triangle, span)
             return
-        now, earlier = slice(span.start, span.stop), found[0, : span.start]
+        now, earlier = slice(span.start, span.stop), orthonormal[0, : span.start]
         block, factor = columns[0, now], np.eye(len(span))
         above, lengths = np.zeros((len(span), span.start)), np.sqrt(dot(block, block))
         for _ in range(2):
@@ -151,24 +156,29 @@ class Basis:
             inverse = root if failed else lapack.dtrtri(root, lower=True)[0]
             if failed or not (magnified := np.abs(inverse * lengths).max()) < _MAGNIFIED:
                 for half in (span[: len(span) // 2], span[len(span) // 2 :]):
-                    self._in_blocks(columns, found, triangle, half)
+                    self._in_blocks(columns, orthonormal, triangle, half)
                 return
             block, factor, lengths = inverse @ block, factor @ root, np.ones(len(span))
             if magnified < _HARMLESS:
                 break
-        found[0, now], triangle[0, now, now] = block, factor.T
+        orthonormal[0, now], triangle[0, now, now] = block, factor.T
         triangle[0, : span.start, now] = above.T
 
-    def _one_by_one(self, columns: Floats, found: Floats, triangle: Floats, span: range) -> None:
+    def _one_by_one(
+        self, columns: Floats, orthonormal: Floats, triangle: Floats, span: range
+    ) -> None:
+        """Orthonormalize the columns in `span` by Gram-Schmidt, run twice."""
         for j in span:
             vector = np.ascontiguousarray(columns[:, j])
             length = np.sqrt(dot(vector, vector))
             for _ in range(2):
-                vector, loadings = _remove(found[:, :j], self.residual(vector))
+                vector, loadings = _remove(orthonormal[:, :j], self.residual(vector))
                 triangle[:, :j, j] += loadings
-            left = np.sqrt(dot(vector, vector))
-            triangle[:, j, j] = np.where(left > _REDUNDANT * length, left, 0.0)
-            found[:, j] = vector * inverse_or_zero(triangle[:, j, j])[:, None]
+            residual_length = np.sqrt(dot(vector, vector))
+            triangle[:, j, j] = np.where(
+                residual_length > _REDUNDANT * length, residual_length, 0.0
+            )
+            orthonormal[:, j] = vector * inverse_or_zero(triangle[:, j, j])[:, None]
 
     def estimands(self, contrasts: Floats) -> tuple[Floats, Bools]:
         """Express combinations of the design's coefficients in this basis.

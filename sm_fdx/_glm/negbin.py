@@ -22,7 +22,7 @@ def fit_glm(problem: Problem) -> Fit:
 
 
 def _add_dispersion(problem: Problem, fit: Fit) -> None:
-    """Go on from the Poisson fit, which stands where no dispersion does better."""
+    """Estimate the dispersions in place, from the Poisson `fit`; 0 where that is best."""
     eta, weights = fit.state(problem)
     mu = np.exp(eta)
     squares = (problem.y - mu) ** 2
@@ -33,11 +33,11 @@ def _add_dispersion(problem: Problem, fit: Fit) -> None:
     # fit well while the others do not, it can have a higher peak further out.
     misfit = dot(squares / mu, weights) > weights.sum(axis=1)
     doubtful = np.flatnonzero(fit.converged & (excess <= 0) & misfit)
-    _climb(problem, fit, rising, start, np.full(len(rising), _LOG_RANGE[0]))
+    _maximize_profile(problem, fit, rising, start, np.full(len(rising), _LOG_RANGE[0]))
     if len(doubtful):
         part, other = problem.take(doubtful), fit.take(doubtful)
         low = np.log(0.01 / np.maximum(part.mean[:, 0], 1))
-        _climb(part, other, np.arange(len(low)), np.zeros(len(low)), low)
+        _maximize_profile(part, other, np.arange(len(low)), np.zeros(len(low)), low)
         gain = _likelihood(part, other) - _likelihood(part, fit.take(doubtful))
         better = np.flatnonzero(other.converged & (gain > 1e-6))
         fit.put(doubtful[better], other.take(better))
@@ -51,8 +51,10 @@ def _likelihood(problem: Problem, fit: Fit) -> Floats:
     return dot(np.where(fit.alpha > 0, mixing, 0) - problem.family.loss(y, eta, fit.alpha), weights)
 
 
-def _climb(problem: Problem, fit: Fit, active: Ints, position: Floats, low: Floats) -> None:
-    """Climb the `active` responses' profile likelihoods in log(alpha), within a bracket."""
+def _maximize_profile(
+    problem: Problem, fit: Fit, active: Ints, position: Floats, low: Floats
+) -> None:
+    """Maximize the `active` profile likelihoods in log(alpha), by bracketed Newton steps."""
     high = np.full(len(active), _LOG_RANGE[1])
     last = np.zeros(len(active), dtype=bool)
     for _ in range(_MAX_STEPS):
@@ -62,12 +64,12 @@ def _climb(problem: Problem, fit: Fit, active: Ints, position: Floats, low: Floa
         fit.alpha[active, 0] = np.exp(position)
         current = irls(part, fit.take(active), tolerance=1e-4)
         fit.put(active, current)
-        going = np.flatnonzero(current.converged & ~last)
-        if not len(going):
+        unfinished = np.flatnonzero(current.converged & ~last)
+        if not len(unfinished):
             return
-        part, active = part.take(going), active[going]
-        position, low, high = position[going], low[going], high[going]
-        slope, curvature = _profile(part, current.take(going))
+        part, active = part.take(unfinished), active[unfinished]
+        position, low, high = position[unfinished], low[unfinished], high[unfinished]
+        slope, curvature = _profile(part, current.take(unfinished))
         low, high = np.where(slope > 0, position, low), np.where(slope > 0, high, position)
         step = np.where(curvature < 0, -slope / curvature, 2 * np.sign(slope)).clip(-2, 2)
         inside = (position + step >= low) & (position + step <= high)

@@ -1,4 +1,4 @@
-"""Fixed effects that lie within clusters, and so cost a clustered variance no freedom."""
+"""Count the fixed effects nested in clusters, which a clustered variance does not charge for."""
 
 from __future__ import annotations
 
@@ -26,14 +26,14 @@ class Nesting:
 
     def count(self, used: Floats) -> Ints:
         """Count the coefficients that are nested, as a fit of each response's `used` rows would."""
-        found, known = np.full(len(used), self._in_all_rows), {}
+        counts, cache = np.full(len(used), self._in_all_rows), {}
         for place in np.flatnonzero(~used.all(axis=1) & used.any(axis=1) & bool(self.factors)):
             rows = used[place] > 0
-            if (key := rows.tobytes()) not in known:
+            if (key := rows.tobytes()) not in cache:
                 ways = [Groups(_renumbered(way.codes[rows])) for way in self.ways]
-                known[key] = _count_nested([_renumbered(x[rows]) for x in self.factors], ways)
-            found[place] = known[key]
-        return found
+                cache[key] = _count_nested([_renumbered(x[rows]) for x in self.factors], ways)
+            counts[place] = cache[key]
+        return counts
 
 
 def _renumbered(codes: Ints) -> Ints:
@@ -41,7 +41,7 @@ def _renumbered(codes: Ints) -> Ints:
 
 
 def _count_nested(factors: list[Ints], ways: list[Groups]) -> int:
-    """Count the levels of the nested factors, but for what other columns say too."""
+    """Count the levels of the nested factors, less those collinear with other columns."""
     # Most covariates have fewer levels than there are clusters, and cannot lie within them.
     if all(codes.max() + 1 < way.size for codes in factors for way in ways):
         return 0
@@ -61,6 +61,7 @@ def _count_nested(factors: list[Ints], ways: list[Groups]) -> int:
 
 
 def _count_connected(first: Groups, second: Groups) -> int:
+    """Count the connected components of the graph of two factors' levels."""
     size, edges = first.size + second.size, (first.codes, first.size + second.codes)
     graph = sparse.coo_matrix((np.ones(len(first.codes)), edges), shape=(size, size))
     return int(csgraph.connected_components(graph, directed=False)[0])

@@ -18,7 +18,7 @@ from sm_fdx._glm.linalg import Basis
 #: direction, so this ridge gives the pseudo-inverse.
 FULL = 1e-9
 # The most values in the dummy columns of all factors but the largest, if they are to be formed.
-_SPELT_OUT = 2**22
+_MOST_DUMMY_VALUES = 2**22
 
 
 def is_exact(levels: Levels | None) -> bool:
@@ -26,7 +26,7 @@ def is_exact(levels: Levels | None) -> bool:
     if levels is None:
         return True
     largest = levels.factors[0]
-    most = 0 if levels.iterated else min(FEW_LEVELS, _SPELT_OUT / len(largest.codes))
+    most = 0 if levels.iterated else min(FEW_LEVELS, _MOST_DUMMY_VALUES / len(largest.codes))
     return levels.size - largest.size <= most
 
 
@@ -42,10 +42,12 @@ def inflate(basis: Basis, columns: Floats, units: Groups) -> Floats:
     if len(levels.factors) > 1 and is_exact(levels):
         inflated = np.empty(columns.shape)
         for i in range(len(columns)):
-            own = basis.take(slice(i, i + 1))
-            every = np.nan_to_num(np.hstack([own.dense, own.further()]), copy=False)
+            response_basis = basis.take(slice(i, i + 1))
+            all_columns = np.nan_to_num(
+                np.hstack([response_basis.dense, response_basis.further()]), copy=False
+            )
             largest = _FactorBlocks(levels.factors[0], cells[0], weights[i % len(weights)][None])
-            inflated[i] = largest.beside(every, columns[i][None], units)[0]
+            inflated[i] = largest.beside(all_columns, columns[i][None], units)[0]
         return inflated
     largest, *others = (_FactorBlocks(*x, weights) for x in zip(levels.factors, cells, strict=True))
     # Each further factor adds what it would add alone, which is a little less than they do jointly.
@@ -57,8 +59,8 @@ def left_out_residuals(basis: Basis, residuals: Floats, units: Groups) -> Floats
     several = basis.levels is not None and len(basis.levels.factors) > 1
     if several and units.size == residuals.shape[1] and is_exact(basis.levels):
         # Single rows need only the diagonal, which takes far less memory.
-        own = (basis.take(slice(i, i + 1)) for i in range(len(basis.dense)))
-        return residuals * _inverse_of_rest(np.vstack([_leverages(x) for x in own]))
+        bases = (basis.take(slice(i, i + 1)) for i in range(len(basis.dense)))
+        return residuals * _leverage_inflation(np.vstack([_leverages(x) for x in bases]))
     if len(basis.dense) == 1:
         # As columns of one design, all responses share each unit's factorisation.
         return inflate(basis, residuals[None], units)[0]
@@ -72,10 +74,10 @@ def _leverages(basis: Basis) -> Floats:
     return sum(squares, basis.indicator**2)
 
 
-def _inverse_of_rest(leverage: Floats) -> Floats:
+def _leverage_inflation(leverage: Floats) -> Floats:
     """Return ``1 / (1 - leverage)``, and 0 for a leverage of 1."""
-    left = 1 - leverage
-    return np.where(left > FULL, 1 / np.maximum(left, FULL), 0.0)
+    complement = 1 - leverage
+    return np.where(complement > FULL, 1 / np.maximum(complement, FULL), 0.0)
 
 
 class _FactorBlocks:
@@ -83,19 +85,21 @@ class _FactorBlocks:
 
     def __init__(self, factor: Groups, cells: Groups, weights: Floats) -> None:
         self._cells, self._weights = cells, weights[:, None]
-        self._own = cells.sum(weights * weights)
+        self._cell_weight = cells.sum(weights * weights)
         total = factor.sum(weights * weights)[:, factor.codes[cells.firsts]]
-        self._crosses = (self._own < (1 - FULL) * total) & (self._own > 0)
-        self._gain = np.divide(total, total - self._own, np.ones(total.shape), where=self._crosses)
+        self._crosses = (self._cell_weight < (1 - FULL) * total) & (self._cell_weight > 0)
+        self._gain = np.divide(
+            total, total - self._cell_weight, np.ones(total.shape), where=self._crosses
+        )
 
     def excess(self, columns: Floats, power: float) -> Floats:
         """Return what ``(I - H_cc)**-power`` adds to `columns`."""
-        scale = (self._gain**power - 1) / np.where(self._crosses, self._own, 1.0)
+        scale = (self._gain**power - 1) / np.where(self._crosses, self._cell_weight, 1.0)
         sums = self._cells.sum(self._weights * columns) * scale[:, None]
         return self._weights * self._cells.spread(sums)
 
     def beside(self, dense: Floats, columns: Floats, units: Groups) -> Floats:
-        """Inflate for this factor and for orthonormal `dense` columns that it leaves alone."""
+        """Apply ``pinv(I - H_cc)`` for this factor and `dense` columns orthogonal to it."""
         if not self._crosses.any():
             return _inflate_dense(dense, columns, units)
         dense, columns = (x + self.excess(x, 0.5) for x in (dense, columns))
@@ -104,25 +108,25 @@ class _FactorBlocks:
 
 
 def _inflate_dense(dense: Floats, columns: Floats, units: Groups) -> Floats:
-    """Inflate for the hat matrix ``dense.T @ dense``."""
+    """Apply ``pinv(I - H_cc)`` to `columns`, for the hat matrix ``dense.T @ dense``."""
     if not dense.shape[1]:
         return columns
     if units.size == columns.shape[2]:
-        return columns * _inverse_of_rest(np.einsum("mpn,mpn->mn", dense, dense)[:, None])
+        return columns * _leverage_inflation(np.einsum("mpn,mpn->mn", dense, dense)[:, None])
     inflated = np.empty(columns.shape)
     for rows in units.by_size():
-        basis, own = (x[:, :, rows].swapaxes(1, 2) for x in (dense, columns))
-        turned = basis.swapaxes(2, 3)
+        basis, block = (x[:, :, rows].swapaxes(1, 2) for x in (dense, columns))
+        transposed = basis.swapaxes(2, 3)
         # Of the two forms of the inverse, take that of the smaller matrix.
         if rows.shape[1] <= dense.shape[1]:
-            own = _solve(turned @ basis, own)
+            block = _solve(transposed @ basis, block)
         else:
-            own = own + _solve(basis @ turned, own @ turned) @ basis
-        inflated[:, :, rows] = own.swapaxes(1, 2)
+            block = block + _solve(basis @ transposed, block @ transposed) @ basis
+        inflated[:, :, rows] = block.swapaxes(1, 2)
     return inflated
 
 
 def _solve(leverage: Floats, vectors: Floats) -> Floats:
     """Multiply row vectors by the inverse of ``I - leverage``."""
-    left = (1 + FULL) * np.eye(leverage.shape[-1]) - leverage
-    return np.linalg.solve(left, vectors.swapaxes(2, 3)).swapaxes(2, 3)
+    complement = (1 + FULL) * np.eye(leverage.shape[-1]) - leverage
+    return np.linalg.solve(complement, vectors.swapaxes(2, 3)).swapaxes(2, 3)

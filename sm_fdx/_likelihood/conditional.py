@@ -1,4 +1,4 @@
-"""The conditional likelihood of a logit with matched sets, with a part of the score for each row.
+"""The conditional likelihood of a logit with matched sets, with each row's score contribution.
 
 statsmodels has only whole sets' scores, by a recursion in Python for each set.
 """
@@ -12,7 +12,7 @@ from sm_fdx._glm.groups import Groups
 
 
 class ConditionalLikelihood:
-    """The chance of which rows are cases, given how many each set has."""
+    """The probability of which rows are cases, given how many each set has."""
 
     def __init__(self, exog: Floats, offset: Floats, y: Floats, sets: Ints) -> None:
         self._x, self._offset, self._y, self._sets = exog.T, offset, y, Groups(sets)
@@ -35,20 +35,20 @@ class ConditionalLikelihood:
 
     def scores(self, params: Floats) -> Floats:
         """Return rows by parameters. The rows of a set add up to its score."""
-        eta, chance, sets = params @ self._x + self._offset, self._y.copy(), self._sets
+        eta, probability, sets = params @ self._x + self._offset, self._y.copy(), self._sets
         for rows, k in self._shapes:
             before, after = _subsets(eta[rows], k), _subsets(eta[rows[::-1]], k)[::-1]
             others = before[:-1, :k] + after[1:, k - 1 :: -1]
-            chance[rows] = np.exp(others + (eta[rows] - before[-1, k])[:, None]).sum(axis=1)
-        weights = np.maximum(chance * (1 - chance), 1e-300)
+            probability[rows] = np.exp(others + (eta[rows] - before[-1, k])[:, None]).sum(axis=1)
+        weights = np.maximum(probability * (1 - probability), 1e-300)
         centred = self._x - sets.spread(sets.sum(self._x * weights) / sets.sum(weights))
-        return (centred * (self._y - chance)).T
+        return (centred * (self._y - probability)).T
 
 
 def _subsets(eta: Floats, k: int) -> Floats:
     """Return at ``[t, j]`` the log of the summed odds of all `j` cases among the first `t` rows."""
-    found = np.full((len(eta) + 1, k + 1, eta.shape[1]), -np.inf)
-    found[:, 0] = 0.0
+    log_sums = np.full((len(eta) + 1, k + 1, eta.shape[1]), -np.inf)
+    log_sums[:, 0] = 0.0
     for j in range(k):
-        found[1:, j + 1] = np.logaddexp.accumulate(found[:-1, j] + eta, axis=0)
-    return found
+        log_sums[1:, j + 1] = np.logaddexp.accumulate(log_sums[:-1, j] + eta, axis=0)
+    return log_sums

@@ -38,15 +38,17 @@ class PartialLikelihood:
         # Each row's last slot, and the last before it enters. One more slot stands for none.
         last, before = np.searchsorted(slots, last, "right") - 1, np.searchsorted(slots, first) - 1
         self._at_risk = last > before
-        own = np.append(self._stratum_of_slot, -1)
+        slot_strata = np.append(self._stratum_of_slot, -1)
         self._last, self._before = (
-            Groups(np.where(self._at_risk & (own[x] == strata), x, len(slots)), len(slots) + 1)
+            Groups(
+                np.where(self._at_risk & (slot_strata[x] == strata), x, len(slots)), len(slots) + 1
+            )
             for x in (last, before)
         )
         self._deaths = deaths = Groups(last[event], len(slots))
         # Efron takes a growing share of the tied events out of the risk set.
         place = pd.Series(deaths.codes).groupby(deaths.codes).cumcount().to_numpy()
-        self._gone = efron * place / deaths.spread(deaths.counts)
+        self._efron_share = efron * place / deaths.spread(deaths.counts)
 
     def count_comparisons(self) -> int:
         """Count the rows of each stratum's largest risk set, less one for each further stratum."""
@@ -64,17 +66,18 @@ class PartialLikelihood:
         x, event, deaths = self._x, self._event, self._deaths
         w = np.exp(self._predictor(params))
         sums = self._risk(np.vstack([w, w * x]))
-        # For each event: the rise of the hazard, then that times the risk set's mean of x.
-        rises = sums / sums[0] / sums[0]
-        total = np.pad(self._cumulate(deaths.sum(rises), 1), [(0, 0), (0, 1)])
+        # For each event: the increment of the hazard, then that times the risk set's mean of x.
+        increments = sums / sums[0] / sums[0]
+        total = np.pad(self._cumulate(deaths.sum(increments), 1), [(0, 0), (0, 1)])
         hazard = self._last.spread(total) - self._before.spread(total)
-        hazard[:, event] -= deaths.spread(deaths.sum(rises * self._gone))
-        found = w * (hazard[1:] - x * hazard[0])
+        hazard[:, event] -= deaths.spread(deaths.sum(increments * self._efron_share))
+        residuals = w * (hazard[1:] - x * hazard[0])
         means = deaths.sum(sums[1:] / sums[0]) / deaths.counts
-        found[:, event] += x[:, event] - deaths.spread(means)
-        return found.T
+        residuals[:, event] += x[:, event] - deaths.spread(means)
+        return residuals.T
 
     def _predictor(self, params: Floats) -> Floats:
+        """Return the linear predictor less its stratum's maximum, so that exp cannot overflow."""
         eta = np.where(self._at_risk, params @ self._x + self._offset, -np.inf)
         top = np.full(self._strata.size, -1e300)
         np.maximum.at(top, self._strata.codes, eta)
@@ -85,7 +88,7 @@ class PartialLikelihood:
         changes = self._last.sum(values) - self._before.sum(values)
         tied = self._deaths.sum(values[:, self._event])
         sums = self._cumulate(changes[:, :-1], -1)
-        return self._deaths.spread(sums) - self._gone * self._deaths.spread(tied)
+        return self._deaths.spread(sums) - self._efron_share * self._deaths.spread(tied)
 
     def _cumulate(self, values: Floats, way: int) -> Floats:
         """Sum along each stratum's slots by themselves, so that small sums keep their digits."""

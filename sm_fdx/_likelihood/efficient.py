@@ -58,30 +58,30 @@ def efficient_score(
     information, scores = likelihood.information(null.params, basis), scores @ basis
     if not (np.isfinite(information).all() and np.isfinite(scores).all()):
         return None
-    known = _identified(scores)
+    identified = _identified(scores)
     values, axes = np.linalg.eigh(information[:z, :z])
     slopes = information[z:, :z] @ axes * inverse_or_zero(values * (np.abs(values) > FLAT)) @ axes.T
     # From the whitened directions back to the contrasts' own scale.
-    back = np.linalg.inv(contrasts @ basis[:, z:]).T * known[z:]
+    back = np.linalg.inv(contrasts @ basis[:, z:]).T * identified[z:]
     nu = back @ (scores[:, z:].T - slopes @ scores[:, :z].T)
-    left = information[z:, z:] - slopes @ information[:z, z:]
+    efficient_information = information[z:, z:] - slopes @ information[:z, z:]
     # Far from the estimate the curvature can have the wrong sign, and is then no variance.
-    values, axes = np.linalg.eigh(left)
+    values, axes = np.linalg.eigh(efficient_information)
     root = back @ axes * np.sqrt(values.clip(0))
     full = maximize(likelihood, [likelihood.estimate, null.params], np.eye(len(basis)))
     deviance = 2 * (full.value - null.value)
-    counts = int(known[z:].sum()), int(known.sum())
+    counts = int(identified[z:].sum()), int(identified.sum())
     return EfficientScore(nu, root @ root.T, deviance, *counts, escape(likelihood, full))
 
 
 def _identified(scores: Floats) -> Bools:
     """Mark the whitened directions whose scores add something to those before them."""
-    left, found = scores.T @ scores, np.zeros(scores.shape[1], bool)
-    for j in range(len(found)):
-        found[j] = left[j, j] > _COLLINEAR
-        if found[j]:
-            left -= np.outer(left[j], left[j] / left[j, j])
-    return found
+    gram, identified = scores.T @ scores, np.zeros(scores.shape[1], bool)
+    for j in range(len(identified)):
+        identified[j] = gram[j, j] > _COLLINEAR
+        if identified[j]:
+            gram -= np.outer(gram[j], gram[j] / gram[j, j])
+    return identified
 
 
 def _split(contrasts: Floats) -> tuple[Floats, Floats]:
@@ -96,12 +96,12 @@ def _split(contrasts: Floats) -> tuple[Floats, Floats]:
 def _starts(
     likelihood: Likelihood, contrasts: Floats, constants: Floats, tested: Floats, free: Floats
 ) -> list[Floats]:
-    """Move the likelihood's start onto the null hypothesis, in a few ways."""
+    """Return a few starting values that satisfy the null hypothesis."""
     start = likelihood.start
     move = tested @ (constants - contrasts @ start)
-    found, scores = [start + move, tested @ constants], likelihood.scores(start)
+    starts, scores = [start + move, tested @ constants], likelihood.scores(start)
     if free.shape[1] and np.isfinite(scores).all():
         # The other parameters make up for the move, as an intercept must for a slope.
         basis = likelihood.whiten(start, scores, free)
-        found.append(start + move - basis @ ((scores @ basis).T @ (scores @ move)))
-    return found
+        starts.append(start + move - basis @ ((scores @ basis).T @ (scores @ move)))
+    return starts

@@ -16,7 +16,7 @@ from sm_fdx._base.threads import checkpoint
 from sm_fdx._base.typing import Floats
 
 _MOST_STEPS, _MOST_HALVINGS = 100, 30
-# Twice the gain that one more step promises: where to stop, and what will do if no step gains.
+# The squared Newton decrement at which to stop, and that which suffices if no step gains.
 _CONVERGED, _STALLED = 1e-9, 1e-5
 # In standard errors, the step of a difference.
 _STEP = 1e-4
@@ -24,7 +24,7 @@ _STEP = 1e-4
 FLAT = 1e-7
 # A direction may be one of separation if the rows' whitened scores have a smaller sum of squares,
 # and a log-likelihood that changes by less than this has not changed.
-_SPENT = 1e-2
+_NEGLIGIBLE = 1e-2
 
 
 @dataclass(frozen=True)
@@ -44,13 +44,13 @@ class Likelihood:
     def value(self, params: Floats) -> float:
         """Return the log-likelihood, or minus infinity where the model has none."""
         try:
-            found = float(self.loglike(params))
+            loglike = float(self.loglike(params))
         except (ValueError, ArithmeticError, AssertionError):
             return -np.inf
-        return found if np.isfinite(found) else -np.inf
+        return loglike if np.isfinite(loglike) else -np.inf
 
     def sizes(self, params: Floats) -> Floats:
-        """Return how large a change of each parameter is a large one."""
+        """Return each parameter's scale: its size here or at the estimate, and at least 1."""
         return np.fmax(np.fmax(np.abs(params), np.abs(self.estimate)), 1.0)
 
     def whiten(self, params: Floats, scores: Floats, directions: Floats) -> Floats:
@@ -75,14 +75,14 @@ class Likelihood:
         def moved(step: float) -> Floats:
             return np.array([self.scores(params + step * d).sum(axis=0) for d in directions.T])
 
-        fall = (moved(-_STEP) - moved(_STEP)) / 2 if score is None else score - moved(_STEP)
-        found = fall @ directions / _STEP
-        return (found + found.T) / 2
+        difference = (moved(-_STEP) - moved(_STEP)) / 2 if score is None else score - moved(_STEP)
+        information = difference @ directions / _STEP
+        return (information + information.T) / 2
 
 
 @dataclass(frozen=True)
 class Optimum:
-    """Where a search ended."""
+    """The parameters and the log-likelihood at the end of a maximization."""
 
     params: Floats
     value: float
@@ -106,8 +106,8 @@ def maximize(likelihood: Likelihood, starts: list[Floats], directions: Floats) -
         # Away from the maximum some curvatures have the wrong sign, and the step must still rise.
         curvatures, axes = np.linalg.eigh(information)
         step = axes @ (slope @ axes / np.maximum(np.abs(curvatures), FLAT))
-        promise, step = float(slope @ step), basis @ step
-        if promise < _CONVERGED:
+        decrement, step = float(slope @ step), basis @ step
+        if decrement < _CONVERGED:
             return Optimum(params, value, True)
         # A leap could end on a plateau, from which no slope leads back.
         step /= max(1.0, float(np.max(np.abs(step) / likelihood.sizes(params))) / 2)
@@ -116,34 +116,35 @@ def maximize(likelihood: Likelihood, starts: list[Floats], directions: Floats) -
                 break
             step /= 2
         else:
-            return Optimum(params, value, promise < _STALLED)
+            return Optimum(params, value, decrement < _STALLED)
         params, value = params + step, tried
     # A ridge that rises ever more slowly has no top, and any point far along it will do.
-    return Optimum(params, value, promise < _STALLED)
+    return Optimum(params, value, decrement < _STALLED)
 
 
-def escape(likelihood: Likelihood, top: Optimum) -> Floats:
-    """Return the direction in which separation sends the parameters from `top`; zeros without it.
+def escape(likelihood: Likelihood, optimum: Optimum) -> Floats:
+    """Return the direction in which separation sends the parameters; zeros without it.
 
-    The rows' scores have vanished along it, and the way back is level at first and then falls.
+    The rows' scores have vanished along it, and going back along it from the `optimum`, the
+    log-likelihood is flat at first and then falls.
     """
-    params, scores = top.params, likelihood.scores(top.params)
-    if not (np.isfinite(top.value) and np.isfinite(scores).all()):
+    params, scores = optimum.params, likelihood.scores(optimum.params)
+    if not (np.isfinite(optimum.value) and np.isfinite(scores).all()):
         return np.zeros(len(params))
     basis = likelihood.whiten(params, scores, np.eye(len(params)))
     squares, axes = np.linalg.eigh((scores @ basis).T @ (scores @ basis))
-    spent = axes[:, squares < _SPENT]
-    direction = basis @ spent @ (spent.T @ np.linalg.solve(basis, params))
-    direction[np.abs(direction) <= _SPENT * np.abs(params)] = 0.0
+    flat_axes = axes[:, squares < _NEGLIGIBLE]
+    direction = basis @ flat_axes @ (flat_axes.T @ np.linalg.solve(basis, params))
+    direction[np.abs(direction) <= _NEGLIGIBLE * np.abs(params)] = 0.0
     if direction.any():
         # At a finite maximum the first fall would be about 1/64 of the second.
-        near, far = (top.value - likelihood.value(params - x * direction) for x in (1 / 8, 1))
-        direction *= far > _SPENT and near < _SPENT * min(far / 10, 1.0)
+        near, far = (optimum.value - likelihood.value(params - x * direction) for x in (1 / 8, 1))
+        direction *= far > _NEGLIGIBLE and near < _NEGLIGIBLE * min(far / 10, 1.0)
     return direction
 
 
 def moves(contrasts: Floats, direction: Floats) -> bool:
-    """Tell whether a `direction` of escape changes any of the contrasts."""
+    """Tell whether a `direction` of separation changes any of the contrasts."""
     return bool(
-        (np.abs(contrasts @ direction) > _SPENT * np.abs(contrasts) @ np.abs(direction)).any()
+        (np.abs(contrasts @ direction) > _NEGLIGIBLE * np.abs(contrasts) @ np.abs(direction)).any()
     )

@@ -9,7 +9,7 @@ import numpy as np
 
 from sm_fdx._base.typing import Floats, Ints
 
-# As in statsmodels, this keeps the log of a chance finite.
+# As in statsmodels, this keeps the log of a probability finite.
 _LEAST = 1e-20
 
 
@@ -29,15 +29,15 @@ class OrderedLikelihood:
 
     def scores(self, params: Floats) -> Floats:
         """Return rows by parameters."""
-        (ends, chance), k = self._ends(params), self.exog.shape[1]
-        low, high = np.where(np.isfinite(ends), self.pdf(ends), 0.0) / chance
+        (ends, probability), k = self._ends(params), self.exog.shape[1]
+        low, high = np.where(np.isfinite(ends), self.pdf(ends), 0.0) / probability
         # Each parameter after the slopes moves its own cut and all later ones.
         cut, rise = np.arange(len(params) - k)[:, None], np.append(1.0, np.exp(params[k + 1 :]))
         moved = high * (self.y >= cut) - low * (self.y > cut)
         return np.hstack([self.exog * (low - high)[:, None], moved.T * rise])
 
     def _ends(self, params: Floats) -> tuple[Floats, Floats]:
-        """Return the limits of each row's latent error, and the chance that it lies between."""
+        """Return the limits of each row's latent error, and the probability between them."""
         k = self.exog.shape[1]
         cuts = np.cumsum([params[k], *np.exp(params[k + 1 :])])
         cuts = np.concatenate([[-np.inf], cuts, [np.inf]])

@@ -28,10 +28,10 @@ HELD = 2**20
 
 @dataclass(frozen=True)
 class Setting:
-    """All that the resamples may depend on. `signs` are flips that are settled already.
+    """All that the resamples may depend on. `signs` are flips that were given or drawn already.
 
-    With instruments, `study` and `hypotheses` are those of the reduced form. `own` are the units
-    of one subgroup, where they are not the `units` that draw the signs.
+    With instruments, `study` and `hypotheses` are those of the reduced form. `subgroup_units` are
+    those of one subgroup, where they are not the `units` that draw the signs.
     """
 
     study: Study
@@ -42,14 +42,14 @@ class Setting:
     n_resamples: int
     seed: int
     signs: FlipTile | None
-    own: Units | None = None
+    subgroup_units: Units | None = None
 
 
 @dataclass(frozen=True)
 class TermDesign:
     """The design of hypothesis number `term`, unweighted, and the `rows` that have one.
 
-    `scheme` is as in `Plan.of`.
+    `scheme` numbers the subgroup.
     """
 
     term: int
@@ -98,7 +98,7 @@ class Resampling(ABC):
         The most responses that one batch may hold.
     """
 
-    #: What makes the resamples stand in for the null. The checks ask this, and never its name.
+    #: The invariance that the resamples assume under the null. The checks read this.
     assumes: ClassVar[Assumption]
     #: Whether a response that lacks some rows cannot be tested.
     needs_all_rows: ClassVar[bool] = False
@@ -117,8 +117,8 @@ class Resampling(ABC):
         """Choose the resamples, or refuse a setting that they cannot serve."""
 
     @abstractmethod
-    def on_rows(self, whole: Setting, own: Setting, rows: Ints) -> Resampling | None:
-        """Return the resamples of the `whole` for a study of its `own`, which has some `rows`.
+    def on_rows(self, whole: Setting, subset: Setting, rows: Ints) -> Resampling | None:
+        """Return the resamples of the `whole` study for a `subset`, which has some `rows`.
 
         Return None if they cannot be used without the other rows.
         """

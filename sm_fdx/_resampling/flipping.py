@@ -38,26 +38,26 @@ class Flipping(Resampling):
     assumes = "symmetry"
 
     def __init__(self, setting: Setting) -> None:
-        shared, own = setting.units, setting.own or setting.units
-        self.units, self.description = own.whole, own.describe()
+        shared, units = setting.units, setting.subgroup_units or setting.units
+        self.units, self.description = units.whole, units.describe()
         self._score, self.corrects_leverage = setting.score, setting.score.traits.corrects_leverage
         self._levels = setting.levels if setting.score.traits.projects_flips else None
         self.flips = Flips(shared.n_signs, setting.n_resamples, setting.seed, setting.signs)
         self.n_rows, self.enumerated = self.flips.n_rows, self.flips.enumerated
-        self._second_way, self._leaders = shared.n_signs - shared.whole.size, None
-        if own.whole is not shared.whole:
+        self._second_way, self._sign_columns = shared.n_signs - shared.whole.size, None
+        if units.whole is not shared.whole:
             # A set that only this subgroup joins takes the sign of its first cluster.
-            self._leaders = Groups(own.whole.codes[own.clusters.firsts]).firsts
+            self._sign_columns = Groups(units.whole.codes[units.clusters.firsts]).firsts
         if (ways := shared.two_ways) is not None and setting.score.traits.projects_flips:
             # Residuals can be flipped along one dimension only.
             start = 0 if shared.whole is ways.first else ways.first.size
-            self._second_way, self._leaders = 0, start + np.arange(shared.whole.size)
+            self._second_way, self._sign_columns = 0, start + np.arange(shared.whole.size)
 
-    def on_rows(self, whole: Setting, own: Setting, rows: Ints) -> Flipping:
+    def on_rows(self, whole: Setting, subset: Setting, rows: Ints) -> Flipping:
         """Return the signs of the units that have some of these rows."""
-        part, units = Flipping(own), np.unique(self.units.codes[rows])
+        part, units = Flipping(subset), np.unique(self.units.codes[rows])
         part.flips, part.n_rows, part.enumerated = self.flips, self.n_rows, self.enumerated
-        part._leaders = units if self._leaders is None else self._leaders[units]
+        part._sign_columns = units if self._sign_columns is None else self._sign_columns[units]
         return part
 
     @cached_property
@@ -66,7 +66,7 @@ class Flipping(Resampling):
 
     def _draw(self, rows: Ints) -> FlipTile:
         flips = self.flips.draw(rows)
-        return flips if self._leaders is None else flips.take(self._leaders)
+        return flips if self._sign_columns is None else flips.take(self._sign_columns)
 
     def observed(self, scores: Scores) -> Floats:
         """Return the signed statistic of the data as they are."""
@@ -100,7 +100,9 @@ class Flipping(Resampling):
 
     def notes(self, study: Study, units: Units) -> Iterator[Notice]:
         """Tell of matched sets, and of strata that go unused."""
-        if matched := list(dict.fromkeys(x for own in units.own or [units] for x in own.matched)):
+        if matched := list(
+            dict.fromkeys(x for subgroup in units.own or [units] for x in subgroup.matched)
+        ):
             members = "clusters" if units.clustered else "rows"
             yield notice(
                 "matched-sets",

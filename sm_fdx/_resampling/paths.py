@@ -1,4 +1,4 @@
-"""A term that changes over time within clusters, whose whole paths the clusters can trade."""
+"""Permute a term that changes over time within clusters, by exchanging whole paths."""
 
 from __future__ import annotations
 
@@ -21,7 +21,7 @@ from sm_fdx._study.design.terms import Hypothesis
 class Paths:
     """The tested columns' `values`, columns by clusters by periods, and each row's place there.
 
-    Only clusters with the same number in `comparable` know each other's periods.
+    Only clusters with the same number in `comparable` are observed in the same periods.
     """
 
     values: Floats
@@ -41,9 +41,9 @@ class Paths:
 def find_paths(setting: Setting, hypothesis: Hypothesis, tested: Floats) -> Paths | None:
     """Find periods within which the `tested` columns describe whole clusters.
 
-    Times since an event do so too, but leave nothing to trade, so a calendar is preferred.
+    Times since an event do so too, but leave nothing to permute, so a calendar is preferred.
     """
-    clusters, stuck = setting.units.clusters, None
+    clusters, immovable = setting.units.clusters, None
     for arms, periods in _candidates(setting, hypothesis):
         n_periods = int(periods.max()) + 1
         cells = arms[clusters.codes] * n_periods + periods
@@ -53,23 +53,23 @@ def find_paths(setting: Setting, hypothesis: Hypothesis, tested: Floats) -> Path
         if size > 4 * len(seen) or Groups(numbers).constants(tested) is None:
             continue
         values = np.zeros((len(tested), size // n_periods, n_periods))
-        whole = _less_other_lags(tested, Groups(numbers), setting, hypothesis)
-        values.reshape(len(tested), size)[:, cells] = whole
-        known = np.isin(np.arange(size), seen).reshape(-1, n_periods)
-        paths = Paths(values[:, arms], clusters.codes, periods, number_alike(known[arms].T))
+        adjusted = _less_other_lags(tested, Groups(numbers), setting, hypothesis)
+        values.reshape(len(tested), size)[:, cells] = adjusted
+        observed = np.isin(np.arange(size), seen).reshape(-1, n_periods)
+        paths = Paths(values[:, arms], clusters.codes, periods, number_alike(observed[arms].T))
         if Groups(paths.comparable).constants(paths.kinds()) is not None:
-            stuck = stuck or paths
+            immovable = immovable or paths
             continue
-        _centre(paths, known[arms], setting, hypothesis)
+        _centre(paths, observed[arms], setting, hypothesis)
         return paths
-    return stuck
+    return immovable
 
 
 def _candidates(setting: Setting, hypothesis: Hypothesis) -> Iterator[tuple[Ints, Ints]]:
-    """Yield the clusters' arms with the rows' periods, the surest reading first."""
+    """Yield the clusters' arms with the rows' periods, the most plausible first."""
     clusters, design = setting.units.clusters, setting.study.design
     variables = _variables(design, hypothesis)
-    fixed = [own for x in variables if (own := clusters.constants(x)) is not None]
+    fixed = [values for x in variables if (values := clusters.constants(x)) is not None]
     moving = [x for x in variables if clusters.constants(x) is None]
     if fixed and moving:
         # In treat:post the arm gives a cluster's path even for periods in which it was not seen.
@@ -94,7 +94,7 @@ def _variables(design: Design, hypothesis: Hypothesis) -> list[np.ndarray]:
 def _less_other_lags(
     tested: Floats, cells: Groups, setting: Setting, hypothesis: Hypothesis
 ) -> Floats:
-    """Adjust a lag for its event's other leads and lags, which must travel with it.
+    """Adjust a lag for its event's other leads and lags, which must be permuted with it.
 
     They stay among the nuisance columns, so the observed score is the same.
     """
@@ -121,14 +121,14 @@ def _less_other_lags(
     return tested - (slopes[:, :, None] * others[0, lags, None]).sum(axis=0)
 
 
-def _centre(paths: Paths, known: np.ndarray, setting: Setting, hypothesis: Hypothesis) -> None:
+def _centre(paths: Paths, observed: np.ndarray, setting: Setting, hypothesis: Hypothesis) -> None:
     """Take out each path's level if the model adjusts for it, as ``treat * post`` does.
 
-    The nuisance columns stay in place, so they would not adjust a traded path for its level.
+    The nuisance columns stay in place, so they would not adjust a permuted path for its level.
     """
-    weights = known * np.bincount(paths.periods)
+    weights = observed * np.bincount(paths.periods)
     levels = (paths.values * weights).sum(axis=2) / weights.sum(axis=1)
     others = hypothesis.split(setting.study.design.columns[:1])[1]
     basis = Basis.of(others, np.ones((1, len(paths.periods))), setting.levels)
     if not basis.complement(levels[None, :, paths.clusters])[0].any():
-        paths.values[:] -= levels[:, :, None] * known
+        paths.values[:] -= levels[:, :, None] * observed

@@ -36,19 +36,19 @@ class Permutations:
 
     def draw(self, rows: Ints) -> Ints:
         """Return, for the permutations numbered `rows`, the unit that lands in each place."""
-        found = np.tile(np.arange(self.n_units), (len(rows), 1))
+        permutations = np.tile(np.arange(self.n_units), (len(rows), 1))
         if self.enumerated:
             for units, orders in self._orders:
                 rows, digit = np.divmod(rows, len(orders))
-                found[:, units] = orders[digit]
-            return found
+                permutations[:, units] = orders[digit]
+            return permutations
         keys = random_words(self._seed, rows, self.n_units)
         if bits := int(self._strata.max()).bit_length():
             keys >>= np.uint64(bits)
             keys |= self._strata.astype(np.uint64) << np.uint64(64 - bits)
-        found[:, self._places] = np.argsort(keys, axis=1)
-        found[rows == 0] = np.arange(self.n_units)
-        return found
+        permutations[:, self._places] = np.argsort(keys, axis=1)
+        permutations[rows == 0] = np.arange(self.n_units)
+        return permutations
 
 
 def number_alike(columns: np.ndarray) -> Ints:
@@ -58,8 +58,8 @@ def number_alike(columns: np.ndarray) -> Ints:
 
 def log_arrangements(strata: Ints, kinds: Ints) -> float:
     """Return the log of the number of distinct ways to arrange `kinds` within `strata`."""
-    _, alike = np.unique(strata * (kinds.max() + 1) + kinds, return_counts=True)
-    return float(special.gammaln(np.bincount(strata) + 1).sum() - special.gammaln(alike + 1).sum())
+    _, counts = np.unique(strata * (kinds.max() + 1) + kinds, return_counts=True)
+    return float(special.gammaln(np.bincount(strata) + 1).sum() - special.gammaln(counts + 1).sum())
 
 
 def _arrangements(kinds: Ints) -> Iterator[list[int]]:
@@ -78,4 +78,4 @@ def _arrangements(kinds: Ints) -> Iterator[list[int]]:
             yield from fill(level + 1, sorted(set(free) - set(places)))
 
     yield identity
-    yield from (found for found in fill(0, identity) if found != identity)
+    yield from (arrangement for arrangement in fill(0, identity) if arrangement != identity)

@@ -37,7 +37,7 @@ from sm_fdx._study.units import Units
 
 
 class Permuting(Resampling):
-    """Rows or whole clusters trade the tested term, within their strata."""
+    """Permutes the tested term among rows or whole clusters, within their strata."""
 
     assumes = "exchangeability"
     score_name, score_traits = "permutation", Traits()
@@ -75,14 +75,14 @@ class Permuting(Resampling):
             self.most_responses = 1
         self._shuffles: list[Callable[[Ints], Floats]] = []
 
-    def on_rows(self, whole: Setting, own: Setting, rows: Ints) -> Permuting | None:
+    def on_rows(self, whole: Setting, subset: Setting, rows: Ints) -> Permuting | None:
         """Return the values of the tested columns that these rows get in each permutation."""
         if any(self._paths):
             return None
         part, ones = copy.copy(self), np.ones((1, whole.study.n_rows))
-        part.units, part._levels = own.units.clusters, own.levels
+        part.units, part._levels = subset.units.clusters, subset.levels
         part._clusters = self._clusters and part.units
-        part._layout = Layout(Groups(np.arange(len(rows))), own.levels)
+        part._layout = Layout(Groups(np.arange(len(rows))), subset.levels)
         columns = (hypothesis.split(whole.study.design.columns) for hypothesis in whole.hypotheses)
         part._shuffles = [
             Shuffler(tested, Basis.of(others, ones, self._levels), self.units, rows)
@@ -92,9 +92,9 @@ class Permuting(Resampling):
 
     def observed(self, scores: Scores) -> Floats:
         """Return the signed statistic of the data as they are."""
-        found = np.empty((len(scores.r), 1))
-        statistics(scores, list(scores.b.swapaxes(0, 1)[:, :, None]), self._clusters, found)
-        return found[:, 0]
+        observed = np.empty((len(scores.r), 1))
+        statistics(scores, list(scores.b.swapaxes(0, 1)[:, :, None]), self._clusters, observed)
+        return observed[:, 0]
 
     def tiling(self, scores: Scores, columns: TermDesign) -> Tiling:
         """Say how to resample a batch."""
@@ -121,6 +121,7 @@ class Permuting(Resampling):
         return shuffle(self._permutations.draw(rows))
 
     def _check_movable(self, setting: Setting) -> None:
+        """Refuse a term that no permutation within the strata would change."""
         for hypothesis, arms in zip(setting.hypotheses, self._arms, strict=True):
             if Groups(self._strata).constants(arms) is not None:
                 where = "" if setting.study.strata is None else " within every stratum"

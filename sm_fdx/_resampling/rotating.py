@@ -34,10 +34,10 @@ _TILE_VALUES = 2**15
 
 
 class Rotating(Resampling):
-    """The tested columns turn to uniform directions among those that the null model leaves.
+    """Rotates the tested columns uniformly within the null model's residual space.
 
-    All responses share the normal vectors. One with rows or covariates of its own takes the part
-    of them that its own null model leaves, which is uniform too.
+    All responses share the normal vectors. One with rows or covariates of its own projects them on
+    its own residual space, where they are uniform too.
     """
 
     assumes = "normality"
@@ -58,23 +58,23 @@ class Rotating(Resampling):
         self._loadings = _loadings(self._tested)
         self._whole: tuple[Rotating, Ints] | None = None
 
-    def on_rows(self, whole: Setting, own: Setting, rows: Ints) -> Rotating:
+    def on_rows(self, whole: Setting, subset: Setting, rows: Ints) -> Rotating:
         """Return the rotations that these rows of the same normal vectors give."""
-        part = Rotating(own)
+        part = Rotating(subset)
         part._whole = self, rows
         return part
 
     def observed(self, scores: Scores) -> Floats:
         """Return the signed statistic of the data as they are."""
-        parts = scores.contributions(self.units).sum(axis=2)
-        found = parts if parts.shape[1] == 1 else np.linalg.norm(parts, axis=1, keepdims=True)
-        found = found / np.sqrt(padded_square(scores))[:, None]
-        roots = found[:, 0].copy()
-        NormalScale(scores)(found)
+        score = scores.contributions(self.units).sum(axis=2)
+        statistic = score if score.shape[1] == 1 else np.linalg.norm(score, axis=1, keepdims=True)
+        statistic = statistic / np.sqrt(padded_square(scores))[:, None]
+        roots = statistic[:, 0].copy()
+        NormalScale(scores)(statistic)
         # A count of 0 is a measurement, and no stand-in for some value under a limit.
         if not self._counts:
-            allow_for_ties(found[:, 0], roots, scores)
-        return found[:, 0]
+            allow_for_ties(statistic[:, 0], roots, scores)
+        return statistic[:, 0]
 
     def tiling(self, scores: Scores, columns: TermDesign) -> Tiling:
         """Say how to resample a batch."""
@@ -84,7 +84,7 @@ class Rotating(Resampling):
         step = max(_TILE_VALUES // (width * n_tested), min(self.units.size, 256), 1)
         kernel: Callable[[Scores], Kernel] = _Rotated
         if not (self._shared and scores.a.all()):
-            kernel = _RotatedOwn
+            kernel = _RotatedSeparateDesigns
             if scores.basis.levels is not None:
                 step = max(1, min(step, HELD // (n_tested * width * self.units.size)))
         return Tiling(kernel, partial(self.draw, columns.term), step, width)
@@ -136,23 +136,23 @@ class _Rotated:
         if len(columns) == 1:
             np.matmul(self._residuals, columns[0], out=out)
         else:
-            parts = self._residuals @ columns
-            np.sqrt(np.einsum("kmw,kmw->mw", parts, parts), out=out)
+            score = self._residuals @ columns
+            np.sqrt(np.einsum("kmw,kmw->mw", score, score), out=out)
         self._convert(out)
 
 
-class _RotatedOwn(_Rotated):
-    """Each response measures the shared columns by what its own null model leaves of them.
+class _RotatedSeparateDesigns(_Rotated):
+    """Each response scales the shared columns by their residuals in its own null design.
 
-    Its residuals lie in that space already, so the scores are the same one product.
+    Its residuals are orthogonal to that design already, so one product still gives the scores.
     """
 
     def __init__(self, scores: Scores) -> None:
         super().__init__(scores)
         m, dense = len(scores.r), scores.basis.dense
         # Responses with the same rows and covariates, such as a subgroup's, share the work.
-        parts = scores.a, dense.reshape(len(dense), -1)
-        keys = np.hstack([np.broadcast_to(x, (m, x.shape[1])) for x in parts])
+        design = scores.a, dense.reshape(len(dense), -1)
+        keys = np.hstack([np.broadcast_to(x, (m, x.shape[1])) for x in design])
         keys = np.ascontiguousarray(keys).view(np.dtype((np.void, keys[0].nbytes)))[:, 0]
         _, firsts, self._kind = np.unique(keys, return_index=True, return_inverse=True)
         kinds = scores.take(firsts)
@@ -161,30 +161,30 @@ class _RotatedOwn(_Rotated):
         self._counts = np.asarray(scores.b.any(axis=2)).T[:, :, None]
 
     def __call__(self, columns: Floats, out: Floats) -> None:
-        parts, squares = self._residuals @ columns, self._squares(columns)[:, self._kind]
+        score, squares = self._residuals @ columns, self._squares(columns)[:, self._kind]
         if len(columns) > 1:
             for entry, (i, j) in zip(squares, pairs(len(columns)), strict=True):
                 entry *= self._counts[i] & self._counts[j]
         with np.errstate(divide="ignore"):
-            standardize(parts, squares, VANISHING, np.ones(1, dtype=int), out)
+            standardize(score, squares, VANISHING, np.ones(1, dtype=int), out)
         self._convert(out)
 
     def _squares(self, columns: Floats) -> Floats:
-        """Return the inner products of what is left of `columns`: `pairs` by kinds by rotations."""
+        """Return the inner products of the `columns`' residuals: `pairs` by kinds by rotations."""
         basis, places = self._basis, pairs(len(columns))
-        taken = [basis.dense @ column for column in columns]
-        found = np.stack(
+        loadings = [basis.dense @ column for column in columns]
+        products = np.stack(
             [
                 self._rows @ (columns[i] * columns[j])
-                - np.einsum("mpw,mpw->mw", taken[i], taken[j])
+                - np.einsum("mpw,mpw->mw", loadings[i], loadings[j])
                 for i, j in places
             ]
         )
         if basis.levels is not None and basis.weights is not None and basis.solver is not None:
             sums = [basis.levels.sum(basis.weights[:, None] * column.T) for column in columns]
             effects = [basis.solver(x) for x in sums]
-            found -= np.stack([np.einsum("mwl,mwl->mw", sums[i], effects[j]) for i, j in places])
-        return found
+            products -= np.stack([np.einsum("mwl,mwl->mw", sums[i], effects[j]) for i, j in places])
+        return products
 
 
 def _common_columns(hypothesis: Hypothesis, design: Design) -> tuple[Floats, Floats]:
@@ -225,6 +225,7 @@ def _loadings(tested: list[Floats]) -> list[Floats]:
 
 
 def _check(setting: Setting) -> None:
+    """Refuse a study or a score for which rotation is not valid."""
     study, score = setting.study, setting.score
     require_independent_gaussian(study, "resampling='rotation'")
     if setting.signs is not None:

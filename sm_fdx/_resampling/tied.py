@@ -1,4 +1,4 @@
-"""Tied values make a variance look better known than it is. docs/rotation.md has the rule."""
+"""Lower the degrees of freedom of a t or F for tied values. docs/rotation.md has the rule."""
 
 from __future__ import annotations
 
@@ -23,7 +23,7 @@ def _distinct(values: Floats, used: Bools) -> Ints:
 
 
 def lost_dof(scores: Scores) -> Floats:
-    """Return the residual degrees of freedom that rows which repeat each other do not give."""
+    """Return how many residual degrees of freedom each response loses to tied rows."""
     per_weight = inverse_or_zero(scores.a)
     null, full = scores.r * per_weight, UnitSums.residuals(scores) * per_weight
     scale = inverse_or_zero(np.abs(null).max(axis=1))[:, None]
@@ -38,6 +38,7 @@ def lost_dof(scores: Scores) -> Floats:
 
 
 def _small(scores: Scores) -> Ints:
+    """Return the responses with so few residual degrees of freedom that ties matter."""
     dof = scores.dof - scores.df
     return np.flatnonzero((dof > 0) & (dof <= _MOST_DOF) & (scores.df > 0))
 
@@ -51,7 +52,7 @@ def has_ties(scores: Scores) -> Bools:
 
 
 def allow_for_ties(z: Floats, roots: Floats, scores: Scores) -> None:
-    """Read the t or F of a response with ties on fewer degrees of freedom, in place.
+    """Recompute `z`, in place, on the degrees of freedom that ties leave.
 
     `roots` are those of the explained shares, as `NormalScale` takes them.
     """
@@ -63,6 +64,6 @@ def allow_for_ties(z: Floats, roots: Floats, scores: Scores) -> None:
     total = dof[tied] + (0.0 if scores.prior is None else scores.prior[tied, 0])
     share, df = np.minimum(roots[tied] ** 2, 1 - 1e-16), scores.df[tied]
     tail = special.fdtrc(df, np.maximum(total - lost, 1e-9), share / df * total / (1 - share))
-    # With nothing left to estimate a variance, each repeat still is as good as a coin's toss.
-    fewer = -special.ndtri(np.minimum(tail, 2.0**-lost) / 2)
-    z[tied] = np.copysign(np.minimum(np.abs(z[tied]), fewer), z[tied])
+    # With no degrees of freedom left, each tie still halves the p-value, as in a sign test.
+    reduced_z = -special.ndtri(np.minimum(tail, 2.0**-lost) / 2)
+    z[tied] = np.copysign(np.minimum(np.abs(z[tied]), reduced_z), z[tied])

@@ -206,7 +206,7 @@ def make_plan(
 def _scheme(plan: Plan, setting: Setting, units: Units) -> Plan:
     """Return the plan for a subgroup whose `units` differ from the whole study's."""
     options = plan.options.suited(units, setting.study.design)
-    setting = replace(setting, own=units, score=SCORES[options.score].for_units(units))
+    setting = replace(setting, subgroup_units=units, score=SCORES[options.score].for_units(units))
     return replace(
         plan,
         options=options,

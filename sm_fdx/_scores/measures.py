@@ -1,8 +1,8 @@
-"""Measures, for each response, of how far its resamples can be trusted.
+"""Moments of each response's score contributions, for the checks and the corrections.
 
-With the full model's residuals ``e``, a unit has the part ``s = b'e`` of the score and the sum of
-squares ``q = e'e``. docs/warnings.md says what is made of them. To add a measure, name it in
-`MEASURES` and fill it in `measure`.
+With the full model's residuals ``e``, a unit contributes ``s = b'e`` to the score and has the sum
+of squares ``q = e'e``. _corrections/skew.py has the formulas of the third moments. To add a
+measure, name it in `MEASURES` and fill it in `measure`.
 """
 
 from __future__ import annotations
@@ -22,25 +22,23 @@ from sm_fdx._study.units import MATCHED
 MEASURES = np.dtype(
     [
         ("dof", np.int32),  # The null model's residual degrees of freedom.
-        ("active", np.int32),  # How many units have a part in the score.
-        ("effective_n", np.float32),  # How many equal parts those amount to.
-        ("negligible_share", np.float32),  # The share of the rows that have next to no part.
-        ("df", np.int32),  # How many of the tested columns count.
+        ("active", np.int32),  # How many units contribute to the score.
+        ("effective_n", np.float32),  # Kish's effective sample size of their weights b'b.
+        ("negligible_share", np.float32),  # The share of the rows of negligible weight.
+        ("df", np.int32),  # The rank of the tested columns.
         ("split", np.float32),  # The score's share in matched sets that do not flip whole.
         ("one_sample", np.bool_),  # Whether no intercept balances the tested column.
         ("skew", np.float64),  # The score's skewness; NaN in a joint test.
         ("skew_square", np.float32),  # The square of that, summed over the tested columns.
-        ("skew_if_iid", np.float32),  # Were all units as skewed as their residuals are together.
-        ("coskew", np.float64),  # Its covariance with q, which is 0 for exchangeable errors.
+        ("skew_if_iid", np.float32),  # That skewness, if all units' errors are equally skewed.
+        ("coskew", np.float64),  # The score's covariance with q: 0 for exchangeable errors.
         ("coskew_square", np.float32),  # The square of that, summed over the tested columns.
-        ("coskew_noise", np.float32),  # What chance alone would make that square.
+        ("coskew_noise", np.float32),  # The sampling variance, which that square includes.
         ("ratio", np.float64),  # The score's sandwich variance over its model-based one.
-        (
-            "variance_trend",
-            np.float32,
-        ),  # How q grows with b: (v1 - v0) / (v1 + v0) in two equal groups.
-        ("effective_n_squares", np.float32),  # How many equal parts the q amount to.
-        ("leverage", np.float32),  # Of the units that carry the score, beyond what b foretells.
+        # How q grows with b. In two equal groups it is (v1 - v0) / (v1 + v0).
+        ("variance_trend", np.float32),
+        ("effective_n_squares", np.float32),  # Kish's effective sample size of the q.
+        ("leverage", np.float32),  # The mean leverage weighted by s**2, less what b implies.
         ("mean", np.float64),  # The response's weighted mean.
         ("variance", np.float64),  # The null model's Pearson sum of squares over `dof`.
     ]
@@ -48,7 +46,7 @@ MEASURES = np.dtype(
 
 #: A unit contributes to the score if it holds more than this of the tested columns' squares.
 ACTIVE_WEIGHT = 1e-20
-# A row is idle if it weighs less than this share of an average row.
+# A row is negligible if it weighs less than this share of an average row.
 _NEGLIGIBLE = 0.05
 # The moments need many temporary arrays, which stay in the cache with this many values each.
 _CACHED = 2**17
@@ -112,8 +110,10 @@ def measure(scores: Scores, units: Groups, factors: list[Cells], mean: Floats) -
     measures["active"] = np.count_nonzero(weight > ACTIVE_WEIGHT, axis=1)
     measures["effective_n"] = scores.df**2 / dot(weight, weight)
     used = np.count_nonzero(scores.a, axis=1)
-    busy = np.count_nonzero(squares > (_NEGLIGIBLE * squares.sum(axis=1) / used)[:, None], axis=1)
-    measures["negligible_share"] = 1 - busy / used
+    n_weighted = np.count_nonzero(
+        squares > (_NEGLIGIBLE * squares.sum(axis=1) / used)[:, None], axis=1
+    )
+    measures["negligible_share"] = 1 - n_weighted / used
     for cells in factors:
         present = cells.level.sum((cells.sum(np.abs(scores.a)) > 0).astype(float))
         small = ((present > 1) & (present <= MATCHED)).astype(float)
@@ -133,39 +133,43 @@ def _leverage(scores: Scores, units: Groups, weight: Floats) -> Floats:
     """Return the share of each unit's score that the null fit takes, less the usual share."""
     b, dense = scores.b, scores.basis.dense
     if units.size == b.shape[2]:
-        own = units.sum(np.einsum("mpn,mpn->mn", dense, dense))
+        leverage = units.sum(np.einsum("mpn,mpn->mn", dense, dense))
     else:
-        leaks = (units.sum(dense * column[:, None]) for column in b.swapaxes(0, 1))
-        own = sum(np.einsum("mpn,mpn->mn", x, x) for x in leaks) * inverse_or_zero(weight)
+        cross_products = (units.sum(dense * column[:, None]) for column in b.swapaxes(0, 1))
+        leverage = sum(np.einsum("mpn,mpn->mn", x, x) for x in cross_products) * inverse_or_zero(
+            weight
+        )
     # Were all units equally noisy, this is how much of the score's square each would keep.
-    kept = weight * np.maximum(1 - own - weight, 0.0)
-    return own - (dot(own, kept) * inverse_or_zero(kept.sum(axis=1)))[:, None]
+    kept = weight * np.maximum(1 - leverage - weight, 0.0)
+    return leverage - (dot(leverage, kept) * inverse_or_zero(kept.sum(axis=1)))[:, None]
 
 
 def _add_moments(
     measures: Floats, scores: Scores, units: Groups, weight: Floats, count: Floats
 ) -> None:
-    parts, single = UnitSums.of(scores, units), scores.b.shape[1] == 1
-    s, q, scale = parts.s, parts.q[:, None], parts.coskew_scale
-    own, coskew = dot(s, s), dot(s, q) * scale[:, None]
-    sandwich = own.sum(axis=1)
+    sums, single = UnitSums.of(scores, units), scores.b.shape[1] == 1
+    s, q, scale = sums.s, sums.q[:, None], sums.coskew_scale
+    squares_by_column, coskew = dot(s, s), dot(s, q) * scale[:, None]
+    sandwich = squares_by_column.sum(axis=1)
     per_sandwich, trends = inverse_or_zero(sandwich), dot(units.sum(scores.b), q)
     measures["coskew"], measures["coskew_square"] = (
         coskew[:, 0] if single else np.nan,
         dot(coskew, coskew),
     )
-    measures["ratio"] = sandwich * inverse_or_zero(parts.model * scores.df)
+    measures["ratio"] = sandwich * inverse_or_zero(sums.model * scores.df)
     measures["variance_trend"] = np.sqrt(
         dot(trends, trends) * measures["active"]
-    ) * inverse_or_zero(parts.total)
-    measures["effective_n_squares"] = parts.total**2 * inverse_or_zero(dot(parts.q, parts.q))
+    ) * inverse_or_zero(sums.total)
+    measures["effective_n_squares"] = sums.total**2 * inverse_or_zero(dot(sums.q, sums.q))
     squares, leverage = s * s, _leverage(scores, units, weight)
-    skew = dot(squares, s) * inverse_or_zero(own) ** 1.5
+    skew = dot(squares, s) * inverse_or_zero(squares_by_column) ** 1.5
     measures["skew"], measures["skew_square"] = skew[:, 0] if single else np.nan, dot(skew, skew)
     b = units.sum(scores.b) * inverse_or_zero(np.sqrt(units.counts))
-    cubes, t = dot(b * b, b), parts.t
-    t_squares = t * t if units.counts.max() > 1 else parts.q
-    alike = dot(t_squares, t) * inverse_or_zero(dot(t, t)) ** 1.5 * np.sqrt(count)
-    measures["skew_if_iid"] = alike * (cubes[:, 0] if single else np.sqrt(dot(cubes, cubes)))
+    cubes, t = dot(b * b, b), sums.t
+    t_squares = t * t if units.counts.max() > 1 else sums.q
+    residual_skew = dot(t_squares, t) * inverse_or_zero(dot(t, t)) ** 1.5 * np.sqrt(count)
+    measures["skew_if_iid"] = residual_skew * (
+        cubes[:, 0] if single else np.sqrt(dot(cubes, cubes))
+    )
     measures["leverage"] = dot(squares, leverage[:, None]).sum(axis=1) * per_sandwich
     measures["coskew_noise"] = dot(np.multiply(s, q, out=s), s).sum(axis=1) * scale**2

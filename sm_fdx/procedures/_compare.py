@@ -102,6 +102,7 @@ def compare(
 
 
 def _attempt(work: Callable[[], Row]) -> Row:
+    """Return a procedure's row, or the reason that it could not be computed."""
     try:
         return work()
     except Exception as error:  # The other rows are still worth having.
@@ -156,8 +157,10 @@ class _Runs:
 
     def romano_wolf(self, step_down: bool) -> Row:
         subsets = self._subsets()
-        found = find_threshold(self._tail, self._levels, self._kth, subsets if step_down else None)
-        return self._tail.rejections(found), self._unproven() if subsets.drawn else self._fdx
+        threshold = find_threshold(
+            self._tail, self._levels, self._kth, subsets if step_down else None
+        )
+        return self._tail.rejections(threshold), self._unproven() if subsets.drawn else self._fdx
 
     def envelope(self, iterative: bool) -> Row:
         envelope, subsets = self._envelope, self._subsets()
@@ -175,14 +178,14 @@ class _Runs:
         )
 
     def lehmann_romano(self) -> Row:
-        found = lehmann_romano(self._pvalues, alpha=self._alpha, gamma=self._gamma)
-        return int(found.reject.sum()), self._fdx
+        result = lehmann_romano(self._pvalues, alpha=self._alpha, gamma=self._gamma)
+        return int(result.reject.sum()), self._fdx
 
     def katsevich_ramdas(self) -> Row:
         if self._alpha > KATSEVICH_RAMDAS_ALPHA:
             return None, f"does not apply: it needs alpha <= {KATSEVICH_RAMDAS_ALPHA}"
-        found = katsevich_ramdas(self._pvalues, alpha=self._alpha, gamma=self._gamma)
-        return int(found.reject.sum()), self._bounds
+        result = katsevich_ramdas(self._pvalues, alpha=self._alpha, gamma=self._gamma)
+        return int(result.reject.sum()), self._bounds
 
     def holm(self) -> Row:
         return self._statsmodels("holm"), self._fwer

@@ -47,12 +47,10 @@ class _Curves:
 
     def spacing(self, included: Bools, max_exceedances: int) -> float:
         """Return the largest lambda that covers these columns in all but `max_exceedances` rows."""
-        found = self.spacings(included)
-        return (
-            float(np.partition(found, max_exceedances)[max_exceedances])
-            if len(found) > max_exceedances
-            else np.inf
-        )
+        spacings = self.spacings(included)
+        if len(spacings) > max_exceedances:
+            return float(np.partition(spacings, max_exceedances)[max_exceedances])
+        return np.inf
 
     def of_rows(self, chosen: Bools) -> _Curves:
         """Keep the rows that are `chosen` among those with any value."""
@@ -81,11 +79,8 @@ class Envelope:
         near = near[inside]
         self._curves = _Curves(tail.rows[near], tail.ranks[near], pvalues[inside] + tuning.delta)
         self._observed = to_pvalue(tail.falling)
-        self._levels, self._tuning, self._max_exceedances = (
-            levels,
-            tuning,
-            levels.max_exceedances(tail.n_rows),
-        )
+        self._levels, self._tuning = levels, tuning
+        self._max_exceedances = levels.max_exceedances(tail.n_rows)
         self._everything = np.ones(len(self._observed), dtype=bool)
         self.single_step = self._curves.spacing(self._everything, self._max_exceedances)
 

@@ -47,7 +47,7 @@ class Subsets:
 
 
 def too_many_sets(rejected: int, picks: int) -> TooManySetsError:
-    """Word the refusal of an exact step."""
+    """Return the error for an exact step with too many sets."""
     return TooManySetsError(
         f"n_subsets=None is too much here: one step ranges over about "
         f"10^{log_sets(rejected, picks):.0f} sets. Give n_subsets a number to approximate it."

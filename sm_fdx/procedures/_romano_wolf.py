@@ -56,8 +56,8 @@ def find_threshold(
             return highest_of_some(exact_step(tail, k, build), draws, subsets.rng)
         if within_reach(rejected, k - 1):
             allowance = exact_search(limited=False) if few_sets(rejected, k - 1) else search
-            if (found := highest_of_all(exact_step(tail, k, build), allowance)) is not None:
-                return found
+            if (highest := highest_of_all(exact_step(tail, k, build), allowance)) is not None:
+                return highest
         raise too_many_sets(rejected, k - 1)
 
     def stops(threshold: float, k: int) -> bool:

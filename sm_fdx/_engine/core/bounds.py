@@ -43,7 +43,8 @@ def least_true(allowances: Ints, owner: Ints, count: int) -> Ints:
 def running_false(allowances: Ints) -> Ints:
     """Return the most nulls among the first 1, 2, ... hypotheses, whatever their order.
 
-    A hypothesis can be one more null if a place up to its allowance is still free.
+    This is unit-time scheduling: a hypothesis can be one more null if one of the places from 1 to
+    its allowance is still free.
     """
     free, null = list(range(len(allowances) + 1)), []
     for place in np.minimum(allowances, len(allowances)).tolist():

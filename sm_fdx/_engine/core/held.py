@@ -1,4 +1,4 @@
-"""A source whose large values are held, so that one pass answers many questions."""
+"""A source that keeps its large values in memory, so that later queries need no pass."""
 
 from __future__ import annotations
 
@@ -11,7 +11,7 @@ from sm_fdx._engine.core.source import Entries, R, Source
 
 
 class Held(Source):
-    """`source`, with every value of at least `floor` in memory. It is asked only for the rest."""
+    """`source`, with every value of at least `floor` in memory. Only lower ones cost a pass."""
 
     def __init__(self, source: Source, floor: float) -> None:
         super().__init__(source.ties, source.n_rows)
@@ -26,11 +26,11 @@ class Held(Source):
         """Return the `depth` largest values of each of `rows`, largest first."""
         rows = np.arange(self.n_rows) if rows is None else rows
         depth = min(depth, len(self.observed))
-        found, enough = np.empty((len(rows), depth)), np.diff(self._starts)[rows] >= depth
-        found[enough] = self._entries.values[self._starts[rows[enough], None] + np.arange(depth)]
+        largest, enough = np.empty((len(rows), depth)), np.diff(self._starts)[rows] >= depth
+        largest[enough] = self._entries.values[self._starts[rows[enough], None] + np.arange(depth)]
         if not enough.all():
-            found[~enough] = self._source.top(depth, rows[~enough], cuts)
-        return found
+            largest[~enough] = self._source.top(depth, rows[~enough], cuts)
+        return largest
 
     def above(self, floor: float) -> Entries:
         """Return every value of at least `floor`."""

@@ -182,7 +182,7 @@ class Top(Selective):
         self._prune_if_grown(rows)
 
     def _reserve(self, rows: slice, extra: int) -> Ints:
-        """Make room for `extra` more values in each of `rows`, and return their fills."""
+        """Make room for `extra` more values in each of `rows`, and return how many each holds."""
         if self._fill[rows].max() + extra > self._kept.shape[1]:
             self._prune(rows)
             short = self._fill[rows].max() + extra - self._kept.shape[1]
@@ -191,12 +191,13 @@ class Top(Selective):
         return self._fill[rows]
 
     def _floor_of(self, falling: Floats) -> Floats:
-        falling, found = falling[:, : self._depth], np.full(len(falling), -np.inf)
+        """Return each row's floor: the larger of its value at `depth` and its first crossing."""
+        falling, floor = falling[:, : self._depth], np.full(len(falling), -np.inf)
         if falling.shape[1] == self._depth:
-            found = falling[:, -1]
+            floor = falling[:, -1]
         if self._cuts is not None and falling.size:
-            found = np.maximum(found, first_crossing(falling, self._cuts))
-        return found
+            floor = np.maximum(floor, first_crossing(falling, self._cuts))
+        return floor
 
     def _prune(self, rows: slice) -> None:
         """Sort what is kept, raise the floors, and drop what lies below them."""

@@ -30,17 +30,19 @@ def crossings(source: Source, levels: ErrorLevels) -> Floats:
     Most rows cross within their few largest values. Only the others are read again, deeper.
     """
     cuts = cutoffs(source.observed, levels)
-    found, depth = np.full(source.n_rows, -np.inf), 0
-    while depth < len(cuts) and len(pending := np.flatnonzero(found == -np.inf)):
+    crossed_at, depth = np.full(source.n_rows, -np.inf), 0
+    while depth < len(cuts) and len(pending := np.flatnonzero(crossed_at == -np.inf)):
         deeper = max(8 * depth, KEPT_VALUES // 8 // len(pending))
         depth = min(len(cuts), deeper if depth else source.likely_depth(cuts))
         step = max(1, KEPT_VALUES // depth)
         for start in range(0, len(pending), step):
             rows = pending[start : start + step]
-            found[rows] = first_crossing(source.top(depth, rows, cuts), cuts)
-    return found
+            crossed_at[rows] = first_crossing(source.top(depth, rows, cuts), cuts)
+    return crossed_at
 
 
-def adjusted_pvalues(observed: Floats, found: Floats) -> Floats:
+def adjusted_pvalues(observed: Floats, row_crossings: Floats) -> Floats:
     """Return the share of rows that cross at or above each observed statistic."""
-    return (len(found) - np.searchsorted(np.sort(found), observed, side="left")) / len(found)
+    return (
+        len(row_crossings) - np.searchsorted(np.sort(row_crossings), observed, side="left")
+    ) / len(row_crossings)

@@ -1,4 +1,4 @@
-"""A method, and what it found."""
+"""The choice of an FDX method, and its threshold and adjusted p-values."""
 
 from __future__ import annotations
 
@@ -28,7 +28,7 @@ class Method:
 
     @property
     def is_residual(self) -> bool:
-        """Whether it takes effects out of the resamples, which needs the responses themselves."""
+        """Whether it is the residual method, which needs the responses themselves."""
         return self.name == "residual"
 
     @property

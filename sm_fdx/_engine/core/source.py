@@ -73,7 +73,7 @@ class Source(ABC):
         """
 
     def likely_depth(self, cuts: Floats) -> int:
-        """Guess among how many of their largest values most rows will exceed their `cuts`."""
+        """Estimate how many of its largest values a row needs to exceed one of the `cuts`."""
         return 32
 
     def top(self, depth: int, rows: Ints | None = None, cuts: Floats | None = None) -> Floats:
@@ -93,16 +93,16 @@ class Source(ABC):
     def above(self, floor: float) -> Entries:
         """Return every value of at least `floor`, or refuse if they cannot be held."""
         room = max(available_bytes(), 2**26) // _ENTRY_BYTES
-        found = self.scan(partial(AboveWithin, self.ties.raw_floor(floor), room))
-        if found.count > room:
+        reducer = self.scan(partial(AboveWithin, self.ties.raw_floor(floor), room))
+        if reducer.count > room:
             raise TooLargeError(
-                f"keeping the {found.count:,} largest resampled statistics needs about "
-                f"{found.count * _ENTRY_BYTES / 1e9:,.1f} GB of memory and "
+                f"keeping the {reducer.count:,} largest resampled statistics needs about "
+                f"{reducer.count * _ENTRY_BYTES / 1e9:,.1f} GB of memory and "
                 f"{room * _ENTRY_BYTES / 1e9:,.1f} GB is free. Use fewer resamples, or "
                 "method='single-step'."
             )
-        rows, columns, values = found.entries()
-        del found
+        rows, columns, values = reducer.entries()
+        del reducer
         order = np.argsort(rows.astype(np.min_scalar_type(self.n_rows)), kind="stable")
         rows, columns, values = rows[order], columns[order], values[order]
         starts = np.searchsorted(rows, np.arange(self.n_rows + 1)).tolist()
@@ -150,18 +150,18 @@ class MatrixSource(Source):
     def top(self, depth: int, rows: Ints | None = None, cuts: Floats | None = None) -> Floats:
         """Select within whole rows, which needs no merging."""
         depth = min(depth, len(self.observed))
-        found = np.empty((self.n_rows if rows is None else len(rows), depth))
+        largest = np.empty((self.n_rows if rows is None else len(rows), depth))
 
         def select(task: tuple[slice, Ints]) -> None:
             values = self._read(task[1])
             values.partition(-depth, axis=1)
-            found[task[0]] = self.ties.snap(np.sort(values[:, -depth:], axis=1))[:, ::-1]
+            largest[task[0]] = self.ties.snap(np.sort(values[:, -depth:], axis=1))[:, ::-1]
 
         list(run_threads(select, self._chunks(rows), self._jobs))
-        return found
+        return largest
 
     def fingerprint(self) -> int:
-        """Sum up a few rows, to notice if the matrix is used again for something else."""
+        """Return a checksum of a few rows, to detect that the matrix was overwritten."""
         return zlib.crc32(self._read(np.linspace(0, self.n_rows - 1, 5).astype(np.intp)).data)
 
     def _chunks(self, rows: Ints | None) -> list[tuple[slice, Ints]]:

@@ -48,11 +48,11 @@ class Ties:
 
     def snap(self, values: Floats) -> Floats:
         """Return raw values as the engine sees them. Their order is kept."""
-        found, flat = np.empty(np.shape(values)), np.ravel(values)
+        snapped, flat = np.empty(np.shape(values)), np.ravel(values)
         # A stretch at a time stays within the cache, and needs no large working arrays.
         for start in range(0, len(flat), _STRETCH):
-            found.ravel()[start : start + _STRETCH] = self._snap(flat[start : start + _STRETCH])
-        return found
+            snapped.ravel()[start : start + _STRETCH] = self._snap(flat[start : start + _STRETCH])
+        return snapped
 
     def _snap(self, values: Floats) -> Floats:
         group = np.maximum(np.searchsorted(self._lower, values, side="right") - 1, 0)

@@ -61,7 +61,7 @@ def certified(
 
 
 class _Descent:
-    """Holds a proven `threshold` at every moment, so that it can be stopped at any."""
+    """The step-down search. Its `threshold` is valid throughout, so it can stop at any time."""
 
     def __init__(self, tail: Tail, levels: ErrorLevels, threshold: float, search: Search) -> None:
         self._tail, self._levels, self._search = tail, levels, search

@@ -28,12 +28,12 @@ def log_sets(rejected: int, picks: int) -> float:
 
 
 def exact_search(*, limited: bool) -> Search:
-    """Return the work for an exact method: a fraction of a second's, or all that it takes."""
+    """Return a search that is `limited` to a fraction of a second's work, or unlimited."""
     return Search(_WORK, _WORK) if limited else Search(np.inf, np.inf)
 
 
 def few_sets(rejected: int, picks: int) -> bool:
-    """Say whether a step has so few sets that it is solved whatever it takes."""
+    """Say whether a step has so few sets that it is solved without a limit on the work."""
     return log_sets(rejected, picks) <= math.log10(_FEW_SETS)
 
 

@@ -38,7 +38,7 @@ from sm_fdx._engine.sequential.tail import firsts, records
 
 @dataclass(frozen=True)
 class Verdict:
-    """A proof that no picks will do, or picks that do, or neither."""
+    """The answer to a program: `impossible`, solved by `picked`, or neither if unknown."""
 
     impossible: bool
     picked: Ints | None = None

@@ -1,4 +1,4 @@
-"""Cheap answers to a program: bounds that rule it out, and a search that solves it.
+"""Lagrangian bounds that prove a program infeasible, and a greedy search for a solution.
 
 Both bounds put prices on what a row needs. Any prices give a valid bound; the rounds only
 look for good ones, by subgradient steps. program.py has the symbols.
@@ -41,7 +41,7 @@ MAX_GATE_SIZE = 2**_PLACE_BITS
 class Bound:
     """Picks that solve the program have `weights` that sum to at least `needed`.
 
-    The heaviest picks, `picked`, have `excess` to spare. If it is negative, no picks will do.
+    The heaviest picks, `picked`, exceed that by `excess`. If it is negative, there is no solution.
     """
 
     weights: Floats
@@ -79,7 +79,7 @@ def row_bounds(program: Program, prices: Floats) -> Iterator[Bound]:
 
 
 def entry_bounds(program: Program, row_prices: Floats) -> Iterator[Bound]:
-    """Yield the tighter and dearer bounds (4), from a price ``p_gi`` for each entry of `shares`."""
+    """Yield the tighter and slower bounds (4), from a price ``p_gi`` for each entry of `shares`."""
     shares, gates = program.shares, program.gates()
     n_columns, widths = shares.shape[1], np.diff(gates.indptr)
     entry_row = np.repeat(np.arange(program.n_rows), np.diff(shares.indptr))

@@ -35,7 +35,7 @@ class OutOfWorkError(Exception):
 
 
 class Effort(IntEnum):
-    """The dearest means that a decision may use."""
+    """The most expensive technique that a decision may use."""
 
     ROW_BOUND = 0
     ENUMERATION = 1
@@ -91,13 +91,14 @@ class Search:
         return reached
 
     def _settle(self, program: Program, effort: Effort) -> Verdict:
-        each = _ROUND + program.size + 25 * len(program.columns)
+        """Try the bounds, the greedy search, enumeration and the solver, as far as `effort`."""
+        unit_cost = _ROUND + program.size + 25 * len(program.columns)
         prices = np.ones(program.n_rows)
-        bound = self._tightest(row_bounds(program, prices), each)
+        bound = self._tightest(row_bounds(program, prices), unit_cost)
         if bound.excess < 0:
             return _IMPOSSIBLE
         for picked in greedy_picks(program):
-            self.spend(2 * each)
+            self.spend(2 * unit_cost)
             if program.solved_by(picked):
                 return Verdict(False, picked)
         if effort < Effort.ENUMERATION:
@@ -106,7 +107,7 @@ class Search:
         verdict = self._enumerate(program, bound, self._listing / (20 if tighten else 1))
         if tighten and not verdict.settled:
             rounds = entry_bounds(program, prices)
-            bound = self._tightest(rounds, 2 * each + 2 * program.gate_size)
+            bound = self._tightest(rounds, 2 * unit_cost + 2 * program.gate_size)
             if bound.excess < 0:
                 return _IMPOSSIBLE
             verdict = self._enumerate(program, bound, self._listing)
@@ -119,22 +120,23 @@ class Search:
             verdict = branch(program, nodes)
         return verdict
 
-    def _tightest(self, rounds: Iterator[Bound], each: int) -> Bound:
+    def _tightest(self, rounds: Iterator[Bound], unit_cost: int) -> Bound:
+        """Return the best of these bounds, stopping at one that proves infeasibility."""
         best = next(rounds)
-        self.spend(each)
+        self.spend(unit_cost)
         while best.excess >= 0 and (bound := next(rounds, None)) is not None:
-            self.spend(each)
+            self.spend(unit_cost)
             best = min(best, bound, key=attrgetter("excess"))
         return best
 
     def _enumerate(self, program: Program, bound: Bound, work: float) -> Verdict:
         size = len(bound.picked)
-        each = 4 * size + (program.gate_size + 8 * len(program.deficits)) / 40
-        most = int(min(work / each, _LISTED_PICKS / size))
+        unit_cost = 4 * size + (program.gate_size + 8 * len(program.deficits)) / 40
+        most = int(min(work / unit_cost, _LISTED_PICKS / size))
         sets = open_sets(program, bound, most)
         if sets is None:
             self.spend(_ROUND + most * size)
             return _UNKNOWN
-        self.spend(5 * _ROUND + len(sets) * each)
+        self.spend(5 * _ROUND + len(sets) * unit_cost)
         picked = best_set(program, sets)
         return Verdict(picked is None, picked)

@@ -1,7 +1,7 @@
-"""Hand a program to HiGHS, and believe nothing but a proof of infeasibility.
+"""Solve a program with HiGHS, by branch and bound.
 
-That claim is the one step of the certified method that is trusted and not checked again; its input
-is all small integers. Any picks that the solver returns are checked in integers.
+Its claim of infeasibility is the one step of the certified method that is trusted and not checked
+again; its input is all small integers. Any picks that it returns are checked in integers.
 """
 
 from __future__ import annotations

@@ -1,4 +1,4 @@
-"""Step-down maxT in one pass, from each row's staircase of maxima."""
+"""Step-down maxT in one pass, from each row's running maxima over the ranks."""
 
 from __future__ import annotations
 
@@ -89,7 +89,7 @@ def step_down_maxt(source: Source, levels: ErrorLevels) -> tuple[float, Floats]:
     reaching = np.where(falling == -np.inf, source.n_rows, np.cumsum(changes)[:-1])
     reaching = np.maximum.accumulate(reaching)
 
-    left = ranks >= np.count_nonzero(reaching <= levels.max_exceedances(source.n_rows))
+    unrejected = ranks >= np.count_nonzero(reaching <= levels.max_exceedances(source.n_rows))
     maxima = np.full(source.n_rows, -np.inf)
-    np.maximum.at(maxima, rows[left], values[left])
+    np.maximum.at(maxima, rows[unrejected], values[unrejected])
     return levels.quantile(maxima), reaching[rank_of] / source.n_rows
