@@ -132,7 +132,7 @@ def _predictors(runner: Runner, tested: Bools) -> dict[int, Floats]:
     runner.scan(_scan_residuals, None, IDENTITY, number_chosen(sample), batches.extend)
     # Subgroups that were fitted on their own rows differ in the number of those.
     n = max(e.shape[1] for *_, e in batches)
-    batches = [(*facts, np.pad(e, ((0, 0), (0, n - e.shape[1])))) for *facts, e in batches]
+    batches = [(*leading, np.pad(e, ((0, 0), (0, n - e.shape[1])))) for *leading, e in batches]
     predictors = {}
     for t in np.flatnonzero(tested.any(axis=0)).tolist():
         term_batches = zip(*(part[1:] for part in batches if part[0] == t), strict=True)

@@ -20,7 +20,7 @@ from sm_fdx._run.stream import StreamSource
 class Solved:
     """A solution, and the record with its statistics.
 
-    The residual method also keeps the `first` step's, and the resamples that it `residual_source`.
+    The residual method also keeps the `first` step's, and its resamples with the effects removed.
     """
 
     record: Record
@@ -30,28 +30,31 @@ class Solved:
 
 
 def solve_again(
-    old: Solved, data: Callable[[str], Source], levels: ErrorLevels, method: Method
+    old: Solved, get_source: Callable[[str], Source], levels: ErrorLevels, method: Method
 ) -> Solved:
-    """Go on from `old`. `data` gives the resamples, or says what cannot be done without them."""
+    """Solve for other `levels` or another `method`, reusing the `old` crossings if possible.
+
+    `get_source` returns the resamples, or raises an error that names what needed them.
+    """
     if (levels, method) == (old.solution.levels, old.solution.method):
         return old
     if old.solution.method.is_residual and old.first is None:
-        data("adjust() of the residual method's results")
+        get_source("adjust() of the residual method's results")
     old = old.first or old
-    known = old.solution
-    found = known.crossings if levels.gamma == known.levels.gamma else None
+    previous = old.solution
+    crossings = previous.crossings if levels.gamma == previous.levels.gamma else None
     if method.is_residual:
         require_rotation(old.record.setup.assumes, old.record.setup.resampling)
-        source = data("method='residual'")
+        source = get_source("method='residual'")
         assert isinstance(source, StreamSource)
-        first = solve_again(old, data, levels, replace(method, name="single-step"))
+        first = solve_again(old, get_source, levels, replace(method, name="single-step"))
         residual_source, solution = step_down(source, first.solution, method)
         statistic = old.record.statistic.copy()
         statistic.flat[residual_source.places] = np.copysign(
             residual_source.observed, residual_source.statistic.flat[residual_source.places]
         )
         return Solved(replace(old.record, statistic=statistic), solution, first, residual_source)
-    if found is not None and method.name == "single-step":
-        return Solved(old.record, single_step(known.observed, found, levels, method))
-    source = data("adjust() with another gamma or a sequential method")
-    return Solved(old.record, solve(source, levels, method, found))
+    if crossings is not None and method.name == "single-step":
+        return Solved(old.record, single_step(previous.observed, crossings, levels, method))
+    source = get_source("adjust() with another gamma or a sequential method")
+    return Solved(old.record, solve(source, levels, method, crossings))

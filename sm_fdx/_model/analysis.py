@@ -45,30 +45,30 @@ def analyse(
     if flips is not None:
         given, units = read_flips(flips, family.study, units)
         signs = FlipTile.of(given)
-    shares = list(_share_out(family, units, signs, options))
+    shares = list(_units_and_signs(family, units, signs, options))
 
     def observe_all(options: Options) -> list[Observed]:
         pairs = zip(family.parts, shares, strict=True)
         return [observe(part, family.listed, *share, options, workers) for part, share in pairs]
 
-    settled = follow_advice(observe_all, options)
-    joint = _join(family, settled.parts, units, signs, settled.notes)
+    remedied = follow_advice(observe_all, options)
+    joint = _join(family, remedied.parts, units, signs, remedied.notes)
     solution = solve(joint.source, levels, method)
-    record = make_record(family, joint, settled.options)
-    if settled.cov_types is not None:
-        record = replace(record, setup=replace(record.setup, cov_type=settled.cov_types))
+    record = make_record(family, joint, remedied.options)
+    if remedied.cov_types is not None:
+        record = replace(record, setup=replace(record.setup, cov_type=remedied.cov_types))
     return record, solution, joint.source
 
 
-def _share_out(
+def _units_and_signs(
     family: HypothesisFamily, units: Units, signs: FlipTile | None, options: Options
 ) -> Iterator[tuple[Units, FlipTile | None]]:
     """Yield each part's units and signs. One with rows of its own gets the family's signs there."""
     subsets = [np.unique(units.whole.codes[x.rows]) for x in family.parts if x.rows is not None]
     flips = Flips(units.n_signs, options.n_resamples, options.seed, signs)
-    own = iter(flips.split(subsets) if subsets else [])
+    split_flips = iter(flips.split(subsets) if subsets else [])
     for part in family.parts:
-        yield (units, signs) if part.rows is None else (units.on_rows(part.rows), next(own))
+        yield (units, signs) if part.rows is None else (units.on_rows(part.rows), next(split_flips))
 
 
 def _join(
@@ -81,12 +81,12 @@ def _join(
     """Put the parts' statuses and statistics in one table, and their resamples in one source."""
     status, statistic = family.status.copy(), np.full(family.status.shape, np.nan)
     sources = []
-    for own in observed:
-        cells = np.ix_(own.part.responses, own.part.terms)
-        status[cells], statistic[cells] = own.status, own.statistic
-        if own.source is not None:
-            places = np.ravel_multi_index(cells, status.shape).ravel()[own.source.places]
-            sources.append(PartSource(own.source, places, own.part.rows))
+    for result in observed:
+        cells = np.ix_(result.part.responses, result.part.terms)
+        status[cells], statistic[cells] = result.status, result.statistic
+        if result.source is not None:
+            places = np.ravel_multi_index(cells, status.shape).ravel()[result.source.places]
+            sources.append(PartSource(result.source, places, result.part.rows))
     if not sources:
         raise nothing_tested(status.ravel()[family.order()], family.labels())
     source: ModelSource
@@ -94,7 +94,7 @@ def _join(
         source = only
     else:
         source = Joined(sources, family.study.rows.labels[family.study.kept])
-    tested = [own for own in observed if own.source is not None]
+    tested = [result for result in observed if result.source is not None]
     notices = _gather(family, tested)
     if not any(x.code in DEPENDENCE for x in notices):
         notices += _across_parts(family, source, units)
@@ -122,20 +122,20 @@ def _gather(family: HypothesisFamily, tested: list[Observed]) -> list[Notice]:
         return list(dict.fromkeys(tested[0].notices))
     owners: dict[Notice, list[int]] = {}
     wordings: dict[str, list[Notice]] = {}
-    for own in tested:
-        for said in dict.fromkeys(own.notices):
-            if said not in owners:
-                wordings.setdefault(said.code, []).append(said)
-            owners.setdefault(said, []).extend(own.part.responses)
-    count, notices = sum(len(own.part.responses) for own in tested), []
-    for said, places in owners.items():
-        text, (first, *others) = said.text, wordings[said.code]
-        if len(places) < count and (said.is_warning or said.kind == "meaning"):
+    for result in tested:
+        for notice in dict.fromkeys(result.notices):
+            if notice not in owners:
+                wordings.setdefault(notice.code, []).append(notice)
+            owners.setdefault(notice, []).extend(result.part.responses)
+    count, notices = sum(len(result.part.responses) for result in tested), []
+    for notice, places in owners.items():
+        text, (first, *others) = notice.text, wordings[notice.code]
+        if len(places) < count and (notice.is_warning or notice.kind == "meaning"):
             text = f"Among {name_some(family.responses[sorted(places)], 3)}: {text}"
-        if said.is_warning and len(others) >= _MOST_WORDINGS:
-            if said is not first:
+        if notice.is_warning and len(others) >= _MOST_WORDINGS:
+            if notice is not first:
                 continue
             rest = sorted({j for other in others for j in owners[other]})
             text += f" Likewise among {name_some(family.responses[rest], 3)}."
-        notices.append(replace(said, text=text))
+        notices.append(replace(notice, text=text))
     return notices

@@ -1,4 +1,4 @@
-"""Describe each response in the compared arms. The data are read for this only when it is asked."""
+"""Summarize each response in the compared arms. The data are read for this only on request."""
 
 from __future__ import annotations
 
@@ -51,8 +51,11 @@ def _of_study(study: Study, hypotheses: list[Hypothesis]) -> _Described:
         if study.design.usable is not None:
             data["y"][~study.design.usable[span]] = np.nan
         for code in np.unique(codes := study.family_codes[span]):
-            own, glm = np.flatnonzero(codes == code), study.families[code]
-            y, inputs = data["y"][own], {x: data[x][own] for x in data.keys() & INPUTS.keys()}
+            members, glm = np.flatnonzero(codes == code), study.families[code]
+            y, inputs = (
+                data["y"][members],
+                {x: data[x][members] for x in data.keys() & INPUTS.keys()},
+            )
             inputs = {name: x for name, x in inputs.items() if INPUTS[name].applies(glm)}
             y[np.isnan(inputs.get("offset", 0 * y))] = np.nan
             exposure = inputs.get("exposure")
@@ -61,7 +64,7 @@ def _of_study(study: Study, hypotheses: list[Hypothesis]) -> _Described:
             elif exposure is None and "offset" in inputs and glm.log_link and not glm.binomial:
                 exposure = np.exp(inputs["offset"])
             weights, trials = inputs.get("var_weights", np.ones(1)), inputs.get("trials")
-            where = start + own
+            where = start + members
             kinds[where], figures[where] = describe_arms(y, masks, weights, trials, exposure)
     kinds[:] = Summarized.MEAN if study.normalized else kinds
     return [*arms], "var_weights" in study.vectors | study.matrices, kinds, figures
@@ -70,16 +73,18 @@ def _of_study(study: Study, hypotheses: list[Hypothesis]) -> _Described:
 def _of_results(family: ModelFamily, asked: Asked) -> _Described:
     """Each model has its own rows and design, so their arms are matched by name."""
     models = family.models
-    own = {j: compared_arms(tests.values(), models[j].design) for j, tests in asked.tests.items()}
-    arms = [*dict.fromkeys(arm for some in own.values() for arm in some)]
+    by_model = {
+        j: compared_arms(tests.values(), models[j].design) for j, tests in asked.tests.items()
+    }
+    arms = [*dict.fromkeys(arm for model_arms in by_model.values() for arm in model_arms)]
     kinds, figures = (
         np.zeros(len(models), np.uint8),
         np.zeros((len(models), len(arms), len(FIGURES))),
     )
     weighted = False
-    for j, some in own.items():
+    for j, model_arms in by_model.items():
         kind = models[j].kind
-        if not some or (y := _outcome(models[j])) is None:
+        if not model_arms or (y := _outcome(models[j])) is None:
             continue
         ones, inputs = np.ones(len(y)), kind.inputs
         weights, trials = (inputs.get(name, ones) for name in ("var_weights", "trials"))
@@ -87,9 +92,9 @@ def _of_results(family: ModelFamily, asked: Asked) -> _Described:
         binomial = isinstance(kind.data, GLMData) and kind.data.family.binomial
         rate = exposure is not None and kind.scale in ("log", "count part") and not binomial
         rows = np.repeat(np.arange(len(y)), np.rint(inputs.get("freq_weights", ones)).astype(int))
-        kinds[j : j + 1], figures[j, [*map(arms.index, some)]] = describe_arms(
+        kinds[j : j + 1], figures[j, [*map(arms.index, model_arms)]] = describe_arms(
             (y * trials)[None, rows],
-            np.array([*some.values()])[:, rows],
+            np.array([*model_arms.values()])[:, rows],
             weights[rows],
             trials[rows] if (trials != 1).any() else None,
             np.exp(exposure[rows]) if exposure is not None and rate else None,

@@ -36,7 +36,7 @@ class Model(ABC, Explaining):
         """How many responses there are."""
 
     @abstractmethod
-    def _pose(self, test: Any, options: Options) -> tuple[HypothesisFamily, Options]:
+    def _hypotheses(self, test: Any, options: Options) -> tuple[HypothesisFamily, Options]:
         """Return the hypotheses that `test` names, and the options with this model's defaults."""
 
     def _finish(self, record: Record) -> Record:
@@ -178,9 +178,9 @@ class Model(ABC, Explaining):
         {'PID': 0.0, 'selfLR': 0.3, 'TVnews': 0.3}
         """
         levels, seed = ErrorLevels.of(alpha, gamma), draw_seed(rng)
-        chosen = Method(method, n_subsets, budget, seed)
-        alone = chosen.is_residual and resampling is None
-        score, resampling = residual_defaults(chosen, score, resampling, self._n_responses)
+        procedure = Method(method, n_subsets, budget, seed)
+        rotation_implied = procedure.is_residual and resampling is None
+        score, resampling = residual_defaults(procedure, score, resampling, self._n_responses)
         given = {"score": score, "cov_type": cov_type}
         options = Options(
             alternative=alternative,
@@ -195,19 +195,19 @@ class Model(ABC, Explaining):
             left_open=frozenset(name for name, value in given.items() if value is None),
         )
         margin = check_margin("margin", margin)
-        family, options = self._pose(test, options)
+        family, options = self._hypotheses(test, options)
         family = with_margin(family, margin, alternative)
-        for part in family.parts if alone else ():
+        for part in family.parts if rotation_implied else ():
             require_independent_gaussian(part.study, "method='residual'")
-        if chosen.is_residual:
+        if procedure.is_residual:
             require_rotation(RESAMPLINGS[options.resampling].assumes, options.resampling)
-        first = replace(chosen, name="single-step") if chosen.is_residual else chosen
+        first = replace(procedure, name="single-step") if procedure.is_residual else procedure
         workers = Workers(n_jobs, client, progress)
         record, solution, source = analyse(family, flips, options, workers, levels, first)
         record = replace(record, setup=replace(record.setup, margin=margin))
         results = MultiGLMResults(
             self._finish(record), solution, model=self, source=source, family=family
         )
-        results = results._solved_again(levels, chosen)
+        results = results._solved_again(levels, procedure)
         results._warn()
         return results

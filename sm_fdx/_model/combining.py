@@ -19,7 +19,7 @@ from sm_fdx._engine.combine import STATISTICS, combine
 from sm_fdx._model.discoveries import Discoveries, Sets
 from sm_fdx._run.supplied import ModelSource
 
-# Gene sets always name genes that a study lacks. Among fewer responses, a stranger is a slip.
+# Gene sets always name genes that a study lacks. Among fewer responses, an unknown name is a typo.
 _MANY = 100
 Signs: TypeAlias = Mapping[Any, int] | pd.Series
 
@@ -91,10 +91,14 @@ class CombineMethods(Discoveries):
         source, m = self._data("combine()"), int(self._tested.sum())
         names, owner, columns = pd.Index(["all"], name="set"), np.zeros(m, np.intp), np.arange(m)
         if sets is not None:
-            found = self._match_sets(sets)
-            names, owner, columns = found.names, found.owner, found.columns
-            if len(found.strangers) and len(columns) and len(self._record.response_labels) < _MANY:
-                text = f"The sets name {name_some(found.strangers)}, which is no response."
+            membership = self._match_sets(sets)
+            names, owner, columns = membership.names, membership.owner, membership.columns
+            if (
+                len(membership.unmatched)
+                and len(columns)
+                and len(self._record.response_labels) < _MANY
+            ):
+                text = f"The sets name {name_some(membership.unmatched)}, which is no response."
                 warnings.warn(text, FDXWarning, stacklevel=2)
         step = self._record.n_subgroups
         subgroups = np.flatnonzero(self._tested)[columns] % step
@@ -129,10 +133,12 @@ class CombineMethods(Discoveries):
         if not isinstance(signs, Mapping | pd.Series | None):
             raise TypeError(f"signs must be a dict from responses to 1 or -1; got {signs!r}")
         joint = record.joint | (len(record.setup.instruments) > 1)
-        found = record.flat(np.broadcast_to(np.where(joint, np.nan, 1.0), record.statistic.shape))
-        found = found.copy()
+        directions = record.flat(
+            np.broadcast_to(np.where(joint, np.nan, 1.0), record.statistic.shape)
+        )
+        directions = directions.copy()
         for label, sign in () if signs is None else signs.items():
             if isinstance(sign, bool | np.bool_) or sign not in (1, -1):
                 raise ValueError(f"signs must be 1 or -1; got {sign!r} for {label!r}")
-            found[self._locate([label])] *= sign
-        return found
+            directions[self._locate([label])] *= sign
+        return directions

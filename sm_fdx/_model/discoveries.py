@@ -268,8 +268,8 @@ class Discoveries(ABC):
         return match_sets(sets, self._labels, self._tested, None, self._labels.get_level_values(0))
 
     def _findings(self) -> Findings:
-        facts = self._tested, self.threshold, self.notices, self.version
-        return Findings(self._solution, self.summary_frame(), *facts)
+        fields = self._tested, self.threshold, self.notices, self.version
+        return Findings(self._solution, self.summary_frame(), *fields)
 
     def _spread(self, values: np.ndarray, fill: Any, name: str) -> pd.Series:
         """Label values of the tested hypotheses, with `fill` for the others."""

@@ -91,7 +91,7 @@ class ExportMethods(Discoveries):
         return to_html(self._listing(top, caption, narrow=False))
 
     def _footnotes(self) -> list[str]:
-        """Return what an exported table must not be read without."""
+        """Return an exported table's notes: the guarantee, the warnings and the version."""
         doubts = (f"Warning: {line}" for line in self.warnings)
         return [*guarantee(self._solution), *doubts, made_by(self.version)]
 
@@ -105,7 +105,7 @@ class ExportMethods(Discoveries):
         return unproven | {"sm_fdx_version": self.version}
 
     def _listing(self, top: int | None, caption: str | None, narrow: bool) -> Grid:
-        found = self._findings()
-        frame = with_columns(found.frame, self._row_facts())
-        frame = frame if top is None else frame.iloc[found.strongest(top)]
+        findings = self._findings()
+        frame = with_columns(findings.frame, self._row_facts())
+        frame = frame if top is None else frame.iloc[findings.strongest(top)]
         return listing(frame, caption=caption, notes=self._footnotes(), level=_LEVEL, narrow=narrow)

@@ -59,17 +59,19 @@ def contributions(record: Record, source: ModelSource, places: Ints) -> pd.DataF
     cells = record.flat(np.arange(record.statistic.size).reshape(record.statistic.shape))[places]
     wanted = np.isin(source.places, cells)
     tables = dict(zip(source.places[wanted], source.contributions(wanted), strict=True))
-    parts = [np.empty((0, len(index)))]
+    blocks = [np.empty((0, len(index)))]
     columns: list[int] = []
     coefficients = record.table(np.arange(len(record.responses) * sizes.sum()))
     for j, t in zip(*np.divmod(cells, len(sizes)), strict=True):
-        parts.append(tables.get(j * len(sizes) + t, np.full((sizes[t], len(index)), np.nan)))
-        own = coefficients[j, sizes[:t].sum() : sizes[: t + 1].sum()]
+        blocks.append(tables.get(j * len(sizes) + t, np.full((sizes[t], len(index)), np.nan)))
+        numbers = coefficients[j, sizes[:t].sum() : sizes[: t + 1].sum()]
         # A fitted model may have only some of a term's coefficients, or several in place of one.
-        if len(parts[-1]) < len(own):
-            own = own[~np.isnan(record.values[j, len(record.columns) + own - coefficients[j, 0]])]
-        columns += list(np.resize(own, len(parts[-1])))
-    return pd.DataFrame(np.vstack(parts).T, index, record.coefficient_index()[columns])
+        if len(blocks[-1]) < len(numbers):
+            numbers = numbers[
+                ~np.isnan(record.values[j, len(record.columns) + numbers - coefficients[j, 0]])
+            ]
+        columns += list(np.resize(numbers, len(blocks[-1])))
+    return pd.DataFrame(np.vstack(blocks).T, index, record.coefficient_index()[columns])
 
 
 def _by_hypothesis(record: Record, table: Floats) -> Floats:

@@ -118,7 +118,7 @@ class MultiModel(Model):
     def _terms(self) -> list[Any]:
         return list(dict.fromkeys(term for x in self._family.models for term in x.equation.terms))
 
-    def _pose(self, test: Any, options: Options) -> tuple[HypothesisFamily, Options]:
+    def _hypotheses(self, test: Any, options: Options) -> tuple[HypothesisFamily, Options]:
         models, cov_type = self._family, options.cov_type
         if "cov_type" not in options.left_open and any(
             x.cov_type != cov_type for x in models.models
@@ -158,8 +158,8 @@ def _check_options(family: ModelFamily, asked: Asked, options: Options, n_parts:
     if len(others) == len(asked.tests) and (options.named or options.skew == "correct"):
         option = f"score={options.score!r}" if options.named else "skew='correct'"
         raise ValueError(f"{option} is for GLMs, and {names} has a score of its own; leave it out")
-    for j, own in asked.tests.items() if options.alternative != "two-sided" else ():
-        for h in (h for h in own.values() if len(h.contrasts) > 1):
+    for j, tests in asked.tests.items() if options.alternative != "two-sided" else ():
+        for h in (h for h in tests.values() if len(h.contrasts) > 1):
             raise ValueError(
                 f"{h.name!r} has several coefficients in {family.labels[j]!r}, and a joint test "
                 f"is two-sided; test one of {name_some(h.names, 3)} for "

@@ -162,10 +162,10 @@ def _faults(
     call: str, signature: inspect.Signature, args: tuple[Any, ...], options: dict[str, Any]
 ) -> Iterator[str]:
     """Yield a sentence for each argument that is unknown, misplaced or missing."""
-    own, model = signature.parameters, _constructor(call, args)
-    for name in (name for name in options if name not in own):
+    params, model = signature.parameters, _constructor(call, args)
+    for name in (name for name in options if name not in params):
         ours = name if name in _TAKES["fit"] | _TAKES[model] else _SYNONYMS.get(name, name)
-        if name in _SYNONYMS and _SYNONYMS[name] in own:
+        if name in _SYNONYMS and _SYNONYMS[name] in params:
             advice = f"use {_SYNONYMS[name]}="
         elif ours in _TAKES["fit"] and call != "fit":
             advice = f"give {ours} to fit, as in {model}(...).fit(term, {ours}=...)"
@@ -176,13 +176,13 @@ def _faults(
         elif ours in _TAKES["sm_fdx.glm"]:
             advice = f"sm_fdx.glm(..., {ours}=...) takes it"
         else:
-            yield f"{call}() got an unexpected keyword argument {name!r}.{suggest(name, own)}"
+            yield f"{call}() got an unexpected keyword argument {name!r}.{suggest(name, params)}"
             continue
         yield f"{call}() got an unexpected keyword argument {name!r}: {advice}."
-    positional = [name for name, x in own.items() if x.kind is x.POSITIONAL_OR_KEYWORD]
+    positional = [name for name, x in params.items() if x.kind is x.POSITIONAL_OR_KEYWORD]
     if len(args) > len(positional):
         named = [name for name in positional if name not in ("self", "cls")]
-        example = "family=..." if "family" in own else "groups=..."
+        example = "family=..." if "family" in params else "groups=..."
         several = {"fit": "['a', 'b'], alpha=0.05", "sm_fdx.from_results": "[first, second]"}
         yield (
             f"{call}() takes only {' and '.join(named)} as positional arguments; write "

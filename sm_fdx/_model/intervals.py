@@ -59,8 +59,8 @@ class Simultaneous:
             self._largest, self._spread = runner.largest_ratios(chosen)
             if runner.plan.options.cov_type in POWERS:
                 self._spread = _corrected_errors(record, self._spread)
-            self._skew, cautions = interval_skew(runner.study, runner.plan, chosen)
-            warn_of(*(x for x in cautions if x.is_warning))
+            self._skew, notices = interval_skew(runner.study, runner.plan, chosen)
+            warn_of(*(x for x in notices if x.is_warning))
 
     def limits(self, alpha: Fraction) -> tuple[Floats, Floats]:
         """Return the limits, in the shape that `pointwise` gives them and never inside those."""

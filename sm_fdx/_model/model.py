@@ -291,7 +291,7 @@ class MultiGLM(Model):
     def _terms(self) -> list[Any]:
         return [*self._study.design.terms, *self._study.design.absorbed]
 
-    def _pose(self, test: Any, options: Options) -> tuple[HypothesisFamily, Options]:
+    def _hypotheses(self, test: Any, options: Options) -> tuple[HypothesisFamily, Options]:
         study, test = self._study.split(), [test] if shorthand(test) else test
         if "cov_type" in options.left_open:
             options = replace(options, cov_type=default_cov_type(study, options.score))

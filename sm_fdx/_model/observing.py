@@ -41,7 +41,7 @@ class Observed:
     scores : tuple
         The names of the scores that were used.
     n_active : int
-        The most units that have a part in any score.
+        The most units that contribute to any score.
     evidence : Evidence or None
         The fits of GLMs.
     """
@@ -80,8 +80,8 @@ def observe(
         plan = make_plan(study, hypotheses, units, options, signs)
         check_option(plan)
         runner = Runner(study, plan, workers, compact_subgroups(study, plan, units))
-        facts = units, labels, order, part.same_errors, runner.compact
-        return runner, Evidence(study, plan, runner.fit(), *facts)
+        context = units, labels, order, part.same_errors, runner.compact
+        return runner, Evidence(study, plan, runner.fit(), *context)
 
     runner, evidence = first_pass(study)
     if (centring := centre_at_mode(evidence, runner)).study is not None:
@@ -94,10 +94,10 @@ def observe(
         return Observed(part, fitted.status, fitted.statistic, plan.resampling)
 
     statistic, skews = fitted.statistic.copy(), {}
-    for number, own in evidence.parts.items():
-        skew = correct_skew(own)
+    for number, subgroup in evidence.parts.items():
+        skew = correct_skew(subgroup)
         statistic[evidence.responses_of(number)], skews[number] = skew.statistic, skew.notices
-    # The mode says more of a shift than the checks' count of signs does.
+    # The mode's notice of a shift replaces that from the checks' count of signs.
     codes = {x.code for x in centring.notices}
     notices = (
         *(x for x in find_notices(evidence) if x.code not in codes),
@@ -134,8 +134,8 @@ def _likelihoods(
     row = {j: k for k, j in enumerate(part.responses.tolist())}
     for (j, t), x in scored.items():
         status[row[j], t], statistic[row[j], t] = x.status, x.statistic
-        if (own := part.tests[j][t]).is_interval:
-            side = own.sides(own.estimate(models.models[j].params))[0]
+        if (hypothesis := part.tests[j][t]).is_interval:
+            side = hypothesis.sides(hypothesis.estimate(models.models[j].params))[0]
             statistic[row[j], t] = 0.0 if x.statistic * side <= 0 else x.statistic
     draws = options.n_resamples, options.seed, signs
     flipping = Flipping(Setting(study, [], units, None, SCORES["jackknife"], *draws))

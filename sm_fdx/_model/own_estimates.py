@@ -74,16 +74,16 @@ def response_model(family: Family, estimands: list[Estimand]) -> ResponseModel:
     if family.power_link:
         scale = {1: "identity", -1: "inverse", -2: "inverse square"}.get(family.link.power, "link")
     direction: Literal[-1, 0, 1] = 1 if low < high else -1 if low > high else 0
-    facts = family.name, family.link_name, scale, direction, estimands
-    return ResponseModel("linear" if family.linear else "glm", *facts)
+    fields = family.name, family.link_name, scale, direction, estimands
+    return ResponseModel("linear" if family.linear else "glm", *fields)
 
 
 def _coefficients(asked: Asked, t: int) -> list[Any]:
     """Name a term's coefficients. It has one if that is so in any model."""
-    found = [own[t] for own in asked.tests.values() if t in own]
-    if any(len(h.names) == 1 for h in found):
+    hypotheses = [tests[t] for tests in asked.tests.values() if t in tests]
+    if any(len(h.names) == 1 for h in hypotheses):
         return [asked.terms[t]]
-    return list(dict.fromkeys(name for h in found for name in h.names))
+    return list(dict.fromkeys(name for h in hypotheses for name in h.names))
 
 
 def _slots(hypothesis: Hypothesis, names: list[Any]) -> list[int] | None:
@@ -95,21 +95,21 @@ def _slots(hypothesis: Hypothesis, names: list[Any]) -> list[int] | None:
 
 def _estimands(model: FittedModel, h: Hypothesis, names: list[Any]) -> dict[int, Estimand]:
     design = model.design
-    found = find_estimands([h], design.makeup, design.codings.values())
+    estimands = find_estimands([h], design.makeup, design.codings.values())
     if len(model.kind.equations) > 1:
         # Only a coefficient's full name says which equation it is in.
-        found = [replace(x, comparison=None, period=None) for x in found]
+        estimands = [replace(x, comparison=None, period=None) for x in estimands]
     if (slots := _slots(h, names)) is None:
-        references = {k: v for x in found for k, v in x.references.items()}
-        null = found[0].null if len({x.null for x in found}) == 1 else None
-        slots, found = [0], [Estimand(str(h.name), null, None, references, joint=True)]
-    return dict(zip(slots, found, strict=True))
+        references = {k: v for x in estimands for k, v in x.references.items()}
+        null = estimands[0].null if len({x.null for x in estimands}) == 1 else None
+        slots, estimands = [0], [Estimand(str(h.name), null, None, references, joint=True)]
+    return dict(zip(slots, estimands, strict=True))
 
 
 def _response_model(
-    model: FittedModel, own: dict[int, Hypothesis], estimands: list[dict[int, Estimand]]
+    model: FittedModel, tests: dict[int, Hypothesis], estimands: list[dict[int, Estimand]]
 ) -> ResponseModel:
-    kind, scales = model.kind, {t: model.scale(h) for t, h in own.items()}
+    kind, scales = model.kind, {t: model.scale(h) for t, h in tests.items()}
     scale, *others = set(scales.values()) or {kind.scale}
     listed = [
         replace(x, scale=scales.get(t)) if others else x
@@ -126,20 +126,20 @@ def _response_model(
 
 
 def _meaning(family: ModelFamily, asked: Asked, coefficients: list[list[Any]]) -> Meaning:
-    own = {
+    by_test = {
         (j, t): _estimands(family.models[j], h, coefficients[t])
         for j, tests in asked.tests.items()
         for t, h in tests.items()
     }
     # Where a model has no test, it is said to have that of the others.
     usual: list[dict[int, Estimand]] = [{} for _ in coefficients]
-    for (_, t), found in own.items():
-        usual[t] = found | usual[t]
+    for (_, t), estimands in by_test.items():
+        usual[t] = estimands | usual[t]
     models = [
         _response_model(
             model,
             asked.tests.get(j, {}),
-            [some | own.get((j, t), {}) for t, some in enumerate(usual)],
+            [some | by_test.get((j, t), {}) for t, some in enumerate(usual)],
         )
         for j, model in enumerate(family.models)
     ]

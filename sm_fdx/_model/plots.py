@@ -217,6 +217,6 @@ class PlotMethods(Discoveries):
         require("matplotlib", "plot")
         from sm_fdx._report.plots.forest import ForestOptions, forest
 
-        found, limits = self._findings(), self.conf_int(simultaneous=simultaneous)
+        findings, limits = self._findings(), self.conf_int(simultaneous=simultaneous)
         options = ForestOptions(top, simultaneous, standardize, names, exponentiate)
-        return forest(found, self._record, limits, ax, options)
+        return forest(findings, self._record, limits, ax, options)

@@ -1,4 +1,4 @@
-"""Gather what a fit found into its record."""
+"""Build a fit's `Record` from its parts."""
 
 from __future__ import annotations
 
@@ -42,7 +42,7 @@ class Joint:
 
 
 def make_record(family: HypothesisFamily, joint: Joint, options: Options) -> Record:
-    """Gather the findings. After the engine has run, the p-values need no further pass."""
+    """Build the record. After the engine has run, the p-values need no further pass."""
     source, statistic = joint.source, joint.statistic
     pvalues = np.full(statistic.shape, np.nan)
     pvalues.flat[source.places] = source.pvalues()
@@ -52,9 +52,9 @@ def make_record(family: HypothesisFamily, joint: Joint, options: Options) -> Rec
     else:
         statistic.flat[source.places] = orient(source.observed.copy(), options.alternative)
     if family.results is None:
-        fit = joint.parts[0].evidence
-        assert fit is not None
-        estimates, models, notices = _estimates(fit), _describe_models(fit), []
+        evidence = joint.parts[0].evidence
+        assert evidence is not None
+        estimates, models, notices = _estimates(evidence), _describe_models(evidence), []
     else:
         estimates, models = own_estimates(*family.results), describe_results(family.results[0])
         notices = unclustered_results(family.results[0])
@@ -110,27 +110,31 @@ def _describe_tests(joint: Joint, options: Options) -> dict[str, Any]:
     }
 
 
-def _describe_models(fit: Evidence) -> dict[str, Any]:
+def _describe_models(evidence: Evidence) -> dict[str, Any]:
     """Return the fields of a `Setup` that say which models were fitted."""
-    families, design, given = fit.study.families, fit.study.design, fit.study.design.instruments
+    families, design, instruments = (
+        evidence.study.families,
+        evidence.study.design,
+        evidence.study.design.instruments,
+    )
     return {
         "family": ", ".join(dict.fromkeys(family.name for family in families)),
         "link": ", ".join(dict.fromkeys(family.link_name for family in families)),
-        "cov_type": fit.plan.options.cov_type,
+        "cov_type": evidence.plan.options.cov_type,
         "references": {str(name): str(level) for name, level in design.references.items()},
         "absorbed": [*map(str, design.absorbed)],
-        "endogenous": None if given is None else str(design.names[given.endogenous]),
-        "instruments": [] if given is None else [*map(str, given.names)],
+        "endogenous": None if instruments is None else str(design.names[instruments.endogenous]),
+        "instruments": [] if instruments is None else [*map(str, instruments.names)],
     }
 
 
-def _estimates(fit: Evidence) -> dict[str, Any]:
+def _estimates(evidence: Evidence) -> dict[str, Any]:
     """Return the fields of a `Record` that hold the full models' estimates."""
-    fitted, hypotheses = fit.fitted, fit.plan.hypotheses
-    kinds, model_codes = _model_kinds(fit.study)
+    fitted, hypotheses = evidence.fitted, evidence.plan.hypotheses
+    kinds, model_codes = _model_kinds(evidence.study)
     return {
-        "meaning": _meaning(fit, kinds),
-        "columns": list(fit.study.design.names),
+        "meaning": _meaning(evidence, kinds),
+        "columns": list(evidence.study.design.names),
         "coefficients": [hypothesis.names for hypothesis in hypotheses],
         "values": fitted.values,
         "errors": fitted.errors,
@@ -157,11 +161,11 @@ def _model_kinds(study: Study) -> tuple[list[tuple[Family, str | None]], Ints]:
     return [(study.families[code], level) for code, level in places], codes
 
 
-def _meaning(fit: Evidence, kinds: list[tuple[Family, str | None]]) -> Meaning:
-    study, design, hypotheses = fit.study, fit.study.design, fit.plan.hypotheses
+def _meaning(evidence: Evidence, kinds: list[tuple[Family, str | None]]) -> Meaning:
+    study, design, hypotheses = evidence.study, evidence.study.design, evidence.plan.hypotheses
     estimands = find_estimands(hypotheses, design.makeup, design.codings.values())
     tested = np.vstack([h.contrasts for h in hypotheses]).any(axis=0)
-    unknown = np.isnan(fit.fitted.values[:, : len(design.names)]).all(axis=0)
+    unknown = np.isnan(evidence.fitted.values[:, : len(design.names)]).all(axis=0)
     sides = list(dict.fromkeys("~" + text.split("~", 1)[-1] for text in study.formulas))
     instruments = [] if design.instruments is None else map(str, design.instruments.names)
     codes = [*design.terms, *design.absorbed, *study.input_names.values(), *instruments]

@@ -45,8 +45,8 @@ def follow_advice(observe: Callable[[Options], list[Observed]], first: Options) 
             break
         # Moderated errors go with their score, so no response can keep them.
         mixable = options.cov_type not in (better.cov_type, "moderated")
-        if mixable and (fit := observed[0].evidence) is not None:
-            before = fit.fitted, _sound_intervals(fit)
+        if mixable and (evidence := observed[0].evidence) is not None:
+            before = evidence.fitted, _sound_intervals(evidence)
         options, heeded = better, heeded + causes
         observed = observe(options)
     if not heeded:
@@ -54,10 +54,10 @@ def follow_advice(observe: Callable[[Options], list[Observed]], first: Options) 
     names = sorted(first.left_open - options.left_open, reverse=True)
     used = {name: f"{name}={getattr(options, name)!r}" for name in names}
     cov_types = None
-    if before is not None and before[1].any() and (fit := observed[0].evidence) is not None:
-        _restore_errors(fit.fitted, *before)
-        mended = fit.study.responses.labels[~before[1] & fit.tested.any(axis=1)]
-        used["cov_type"] += f" for {name_some(mended, 3)}"
+    if before is not None and before[1].any() and (evidence := observed[0].evidence) is not None:
+        _restore_errors(evidence.fitted, *before)
+        changed = evidence.study.responses.labels[~before[1] & evidence.tested.any(axis=1)]
+        used["cov_type"] += f" for {name_some(changed, 3)}"
         cov_types = f"{first.cov_type} or {options.cov_type}"
     usual = " and ".join(repr(getattr(first, name)) for name in names)
     codes = ", ".join(dict.fromkeys(x.code for x in heeded))
@@ -72,26 +72,27 @@ def _advised(options: Options, notices: list[Notice]) -> tuple[Options, list[Not
     """
     changes: dict[str, Any] = {}
     heeded = []
-    for said in notices:
-        new = {name: x for name, x in said.advice.items() if getattr(options, name, None) != x}
+    for advised in notices:
+        new = {name: x for name, x in advised.advice.items() if getattr(options, name, None) != x}
         agrees = all(changes.get(name, x) == x for name, x in new.items())
-        if said.kind in _KINDS and new and agrees and options.left_open.issuperset(new):
+        if advised.kind in _KINDS and new and agrees and options.left_open.issuperset(new):
             changes |= new
-            heeded.append(said)
+            heeded.append(advised)
     return replace(options, left_open=options.left_open.difference(changes), **changes), heeded
 
 
-def _sound_intervals(fit: Evidence) -> Bools:
+def _sound_intervals(evidence: Evidence) -> Bools:
     """Mark the responses that keep their errors, so that a sparse one does not change the others.
 
     Where most that share a design need longer intervals, all get them, so a table has one kind.
     """
-    shape = -1, count_subgroups(fit.study.responses.labels)
-    short, tested = (x.any(axis=1).reshape(shape) for x in (too_short(fit), fit.tested))
-    most = (2 * short.sum(axis=0) > tested.sum(axis=0)) & (fit.study.design.usable is None)
+    shape = -1, count_subgroups(evidence.study.responses.labels)
+    short, tested = (x.any(axis=1).reshape(shape) for x in (too_short(evidence), evidence.tested))
+    most = (2 * short.sum(axis=0) > tested.sum(axis=0)) & (evidence.study.design.usable is None)
     return (tested & ~short & ~most).ravel()
 
 
 def _restore_errors(new: Fitted, old: Fitted, responses: Bools) -> None:
+    """Copy the `old` standard errors of these `responses` into the `new` fits."""
     for name in ("errors", "interval_dof", "first_stage"):
         np.copyto(getattr(new, name).T, getattr(old, name).T, where=responses)

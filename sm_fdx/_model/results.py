@@ -75,10 +75,10 @@ class MultiGLMResults(EstimateAttributes, PlotMethods, TableMethods, ResampleMet
         return self._notices(Words(self._record))
 
     def _notices(self, words: Words) -> list[Notice]:
-        found = [*meaning_notices(words), *notices_for(self._record, self._solution)]
-        found += adjusted_below(self.pvalues, self.pvalues_adj, self._solution)
-        found = with_method(found, self._solution.method, self._record.setup.moderated)
-        return sorted(found, key=lambda x: not x.is_warning)
+        notices = [*meaning_notices(words), *notices_for(self._record, self._solution)]
+        notices += adjusted_below(self.pvalues, self.pvalues_adj, self._solution)
+        notices = with_method(notices, self._solution.method, self._record.setup.moderated)
+        return sorted(notices, key=lambda x: not x.is_warning)
 
     @property
     def version(self) -> str:
@@ -124,8 +124,8 @@ class MultiGLMResults(EstimateAttributes, PlotMethods, TableMethods, ResampleMet
         if simultaneous and self._simultaneous is None:
             self._simultaneous = Simultaneous(record, self._data("conf_int(simultaneous=True)"))
         joint = self._simultaneous if simultaneous else None
-        found = pointwise(record, share) if joint is None else joint.limits(share)
-        limits = np.column_stack([record.flat(side) for side in found])
+        sides = pointwise(record, share) if joint is None else joint.limits(share)
+        limits = np.column_stack([record.flat(side) for side in sides])
         return pd.DataFrame(limits, index=record.coefficient_index())
 
     def summary_frame(self, alpha: float = 0.05) -> pd.DataFrame:

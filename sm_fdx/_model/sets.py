@@ -25,13 +25,13 @@ class Membership:
     """Named sets, as pairs of a set's number (`owner`) and a tested hypothesis's (`columns`).
 
     `size` counts each set's distinct members, `unknown` those that match no response, and
-    `strangers` names all of those.
+    `unmatched` names all of those.
     """
 
     names: pd.Index
     size: Ints
     unknown: Ints
-    strangers: pd.Index
+    unmatched: pd.Index
     owner: Ints
     columns: Ints
 
@@ -48,7 +48,7 @@ def match_sets(
     count = len(sets)
     members = pd.Series([*chain.from_iterable(sets.values())], dtype=object)
     codes, distinct = members.factorize()
-    owner = np.repeat(np.arange(count), [len(own) for own in sets.values()])
+    owner = np.repeat(np.arange(count), [len(listed) for listed in sets.values()])
     owner, codes = _unique_pairs(owner[codes >= 0], codes[codes >= 0], len(distinct))
     matches = _match(distinct, labels, symbols, responses.tolist())
     lengths = np.array([len(places) for places in matches], dtype=np.intp)
@@ -113,13 +113,13 @@ def _read(sets: Any) -> dict[Any, list[Any]]:
         )
     if isinstance(sets, pd.Series) and not sets.index.is_unique:
         raise ValueError("sets names a set twice; group its members into one list")
-    found = {}
-    for name, own in sets.items():
-        own = one_column(own, f"the set {name!r}")
-        found[name] = list(own) if pd.api.types.is_list_like(own) else [own]
-        if found[name] and isinstance(found[name][0], bool | np.bool_):
+    lists = {}
+    for name, members in sets.items():
+        members = one_column(members, f"the set {name!r}")
+        lists[name] = list(members) if pd.api.types.is_list_like(members) else [members]
+        if lists[name] and isinstance(lists[name][0], bool | np.bool_):
             raise TypeError(f"the set {name!r} is a mask; list its members by label or symbol")
-    return found
+    return lists
 
 
 def _match(
@@ -127,7 +127,7 @@ def _match(
 ) -> list[list[int]]:
     """Return each member's hypotheses: by label, as text, by symbol, or by Ensembl id."""
     members = list(members)
-    found: list[list[int]] = [[] for _ in members]
+    matches: list[list[int]] = [[] for _ in members]
     ways: list[tuple[Callable[[Any], Any], Iterable[Any]]] = [
         (lambda member: member, responses),
         (str, map(str, responses)),
@@ -139,19 +139,20 @@ def _match(
     for key_of, keys in ways:
         # Members with the same key share one list, which the pass over the responses fills.
         wanted: dict[Any, list[int]] = {}
-        found = [
-            own or wanted.setdefault(key_of(x), []) for own, x in zip(found, members, strict=True)
+        matches = [
+            matched or wanted.setdefault(key_of(x), [])
+            for matched, x in zip(matches, members, strict=True)
         ]
         for place, key in enumerate(keys if wanted else ()):
             if key in wanted:
                 wanted[key].append(place)
     everyone = np.arange(len(labels))
     for i, member in enumerate(members if labels.nlevels > 1 else ()):
-        if not found[i] and isinstance(member, tuple) and member in labels:
-            found[i] = np.ravel(everyone[labels.get_loc(member)]).tolist()
-    return found
+        if not matches[i] and isinstance(member, tuple) and member in labels:
+            matches[i] = np.ravel(everyone[labels.get_loc(member)]).tolist()
+    return matches
 
 
 def _unversioned(label: Any) -> str:
     text = str(label)
-    return found[1] if "." in text and (found := _VERSIONED.fullmatch(text)) else text
+    return match[1] if "." in text and (match := _VERSIONED.fullmatch(text)) else text

@@ -174,7 +174,7 @@ class TableMethods(CombineMethods, ExportMethods):
         sentences = [notes] if isinstance(notes, str) else [*map(str, notes)]
         if signs is not None and combine != "mean":
             raise ValueError(f"signs turn responses for combine='mean', not {combine!r}")
-        parts = find_panels(panels, self._record.response_labels)
+        panel_members = find_panels(panels, self._record.response_labels)
         record = self._with_arms() if arms else self._record
         if arms and not (record.arms and record.arms.levels):
             raise ValueError(
@@ -185,8 +185,8 @@ class TableMethods(CombineMethods, ExportMethods):
         shown = ratios.any() if intervals is None else intervals
         limits = pointwise(record, Fraction(1, 20)) if shown else None
         looks = layout, decimals, stars, caption, label, sentences
-        style = TableOptions(_read_labels(labels), parts, *looks, ratios, limits, arms)
-        tests = self._panel_tests(parts, combine, signs) if combine else None
+        style = TableOptions(_read_labels(labels), panel_members, *looks, ratios, limits, arms)
+        tests = self._panel_tests(panel_members, combine, signs) if combine else None
         return PaperTable(arrange(self._findings(), record, style, tests))
 
     @abstractmethod

@@ -202,8 +202,8 @@ class Sample:
 
         def noise(null: _NullScores) -> Floats:
             # The fit follows the rows that weigh most, and would hide their noise.
-            left = np.maximum(UnitSums.one_minus_leverage(null.scores), 0.1)
-            return _unit_length(UnitSums.residuals(null.scores) / np.sqrt(left))
+            variance_factor = np.maximum(UnitSums.one_minus_leverage(null.scores), 0.1)
+            return _unit_length(UnitSums.residuals(null.scores) / np.sqrt(variance_factor))
 
         e = self.table(noise)
         used = self.table(lambda null: null.scores.a != 0)

@@ -76,10 +76,10 @@ class UnitSums:
     def one_minus_leverage(scores: Scores) -> Floats:
         """Return one less each row's leverage in the full model; 0 if its residual says nothing."""
         basis = scores.basis
-        left = 1 - (scores.b**2).sum(axis=1) - (basis.dense**2).sum(axis=1)
+        complement = 1 - (scores.b**2).sum(axis=1) - (basis.dense**2).sum(axis=1)
         if basis.indicator is not None:
-            left = left - basis.indicator**2
-        return np.where((left > 1e-6) & (scores.a > 0), left, 0.0)
+            complement = complement - basis.indicator**2
+        return np.where((complement > 1e-6) & (scores.a > 0), complement, 0.0)
 
     @classmethod
     def of(cls, scores: Scores, units: Groups) -> UnitSums:

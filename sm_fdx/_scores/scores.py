@@ -61,16 +61,16 @@ class Scores:
     def take(self, which: Ints | slice) -> Scores:
         """Select responses."""
         names = "r", "square", "dof", "df", "phi", "prior", "observed"
-        own = {name: x[which] for name in names if (x := getattr(self, name)) is not None}
+        selected = {name: x[which] for name in names if (x := getattr(self, name)) is not None}
         a, b, basis = pick(self.a, which), pick(self.b, which), self.basis.take(which)
-        return replace(self, a=a, b=b, basis=basis, **own)
+        return replace(self, a=a, b=b, basis=basis, **selected)
 
     def without(self, share: Floats) -> Scores:
         """Take this share of each response's score out of its residuals."""
         r = self.r - combine(dot(self.b, self.r[:, None]) * share[:, None], self.b)
-        left = dot(r, r)
-        r *= inverse_or_zero(np.sqrt(left))[:, None]
-        return replace(self, r=r, square=self.square * left)
+        square = dot(r, r)
+        r *= inverse_or_zero(np.sqrt(square))[:, None]
+        return replace(self, r=r, square=self.square * square)
 
     def contributions(self, units: Groups) -> Floats:
         """Return each unit's part of the score."""

@@ -37,10 +37,12 @@ def variance_ratio(scores: Scores, clusters: Groups, share: float) -> Floats:
     ratios, known = np.empty(len(scores.b)), {}
     for i in range(len(ratios)):
         checkpoint()
-        own = scores.take(slice(i, i + 1))
+        response = scores.take(slice(i, i + 1))
         # Linear models with the same missing rows, as in a subgroup, have the same design.
-        if (key := (own.a.tobytes(), own.b.tobytes(), own.basis.dense.tobytes())) not in known:
-            known[key] = _ratio(own, clusters, share)
+        if (
+            key := (response.a.tobytes(), response.b.tobytes(), response.basis.dense.tobytes())
+        ) not in known:
+            known[key] = _ratio(response, clusters, share)
         ratios[i] = known[key]
     return np.where(ratios > _HARMLESS, ratios, 1.0)
 

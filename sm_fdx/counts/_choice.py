@@ -36,8 +36,8 @@ _MODEL_WORDS = {
 class CountDesign:
     """All that the choice may depend on. None of it changes if the samples swap their counts.
 
-    `effective_n` is the number of equal parts that the tested term's rows amount to: all the rows
-    of two equal groups, and little more than the smaller of two very unequal ones.
+    `effective_n` is Kish's effective sample size for the tested term: all the rows of two equal
+    groups, and little more than the smaller of two very unequal ones.
     """
 
     n_rows: int
@@ -60,9 +60,8 @@ class CountDesign:
     @property
     def tiny_and_uneven(self) -> bool:
         """Whether a small group that happens to have no read would look too precise."""
-        return (
-            self.zeros > _MOST_ZEROS and self.n_rows <= _TINY and 2 * self.effective_n < self.n_rows
-        )
+        uneven = 2 * self.effective_n < self.n_rows
+        return self.zeros > _MOST_ZEROS and self.n_rows <= _TINY and uneven
 
     def rule(self) -> tuple[str, str, str]:
         """Return the reason, the model and the resampling."""
@@ -97,7 +96,7 @@ def typical(layouts: list[CountDesign]) -> CountDesign:
 
 
 def choose(layout: CountDesign, model: str, score: str | None, resampling: str | None) -> Choice:
-    """Settle what the user left open, so that it goes with what they gave."""
+    """Choose the model, score and resampling that the user left open, to suit those given."""
     if score is not None:
         check_choice("score", score, SCORES)
     if resampling is not None:
@@ -106,21 +105,21 @@ def choose(layout: CountDesign, model: str, score: str | None, resampling: str |
     lead = f"Chosen from the design, as {reason}"
     if (model, score, resampling) != ("auto", None, None):
         lead = "Chosen to go with your options"
-    pools = score is not None and SCORES[score].traits.pools_variances
+    moderated = score is not None and SCORES[score].traits.pools_variances
     assumes = resampling and RESAMPLINGS[resampling].assumes
     if model == "auto":
-        model = "log" if pools or assumes == "normality" else usual_model
+        model = "log" if moderated or assumes == "normality" else usual_model
     if resampling is None:
         as_usual = score is None and model == usual_model
-        resampling = "rotation" if pools else usual_resampling if as_usual else "sign-flip"
+        resampling = "rotation" if moderated else usual_resampling if as_usual else "sign-flip"
     assumes = RESAMPLINGS[resampling].assumes
     if score is None:
         small = model == "log" and usual_resampling == "rotation" and assumes == "symmetry"
-        pools = (small or assumes == "normality") and layout.n_genes >= 2 * LEAST_RESPONSES
-        score = "half-moderated" if pools else "studentized"
+        moderated = (small or assumes == "normality") and layout.n_genes >= 2 * LEAST_RESPONSES
+        score = "half-moderated" if moderated else "studentized"
         if model == usual_model and assumes == "symmetry" and layout.tiny_and_uneven:
             score = "jackknife"
-    cov_type = "moderated" if pools else "CR2" if layout.clustered else "HC2"
+    cov_type = "moderated" if moderated else "CR2" if layout.clustered else "HC2"
     used = RESAMPLINGS[resampling].score_name or f"the {score} score and {resampling} resamples"
     notices = [notice("count-choice", f"{lead}: {_MODEL_WORDS[model]}, with {used}.")]
     if model == "log" and layout.zeros > _MOST_ZEROS:

@@ -21,7 +21,7 @@ from sm_fdx.counts._table import CountTable
 _TOLERATED_GAP = 0.05
 # The log of a few reads has a standard deviation of a half or more, so this much of the log depth
 # in the tested direction moves no statistic by much over a half.
-_TOLERATED_TILT = 0.3
+_TOLERATED_DEPTH_EFFECT = 0.3
 # Plain logs stay unless the zeros of some gene would move its statistic by this much.
 _TOLERATED_BIAS = 0.5
 
@@ -63,7 +63,7 @@ class Cohort:
 
     @property
     def rule(self) -> str:
-        """What the filter asks of a gene."""
+        """The filter's requirement, in words."""
         samples = counted(int(np.ceil(self.min_samples)), "sample")
         return f"{self.min_count:g} reads, at the median depth, in {samples}"
 
@@ -73,7 +73,7 @@ class Cohort:
         return (reads > 0) & (reads >= self.min_count)
 
     def sizes(self, of_logs: bool) -> tuple[Floats, float]:
-        """Return the size factors for a model, and the gap in the typical mean that they close."""
+        """Return a model's size factors, and the bias of the typical mean that they remove."""
         sizes, design = self.depth.sizes, self.design
         # Ratios already align the logs.
         if not self.depth.estimated or (of_logs and self.depth.obstacle is None):
@@ -84,25 +84,28 @@ class Cohort:
         return (sizes, 0.0) if gap < _TOLERATED_GAP else (sizes * factors, gap)
 
     def common_size(self, sizes: Floats, comparisons: list[Comparison]) -> float | None:
-        """Return the depth at which to take logs, if depth follows a test and zeros would show it.
+        """Return the depth to thin to before taking logs, if zeros would otherwise bias a test.
 
         That is the shallowest sample's, unless it lies far below the rest of its group.
         """
         logs = np.log(sizes)
-        tilts = [x.directions.T @ (x.directions @ logs) for x in comparisons]
-        pairs = zip(comparisons, np.linalg.norm(tilts, axis=1), strict=True)
-        if not any(tilt > _TOLERATED_TILT and self._biased(x, sizes, tilt) for x, tilt in pairs):
+        fitted_logs = [x.directions.T @ (x.directions @ logs) for x in comparisons]
+        pairs = zip(comparisons, np.linalg.norm(fitted_logs, axis=1), strict=True)
+        if not any(
+            effect > _TOLERATED_DEPTH_EFFECT and self._biased(x, sizes, effect)
+            for x, effect in pairs
+        ):
             return None
-        return float(max(sizes.min(), np.exp(logs.mean() + np.min(tilts)) / 2))
+        return float(max(sizes.min(), np.exp(logs.mean() + np.min(fitted_logs)) / 2))
 
-    def _biased(self, comparison: Comparison, sizes: Floats, tilt: float) -> bool:
+    def _biased(self, comparison: Comparison, sizes: Floats, depth_effect: float) -> bool:
         """Tell whether a gene's zeros, whose logs fall with the depth, would pass for an effect."""
         counts = self.table.dense(
             self.kept & self.read_in(comparison) & (self.table.detected < 1)
         ).T
         zeros = (counts[:, comparison.rows] == 0).mean(axis=1)
         noise = comparison.spread(np.log((counts + PRIOR_COUNT) / sizes))
-        return bool((zeros * tilt > _TOLERATED_BIAS * noise).any())
+        return bool((zeros * depth_effect > _TOLERATED_BIAS * noise).any())
 
     def logs(self, sizes: Floats, common: float | None) -> Floats:
         """Return the log counts per million."""

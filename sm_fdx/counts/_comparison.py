@@ -45,16 +45,16 @@ class Comparison:
         )
 
     def spread(self, values: Floats) -> Floats:
-        """Return the standard deviation that the null model leaves in each row of `values`."""
-        left = self._null.residual(values) if len(values) else values
-        return np.sqrt((left**2).sum(axis=1) / max(self.dof + self._df, 1))
+        """Return the null model's residual standard deviation for each row of `values`."""
+        residuals = self._null.residual(values) if len(values) else values
+        return np.sqrt((residuals**2).sum(axis=1) / max(self.dof + self._df, 1))
 
     @cached_property
     def rows(self) -> Bools:
         """The samples that are compared.
 
         The others, such as a third tissue's, have a mean of their own under the null hypothesis,
-        show nothing of the tested term, and can be spared.
+        show nothing of the tested term, and can be left out.
         """
         groups = self._groups() if self._df else self._ones[:0] > 0
         groups = groups[self._explained(groups * 1.0)]
@@ -73,14 +73,18 @@ class Comparison:
         design = self._design
         factors = [codes for name, codes in design.factors.items() if name not in design.absorbed]
         factors += [column for column in design.columns[0] if len(np.unique(column)) == 2]
-        found = [values == np.unique(values)[:, None] for values in factors]
-        return np.unique(np.vstack([self._ones[:0] > 0, *found]), axis=0)
+        indicators = [values == np.unique(values)[:, None] for values in factors]
+        return np.unique(np.vstack([self._ones[:0] > 0, *indicators]), axis=0)
 
     def _explained(self, vectors: Floats) -> Bools:
-        left = np.abs(self._null.residual(vectors)).max(axis=1) if len(vectors) else np.zeros(0)
-        return left <= _NEGLIGIBLE * np.abs(vectors).max(axis=1)
+        """Mark the `vectors` that lie in the span of the null model's design."""
+        largest_residual = (
+            np.abs(self._null.residual(vectors)).max(axis=1) if len(vectors) else np.zeros(0)
+        )
+        return largest_residual <= _NEGLIGIBLE * np.abs(vectors).max(axis=1)
 
     def _estimable(self, rows: Bools) -> bool:
+        """Tell whether the tested columns keep their rank on these `rows`."""
         basis = Basis.of(self._others, self._ones * rows, self._levels)
-        left = basis.complement(self._tested * rows)[0][0]
-        return bool(left.any(axis=1).sum() == self._df)
+        directions = basis.complement(self._tested * rows)[0][0]
+        return bool(directions.any(axis=1).sum() == self._df)

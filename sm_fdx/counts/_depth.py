@@ -1,4 +1,4 @@
-"""Size factors: how deeply each sample was read, allowing for what dominates it."""
+"""Size factors: each sample's sequencing depth, allowing for its composition."""
 
 from __future__ import annotations
 
@@ -18,7 +18,7 @@ _NAMES = {"tmm": "TMM", "median-ratio": "the median of ratios"}
 _MOST_ZEROS = 0.7
 _RATIO_TRIM, _SIZE_TRIM = 0.3, 0.05
 _REWEIGHTINGS, _SCORINGS = 4, 6
-# How many genes are enough to normalize by, and how many of them a second look takes.
+# How many genes are enough to normalize by, and how many are sampled to check the result.
 _ENOUGH, _SAMPLED = 100, 2000
 # So many reads have a ratio that hardly depends on the depth.
 _PLENTY = 10
@@ -54,26 +54,27 @@ class Depth:
 def find_size_factors(
     table: CountTable, method: str, expressed: Bools | None = None, basis: Basis | None = None
 ) -> Depth:
-    """Take ratios if they follow the depth: of the `expressed` genes alone, if those are enough.
+    """Estimate size factors by `method`, or by a fallback if small counts would bias it.
 
-    If the `basis` of the design is known, depth that does not follow it may be misread by more.
+    Ratios are taken of the `expressed` genes alone, if those are enough. If the `basis` of the
+    design is known, a larger bias is tolerated in depth that is unrelated to it.
     """
     if method == "total" or len(table.samples) == 1:
         return Depth(centred(table.totals), "the total counts")
     ratios, name = _tmm if method == "tmm" else _median_ratio, _NAMES[method]
     used, span = table, float(np.ptp(np.log(table.totals)))
     if basis is not None:
-        span = max(float(np.ptp(np.log(_designed(table.totals, basis)))), span / 3)
+        span = max(float(np.ptp(np.log(_fitted_depth(table.totals, basis)))), span / 3)
     if expressed is not None and np.count_nonzero(expressed & (table.detected == 1)) >= _ENOUGH:
         used = table.only(expressed)
     if (obstacle := _obstacle(table, used, method, span)) is None:
         return Depth(centred(ratios(used.dense(used.detected > 0))), name, True)
     obstacle = f"{obstacle}, so {name} would not follow the depth"
-    filled = table.gene_totals * table.totals.min() >= _PLENTY * table.totals.sum()
-    if np.count_nonzero(filled & (table.detected == 1)) >= _ENOUGH:
-        used = table.only(filled)
+    abundant = table.gene_totals * table.totals.min() >= _PLENTY * table.totals.sum()
+    if np.count_nonzero(abundant & (table.detected == 1)) >= _ENOUGH:
+        used = table.only(abundant)
         if _obstacle(used, used, method, span) is None:
-            source = f"{name} of the {filled.sum():,} genes with most reads"
+            source = f"{name} of the {abundant.sum():,} genes with most reads"
             return Depth(centred(ratios(used.dense(slice(None)))), source, True, obstacle)
     return Depth(centred(_weighted_totals(table)), "weighted totals", True, obstacle)
 
@@ -85,16 +86,18 @@ def mean_scale(table: CountTable, depth: Depth, basis: Basis, smallest_group: fl
     model of the means would find that in every gene. Totals follow the genes that change.
     """
     sizes, n = depth.sizes, len(depth.sizes)
-    common, designed = table.detected > 0.9, _designed(sizes, basis)
+    common, fitted_depth = table.detected > 0.9, _fitted_depth(sizes, basis)
     # A constant added to small counts would itself follow the depth.
-    if careful := depth.obstacle is not None or designed.max() > _UNEVEN * designed.min():
+    if uneven := depth.obstacle is not None or fitted_depth.max() > _UNEVEN * fitted_depth.min():
         # A gene must have plenty of reads to expect in the group that was read least.
-        common = table.gene_totals * smallest_group * designed.min() >= 2 * _PLENTY * sizes.sum()
+        common = (
+            table.gene_totals * smallest_group * fitted_depth.min() >= 2 * _PLENTY * sizes.sum()
+        )
         common &= table.detected > min(0.9, _PLENTY * basis.rank()[0] / n)
     if np.count_nonzero(common) < _ENOUGH:
         return np.ones(n)
-    y = table.dense(_some(np.flatnonzero(common), _SAMPLED)).T / sizes
-    y += np.minimum(0.5, y.mean(axis=1, keepdims=True) / 50) if careful else 0.5 / sizes
+    y = table.dense(_evenly_spaced(np.flatnonzero(common), _SAMPLED)).T / sizes
+    y += np.minimum(0.5, y.mean(axis=1, keepdims=True) / 50) if uneven else 0.5 / sizes
     fitted = np.log(y) - basis.residual(np.log(y))
     fitted += np.log((y / np.exp(fitted)).mean(axis=1, keepdims=True))
     # Scoring for a gamma model of the means, whose weights all genes share.
@@ -111,17 +114,17 @@ def centred(sizes: Floats) -> Floats:
     return sizes / stats.gmean(sizes)
 
 
-def _designed(sizes: Floats, basis: Basis) -> Floats:
+def _fitted_depth(sizes: Floats, basis: Basis) -> Floats:
     """Return the part of the samples' depth that the design explains."""
     return sizes / np.exp(basis.residual(np.log(sizes)[None])[0])
 
 
-def _some(items: np.ndarray, most: int) -> np.ndarray:
+def _evenly_spaced(items: np.ndarray, most: int) -> np.ndarray:
     return items[:: -(-len(items) // most)]
 
 
 def _obstacle(table: CountTable, used: CountTable, method: str, span: float) -> str | None:
-    """Say why ratios of the `used` part of a table would miss logs of depth that `span` so much."""
+    """Say why ratios of the `used` genes would be biased, if the log depths have this `span`."""
     seen = table.detected[table.detected > 0]
     if (zeros := 1 - seen.mean()) > _MOST_ZEROS:
         return f"{zeros:.0%} of the counts are zero"
@@ -135,11 +138,11 @@ def _obstacle(table: CountTable, used: CountTable, method: str, span: float) -> 
 
 
 def _missed_share(table: CountTable) -> float:
-    """Halve some samples, and return the share of that change in depth that TMM surely misses."""
+    """Return a lower bound on the share of a halving of depth that TMM misses, by thinning."""
     # Sorting, by irrational weights that leave no ties, makes the draws the same in any order.
     by_depth = np.lexsort([table.values @ np.log(np.e + table.gene_totals), table.totals])
     by_reads = np.argsort(table.values.T @ np.log(np.pi + np.argsort(by_depth)), kind="stable")
-    genes = _some(by_reads[table.detected[by_reads] > 0], _SAMPLED)
+    genes = _evenly_spaced(by_reads[table.detected[by_reads] > 0], _SAMPLED)
     rows = by_depth[np.linspace(0, len(by_depth) - 1, _THINNED).round().astype(int)]
     whole = np.rint(table.dense(genes)[rows]).astype(np.int64)
     if np.mean(whole < _PLENTY) < _FEW_SMALL:
@@ -171,18 +174,19 @@ def _tmm(counts: Floats) -> Floats:
 
 
 def _trimmed_mean(sample: Floats, reference: Floats) -> float:
-    """Average the middling log ratios of two samples' shares, weighted by their precision."""
+    """Return the precision-weighted trimmed mean of two samples' log ratios."""
     pair = np.stack([sample, reference])
     totals = pair.sum(axis=1, keepdims=True)
     pair = pair[:, (pair > 0).all(axis=0)]
     shares = pair / totals
     ratios, sizes = np.log2(shares[0] / shares[1]), np.log2(shares).sum(axis=0)
     variances = (1 / pair - 1 / totals).sum(axis=0)
-    kept = _middling(ratios, _RATIO_TRIM) & _middling(sizes, _SIZE_TRIM) & (variances > 0)
+    kept = _untrimmed(ratios, _RATIO_TRIM) & _untrimmed(sizes, _SIZE_TRIM) & (variances > 0)
     return float(np.average(ratios[kept], weights=1 / variances[kept])) if kept.any() else 0.0
 
 
-def _middling(values: Floats, trim: float) -> Bools:
+def _untrimmed(values: Floats, trim: float) -> Bools:
+    """Mark the values that remain once a share `trim` is cut from each end."""
     ranks, cut = stats.rankdata(values), np.floor(trim * len(values))
     return (ranks >= cut + 1) & (ranks <= len(values) - cut)
 
@@ -191,7 +195,7 @@ def _weighted_totals(table: CountTable) -> Floats:
     """Add up each sample's counts, dividing each gene's by its overdispersion.
 
     A sum follows the depth however many counts are zero, and the weights keep a taxon that
-    blooms in some samples from ruling it.
+    blooms in some samples from dominating it.
     """
     values, reads, sizes = table.values, table.gene_totals, table.totals
     squares = values.multiply(values) if sparse.issparse(values) else values * values

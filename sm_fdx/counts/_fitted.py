@@ -55,17 +55,17 @@ def fitted_study(
     sizes, gaps = zip(*(cohort.sizes(of_logs) for cohort in cohorts), strict=True)
     notices = list(_by_subgroup("size-factors", study, [_adjusted(gap) for gap in gaps]))
 
-    kept = in_turn([cohort.kept for cohort in cohorts])
-    read = in_turn([np.column_stack([c.read_in(x) for x in own]) for c, own in pairs])
+    kept = interleave([cohort.kept for cohort in cohorts])
+    read = interleave([np.column_stack([c.read_in(x) for x in tests]) for c, tests in pairs])
     if unread := np.count_nonzero(~read[kept]):
         text = f"Too few reads in the samples that are compared leave {unread:,} more untested."
         notices.append(notice("filtered", text))
     status = np.where(kept & read.any(axis=1), Status.OK, Status.FILTERED).astype(np.uint8)
     tables, vectors, matrices = [cohort.table.values for cohort in cohorts], {}, {}
     if of_logs:
-        common = [c.common_size(s, own) for (c, own), s in zip(pairs, sizes, strict=True)]
+        common = [c.common_size(s, tests) for (c, tests), s in zip(pairs, sizes, strict=True)]
         notices += _by_subgroup("zeros-levelled", study, [x and _LEVELLED for x in common])
-        tables = [c.logs(own, size) for c, own, size in zip(cohorts, sizes, common, strict=True)]
+        tables = [c.logs(s, size) for c, s, size in zip(cohorts, sizes, common, strict=True)]
     elif len(cohorts) == 1:
         vectors = {"exposure": sizes[0]}
     else:
@@ -82,7 +82,7 @@ def fitted_study(
     )
 
 
-def in_turn(tables: list[np.ndarray]) -> np.ndarray:
+def interleave(tables: list[np.ndarray]) -> np.ndarray:
     """Join one table of genes for each cohort, in the order of a split study's responses."""
     return np.stack(tables, axis=1).reshape(-1, *tables[0].shape[1:])
 
@@ -92,7 +92,7 @@ def _by_subgroup(code: str, study: Study, texts: list[Any]) -> Iterator[Notice]:
     for text in filter(None, dict.fromkeys(texts)):
         where = ""
         if study.subgroups is not None:
-            labels = study.subgroups.labels[[own == text for own in texts]]
+            labels = study.subgroups.labels[[subgroup_text == text for subgroup_text in texts]]
             where = (
                 " (in each subgroup)" if len(labels) == len(texts) else f" (in {name_some(labels)})"
             )

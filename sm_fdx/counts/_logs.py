@@ -1,4 +1,4 @@
-"""Logs of counts whose zeros say nothing of the depth."""
+"""Log counts per million, optionally with the zeros' dependence on depth removed."""
 
 from __future__ import annotations
 
@@ -31,10 +31,10 @@ def log_shares(
     counts, millions = table.dense(slice(None)), sizes * stats.gmean(table.totals) / 1e6
     logs = np.log((counts + prior_count) / millions[:, None])
     if common is not None:
-        # Taking only those that have a zero would leave the lucky ones biased.
-        gappy = (table.detected < 1) | (table.gene_totals * common < _FEW_READS * sizes.sum())
+        # Selecting on zeros alone would bias the low-count genes that happen to have none.
+        low_count = (table.detected < 1) | (table.gene_totals * common < _FEW_READS * sizes.sum())
         for row, sample, size in zip(logs, counts, sizes, strict=True):
-            row[gappy] += _excess(sample[gappy], common / size, prior_count)
+            row[low_count] += _excess(sample[low_count], common / size, prior_count)
     return logs
 
 

@@ -1,4 +1,4 @@
-"""The model that joins the steps."""
+"""`CountGLM`, which filters and normalizes a count table, and chooses its model."""
 
 from __future__ import annotations
 
@@ -28,7 +28,7 @@ from sm_fdx.counts._choice import Choice, CountDesign, choose, typical
 from sm_fdx.counts._cohort import Cohort
 from sm_fdx.counts._comparison import Comparison
 from sm_fdx.counts._depth import NORMALIZATIONS
-from sm_fdx.counts._fitted import fitted_study, gene_study, in_turn
+from sm_fdx.counts._fitted import fitted_study, gene_study, interleave
 from sm_fdx.counts._table import CountTable
 
 if TYPE_CHECKING:
@@ -69,7 +69,7 @@ class CountGLM(MultiGLM):
             Cohort.of(rows, table, study.design, given, min_count, min_samples)
             for rows in (np.ones((1, study.n_rows), dtype=bool) if by is None else by.masks)
         ]
-        kept = in_turn([cohort.kept for cohort in cohorts])
+        kept = interleave([cohort.kept for cohort in cohorts])
         if not kept.any():
             raise ValueError(f"no gene has {cohorts[0].rule}; lower min_count or min_samples")
         self._cohorts, self._model = cohorts, model
@@ -177,7 +177,9 @@ class CountGLM(MultiGLM):
         for hypothesis in hypotheses:
             Comparison(hypothesis, design).check()
         designs = [design.on_rows(cohort.rows) for cohort in self._cohorts]
-        comparisons = [[Comparison(h, own) for h in hypotheses] for own in designs]
+        comparisons = [
+            [Comparison(h, cohort_design) for h in hypotheses] for cohort_design in designs
+        ]
         resampling = resampling or (None if flips is None else "sign-flip")
         choice = self._choose(comparisons, score, resampling)
         if method == "residual" and resampling is None and choice.resampling != "rotation":
@@ -193,7 +195,7 @@ class CountGLM(MultiGLM):
             left_open |= {"score", "resampling"}
         study = fitted_study(self._study, self._cohorts, comparisons, choice.model)
         study = replace(study, notices=(*choice.notices, *study.notices))
-        results = _Settled(self, study, frozenset(chosen), frozenset(left_open)).fit(
+        results = _ChosenModel(self, study, frozenset(chosen), frozenset(left_open)).fit(
             test,
             alpha=alpha,
             gamma=gamma,
@@ -222,9 +224,11 @@ class CountGLM(MultiGLM):
     ) -> Choice:
         """Choose for the subgroups that have something to test."""
         layouts = [
-            CountDesign.of(own, self._study.groups is not None, cohort.table.detected[cohort.kept])
-            for cohort, own in zip(self._cohorts, comparisons, strict=True)
-            if cohort.kept.any() and any(x.directions.any() for x in own)
+            CountDesign.of(
+                tests, self._study.groups is not None, cohort.table.detected[cohort.kept]
+            )
+            for cohort, tests in zip(self._cohorts, comparisons, strict=True)
+            if cohort.kept.any() and any(x.directions.any() for x in tests)
         ]
         if not layouts:
             raise ValueError(
@@ -245,14 +249,14 @@ class CountGLM(MultiGLM):
             name: np.where(single, values[:, first], np.nan) / np.log(2)
             for name, values in zip(names, logs, strict=True)
         }
-        means = in_turn([cohort.mean_counts() for cohort in self._cohorts])
+        means = interleave([cohort.mean_counts() for cohort in self._cohorts])
         extras["mean_count"] = np.repeat(means[:, None], len(record.terms), axis=1)
         return replace(record, extras=extras)
 
 
 @dataclass
-class _Settled(Model):
-    """The `study` that a count `model` fits for one test, and the facts of its `Options`."""
+class _ChosenModel(Model):
+    """The `study` that a count `model` fits for one test. The other fields are of `Options`."""
 
     model: CountGLM
     study: Study
@@ -263,7 +267,7 @@ class _Settled(Model):
     def _n_responses(self) -> int:
         return len(self.study.responses.labels)
 
-    def _pose(self, test: Any, options: Options) -> tuple[HypothesisFamily, Options]:
+    def _hypotheses(self, test: Any, options: Options) -> tuple[HypothesisFamily, Options]:
         test = [test] if shorthand(test) else test
         options = replace(options, chosen=self.chosen, left_open=options.left_open | self.left_open)
         return HypothesisFamily.of_study(self.study, test, self.model.formula), options

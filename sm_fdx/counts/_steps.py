@@ -125,9 +125,9 @@ def expressed(
     table, labels = _read_labelled(counts, layer)
     if min_samples is None:
         min_samples = samples_needed(_smallest_group(design, table.samples))
-    found = np.zeros(len(labels), dtype=bool)
-    found[table.is_gene] = enough_reads(table, min_count, min_samples)
-    return pd.Series(found, labels, name="expressed")
+    passing = np.zeros(len(labels), dtype=bool)
+    passing[table.is_gene] = enough_reads(table, min_count, min_samples)
+    return pd.Series(passing, labels, name="expressed")
 
 
 def log_cpm(

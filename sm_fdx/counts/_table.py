@@ -120,10 +120,10 @@ class CountTable:
                     f"and sample {name_some(self.samples[bad.any(axis=1)], 3)}{advice}"
                 )
         if (empty := self.totals == 0).any():
-            turned = len(self.samples) > len(self.genes)
+            transposed = len(self.samples) > len(self.genes)
             raise ValueError(
                 f"sample {name_some(self.samples[empty])} has no reads in any gene; "
-                + ("if the rows are genes, transpose the table, and else " if turned else "")
+                + ("if the rows are genes, transpose the table, and else " if transposed else "")
                 + "leave it out"
             )
         if (kind := self._processing(stored[stored > 0])) is not None:
