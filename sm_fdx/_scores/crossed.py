@@ -138,16 +138,18 @@ class ResidualKernel(_CrossedKernel):
             leaks = ([x.crossprod(fits) for x in some] for some in zip(*self._tested, strict=True))
         else:
             (signs,) = self._signs(flips)
-            fitted, *own = (square @ signs for square in self._squares)
-            score, explained, leaks = self._parts @ signs, _column_dots(signs, fitted), [own]
+            fitted, *unit_leaks = (square @ signs for square in self._squares)
+            score, explained, leaks = self._parts @ signs, _column_dots(signs, fitted), [unit_leaks]
         entries = pairs(len(score))
         variance = self._fixed[:, None] - np.outer(diagonal(len(score)), self._model * explained)
-        for span, signs, own in zip(self._spans, self._signs(flips), leaks, strict=True):
+        for span, signs, unit_leaks in zip(self._spans, self._signs(flips), leaks, strict=True):
             # Up to its sign, a unit's b'e is its signed leak less its observed part.
-            for leak, parts in zip(own, self._parts[:, span], strict=True):
+            for leak, parts in zip(unit_leaks, self._parts[:, span], strict=True):
                 leak *= signs
                 leak -= parts[:, None]
-            variance += [self._share * _column_dots(own[i], own[j]) for i, j in entries]
+            variance += [
+                self._share * _column_dots(unit_leaks[i], unit_leaks[j]) for i, j in entries
+            ]
         standardize(score[:, None], variance[:, None], self._floor, self._df, out)
 
 

@@ -51,19 +51,19 @@ def observed_statistic(
     nu: Floats,
     robust: Floats,
     plain: Floats,
-    left: float,
+    kept_share: float,
     shrinkage: float,
 ) -> float:
     """Return the signed statistic, given the contributions `nu` of the units that flip.
 
-    `robust` is their estimate of the score's variance, and the fit has `left` this share of it.
+    `robust` is their estimate of the score's variance, of which the fit leaves `kept_share`.
     `plain` is the same estimate if nothing is dependent but what the model says is. The
     likelihood ratio is multiplied by `shrinkage`.
     """
     total = score.nu.sum(axis=1)
     # The model knows nothing of clusters, and is off by this design effect.
     effect = float(np.trace(_solve(plain, robust))) / score.df
-    variance = larger(robust[None] / left, min(effect, 1.0) * score.information[None])
+    variance = larger(robust[None] / kept_share, min(effect, 1.0) * score.information[None])
     direction = _solve(variance[0], total[:, None])[:, 0]
     if (square := float(direction @ total)) > 0:
         deviance = score.deviance / effect * shrinkage

@@ -94,14 +94,14 @@ class Contributions:
             Responses by columns; by default the sum of `nu`.
         """
         score = (self.nu.sum(axis=2) if score is None else score)[:, :, None]
-        own, df = self._whitening
-        root, rank = (own, df) if variance is None else _inverse_root(variance)
+        whitening, df = self._whitening
+        root, rank = (whitening, df) if variance is None else _inverse_root(variance)
         statistics = _combine(root @ score, rank)[:, 0]
         # A statistic that no flip can reach would get a p-value that the units cannot support.
         if self.nu.shape[1] == 1:
-            reach = dot(np.abs(self.nu[:, 0]), np.ones(self.nu.shape[2])) * own[:, 0, 0]
+            reach = dot(np.abs(self.nu[:, 0]), np.ones(self.nu.shape[2])) * whitening[:, 0, 0]
         else:
-            signs = np.where(self._forms.swapaxes(1, 2) @ (own @ score) < 0, -1.0, 1.0)
+            signs = np.where(self._forms.swapaxes(1, 2) @ (whitening @ score) < 0, -1.0, 1.0)
             reach = _combine(self._forms @ signs, df)[:, 0]
         return np.clip(statistics, -reach, reach)
 

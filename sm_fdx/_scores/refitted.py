@@ -46,10 +46,12 @@ def statistics(scores: Scores, b: list[Floats], clusters: Groups | None, out: Fl
         variance = np.empty((len(pairs(len(b))), *out.shape))
         sizes, grams = clusters.sum(scores.a * scores.a), None
         for i in range(len(out)):
-            own = [column[i % len(column)] for column in b]
+            columns = [column[i % len(column)] for column in b]
             if grams is None or len(b[0]) > 1:
-                grams = np.array([[clusters.sum(left * right) for right in own] for left in own])
-            parts = np.array([clusters.sum(column * scores.r[i]) for column in own])
+                grams = np.array(
+                    [[clusters.sum(left * right) for right in columns] for left in columns]
+                )
+            parts = np.array([clusters.sum(column * scores.r[i]) for column in columns])
             variance[:, i] = _clustered(score[:, i], parts, grams, pick(sizes, slice(i, i + 1))[0])
     standardize(score, variance, VANISHING / scores.r.shape[1], scores.df, out)
 
@@ -62,8 +64,8 @@ def _clustered(score: Floats, parts: Floats, grams: Floats, sizes: Floats) -> Fl
     parts = parts - np.einsum("ijwc,jw->iwc", grams, score)
     lengths = np.einsum("iiwc->wc", grams)
     weights = np.where(lengths > VANISHING, sizes, 0.0)
-    own = (parts * parts).sum(axis=0) / np.maximum(lengths, VANISHING)
-    pooled = dot(own, weights) * inverse_or_zero(weights.sum(axis=1))
+    cluster_variances = (parts * parts).sum(axis=0) / np.maximum(lengths, VANISHING)
+    pooled = dot(cluster_variances, weights) * inverse_or_zero(weights.sum(axis=1))
     # The last term draws a t-ratio of few clusters in to the normal scale.
     per_cluster = 1 / np.count_nonzero(sizes)
     return np.array(

@@ -75,18 +75,20 @@ class _Way:
 
     @classmethod
     def of(cls, scores: Scores, clusters: Groups) -> _Way:
-        own = LeftOut.of(scores, clusters)
+        left_out = LeftOut.of(scores, clusters)
         residual, effect = (
-            own.parts - own.moved(own.score),
-            own.moved(own.score - own.excess_score()),
+            left_out.parts - left_out.moved(left_out.score),
+            left_out.moved(left_out.score - left_out.excess_score()),
         )
         # The full model's jackknife, which is at least what independent rows would give.
-        values, vectors = np.linalg.eigh(np.nan_to_num(own.leverage.transpose(0, 3, 1, 2)))
-        left = np.maximum(1 - values, FULL)
-        omitted = (residual.swapaxes(1, 2)[:, :, None] @ vectors)[:, :, 0] / left
-        least = (values / left).sum(axis=(1, 2)) / scores.dof
+        values, vectors = np.linalg.eigh(np.nan_to_num(left_out.leverage.transpose(0, 3, 1, 2)))
+        complement = np.maximum(1 - values, FULL)
+        omitted = (residual.swapaxes(1, 2)[:, :, None] @ vectors)[:, :, 0] / complement
+        least = (values / complement).sum(axis=(1, 2)) / scores.dof
         size = np.maximum(dot(omitted, omitted).sum(axis=1), least)
-        return cls(residual, effect, size, own, dot(vectors, omitted[:, :, None]).swapaxes(1, 2))
+        return cls(
+            residual, effect, size, left_out, dot(vectors, omitted[:, :, None]).swapaxes(1, 2)
+        )
 
 
 @dataclass(frozen=True)
