@@ -189,7 +189,7 @@ def facts(case: Case, y: pd.DataFrame, res) -> Iterator[str]:
 
 def _statsmodels(case: Case, y: pd.Series):
     """Fit one response with the errors that `entries` asks of `glm`."""
-    data, inputs = case.data.assign(y=y).dropna(subset="y"), case.inputs
+    data, inputs = case.data.assign(y=y).rename(index=str).dropna(subset="y"), case.inputs
     errors = {"cov_type": "HC0"}
     if "groups" in inputs:
         codes = data[inputs["groups"]].factorize()[0]

@@ -35,6 +35,8 @@ _HARMS_SETS = 0.1
 _VISIBLE = 0.02 * np.log(2)
 # Normalizing the samples leaves their responses with less than this mean correlation.
 _NORMALIZED = 0.02
+# An estimate this many standard errors from the mode is probably an effect.
+_LARGE_T = 3
 # So many estimates show whether a table that the user normalized needs a closer look.
 _SCREENED = 4000
 
@@ -154,9 +156,22 @@ def _may_be_shifted(evidence: Evidence, pool: Pool) -> bool:
         if known.sum() >= LEAST_RESPONSES:
             mode = find_mode(estimates[known], errors[known])[0]
             bias = abs(mode) / np.median(errors[known])
-            if bias >= _HARMS_SETS / 2 and _is_pulled_by_effects(mode, estimates[known].mean()):
+            if (
+                bias >= _HARMS_SETS / 2
+                and _is_pulled_by_effects(mode, estimates[known].mean())
+                and _has_opposite_effects(np.sign(mode) * (estimates - mode)[known] / errors[known])
+            ):
                 return True
     return False
+
+
+def _has_opposite_effects(t: Floats) -> bool:
+    """Tell whether clearly more large t ratios are negative than positive; the mode is positive.
+
+    Skew moves the mode too, but its large t ratios lie on the mode's side.
+    """
+    opposite, same = np.count_nonzero(t < -_LARGE_T), np.count_nonzero(t > _LARGE_T)
+    return bool(opposite - same > CLEAR * np.sqrt(opposite + same))
 
 
 def _warning(evidence: Evidence, modes: list[Mode], shifted: list[Mode]) -> Notice:

@@ -13,7 +13,8 @@ from sm_fdx._diagnostics.power import power_remedy
 from sm_fdx._engine.core.solution import Solution
 from sm_fdx._run.plan import orient
 
-_LARGE_T = 6
+# Skewed responses have a long tail, in which a t ratio of 6 is no sure effect.
+_LARGE_T, _LARGE_SKEWED_T = 6, 12
 # In a large table a few standard errors are always far too small. That is not worth a warning.
 _LEAST_SHARE = 0.1
 
@@ -24,7 +25,8 @@ def _very_large(record: Record, alpha: float) -> Bools:
     with np.errstate(all="ignore"):
         distance = orient(record.values[:, first:] - record.nulls, record.setup.alternative)
         t = (distance - record.setup.margin) / record.errors[:, first:]
-    large = (t > _LARGE_T) & np.isfinite(t)
+    skewed = any(x.code == "skew-corrected" for x in record.setup.notices)
+    large = (t > (_LARGE_SKEWED_T if skewed else _LARGE_T)) & np.isfinite(t)
     rows = np.nonzero(large)[0]
     clusters = np.where(record.clusters[rows] > 0, record.clusters[rows], np.inf)
     dof = np.fmin(record.df_resid[rows], clusters.min(axis=1, initial=np.inf) - 1)

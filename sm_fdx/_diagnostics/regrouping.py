@@ -10,6 +10,7 @@ from __future__ import annotations
 from dataclasses import dataclass
 
 import numpy as np
+import pandas as pd
 
 from sm_fdx._base.typing import Floats, Ints
 from sm_fdx._diagnostics.evidence import Evidence
@@ -50,8 +51,8 @@ class Groupings:
     def of(cls, evidence: Evidence, pool: Pool) -> Groupings:
         """Permute the tested columns among the samples that agree in the other factors."""
         study, levels, rng = evidence.study, evidence.plan.levels, np.random.default_rng(0)
-        used = np.asarray(~np.isnan(sample_values(study, pool.members)).all(axis=0))
-        rows, design = np.flatnonzero(used), study.design
+        rows, design = _sorted_rows(sample_values(study, pool.members)), study.design
+        used = np.isin(np.arange(study.n_rows), rows)
         first = (
             0
             if design.usable is None
@@ -73,7 +74,7 @@ class Groupings:
         else:
             # In a one-sample test the groupings are the signs.
             drawn[:] = adjusted
-            drawn[1:] *= rng.choice([-1.0, 1.0], (_DRAWN, 1, study.n_rows))
+            drawn[1:, :, rows] *= rng.choice([-1.0, 1.0], (_DRAWN, 1, len(rows)))
         a = used * np.sqrt(study.vectors.get("var_weights", 1.0))
         basis = Basis.of(others, a[None], levels)
         columns = basis.complement(drawn * a)[0]
@@ -96,11 +97,20 @@ class Groupings:
         rest = columns - loadings @ self.real
         # The longest axes come first, in case the residuals have room for too few.
         squares, axes = (x[..., ::-1] for x in np.linalg.eigh(rest @ rest.swapaxes(1, 2)))
-        normal = np.random.default_rng(seed).normal(size=(len(columns), *self.real.shape))
-        normal *= np.isin(np.arange(normal.shape[2]), self.rows)
+        normal = np.zeros((len(columns), *self.real.shape))
+        shape = *normal.shape[:2], len(self.rows)
+        normal[:, :, self.rows] = np.random.default_rng(seed).normal(size=shape)
         normal -= normal @ self.real.T @ self.real
         frames = self.basis.complement(normal)[0]
         return loadings @ self.real + (axes * np.sqrt(np.maximum(squares, 0))[:, None]) @ frames
+
+
+def _sorted_rows(values: Floats) -> Ints:
+    """Return the rows that have values, in an order that the table's own order does not affect."""
+    rows = np.flatnonzero(~np.isnan(values).all(axis=0))
+    # Irregular weights leave no ties between rows that differ.
+    weights = np.sqrt(np.arange(2, len(values) + 2))
+    return rows[np.argsort(weights @ np.nan_to_num(values[:, rows]), kind="stable")]
 
 
 def _blocks(factors: list[np.ndarray], kinds: Ints) -> Ints:
@@ -110,7 +120,7 @@ def _blocks(factors: list[np.ndarray], kinds: Ints) -> Ints:
         finer = number_alike(np.vstack([blocks, codes]))
         if log_arrangements(finer, kinds) > np.log(_LEAST_ARRANGEMENTS - 0.5):
             blocks = finer
-    return blocks
+    return pd.factorize(blocks)[0]
 
 
 def _distinct(columns: Floats, *, signed: bool, rng: np.random.Generator) -> Floats:

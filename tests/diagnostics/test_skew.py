@@ -66,6 +66,7 @@ def test_null_statistics_become_symmetric(scenario):
     res = fit_once(scenario, 3000, n_resamples=19)
     assert corrected(res)
     assert not warned(res, "error rate")
+    assert not warned(res, "misses")
     assert lower_share(fit_once(scenario, 3000, n_resamples=19, skew="ignore")) >= 85
     assert 25 <= lower_share(res) <= 75
 

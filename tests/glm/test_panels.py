@@ -194,6 +194,8 @@ def test_awards_by_sex(studies, cluster):
     data = pd.read_csv(studies / "awards" / "data.csv.gz")
     table = reference(studies, "awards/reference.csv", cluster=cluster, covariates="lagscore")
     options = {"responses": list(table["outcome"].unique()), "groups": cluster}
+    # These designs would get CR2 errors, and the reference has the plain clustered ones.
+    options["fit"] = {"cov_type": "cluster"}
     every, split = table[table["sex"] == "all"], table[table["sex"] != "all"]
     formula = "~ treated + lagscore + C(pair)"
     assert_matches(fit(formula, data, "treated", **options), every, every["outcome"])

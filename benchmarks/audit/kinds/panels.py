@@ -10,14 +10,17 @@ import pandas as pd
 from audit.case import Case, named
 from audit.dice import Dice
 from audit.kinds.trials import assign
-from sm_fdx._glm import levels
+from sm_fdx._glm import levels, omission
 
 
 class Large(Case):
     """A study that is fitted as if its factors were huge: by iteration, with rough leverages."""
 
     def fit(self, responses: pd.DataFrame, rng=0):
-        with mock.patch.object(levels, "FEW_LEVELS", 0):
+        with (
+            mock.patch.object(levels, "FEW_LEVELS", 0),
+            mock.patch.object(omission, "FEW_LEVELS", 0),
+        ):
             return super().fit(responses, rng)
 
     def expected(self, y: pd.Series, res) -> pd.DataFrame | None:

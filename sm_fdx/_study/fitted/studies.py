@@ -39,25 +39,32 @@ def glm_study(
     # Copies of a row share one entry of each table.
     originals, rows = np.unique(family.firsts, return_inverse=True)
 
-    def table(values: list[Floats]) -> Columns:
+    def table(values: list[Floats]) -> Floats:
         _require(len(members) * len(originals), len(members))
         padded = np.full((len(members), len(originals)), np.nan)
         for row, j, model_values in zip(padded, members, values, strict=True):
             row[rows[family.places[j]]] = model_values
-        return Columns(padded.T, rows)
+        return padded
 
-    inputs = {
-        name: table([x.inputs[name] for x in data])
-        for name, neutral in (("offset", 0), ("var_weights", 1))
-        if any((x.inputs[name] != neutral).any() for x in data)
-    }
+    vectors, matrices = dict(family.base.vectors), {}
+    for name, neutral in ("offset", 0.0), ("var_weights", 1.0):
+        if any((x.inputs[name] != neutral).any() for x in data):
+            padded = table([x.inputs[name] for x in data])
+            # Models that agree wherever their rows overlap share one vector, as in a formula fit.
+            low, high = np.fmin.reduce(padded), np.fmax.reduce(padded)
+            if np.array_equal(low, high, equal_nan=True):
+                vectors[name] = np.where(np.isnan(low), neutral, low)[rows]
+            else:
+                matrices[name] = Columns(padded.T, rows)
+    values = Columns(table([x.y for x in data]).T, rows)
     families = {x.family.key: x.family for x in data}
     design, hypotheses = _design(family, members, tests, factors)
     study = replace(
         family.base,
-        responses=Responses(family.labels[responses], table([x.y for x in data]), status, {}, True),
+        responses=Responses(family.labels[responses], values, status, {}, True),
         design=design,
-        matrices=inputs,
+        vectors=vectors,
+        matrices=matrices,
         families=list(families.values()),
         family_codes=np.array([list(families).index(x.family.key) for x in data]),
     )
