@@ -38,8 +38,8 @@ def with_standard_name(table: pd.DataFrame, name: str) -> pd.DataFrame:
     named = {plain_name(column): column for column in table.columns}
     if name in table.columns:
         return table
-    if found := [named[key] for key in _STANDARD[name] if key in named]:
-        return table.rename(columns={found[0]: name})
+    if candidates := [named[key] for key in _STANDARD[name] if key in named]:
+        return table.rename(columns={candidates[0]: name})
     if name == "taxonomy" and {"phylum", "genus"} & {*named}:
         ranks = table[[named[key] for key in _RANKS if key in named]].to_numpy(dtype=object)
         return table.assign(taxonomy=["; ".join(x for x in r if isinstance(x, str)) for r in ranks])

@@ -1,4 +1,4 @@
-"""Levels of a factor that are probably slips, judged alike for frames and for files."""
+"""Find the levels of a factor that are probably data entry errors, in frames and files."""
 
 from __future__ import annotations
 
@@ -24,24 +24,24 @@ def fold(text: str) -> str:
 
 def lookalikes(levels: Iterable[Any]) -> list[list[str]]:
     """Group the text levels that differ only in case or spaces."""
-    found: dict[str, list[str]] = {}
+    groups: dict[str, list[str]] = {}
     for level in levels:
         if isinstance(level, str):
-            found.setdefault(fold(level), []).append(level)
-    return [group for group in found.values() if len(group) > 1]
+            groups.setdefault(fold(level), []).append(level)
+    return [group for group in groups.values() if len(group) > 1]
 
 
 def strays(counts: Mapping[Any, int]) -> list[str]:
     """Return the levels that read as a remark or as "no value", given each level's rows."""
     text = {level: n for level, n in counts.items() if isinstance(level, str)}
-    found = [level for level in text if level.strip().casefold() in _NO_VALUE]
-    rare = [level for level, n in text.items() if n <= _RARE and level not in found]
-    usual = [level for level, n in text.items() if n > _RARE and level not in found]
+    placeholders = [level for level in text if level.strip().casefold() in _NO_VALUE]
+    rare = [level for level, n in text.items() if n <= _RARE and level not in placeholders]
+    usual = [level for level, n in text.items() if n > _RARE and level not in placeholders]
     if not usual or len(rare) > 3 or min(text[level] for level in usual) < _COMMON:
-        return found
+        return placeholders
     words = max(len(level.split()) for level in usual)
     marks = set(",;:?!(*") - set("".join(usual))
-    return found + [x for x in rare if len(x.split()) > words + 1 or not marks.isdisjoint(x)]
+    return placeholders + [x for x in rare if len(x.split()) > words + 1 or not marks.isdisjoint(x)]
 
 
 def loners(counts: Mapping[Any, int]) -> list[str]:

@@ -1,4 +1,4 @@
-"""What each hypothesis estimates. It is decided once, and every report speaks from it."""
+"""What each hypothesis estimates. It is decided once, and every report is made from it."""
 
 from __future__ import annotations
 

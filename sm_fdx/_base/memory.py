@@ -42,11 +42,11 @@ def require_memory(size: float, what: str, advice: str) -> None:
 
 
 def _group_room() -> Iterator[int]:
-    """Give the room in each control group above this process; a scheduler limits an inner one."""
+    """Yield the free bytes in each cgroup above this process; a scheduler limits an inner one."""
     membership = _read(_MEMBERSHIP)
     for name, limit, used, cache in _CONTROLLERS:
-        own = re.search(rf"(?m)^\d+:{name}:/(.*)", membership)
-        inner = Path(own[1] if own else "")
+        match = re.search(rf"(?m)^\d+:{name}:/(.*)", membership)
+        inner = Path(match[1] if match else "")
         for folder in (_CGROUPS / name / part for part in (inner, *inner.parents)):
             # A group without a limit says "max".
             with contextlib.suppress(ValueError):

@@ -10,7 +10,7 @@ import pandas as pd
 class PairedIndex(pd.MultiIndex):
     """A MultiIndex whose keys may also hold the response as one tuple: ``(("Fz", 1), "treat")``.
 
-    Results have always taken a response and its term or subgroup in that form.
+    Results accept a response and its term or subgroup in that form.
     """
 
     def _unpaired(self, key: Any) -> Any:
@@ -46,12 +46,12 @@ def with_levels(index: pd.Index, names: list[str]) -> pd.Index:
         return index
     if not isinstance(index, pd.MultiIndex):
         return pd.MultiIndex.from_tuples(index.tolist(), names=names)
-    own = pd.MultiIndex.from_tuples(index.levels[0].tolist()).take(index.codes[0])
+    responses = pd.MultiIndex.from_tuples(index.levels[0].tolist()).take(index.codes[0])
     for name in index.names[1:]:
         names = [x + "_" * (x == name) for x in names]
     return PairedIndex(
-        levels=[*own.levels, *index.levels[1:]],
-        codes=[*own.codes, *index.codes[1:]],
+        levels=[*responses.levels, *index.levels[1:]],
+        codes=[*responses.codes, *index.codes[1:]],
         names=[*names, *index.names[1:]],
     )
 

@@ -23,7 +23,7 @@ def expand(
     names: Iterable[Any],
     option: str,
     noun: str,
-    used: Callable[[list[Any]], Collection[Any]] = lambda found: (),
+    used: Callable[[list[Any]], Collection[Any]] = lambda matches: (),
 ) -> list[Any]:
     """Return the names that `patterns` select, once each. Every pattern must select some.
 
@@ -31,11 +31,11 @@ def expand(
     """
     known, chosen = dict.fromkeys(names), []
     for pattern in patterns:
-        found = matching(pattern, known)
-        taken = () if pattern in known or not found else used(found)
-        if not (free := [name for name in found if name not in taken]):
+        matches = matching(pattern, known)
+        taken = () if pattern in known or not matches else used(matches)
+        if not (free := [name for name in matches if name not in taken]):
             hint = suggest(pattern, known) or f" There are {name_some(known)}."
-            rest = ", except those that the model uses otherwise" if found else f".{hint}"
+            rest = ", except those that the model uses otherwise" if matches else f".{hint}"
             raise ValueError(f"{option}: no {noun} matches {pattern!r}{rest}")
         chosen += free
     return [*dict.fromkeys(chosen)]

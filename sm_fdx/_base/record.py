@@ -172,8 +172,11 @@ class Record(Extensible):
     def estimands(self) -> list[Estimand]:
         """What each coefficient is in all responses; only its name, and no null, if they differ."""
         names = (name for term in self.coefficients for name in term)
-        owns = zip(*(model.estimands for model in self.meaning.models), strict=True)
-        return [_common(str(name), own) for name, own in zip(names, owns, strict=True)]
+        by_coefficient = zip(*(model.estimands for model in self.meaning.models), strict=True)
+        return [
+            _common(str(name), estimands)
+            for name, estimands in zip(names, by_coefficient, strict=True)
+        ]
 
     @cached_property
     def shares_tests(self) -> bool:
@@ -190,8 +193,10 @@ class Record(Extensible):
     @cached_property
     def joint(self) -> Bools:
         """Responses by terms: whether the test is of several coefficients at once."""
-        own = [[x[0].joint for x in self.by_term(model.estimands)] for model in self.meaning.models]
-        return (np.array(own) | (self.sizes > 1))[self.model_codes]
+        by_model = [
+            [x[0].joint for x in self.by_term(model.estimands)] for model in self.meaning.models
+        ]
+        return (np.array(by_model) | (self.sizes > 1))[self.model_codes]
 
     def by_term(self, estimands: Sequence[Estimand]) -> list[Sequence[Estimand]]:
         """Divide the coefficients' estimands among the terms."""
@@ -245,7 +250,7 @@ class Record(Extensible):
 
 
 def _common(name: str, estimands: Sequence[Estimand]) -> Estimand:
-    """Return what all are. A multinomial model tests the same term, though with a joint test."""
+    """Return the estimand that all models share. A multinomial model's joint test counts too."""
     first = min(estimands, key=lambda x: x.joint)
     joint = Estimand(name, first.null, references=first.references, joint=True)
     return first if all(x in (first, joint) for x in estimands) else Estimand(name, None)

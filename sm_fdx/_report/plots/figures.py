@@ -27,9 +27,9 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 # Distinct in grey and to colour-blind readers.
-FOUND, REST, SURE = "#c2410c", "#6b7280", "#0369a1"
+DISCOVERY, REST, SURE = "#c2410c", "#6b7280", "#0369a1"
 _MANY = 2000
-_BOUNDS = {"fdx": ("FDX", FOUND, "-"), "envelope": ("envelope", SURE, "--")}
+_BOUNDS = {"fdx": ("FDX", DISCOVERY, "-"), "envelope": ("envelope", SURE, "--")}
 _STEP = ["size", "max_false"]
 _ORIENTED = {"two-sided": "|{}|", "greater": "{}", "less": "\N{MINUS SIGN}{}"}
 MARGIN_STYLE: dict[str, Any] = {"color": "black", "lw": 0.6, "ls": "--"}
@@ -73,8 +73,10 @@ def name_terms(words: Words, width: int = 60) -> str:
     """Name what was tested, on a line of its own for the reference levels if they do not fit."""
     record, text = words.record, "; ".join(words.terms())
     terms = [
-        ", ".join(words.restated(x, x.name) for x in own) if any(x.null for x in own) else str(term)
-        for term, own in zip(record.terms, record.by_term(record.estimands), strict=True)
+        ", ".join(words.restated(x, x.name) for x in estimands)
+        if any(x.null for x in estimands)
+        else str(term)
+        for term, estimands in zip(record.terms, record.by_term(record.estimands), strict=True)
     ]
     if all(periods := [x.period for x in record.estimands]):
         named = ((words.levels(x.of), words.name(x.variable)) for x in periods if x)
@@ -131,22 +133,22 @@ def add_legend(ax: Axes, columns: int = 4) -> None:
         line.set(alpha=1, markersize=5)
 
 
-def _threshold(ax: Axes, found: Findings, record: Record) -> None:
-    if np.isfinite(found.threshold):
-        label = f"threshold {significant(found.threshold)}"
-        ax.axhline(found.threshold, color="black", lw=0.8, ls="--", label=label)
+def _threshold(ax: Axes, findings: Findings, record: Record) -> None:
+    if np.isfinite(findings.threshold):
+        label = f"threshold {significant(findings.threshold)}"
+        ax.axhline(findings.threshold, color="black", lw=0.8, ls="--", label=label)
     ax.set_ylabel(_ORIENTED[record.setup.alternative].format(statistic_name(record)))
     add_legend(ax)
 
 
 def resolutions(
-    found: Findings, record: Record, tables: dict[str, pd.DataFrame], ax: Axes | None
+    findings: Findings, record: Record, tables: dict[str, pd.DataFrame], ax: Axes | None
 ) -> Any:
     """Draw `plot_resolutions`, with a curve for each bound's table."""
-    ax, level = new_axes(ax), percent(1 - found.solution.levels.alpha)
+    ax, level = new_axes(ax), percent(1 - findings.solution.levels.alpha)
     terms = f"{level} confidence" + ", each curve by itself" * (len(tables) > 1)
-    if "fdx" in tables and not found.solution.guaranteed:
-        doubt = f"{level}, not proven" if found.solution.method.is_residual else "no guarantee"
+    if "fdx" in tables and not findings.solution.guaranteed:
+        doubt = f"{level}, not proven" if findings.solution.method.is_residual else "no guarantee"
         terms = f"FDX: {doubt}; envelope: {level}" if len(tables) > 1 else doubt
     ax.set_ylabel(("\n" if len(tables) > 1 else " ").join(["Most that are false", f"({terms})"]))
     named = "envelope" in tables
@@ -169,24 +171,24 @@ def resolutions(
         label = f"{f'{name}, top' if named else 'all'} {size[-1]:,}: at most {false[-1]:,}"
         ax.plot(size, false, drawstyle="steps-post", color=color, ls=dashes, label=label,
                 ms=6 if width <= 20 else 3, marker="o" if width <= 100 else "")  # fmt: skip
-    if named and (count := found.solution.reject.sum()):
+    if named and (count := findings.solution.reject.sum()):
         ax.axvline(count, color=REST, lw=0.8, ls=":", label=f"discoveries ({count:,})")
     ax.set(xlim=(0, 1.02 * width + 1), ylim=(-0.07 * height, 1.08 * height))
     add_legend(ax, 2 if named else 4)
     return ax.figure
 
 
-def null(found: Findings, record: Record, band: Floats, ax: Axes | None) -> Any:
+def null(findings: Findings, record: Record, band: Floats, ax: Axes | None) -> Any:
     """Draw `plot_null`."""
     ranks, low, middle, high = band
-    ax, observed = new_axes(ax), np.sort(found.solution.observed)[::-1]
-    count, many = int(found.solution.reject.sum()), len(observed) > 60
+    ax, observed = new_axes(ax), np.sort(findings.solution.observed)[::-1]
+    count, many = int(findings.solution.reject.sum()), len(observed) > 60
     ax.fill_between(ranks, low, high, color=SURE, alpha=0.2, lw=0, label="95% of resamples")
     ax.plot(ranks, middle, color=SURE, lw=0.8)
     rank = np.arange(1, len(observed) + 1)
     for part, color, label in (
         (slice(count, None), REST, "observed"),
-        (slice(count), FOUND, f"discoveries ({count:,})"),
+        (slice(count), DISCOVERY, f"discoveries ({count:,})"),
     ):
         ax.plot(rank[part], observed[part], "o", ms=2.5 if many else 4.5, mew=0, color=color,
                 label=label, rasterized=len(observed) > _MANY)  # fmt: skip
@@ -197,57 +199,57 @@ def null(found: Findings, record: Record, band: Floats, ax: Axes | None) -> Any:
     else:
         ax.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
     _label_tests(ax, "Rank", record)
-    _threshold(ax, found, record)
+    _threshold(ax, findings, record)
     return ax.figure
 
 
-def volcano(found: Findings, record: Record, ax: Axes | None, annotate: int, names: Any) -> Any:
+def volcano(findings: Findings, record: Record, ax: Axes | None, annotate: int, names: Any) -> Any:
     """Draw `plot_volcano`."""
-    x = found.frame["coef"].to_numpy() / effect_unit(record)
+    x = findings.frame["coef"].to_numpy() / effect_unit(record)
     y = np.full(len(x), np.nan)
-    y[found.tested] = found.solution.observed
-    places = _plotted(found, x)
-    x, finite = _bring_in(x[places])
+    y[findings.tested] = findings.solution.observed
+    places = _plotted(findings, x)
+    x, finite = _clip_infinite(x[places])
     title = effect_title(axis_words(record), scale_name(record, record.meaning.models))
-    title += ("" if finite.all() else " (triangles: infinite)") + _left_out(found, record)
-    texts = _point_names(record, found, places, annotate, names)
+    title += ("" if finite.all() else " (triangles: infinite)") + _left_out(findings, record)
+    texts = _point_names(record, findings, places, annotate, names)
     ax, lettering = new_axes(ax, (7, 5)), Lettering([title, *texts])
     _scatter(
         ax,
         x,
         y[places],
-        found.frame["reject"].to_numpy()[places],
+        findings.frame["reject"].to_numpy()[places],
         finite,
         np.where(x < 0, "<", ">"),
     )
     null_lines(ax.axvline, record.nulls / effect_unit(record), color=REST, lw=0.5)
     _margin_lines(ax.axvline, record)
     ax.set_xlabel(lettering.spell(title), **lettering.style)
-    _threshold(ax, found, record)
+    _threshold(ax, findings, record)
     label_points(ax, x, y[places], [*map(lettering.spell, texts)], lettering.style)
     return ax.figure
 
 
-def ma(found: Findings, record: Record, ax: Axes | None, annotate: int, names: Any) -> Any:
+def ma(findings: Findings, record: Record, ax: Axes | None, annotate: int, names: Any) -> Any:
     """Draw `plot_ma`."""
     if not {"log2_fold_change", "mean_count"} <= set(record.extras):
         raise ValueError(
             "plot_ma needs mean counts and fold changes, which sm_fdx.counts.glm (--counts) "
             "gives; for other models use plot_volcano"
         )
-    x, y = (found.frame[name].to_numpy() for name in ("mean_count", "log2_fold_change"))
-    places = _plotted(found, np.where(x > 0, y, np.nan))
-    y, finite = _bring_in(y[places])
+    x, y = (findings.frame[name].to_numpy() for name in ("mean_count", "log2_fold_change"))
+    places = _plotted(findings, np.where(x > 0, y, np.nan))
+    y, finite = _clip_infinite(y[places])
     title = "Log2 fold change" + ("" if finite.all() else " (triangles: infinite)")
-    title += "\n" + name_terms(axis_words(record), 50) + _left_out(found, record)
-    texts = _point_names(record, found, places, annotate, names)
+    title += "\n" + name_terms(axis_words(record), 50) + _left_out(findings, record)
+    texts = _point_names(record, findings, places, annotate, names)
     ax, lettering = new_axes(ax, (7, 5)), Lettering([title, *texts])
     ax.set(xscale="log", xlabel="Mean count")
     _scatter(
         ax,
         x[places],
         y,
-        found.frame["reject"].to_numpy()[places],
+        findings.frame["reject"].to_numpy()[places],
         finite,
         np.where(y < 0, "v", "^"),
     )
@@ -259,9 +261,9 @@ def ma(found: Findings, record: Record, ax: Axes | None, annotate: int, names: A
     return ax.figure
 
 
-def _plotted(found: Findings, effects: Floats) -> Ints:
+def _plotted(findings: Findings, effects: Floats) -> Ints:
     """Return the tested hypotheses that have an effect to show, strongest first."""
-    places = found.strongest(int(found.tested.sum()))
+    places = findings.strongest(int(findings.tested.sum()))
     places = places[~np.isnan(effects[places])]
     if not len(places):
         raise ValueError(
@@ -270,15 +272,15 @@ def _plotted(found: Findings, effects: Floats) -> Ints:
     return places
 
 
-def _left_out(found: Findings, record: Record) -> str:
+def _left_out(findings: Findings, record: Record) -> str:
     """Count the joint tests, which have no one coefficient to plot."""
-    joint = record.flat(record.joint) & found.tested
-    rejected = counted(int(found.frame["reject"][joint].sum()), "discovery", "discoveries")
+    joint = record.flat(record.joint) & findings.tested
+    rejected = counted(int(findings.frame["reject"][joint].sum()), "discovery", "discoveries")
     tests = counted(int(joint.sum()), "joint test")
     return f"\nNot shown: {tests}, with {rejected}" if joint.any() else ""
 
 
-def _bring_in(effects: Floats) -> tuple[Floats, Bools]:
+def _clip_infinite(effects: Floats) -> tuple[Floats, Bools]:
     """Move infinite effects to just beyond the others, and mark those that were finite."""
     finite = np.isfinite(effects)
     edge = 1.08 * np.abs(effects[finite]).max(initial=0.0) or 1.0
@@ -297,11 +299,11 @@ def response_names(record: Record, names: Any, places: Ints) -> list[str]:
 
 
 def _point_names(
-    record: Record, found: Findings, places: Ints, count: int, names: Any
+    record: Record, findings: Findings, places: Ints, count: int, names: Any
 ) -> list[str]:
     places = places[: check_count("annotate", count, 0)]
     texts = response_names(record, names, record.response_of(places))
-    index = found.frame.index[places]
+    index = findings.frame.index[places]
     first = len(record.meaning.response_levels) or 1
     rest = [index.get_level_values(i) for i in range(first, index.nlevels)]
     if mixes_scales(record):
@@ -313,7 +315,10 @@ def _point_names(
 
 def _scatter(ax: Axes, x: Floats, y: Floats, reject: Bools, finite: Bools, arrows: Any) -> None:
     many = len(x) > _MANY
-    for chosen, color, label in ((~reject, REST, "not rejected"), (reject, FOUND, "discoveries")):
+    for chosen, color, label in (
+        (~reject, REST, "not rejected"),
+        (reject, DISCOVERY, "discoveries"),
+    ):
         crowd = chosen.sum() > _MANY / 4
         style: dict[str, Any] = {"mew": 0, "color": color, "rasterized": many}
         style["alpha"] = 0.5 if crowd else 0.9

@@ -29,9 +29,9 @@ class Lettering:
         for family in families if lacking else ():
             lacking -= _covered(_file_of(family), lacking)
         for family in _installed() if lacking else ():
-            if lacking and (found := _covered(_file_of(family), lacking)):
+            if lacking and (covered := _covered(_file_of(family), lacking)):
                 families.append(family)
-                lacking -= found
+                lacking -= covered
         lost = sorted(word for word in words if lacking.intersection(word))
         self._spellings = romanize(lost, words)
         self.style: dict[str, Any] = {"fontfamily": families, "parse_math": False}

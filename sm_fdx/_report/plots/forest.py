@@ -16,7 +16,7 @@ from sm_fdx._base.status import TEXT, Status
 from sm_fdx._base.typing import Ints
 from sm_fdx._report.findings import Findings
 from sm_fdx._report.plots.figures import (
-    FOUND,
+    DISCOVERY,
     MARGIN_STYLE,
     REST,
     add_legend,
@@ -78,23 +78,27 @@ class ForestOptions:
 
 
 def forest(
-    found: Findings, record: Record, limits: pd.DataFrame, ax: Axes | None, options: ForestOptions
+    findings: Findings,
+    record: Record,
+    limits: pd.DataFrame,
+    ax: Axes | None,
+    options: ForestOptions,
 ) -> Any:
     """Draw `plot_forest`. Ratios have a log axis, so any other estimates get axes beneath them."""
     if options.standardize and options.exponentiate:
         raise ValueError("standardize=True draws no ratios; leave out it or exponentiate")
     scale = scale_shown(ratio_mask(record, options.exponentiate))
     slots = _slots(record, axis_words(record).scale if scale == "coefficient" else scale)
-    shown, responses = _choose(found, record, options.top)
-    lines = _lines(found, record, limits, slots, shown, responses, options)
-    part, whole = f"{len(shown):,}", f"{len(found.frame):,}"
+    shown, responses = _choose(findings, record, options.top)
+    lines = _lines(findings, record, limits, slots, shown, responses, options)
+    part, whole = f"{len(shown):,}", f"{len(findings.frame):,}"
     if any(x.period for x in record.estimands):
         part, whole = f"{len(responses):,}", f"{len(record.response_labels):,} responses"
     side = record.setup.alternative
     remark = (
         f"with {'simultaneous' if options.simultaneous else 'pointwise'} 95% interval"
         + f"; tests one-sided ({side})" * (side != "two-sided")
-        + f"; the {part} strongest of {whole}" * (len(shown) < len(found.frame))
+        + f"; the {part} strongest of {whole}" * (len(shown) < len(findings.frame))
     )
     several = len(slots) > 1
     panels = [x for x in (lines[lines["ratio"]], lines[~lines["ratio"]]) if len(x)]
@@ -109,16 +113,16 @@ def forest(
         axes.append(new_axes(axes[0].figure.add_subplot(halves[1])))
     scaled = [_standardized(x, options.standardize) for x in panels]
     texts = [_texts(record, *x, options, remark) for x in zip(panels, scaled, strict=True)]
-    lettering = Lettering([text for own in texts for some in own for text in some])
-    for own, panel, standardize, words in zip(axes, panels, scaled, texts, strict=True):
-        _draw(own, record, panel, slots, standardize)
-        _letter(own, [[*map(lettering.spell, x)] for x in words], lettering.style)
+    lettering = Lettering([text for panel in texts for side in panel for text in side])
+    for panel_axes, panel, standardize, words in zip(axes, panels, scaled, texts, strict=True):
+        _draw(panel_axes, record, panel, slots, standardize)
+        _set_labels(panel_axes, [[*map(lettering.spell, x)] for x in words], lettering.style)
     add_legend(axes[0])
     return axes[0].figure
 
 
 def _lines(
-    found: Findings,
+    findings: Findings,
     record: Record,
     limits: pd.DataFrame,
     slots: list[_Slot],
@@ -140,7 +144,7 @@ def _lines(
     lines = pd.DataFrame(
         np.column_stack(tables)[rows] / unit[:, None], None, [*_ESTIMATES, "error"]
     )
-    tests, joint = found.frame.iloc[owner[rows]], record.flat(record.joint)[owner[rows]]
+    tests, joint = findings.frame.iloc[owner[rows]], record.flat(record.joint)[owner[rows]]
     lines["drawn"] = np.isfinite(lines["coef"]) & tests["statistic"].notna().to_numpy()
     lines[_ESTIMATES] = exponentiated(lines[_ESTIMATES].to_numpy(), ratio[:, None])
     names = [shorten(name, 44) for name in response_names(record, options.names, responses)]
@@ -150,7 +154,7 @@ def _lines(
     verdicts = np.where(tests["reject"], "discovery", "not rejected")
     return lines.assign(
         **{name: tests[name].to_numpy() for name in ("pvalue_adj", "reject", "status")},
-        **{name: own[owner[rows]] for name, own in facts.items()},
+        **{name: values[owner[rows]] for name, values in facts.items()},
         label=[names[i] + slots[k].text for i, k in zip(group, kind, strict=True)],
         verdict=np.where(joint, "tested jointly", verdicts),
         hypothesis=np.where(anchor, -1, owner[rows]),
@@ -178,10 +182,10 @@ def _texts(
         title, scaled = effect_title(Words(record, scale="ratio"), scale), "on a log axis, "
     else:
         models = record.meaning.models
-        own = [models[k] for k in lines["model"].unique()] if options.exponentiate else models
+        shown = [models[k] for k in lines["model"].unique()] if options.exponentiate else models
         plain = lines["measure"].eq("mean difference").all()
         title = effect_title(
-            axis_words(record), "Mean difference" if plain else scale_name(record, own)
+            axis_words(record), "Mean difference" if plain else scale_name(record, shown)
         )
         shifted = " from the null value" * bool(lines["null"].fillna(0).any())
         scaled = f"in standard errors{shifted}, " * standardize
@@ -212,7 +216,7 @@ def _draw(
         for arm, subgroup in np.unique(series, axis=0):
             chosen = judged & (series[lines["slot"]] == (arm, subgroup)).all(axis=1)
             color = _COLORS[(arm if series[:, 0].any() else subgroup) % len(_COLORS)]
-            color = color if several else REST if face else FOUND
+            color = color if several else REST if face else DISCOVERY
             marker = _MARKERS[(subgroup if record.n_subgroups > 1 else arm) % len(_MARKERS)]
             ax.hlines(y[chosen], left[chosen], right[chosen], color=color, lw=1.3)
             style: dict[str, Any] = {"color": color, "marker": marker, "mfc": face or color}
@@ -245,7 +249,7 @@ def _draw(
     ax.set(yticks=y, ylim=(y[-1] + 0.8, -0.8))
 
 
-def _letter(ax: Axes, texts: list[list[str]], style: dict[str, Any]) -> None:
+def _set_labels(ax: Axes, texts: list[list[str]], style: dict[str, Any]) -> None:
     names, figures, label = texts
     y = ax.get_yticks()
     ax.set_yticks(y, names, fontsize="small", **style)
@@ -272,15 +276,15 @@ def _log_axis(ax: Axes) -> None:
     ax.xaxis.set_minor_locator(NullLocator())
 
 
-def _choose(found: Findings, record: Record, top: int | None) -> tuple[Ints, Ints]:
+def _choose(findings: Findings, record: Record, top: int | None) -> tuple[Ints, Ints]:
     """Return the hypotheses to show, and their responses in the order of the strongest if cut."""
-    shown = found.strongest(None if top is None else check_count("top", top))
-    if len(shown) == len(found.frame):
+    shown = findings.strongest(None if top is None else check_count("top", top))
+    if len(shown) == len(findings.frame):
         return shown, np.arange(len(record.response_labels))
     responses = pd.unique(record.response_of(shown))
     if any(x.period for x in record.estimands):
         # A path is of no use without its weak periods, so fewer responses are shown whole.
-        each = len(found.frame) // len(record.response_labels)
+        each = len(findings.frame) // len(record.response_labels)
         responses = responses[: max(len(shown) // each, 1)]
         shown = (responses[:, None] * each + np.arange(each)).ravel()
     return shown, responses
@@ -326,8 +330,8 @@ def _subgroups(words: Words) -> list[str]:
     return names or [""]
 
 
-def _figures(lines: pd.DataFrame, own: bool) -> list[str]:
-    """Write each estimate with its interval and adjusted p-value, perhaps to its `own` decimals.
+def _figures(lines: pd.DataFrame, own_decimals: bool) -> list[str]:
+    """Write each estimate with its interval and adjusted p-value, perhaps to `own_decimals`.
 
     A joint test's p-value and verdict stand once, beside its first coefficient.
     """
@@ -337,7 +341,7 @@ def _figures(lines: pd.DataFrame, own: bool) -> list[str]:
     for x, steady, first in zip(
         lines.to_dict("records"), steady_decimals(lines["error"]), firsts, strict=True
     ):
-        decimals = decimals_for(x["error"]) if own else steady
+        decimals = decimals_for(x["error"]) if own_decimals else steady
         if x["ratio"]:
             decimals = ratio_decimals(np.array(x["low"]), np.array(x["high"]))
         text = f"{fixed(x['coef'], decimals)} {interval(x['low'], x['high'], decimals)}"

@@ -69,11 +69,11 @@ def named_lines(grid: Grid) -> Iterator[list[Cell]]:
         for row in rows:
             what = row.what or row.cells[0].text
             for column, cell in [*row.placed()][1:]:
-                for name, own in _numbers(what, cell, bool(row.what)):
-                    lines.setdefault(name, line(*start, name))[column + 2] = own
+                for name, number in _numbers(what, cell, bool(row.what)):
+                    lines.setdefault(name, line(*start, name))[column + 2] = number
                 meanings = (grid.legend[x][:-1].lower() for x in cell.mark.split(",") if x)
-                if said := "; ".join(filter(None, [cell.remark, *meanings])):
-                    marks[column : column + cell.span] = [said] * cell.span
+                if remark := "; ".join(filter(None, [cell.remark, *meanings])):
+                    marks[column : column + cell.span] = [remark] * cell.span
         yield from lines.values()
         yield from [line(*start, "remark", *marks[1:])] * any(marks)
     yield from (line("", "", "note", note) for note in (grid.caption, *grid.notes) if note)

@@ -84,8 +84,8 @@ def finish_latex(source: str) -> str:
         return source
     spellings = romanize(words, WORDS.findall(_MARKED.sub(" ", source)))
 
-    def expand(found: re.Match[str]) -> str:
-        word = found[1]
+    def expand(match: re.Match[str]) -> str:
+        word = match[1]
         last = max(ord(char) for char in word if _latex_character(char) is None)
         return rf"\fdxname{{{word}}}{{{last}}}{{{latex(spellings[word])}}}"
 

@@ -77,13 +77,13 @@ def to_excel(grid: Grid, path: Path) -> None:
         sheet.row_dimensions[number].height = tall
         cells = []
         for column, cell in row.placed():
-            own = [WriteOnlyCell(sheet) for _ in range(cell.span)]
+            targets = [WriteOnlyCell(sheet) for _ in range(cell.span)]
             if cell.value is not None and not cell.parts:
-                own[0] = _exact(sheet, float(cell.value))
-                own[0].number_format = _number_format(cell)
+                targets[0] = _exact(sheet, float(cell.value))
+                targets[0].number_format = _number_format(cell)
             elif cell.text:
-                own[0] = _exact(sheet, cell.text + plain_mark(cell.mark))
-            for target in own:
+                targets[0] = _exact(sheet, cell.text + plain_mark(cell.mark))
+            for target in targets:
                 if ruled := rules.replace("under", "bottom" if cell.text else "").split():
                     target.border = styles.Border(**dict.fromkeys(ruled, styles.Side("thin")))
                 target.font = font or plain
@@ -91,7 +91,7 @@ def to_excel(grid: Grid, path: Path) -> None:
             if cell.span > 1:
                 ends = (get_column_letter(column + i) for i in (1, cell.span))
                 merged.append(":".join(f"{letter}{number}" for letter in ends))
-            cells += own
+            cells += targets
         sheet.append(cells)
     # Added one at a time, each range would be held against all that came before.
     sheet.merged_cells = openpyxl.worksheet.cell_range.MultiCellRange(" ".join(merged))
@@ -125,10 +125,10 @@ def _exact(sheet: Any, value: Any) -> Any:
 
 def _number_format(cell: Cell) -> str:
     """Return the format under which Excel shows the value as the other formats do."""
-    found = re.fullmatch(r"([(\[{]?)(<?)-?([\d,]+)\.?(\d*)(e[-+]\d+)?([)\]}]?)", cell.text)
-    if not found:
+    match = re.fullmatch(r"([(\[{]?)(<?)-?([\d,]+)\.?(\d*)(e[-+]\d+)?([)\]}]?)", cell.text)
+    if not match:
         return "General"
-    opening, bound, whole, decimals, power, closing = found.groups()
+    opening, bound, whole, decimals, power, closing = match.groups()
     digits = ("#,##0" if "," in whole else "0") + ("." + "0" * len(decimals)) * bool(decimals)
     digits = f'"<{whole}.{decimals}"' if bound else digits + "E+00" * bool(power)
     before, after = (x and f'"{x}"' for x in (opening, closing + plain_mark(cell.mark)))

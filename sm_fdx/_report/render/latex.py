@@ -21,18 +21,18 @@ def to_latex(*grids: Grid, center: bool = True) -> str:
 
 
 def _lines(grid: Grid, center: bool) -> list[str]:
-    fit, long = typeset(grid)
+    layout, long = typeset(grid)
     long &= grid.look is not Look.SUMMARY
-    top = [_HEAVY, r"\noalign{\vskip .6ex}", *_heads(grid, fit)]
-    body, bottom = [*_body(grid, fit, long)], [r"\noalign{\vskip .5ex}", _HEAVY]
-    setup = rf"{fit.size}\setlength{{\tabcolsep}}{{{GAP / 2:g}em}}"
+    top = [_HEAVY, r"\noalign{\vskip .6ex}", *_heads(grid, layout)]
+    body, bottom = [*_body(grid, layout, long)], [r"\noalign{\vskip .5ex}", _HEAVY]
+    setup = rf"{layout.size}\setlength{{\tabcolsep}}{{{GAP / 2:g}em}}"
     # A paper's table fills the width of the text. One that is wider reaches into both margins.
-    fills = grid.paper and fit.slack >= 0
+    fills = grid.paper and layout.slack >= 0
     spec = "@{" + r"\extracolsep{\fill}" * grid.paper + "}" + grid.aligns + "@{}"
     start, end = rf"\begin{{tabular}}{{{spec}}}", r"\end{tabular}"
     if fills:
         start, end = rf"\begin{{tabular*}}{{\linewidth}}{{{spec}}}", r"\end{tabular*}"
-    elif fit.slack < 0 and center:
+    elif layout.slack < 0 and center:
         start, end = r"\makebox[\linewidth]{" + start, end + "}"
     table, caption = [start, *top, *body, *bottom, end], latex(grid.caption or "")
     if grid.look is Look.SUMMARY:
@@ -47,7 +47,7 @@ def _lines(grid: Grid, center: bool) -> list[str]:
     title = rf"\caption{{{caption}}}" * bool(caption or grid.label)
     title += rf"\label{{{grid.label}}}" * bool(grid.label)
     if not long:
-        under = notes and rf"\par\vskip .8ex\parbox{{\linewidth}}{{{fit.small} {notes}}}"
+        under = notes and rf"\par\vskip .8ex\parbox{{\linewidth}}{{{layout.small} {notes}}}"
         opening = [r"\begin{table}[htbp]", r"\centering", title and title + r"\medskip", setup]
         return [*opening, *table, under, r"\end{table}"]
     margin = "0pt" if fills else "0pt plus 1fil minus 1fil"
@@ -59,16 +59,16 @@ def _lines(grid: Grid, center: bool) -> list[str]:
         rf"\begin{{longtable}}{{{spec}}}",
         *([title + r"\\", *top, r"\endfirsthead", again + r"\\[1ex]"] if title else []),
         *(*top, r"\endhead", *bottom, r"\endfoot", *body, r"\end{longtable}"),
-        rf"\nopagebreak\vskip .8ex{fit.small}\noindent {notes}\par\endgroup\medskip",
+        rf"\nopagebreak\vskip .8ex{layout.small}\noindent {notes}\par\endgroup\medskip",
     ]
 
 
-def _heads(grid: Grid, fit: Typeset) -> Iterator[str]:
+def _heads(grid: Grid, layout: Typeset) -> Iterator[str]:
     for row in grid.heads:
         last = row is grid.heads[-1]
-        extra = 0 if last else max(fit.slack, 0) / len(fit.widths)
+        extra = 0 if last else max(layout.slack, 0) / len(layout.widths)
         cells = [
-            _span(x.span, _head(x.text, fit.room(i, x.span) + extra * x.span))
+            _span(x.span, _head(x.text, layout.room(i, x.span) + extra * x.span))
             for i, x in row.placed()
         ]
         if not last:
@@ -80,7 +80,7 @@ def _heads(grid: Grid, fit: Typeset) -> Iterator[str]:
             yield from (_line(cells), _LIGHT)
 
 
-def _body(grid: Grid, fit: Typeset, long: bool) -> Iterator[str]:
+def _body(grid: Grid, layout: Typeset, long: bool) -> Iterator[str]:
     sides, width = grid.sides(number_ems), len(grid.aligns)
 
     def show(column: int, cell: Cell) -> str:
@@ -93,7 +93,7 @@ def _body(grid: Grid, fit: Typeset, long: bool) -> Iterator[str]:
         if grid.lines_up(column, cell):
             # A space on one side brings the decimal points of a centred column in line.
             pairs = zip(sides[column, cell.span], cell.halves, strict=True)
-            left, right = (number_ems(most) - number_ems(own) for most, own in pairs)
+            left, right = (number_ems(most) - number_ems(half) for most, half in pairs)
             space = rf"\hspace*{{{abs(left - right):.2f}em}}" * (abs(left - right) > 0.005)
             text = space + text if left > right else text + space
         return _span(cell.span, text)
@@ -101,13 +101,13 @@ def _body(grid: Grid, fit: Typeset, long: bool) -> Iterator[str]:
     for number, panel in enumerate(grid.panels):
         if panel.title:
             yield rf"\noalign{{\vskip {1.4 if number else 0.4}ex}}"
-            for part in broken(panel.title, fit.room(0, width) + max(fit.slack, 0)):
+            for part in broken(panel.title, layout.room(0, width) + max(layout.slack, 0)):
                 yield _line([_span(width, rf"\textit{{{latex(part)}}}", "@{}l")], long)
         for place, rows in enumerate(panel.entries):
             if grid.paper:
                 glued = r"\nobreak" if long and panel.title and not place else ""
                 yield rf"\noalign{{{glued}\vskip .6ex}}"
-            lines = [[show(*x) for x in row.placed()] for row in grid.run_on(rows, fit.wrap)]
+            lines = [[show(*x) for x in row.placed()] for row in grid.run_on(rows, layout.wrap)]
             yield from (_line(cells, long and cells is not lines[-1]) for cells in lines)
 
 

@@ -101,11 +101,13 @@ def typeset(grid: Grid) -> tuple[Typeset, bool]:
             width = number_ems(cell.text)
         needs[column] = max(needs[column], width)
     # Smaller type is better than a second page.
-    fits = [_fit(grid, needs, start) for start in range(len(_SIZES))]
-    return next(((fit, False) for fit in fits if not _is_long(grid, fit)), (fits[0], True))
+    layouts = [_choose_size(grid, needs, start) for start in range(len(_SIZES))]
+    return next(
+        ((layout, False) for layout in layouts if not _is_long(grid, layout)), (layouts[0], True)
+    )
 
 
-def _fit(grid: Grid, needs: list[float], start: int) -> Typeset:
+def _choose_size(grid: Grid, needs: list[float], start: int) -> Typeset:
     """Choose the largest type from `start` that is narrow enough.
 
     A paper's headings and names wrap before its type shrinks, and another table's only after.
@@ -136,13 +138,13 @@ def _heading(text: str, lines: int) -> float:
     return max(min(max(map(ems, text.split()), default=0), 9), min(whole, 12))
 
 
-def _is_long(grid: Grid, fit: Typeset) -> bool:
-    if len(grid.body) * fit.leading > PAGE_HEIGHT:
+def _is_long(grid: Grid, layout: Typeset) -> bool:
+    if len(grid.body) * layout.leading > PAGE_HEIGHT:
         return True
     entries = [rows for panel in grid.panels for rows in panel.entries]
-    lines = 2.0 + sum(len([*grid.run_on(rows, fit.wrap)]) for rows in entries)
+    lines = 2.0 + sum(len([*grid.run_on(rows, layout.wrap)]) for rows in entries)
     if grid.paper:
         lines += 0.3 * len(entries) + sum(1 + 0.45 * bool(x.title) for x in grid.panels)
         lines += 1.5 * len(grid.heads) + 1.5
-    lines += 0.85 * math.ceil(ems(" ".join(grid.plain_notes)) * 0.85 * fit.em / PAGE_WIDTH)
-    return lines * fit.leading + 14 * math.ceil(len(grid.caption or "") / 65) + 20 > PAGE_HEIGHT
+    lines += 0.85 * math.ceil(ems(" ".join(grid.plain_notes)) * 0.85 * layout.em / PAGE_WIDTH)
+    return lines * layout.leading + 14 * math.ceil(len(grid.caption or "") / 65) + 20 > PAGE_HEIGHT

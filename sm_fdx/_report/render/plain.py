@@ -91,13 +91,13 @@ def _needed(grid: Grid, show: Callable[[int, Cell], str]) -> list[int]:
         words = words if "vs. " in cell.text else one_line(cell.text).split()
         widths.append(max(3, min(text_width(cell.text) // 2 + 1, 16), *map(text_width, words)))
     for column, cell in (x for row in (*grid.body, *grid.heads[:-1]) for x in row.placed()):
-        own, need = range(column, column + cell.span), text_width(show(column, cell))
+        spanned, need = range(column, column + cell.span), text_width(show(column, cell))
         if not column:
             need = min(need, _STUB)
         elif not cell.numeric:
             need = max([min(need, _SPANNER), *map(text_width, cell.text.split())])
-        for i in range(need - sum(widths[i] + _GAP for i in own) + _GAP):
-            widths[own[i % cell.span]] += 1
+        for i in range(need - sum(widths[i] + _GAP for i in spanned) + _GAP):
+            widths[spanned[i % cell.span]] += 1
     return widths
 
 

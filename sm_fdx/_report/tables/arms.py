@@ -33,9 +33,9 @@ class ArmCells:
         self._figures = record.arm_figures.reshape(shape)
         self._kinds = record.arm_kinds[:: record.n_subgroups]
         self._shown = [x for x in _HEADS if x in self._kinds]
-        several = len({own[0].variable for own in levels}) > 1
-        self.names = [_name(words, own, several) for own in levels]
-        self.order = in_time_order([own[0] for own in levels])
+        several = len({arm[0].variable for arm in levels}) > 1
+        self.names = [_name(words, arm, several) for arm in levels]
+        self.order = in_time_order([arm[0] for arm in levels])
         self.head = listed((_HEADS[x][0] for x in self._shown), "or") if self._shown else ""
         self.head = self.head.replace(" Mean", " mean").replace(" Events", " events")
         rows = record.arm_figures[:, :, 0].sum(axis=1)

@@ -64,7 +64,7 @@ def listing(
         keys = sorted((x for x in columns if x not in hidden), key=lambda x: x not in _ADDED[:3])
         columns = {key: columns[key] for key in keys}
         if "reject" in hidden and "reject" in frame and frame["reject"].any():
-            _mark(columns["pvalue_adj"], ["*" * found for found in frame["reject"]])
+            _mark(columns["pvalue_adj"], ["*" * rejected for rejected in frame["reject"]])
             legend["*"] = "Discovery."
         if "status" in frame:
             reasons = [reason for reason in frame["status"].dropna().unique() if reason != "ok"]
@@ -90,14 +90,14 @@ def _columns(frame: pd.DataFrame, level: float | None) -> dict[Any, list[Cell]]:
     limits = {low: high for low, high in _LIMITS.items() if low in frame and high in frame}
     for key, values in frame.items():
         header = _HEADERS.get(str(key), str(key))
-        own = [2] * len(frame) if key in _FOLD_CHANGES else decimals
+        column_decimals = [2] * len(frame) if key in _FOLD_CHANGES else decimals
         if key in limits.values() or (key == "status" and values.eq("ok").all()):
             continue
         if key in limits:
             header = "Conf. interval" if level is None else f"{percent(level)} CI"
-            texts = [*map(interval, values, frame[limits[key]], own)]
+            texts = [*map(interval, values, frame[limits[key]], column_decimals)]
         elif key in _ESTIMATES + _FOLD_CHANGES:
-            texts = [*map(fixed, values, own)]
+            texts = [*map(fixed, values, column_decimals)]
         else:
             texts = [*map(probability if key in ("pvalue", "pvalue_adj") else _other, values)]
         if any(texts) or key == "pvalue_adj":

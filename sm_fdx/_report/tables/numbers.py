@@ -67,7 +67,7 @@ class Numbers:
     """
 
     def __init__(
-        self, found: Findings, words: Words, style: TableOptions, tests: PanelTests | None
+        self, findings: Findings, words: Words, style: TableOptions, tests: PanelTests | None
     ) -> None:
         def cube(table: np.ndarray) -> np.ndarray:
             return table.reshape(len(table) // record.n_subgroups, record.n_subgroups, -1)
@@ -84,9 +84,9 @@ class Numbers:
         self.intervals = style.limits is not None
         self.low, self.high = (cube(exponentiated(x, style.ratios)) for x in style.limits or near)
         self.pvalue, self.status = cube(record.pvalues), cube(record.status)
-        self.adjusted = cube(record.table(found.frame["pvalue_adj"].to_numpy()))
+        self.adjusted = cube(record.table(findings.frame["pvalue_adj"].to_numpy()))
         self.joint = cube(record.joint)
-        self.starred = cube(record.table(found.frame["reject"].to_numpy())) & style.stars
+        self.starred = cube(record.table(findings.frame["reject"].to_numpy())) & style.stars
         if tests is not None:
             shape = -1, *self.pvalue.shape[1:]
             self.pvalue = np.vstack([self.pvalue, tests.pvalues.reshape(shape)])
@@ -97,7 +97,7 @@ class Numbers:
         self.given = self._given(style.decimals)
         least = np.where((self.error > 0) & ~self.ratio, self.error, np.inf).min(axis=(1, 2))
         pairs = zip(self.given, steady_decimals(least), strict=True)
-        self.decimals = [steady if own is None else own for own, steady in pairs]
+        self.decimals = [steady if given is None else given for given, steady in pairs]
         self.arms = ArmCells(words, self.given) if style.arms else None
         codes = np.unique(record.status[record.status != Status.OK])
         self.marks = dict(zip(map(Status, codes), ascii_lowercase, strict=False))

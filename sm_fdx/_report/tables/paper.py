@@ -64,11 +64,13 @@ class _Column:
     cells: Callable[[int], _Lines]
 
 
-def arrange(found: Findings, record: Record, style: TableOptions, tests: PanelTests | None) -> Grid:
+def arrange(
+    findings: Findings, record: Record, style: TableOptions, tests: PanelTests | None
+) -> Grid:
     """Lay a result out."""
     check_choice("layout", style.layout, LAYOUTS)
     words = Words(record, style.labels, scale_shown(style.ratios))
-    numbers = Numbers(found, words, style, tests)
+    numbers = Numbers(findings, words, style, tests)
     single = record.sizes.sum() * record.n_subgroups == 1
     wide = style.layout == "wide" or (style.layout == "auto" and single)
     heads, facts = headings(words, whole=style.arms), row_facts(record)
@@ -89,13 +91,13 @@ def arrange(found: Findings, record: Record, style: TableOptions, tests: PanelTe
     m = len(record.response_labels)
     stubs, panels = words.responses(np.arange(m)) + ["All together"] * len(style.panels), []
     for joint, (title, members) in enumerate(style.panels, m):
-        own = members + [joint] * (tests is not None)
-        entries = (_outcome(stubs[j], [column.cells(j) for column in columns]) for j in own)
+        outcomes = members + [joint] * (tests is not None)
+        entries = (_outcome(stubs[j], [column.cells(j) for column in columns]) for j in outcomes)
         panels.append(Panel(title, [*filter(None, entries)]))
     spanners = [_spanner(columns, depth) for depth in (0, 1)]
     last = Row([Cell("Outcome"), *(Cell(column.heads[2]) for column in columns)])
     legend = {mark: TEXT[code].capitalize() + "." for code, mark in numbers.marks.items()}
-    if style.stars and found.solution.reject.any():
+    if style.stars and findings.solution.reject.any():
         legend = {"*": "Discovery.", **legend}
     about: Iterable[str] = ()
     if tests is not None:
@@ -103,7 +105,7 @@ def arrange(found: Findings, record: Record, style: TableOptions, tests: PanelTe
         about = explain_joint(tests.statistic, turned, int(np.isfinite(tests.pvalues).sum()))
     arms = [*numbers.arms.notes()] if numbers.arms else None
     notes = [
-        *explain(found, words, wide or numbers.intervals, about, numbers.intervals, arms),
+        *explain(findings, words, wide or numbers.intervals, about, numbers.intervals, arms),
         *style.notes,
     ]
     used = [row for row in spanners if any(cell.text for cell in row.cells)]
@@ -176,15 +178,15 @@ def _block(
         return _Column((top, middle, head), cells)
 
     effects = []
-    for t, own in terms.items():
-        size = len(own)
+    for t, coefficients in terms.items():
+        size = len(coefficients)
         if not wide:
-            effects += [effect(k, over, heads[k]) for k in own]
+            effects += [effect(k, over, heads[k]) for k in coefficients]
             continue
-        middle = heads[own[0]] if size == 1 else words.name(record.terms[t])
+        middle = heads[coefficients[0]] if size == 1 else words.name(record.terms[t])
         effects += [] if shared else [fact(MEAN, t, middle)]
         middle += f": {over}" * bool(over and size > 1)
-        effects += [effect(k, middle, measure if size == 1 else heads[k]) for k in own]
+        effects += [effect(k, middle, measure if size == 1 else heads[k]) for k in coefficients]
         effects += [test(t, False, middle), test(t, True, middle)]
     if beneath:
         return effects
@@ -198,8 +200,8 @@ def _own_facts(record: Record, facts: dict[str, np.ndarray]) -> Iterator[_Column
         lines = [{"estimate": Cell(text)} for text in texts]
         return _Column(("", "", head), lambda j: lines[j] if j < len(lines) else {})
 
-    for name, own in facts.items():
-        rows = own.reshape(len(record.response_labels), -1)
+    for name, values in facts.items():
+        rows = values.reshape(len(record.response_labels), -1)
         yield column(name.capitalize(), ["; ".join(dict.fromkeys(row)) for row in rows])
 
 
@@ -235,18 +237,18 @@ def find_panels(panels: Mapping[Any, Any] | None, labels: pd.Index) -> Panels:
         raise TypeError("panels must be a dict from each title to its responses")
     if not panels:
         return [("", list(range(len(labels))))]
-    found = []
+    titled = []
     for title, members in panels.items():
         members = [members] if isinstance(members, str) else members
         places = [*map(labels.get_loc, expand(members, labels, "panels", "response"))]
         if not places:
             raise ValueError(f"the panel {title!r} has no response")
-        found.append((str(title), places))
-    listed = {j for _, places in found for j in places}
+        titled.append((str(title), places))
+    listed = {j for _, places in titled for j in places}
     if rest := [j for j in range(len(labels)) if j not in listed]:
-        found.append(("Other outcomes", rest))
-    letters = [*ascii_uppercase, *map(str, range(27, len(found) + 1))]
+        titled.append(("Other outcomes", rest))
+    letters = [*ascii_uppercase, *map(str, range(27, len(titled) + 1))]
     return [
         (title if re.match(r"Panel |[A-Z][.:)] ", title) else f"Panel {letter}. {title}", places)
-        for letter, (title, places) in zip(letters, found, strict=False)
+        for letter, (title, places) in zip(letters, titled, strict=False)
     ]

@@ -38,10 +38,12 @@ _FOLD_CHANGES = {
 }
 
 
-def summarize_model(found: Findings, record: Record, top: int | None, ratios: Bools) -> list[Grid]:
+def summarize_model(
+    findings: Findings, record: Record, top: int | None, ratios: Bools
+) -> list[Grid]:
     """Summarize a fitted model. `ratios` marks the coefficients to exponentiate."""
-    setup, n_rows = record.setup, len(found.solution.crossings)
-    nobs, words = found.frame["nobs"][found.tested], Words(record)
+    setup, n_rows = record.setup, len(findings.solution.crossings)
+    nobs, words = findings.frame["nobs"][findings.tested], Words(record)
     responses = f"{len(record.responses) // record.n_subgroups:,}"
     if record.responses.nlevels > 1:
         responses += f" in {counted(record.n_subgroups, 'subgroup')}"
@@ -65,7 +67,7 @@ def summarize_model(found: Findings, record: Record, top: int | None, ratios: Bo
         (f"Unit {_UNITS[setup.assumes]}", setup.units),
         ("No. Resamples", f"all {n_rows:,}, enumerated" if setup.enumerated else f"{n_rows - 1:,}"),
         ("Seed", setup.seed),
-        *_procedure(found),
+        *_procedure(findings),
     ]
     if filtered := (record.status == Status.FILTERED).all(axis=1).sum():
         right.insert(-2, ("Filtered Out", f"{filtered:,}"))
@@ -73,22 +75,22 @@ def summarize_model(found: Findings, record: Record, top: int | None, ratios: Bo
         right.append(("Test Type", "Anderson-Rubin"))
         right.append(("First-stage F", span(record.first_stage, significant)))
     notes = [f"{name}: {text}" for name, text in model.items() if len(text) > _VALUE_WIDTH]
-    order = found.strongest(top)
-    frame = found.frame.iloc[order]
-    facts = {head: [*own[order]] for head, own in row_facts(record).items()}
+    order = findings.strongest(top)
+    frame = findings.frame.iloc[order]
+    facts = {head: [*values[order]] for head, values in row_facts(record).items()}
     if ratios.any():
         columns, named = _ratios(frame, record, order, ratios)
-        facts = named | {head: own for head, own in facts.items() if head != "scale"}
+        facts = named | {head: values for head, values in facts.items() if head != "scale"}
     else:
         shown = _FOLD_CHANGES if record.has_fold_changes else _ESTIMATES
         columns = {head: _numbers(frame[name]) for head, name in shown.items() if name in frame}
-    columns = _with_tests(columns, frame, record, order) | _verdicts(found, frame)
+    columns = _with_tests(columns, frame, record, order) | _verdicts(findings, frame)
     if nobs.max() > nobs.min():
         columns["nobs"] = _numbers(frame["nobs"], str)
     columns |= facts
     names = words.known(record.response_of(order))
     title = f"Multi-Response{' GLM' * (not record.meaning.own_models)} Results with FDX Control"
-    return _assemble(found, title, left, right, frame.index, columns, notes, names)
+    return _assemble(findings, title, left, right, frame.index, columns, notes, names)
 
 
 def _numbers(values: Any, write: Callable[[float], str] = general) -> list[Cell]:
@@ -120,31 +122,31 @@ def _with_tests(
     return columns
 
 
-def summarize_matrix(found: Findings, kind: str, top: int | None) -> list[Grid]:
+def summarize_matrix(findings: Findings, kind: str, top: int | None) -> list[Grid]:
     """Summarize the procedure on a user's matrix."""
-    method, n_resamples = found.solution.method, len(found.solution.crossings) - 1
-    items: Items = [("Input", kind), ("No. Resamples", f"{n_resamples:,}"), *_procedure(found)]
-    if not found.solution.guaranteed:
+    method, n_resamples = findings.solution.method, len(findings.solution.crossings) - 1
+    items: Items = [("Input", kind), ("No. Resamples", f"{n_resamples:,}"), *_procedure(findings)]
+    if not findings.solution.guaranteed:
         items.append(("Seed", method.seed))
-    frame = found.frame.iloc[found.strongest(top)]
-    columns = {kind: _numbers(frame[kind]), **_verdicts(found, frame)}
+    frame = findings.frame.iloc[findings.strongest(top)]
+    columns = {kind: _numbers(frame[kind]), **_verdicts(findings, frame)}
     title = "False Discovery Exceedance Results"
-    return _assemble(found, title, items[:4], items[4:], frame.index, columns, [])
+    return _assemble(findings, title, items[:4], items[4:], frame.index, columns, [])
 
 
-def _procedure(found: Findings) -> Items:
-    levels = found.solution.levels
+def _procedure(findings: Findings) -> Items:
+    levels = findings.solution.levels
     return [
-        ("Method", found.solution.method.name),
+        ("Method", findings.solution.method.name),
         ("Alpha, Gamma", f"{float(levels.alpha):g}, {float(levels.gamma):g}"),
-        ("Threshold", _numbers([found.threshold])[0]),
-        ("Hypotheses Tested", f"{found.tested.sum():,}"),
-        ("Discoveries", f"{found.solution.reject.sum():,}"),
+        ("Threshold", _numbers([findings.threshold])[0]),
+        ("Hypotheses Tested", f"{findings.tested.sum():,}"),
+        ("Discoveries", f"{findings.solution.reject.sum():,}"),
     ]
 
 
-def _verdicts(found: Findings, frame: pd.DataFrame) -> dict[str, list[Any]]:
-    single = found.solution.method.sequential and found.solution.levels.gamma > 0
+def _verdicts(findings: Findings, frame: pd.DataFrame) -> dict[str, list[Any]]:
+    single = findings.solution.method.sequential and findings.solution.levels.gamma > 0
     return {
         "1-step P" if single else "adj. P": _numbers(frame["pvalue_adj"], probability),
         "reject": ["yes" if reject else "no" for reject in frame["reject"]],
@@ -152,7 +154,7 @@ def _verdicts(found: Findings, frame: pd.DataFrame) -> dict[str, list[Any]]:
 
 
 def _assemble(
-    found: Findings,
+    findings: Findings,
     title: str,
     left: Items,
     right: Items,
@@ -177,7 +179,7 @@ def _assemble(
         return [[*map(cell, column)] for column in (*stubs, *body)]
 
     def too_wide(without: tuple[str, ...] = ()) -> bool:
-        widths = (max(text_width(x.text) for x in own) + GAP for own in table(without))
+        widths = (max(text_width(x.text) for x in column) + GAP for column in table(without))
         return sum(widths) - GAP > WIDTH
 
     if any(names):
@@ -193,8 +195,10 @@ def _assemble(
         rows = [[*row] for row in zip(*table(omitted), strict=True)]
         aligns = ("l" if head.text in _NAMES else "r" for head in rows[0][len(stubs) :])
         grids.append(plain_grid(Look.SUMMARY, "l" * len(stubs) + "".join(aligns), rows))
-    doubts = (f"Warning: {line}" for line in warning_texts(found.notices))
-    notes = [*guarantee(found.solution), *doubts, *note_texts(found.notices), *notes]
-    if len(labels) < len(found.frame):
-        notes.append(f"The {len(labels):,} strongest of {len(found.frame):,} hypotheses are shown.")
-    return [*grids[:-1], replace(grids[-1], notes=[*notes, made_by(found.version)])]
+    doubts = (f"Warning: {line}" for line in warning_texts(findings.notices))
+    notes = [*guarantee(findings.solution), *doubts, *note_texts(findings.notices), *notes]
+    if len(labels) < len(findings.frame):
+        notes.append(
+            f"The {len(labels):,} strongest of {len(findings.frame):,} hypotheses are shown."
+        )
+    return [*grids[:-1], replace(grids[-1], notes=[*notes, made_by(findings.version)])]

@@ -20,7 +20,7 @@ def row_facts(record: Record, scaled: bool = False) -> dict[str, np.ndarray]:
     models, words, facts = record.meaning.models, Words(record), {}
     if scaled or record.meaning.own_models:
         facts["scale"] = record.by_model(
-            [[x[0].scale or scale_of(own) for x in record.by_term(own.estimands)] for own in models]
+            [[x[0].scale or scale_of(m) for x in record.by_term(m.estimands)] for m in models]
         )
     if not record.shares_tests:
         facts["test"] = record.by_model([words.terms(model.estimands) for model in models])
@@ -53,8 +53,10 @@ def remarks(record: Record, notices: list[Notice]) -> dict[str, Any]:
 
 def _null_texts(record: Record, model: ResponseModel) -> Iterator[Any]:
     """Yield each term's null value, or those of a joint test as one text."""
-    for own in record.by_term(model.estimands):
-        yield own[0].null if len(own) == 1 else "; ".join(str(x.null) for x in own)
+    for estimands in record.by_term(model.estimands):
+        yield (
+            estimands[0].null if len(estimands) == 1 else "; ".join(str(x.null) for x in estimands)
+        )
 
 
 def further_remarks(record: Record) -> dict[str, Any]:
@@ -62,9 +64,12 @@ def further_remarks(record: Record) -> dict[str, Any]:
     columns: dict[str, Any] = {**successes(record)}
     # Older files hold only the sentences.
     if not columns and (
-        said := [x.text for x in record.setup.notices if x.code == "success-level"]
+        sentences := [x.text for x in record.setup.notices if x.code == "success-level"]
     ):
-        columns["coded_1"] = [" ".join(said), *["see the first row"] * (record.statistic.size - 1)]
+        columns["coded_1"] = [
+            " ".join(sentences),
+            *["see the first row"] * (record.statistic.size - 1),
+        ]
     if record.joint.any():
         columns["joint_test"] = record.flat(record.joint)
     if record.setup.margin:

@@ -29,15 +29,17 @@ def meaning_notices(words: Words, most: int | None = MOST_NAMED) -> Iterator[Not
     yield from (notice("sum-of-terms", line) for line in _sums(words))
     yield from (notice("period-order", line) for line in _period_orders(words))
     if len(scales := by_model(words, scale_of, most)) > 1 and not record.meaning.own_models:
-        named = "; ".join(f"{scale} for {own}" for scale, own in scales.items())
+        named = "; ".join(f"{scale} for {responses}" for scale, responses in scales.items())
         yield notice("scales", f"The scales of the estimates differ: {named}.")
     signs = by_model(words, sign_of, most)
     if [*signs] != ["a higher mean"]:
-        parts = (f"{sign} for {own}" if own else sign for sign, own in signs.items())
+        parts = (
+            f"{sign} for {responses}" if responses else sign for sign, responses in signs.items()
+        )
         yield notice("direction", f"{words.positive.capitalize()} means {', and '.join(parts)}.")
     if not record.shares_tests:
         tests = by_model(words, lambda model: listed(words.terms(model.estimands)), most)
-        lines = [f"For {own}, the test is of {test}." for test, own in tests.items()]
+        lines = [f"For {responses}, the test is of {test}." for test, responses in tests.items()]
         many = most is not None and len(lines) > most
         yield notice("own-tests", "Each response has its own test." if many else " ".join(lines))
     elif nonzero := [x for x in record.estimands if x.null]:
@@ -57,26 +59,26 @@ def meaning_notices(words: Words, most: int | None = MOST_NAMED) -> Iterator[Not
 
 
 def by_model(
-    words: Words, say: Callable[[ResponseModel], str], most: int | None = None
+    words: Words, describe: Callable[[ResponseModel], str], most: int | None = None
 ) -> dict[str, str]:
-    """Group the responses by what `say` makes of their models, and name each group.
+    """Group the responses by what `describe` makes of their models, and name each group.
 
     The largest comes last, as "the others" if it has several, or unnamed if it is the only one.
     """
     record = words.record
     kinds: dict[str, int] = {}
-    places = [kinds.setdefault(say(model), len(kinds)) for model in record.meaning.models]
+    places = [kinds.setdefault(describe(model), len(kinds)) for model in record.meaning.models]
     if len(kinds) == 1:
         return dict.fromkeys(kinds, "")
     codes = np.array(places)[record.model_codes[:: record.n_subgroups]]
-    counts, texts, found = np.bincount(codes), [*kinds], {}
+    counts, texts, groups = np.bincount(codes), [*kinds], {}
     *smaller, largest = (code for code in np.argsort(counts, kind="stable") if counts[code])
     for code in smaller + [largest] * (bool(smaller) and int(counts[largest]) == 1):
         names = words.responses(np.flatnonzero(codes == code)[:most])
         rest = counts[code] - len(names)
-        found[texts[code]] = listed([*names, f"{rest:,} more"] if rest else names)
-    found.setdefault(texts[largest], "the others" if found else "")
-    return found
+        groups[texts[code]] = listed([*names, f"{rest:,} more"] if rest else names)
+    groups.setdefault(texts[largest], "the others" if groups else "")
+    return groups
 
 
 def conditions(words: Words) -> Iterator[str]:
@@ -96,9 +98,11 @@ def _successes(record: Record, most: int | None) -> Iterator[str]:
     """Say which level of a two-level response counts as 1."""
     levels = [model.success for model in record.meaning.models]
     for level in dict.fromkeys(x for x in levels if x is not None):
-        own = np.array([x == level for x in levels])[record.model_codes[:: record.n_subgroups]]
-        names = name_some(record.response_labels[own], most or len(own))
-        everyone = own.all() and len(own) > MOST_NAMED
+        has_level = np.array([x == level for x in levels])[
+            record.model_codes[:: record.n_subgroups]
+        ]
+        names = name_some(record.response_labels[has_level], most or len(has_level))
+        everyone = has_level.all() and len(has_level) > MOST_NAMED
         yield f"Success (coded 1) is {level} in {'all responses' if everyone else names}."
 
 
@@ -131,7 +135,7 @@ def joint_note(words: Words) -> list[str]:
     """Say which tests are joint ones, and what a discovery among them shows."""
     record = words.record
     terms = [
-        words.name(x) for x, own in zip(record.terms, record.joint.T, strict=True) if own.any()
+        words.name(x) for x, joint in zip(record.terms, record.joint.T, strict=True) if joint.any()
     ]
     text = (
         "is a joint test: a discovery shows that at least one of its coefficients differs from "
@@ -179,13 +183,13 @@ def _references(words: Words) -> Iterator[str]:
         labels = ((x, words.value(variable, x)) for x in levels)
         shown = listed(x if x == label else f"{x} ({label})" for x, label in labels)
         line = f"The reference level of {variable} is {shown}"
-        own = [x for e in estimands if (x := e.comparison) and x.variable == variable]
-        if own and higher:
+        comparisons = [x for e in estimands if (x := e.comparison) and x.variable == variable]
+        if comparisons and higher:
             line += f": {words.positive} " + (
-                f"means that {own[0].level} is {higher} than {own[0].against}"
-                if len(own) == 1
+                f"means that {comparisons[0].level} is {higher} than {comparisons[0].against}"
+                if len(comparisons) == 1
                 else f"means that a level is {higher} than {levels[0]}"
-                if all(x.against == levels[0] for x in own)
+                if all(x.against == levels[0] for x in comparisons)
                 else f"of a difference means that its first level is the {higher}"
             )
         yield line + "."

@@ -67,7 +67,8 @@ class Words:
     def references(self, levels: Mapping[str, Sequence[str]]) -> str:
         """Write reference levels as ``arm = control``."""
         return ", ".join(
-            f"{x} = {listed(self.value(x, level) for level in own)}" for x, own in levels.items()
+            f"{x} = {listed(self.value(x, level) for level in values)}"
+            for x, values in levels.items()
         )
 
     def subgroups(self) -> list[str]:
@@ -85,13 +86,13 @@ class Words:
 
         `places` count responses, whatever their subgroups.
         """
-        found = [self.labels.get(label) for label in self.record.response_labels[places]]
+        names = [self.labels.get(label) for label in self.record.response_labels[places]]
         features = pd.DataFrame() if self.record.features is None else self.record.features
         for name in (name for name in NAMING if name in features):
             texts = features[name].to_numpy()[places]
             texts = [*map(_taxon, texts)] if name == "taxonomy" else texts
-            found = [old if _is_text(old) else new for old, new in zip(found, texts, strict=True)]
-        return [name if _is_text(name) else None for name in found]
+            names = [old if _is_text(old) else new for old, new in zip(names, texts, strict=True)]
+        return [name if _is_text(name) else None for name in names]
 
     def responses(self, places: Any) -> list[str]:
         """Like `known`, with a response's own label where it has no name or shares one."""
@@ -108,22 +109,22 @@ class Words:
     def terms(self, estimands: Sequence[Estimand] | None = None) -> list[str]:
         """Name each tested term together with what it is compared with."""
         record, texts = self.record, []
-        for term, own in zip(
+        for term, tested in zip(
             record.terms, record.by_term(estimands or record.estimands), strict=True
         ):
-            levels, text = reference_levels(own), str(term)
-            if len(own) == 1 and (x := own[0].comparison):
+            levels, text = reference_levels(tested), str(term)
+            if len(tested) == 1 and (x := tested[0].comparison):
                 levels.pop(x.variable, None)
                 sides = (self.value(x.variable, level) for level in (x.level, x.against))
-                text = f"{x.variable}: {' vs '.join(sides)}{self.null(own[0])}"
-            elif len(own) == 1:
-                text = "the sum " * (own[0].summed and not levels) + self.restated(
-                    own[0], own[0].name
+                text = f"{x.variable}: {' vs '.join(sides)}{self.null(tested[0])}"
+            elif len(tested) == 1:
+                text = "the sum " * (tested[0].summed and not levels) + self.restated(
+                    tested[0], tested[0].name
                 )
-            elif self.scale != "coefficient" and any(x.null for x in own):
-                text = ", ".join(self.restated(x, x.name) for x in own)
+            elif self.scale != "coefficient" and any(x.null for x in tested):
+                text = ", ".join(self.restated(x, x.name) for x in tested)
             text += f" (reference: {self.references(levels)})" if levels else ""
-            texts.append(text + self.at_zero(own))
+            texts.append(text + self.at_zero(tested))
         return texts
 
     def at_zero(self, estimands: Iterable[Estimand]) -> str:
@@ -164,15 +165,15 @@ class Words:
         The periods of one path are one series, and any other coefficient is its own.
         """
         series: dict[Any, int] = {}
-        found = []
+        places = []
         for k, x in enumerate(estimand.period for estimand in self.record.estimands):
             path = (x.variable, self.levels(x.of)) if x else k
-            found.append((series.setdefault(path, len(series)), x.place if x else 0, k))
+            places.append((series.setdefault(path, len(series)), x.place if x else 0, k))
         differences = [x.comparison for x in self.record.estimands if not x.period]
-        if len(differences) == len(found) and all(differences):
+        if len(differences) == len(places) and all(differences):
             levels = [Level(x.variable, x.level) for x in differences if x]
             return [(place, 0, k) for place, k in enumerate(in_time_order(levels))]
-        return found
+        return places
 
     def subgroup_order(self) -> list[int]:
         """List the subgroups as they are shown, with visits and the like in time order."""
@@ -191,10 +192,10 @@ def in_time_order(levels: Sequence[Level | None]) -> list[int]:
     """Return the places of some levels, with those of each variable in time order if it has one."""
     order = [*range(len(levels))]
     for variable in {x.variable for x in levels if x}:
-        own = [(k, x.value) for k, x in enumerate(levels) if x and x.variable == variable]
-        places = {value: k for k, value in own}
-        if len(places) == len(own) and (times := time_order([*places])).temporal:
-            for (k, _), value in zip(own, times.levels, strict=True):
+        entries = [(k, x.value) for k, x in enumerate(levels) if x and x.variable == variable]
+        places = {value: k for k, value in entries}
+        if len(places) == len(entries) and (times := time_order([*places])).temporal:
+            for (k, _), value in zip(entries, times.levels, strict=True):
                 order[k] = places[value]
     return order
 

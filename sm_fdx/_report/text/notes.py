@@ -46,8 +46,8 @@ def headings(words: Words, whole: bool = False) -> list[str]:
     for name, estimand in zip(names, estimands, strict=True):
         x, period = estimand.comparison, estimand.period
         if name in words.labels or not (x or period):
-            own = words.name(name)
-            heads.append(own if name in words.labels else words.restated(estimand, own))
+            label = words.name(name)
+            heads.append(label if name in words.labels else words.restated(estimand, label))
             continue
         if period:
             head = words.level(period.variable, period.level)
@@ -75,7 +75,7 @@ def _series(words: Words) -> list[tuple[str, str]]:
 
 
 def explain(
-    found: Findings,
+    findings: Findings,
     words: Words,
     wide: bool,
     joint: Iterable[str],
@@ -92,7 +92,7 @@ def explain(
         *_design(words),
         *(_control_means(record) if arms is None else arms),
         *_precision(words, intervals),
-        *_tests(found, record, wide),
+        *_tests(findings, record, wide),
         *strata_note(words),
         # The notes on the design have named the reference levels and the scales.
         *(
@@ -101,10 +101,10 @@ def explain(
             if x.code not in ("reference-level", "scales") and not x.is_warning
         ),
         *texts(record.setup.notices, "meaning"),
-        *(x.text for x in found.notices if x.code == "adjusted-below"),
-        *claims(found.solution),
+        *(x.text for x in findings.notices if x.code == "adjusted-below"),
+        *claims(findings.solution),
         *joint,
-        *(f"Warning: {line}" for line in weaknesses(found.notices)),
+        *(f"Warning: {line}" for line in weaknesses(findings.notices)),
         made_by(record.setup.version),
     ]
 
@@ -112,9 +112,9 @@ def explain(
 def strata_note(words: Words) -> list[str]:
     """Say what became of the strata, if any were given."""
     setup = words.record.setup
-    said = [x.text for x in setup.notices if x.code == "strata"]
-    if not said or setup.assumes == "exchangeability":
-        return said
+    sentences = [x.text for x in setup.notices if x.code == "strata"]
+    if not sentences or setup.assumes == "exchangeability":
+        return sentences
     named = f" ({words.name(setup.names['strata'])})" if "strata" in setup.names else ""
     return [
         f"The strata{named} were not used: they restrict only permutations, and do not enter the "
@@ -151,7 +151,7 @@ def _model(words: Words) -> Iterator[str]:
         yield f"{each} least squares regression (identity link)."
     elif len(groups := by_model(words, lambda x: f"{effects(x)} ({_family(x)})")) > 1:
         yield f"{each} {general}."
-        yield from (f"For {own}, estimates are {x}." for x, own in groups.items())
+        yield from (f"For {responses}, estimates are {x}." for x, responses in groups.items())
     else:
         name = f"family: {first.family}; link: {first.link}" if first.link else first.family
         yield f"{each} {general} ({name}), and estimates are {effects(first)}."
@@ -249,13 +249,13 @@ def _errors(words: Words, where: str) -> str:
     return f"{kind}{where} are clustered{' and'.join(parts)}{rest}."
 
 
-def _tests(found: Findings, record: Record, wide: bool) -> Iterator[str]:
-    setup, solution = record.setup, found.solution
+def _tests(findings: Findings, record: Record, wide: bool) -> Iterator[str]:
+    setup, solution = record.setup, findings.solution
     count = len(solution.crossings)
     drawn = f"all {count:,}" if setup.enumerated else f"{count - 1:,}"
     sides = "two-sided" if setup.alternative == "two-sided" else f"one-sided ({setup.alternative})"
     plain, adjusted = ("", "") if wide else (", in brackets,", ", in braces,")
-    n_tests = int(found.tested.sum())
+    n_tests = int(findings.tested.sum())
     family = f"all {n_tests:,} tests in the table" if n_tests > 1 else "the table's one test"
     gamma, method = float(solution.levels.gamma), solution.method
     if method.is_residual:
