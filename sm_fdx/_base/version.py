@@ -1,3 +1,3 @@
 """The version that saved results and exports record. A test holds it equal to the project's."""
 
-VERSION = "0.2.0"
+VERSION = "0.3.0"

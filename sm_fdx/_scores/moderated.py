@@ -1,7 +1,7 @@
 """The moderated t or F statistic, whose variance borrows from all the responses.
 
 With ``d0`` and ``s0**2`` from the prior, all of it follows from the share of the sum of squares
-that the term explains, ``S'S / (d0 * s0**2 + r'r)``. docs/counts.md has the method.
+that the term explains, ``S'S / (d0 * s0**2 + r'r)``. docs/rotation.md has the method.
 """
 
 from __future__ import annotations

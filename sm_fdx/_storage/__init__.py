@@ -35,7 +35,7 @@ statistic, pvalues, status; control_mean, extra_0, ... (2)
 observed, pvalues_adj
     One value for each tested hypothesis, in the order of ``summary_frame()``.
 crossings, threshold
-    Each resample's critical value (``s_g`` in docs/method.md), and the threshold.
+    Each resample's critical value (``s_g`` in docs/sequential.md), and the threshold.
 band
     The ranks and quantiles for ``plot_null``.
 contrasts (2)

@@ -1,4 +1,4 @@
-"""Which model, score and resampling suit a design. docs/counts.md has the evidence."""
+"""Which model, score and resampling suit a design. benchmarks/README.md has the evidence."""
 
 from __future__ import annotations
 

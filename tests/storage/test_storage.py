@@ -251,6 +251,33 @@ def test_a_version_3_file_opens_whole():
     assert loaded.version == "0.2.0"
 
 
+def clinical():
+    """A fit that fills what version 4 added: arms, an exposure, a margin and two-level labels."""
+    rng = np.random.default_rng(0)
+    trial = pd.DataFrame({"arm": ["control", "drug"] * 60, "years": rng.uniform(1, 3, 120)})
+    rate = trial["years"] * np.where(trial["arm"] == "drug", 1, 4)
+    labels = pd.MultiIndex.from_product([["fall", "stay"], [6, 12]], names=["event", "month"])
+    counts = pd.DataFrame(rng.poisson(rate, (4, 120)).T, columns=labels)
+    model = sm_fdx.glm("~ arm", trial, responses=counts, family="poisson", exposure="years")
+    return model.fit("arm", margin=0.5, n_resamples=199, rng=0)
+
+
+def test_a_version_4_file_opens_whole():
+    """The file is `clinical()`, saved by version 0.3.0. Never write it again."""
+    loaded, fresh = sm_fdx.load(DATA / "version4.fdx"), clinical()
+    pd.testing.assert_frame_equal(loaded.summary_frame(), fresh.summary_frame())
+    with zipfile.ZipFile(DATA / "version4.fdx") as file:
+        stored = json.loads(file.read("results.json"))
+    assert (stored["version"], stored["setup"]["margin"]) == (4, 0.5)
+    assert holds(asdict(loaded._record.meaning), stored["meaning"])
+    assert holds(asdict(loaded._record.setup), stored["setup"])
+    tables = (str(x.table(exponentiate=True, arms=True)) for x in (loaded, fresh))
+    old, new = (text.partition("Notes:")[0] for text in tables)
+    assert old == new
+    assert "Events/exposure" in old
+    assert loaded.reject.unstack().shape == (2, 2)
+
+
 @pytest.mark.parametrize("version", [2, 3])
 def test_older_files_are_saved_again_as_version_4(version, tmp_path):
     old = sm_fdx.load(DATA / f"version{version}.fdx")
