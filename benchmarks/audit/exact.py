@@ -58,7 +58,9 @@ def _renamed(case: Case) -> Case:
 def _rescaled(case: Case, y: pd.DataFrame) -> tuple[Case, pd.DataFrame]:
     """Measure a covariate, and the responses that have units, in other units."""
     data = case.data.assign(z0=1e4 * case.data["z0"] + 5e4) if "z0" in case.data else case.data
-    return case.but(data=data), y * 1e-3 if case.outcome.law in ("gaussian", "amounts") else y
+    # A margin is in the units of a Gaussian response, and would have to change with them.
+    laws = ("amounts",) if "margin" in case.traits else ("gaussian", "amounts")
+    return case.but(data=data), y * 1e-3 if case.outcome.law in laws else y
 
 
 def _variants(case: Case, y: pd.DataFrame) -> Iterator[tuple[str, Case, Case, pd.DataFrame]]:
@@ -240,7 +242,9 @@ def entries(case: Case, y: pd.DataFrame, res) -> Iterator[str]:
 def _findings(res) -> list[str]:
     """Return the codes of the warnings, and of the notes that say a number was changed."""
     changed = "skew-corrected", "remedy-applied", "chained-units", "matched-sets"
-    return sorted({x.code for x in res.notices if x.is_warning or x.code in changed})
+    codes = {x.code for x in res.notices if x.is_warning or x.code in changed}
+    # The first rests on the user's own standard errors, and a formula has no rows to match.
+    return sorted(codes - {"out-of-reach", "row-labels"})
 
 
 CHECKS = (estimates, invariance, reports, plots, facts, entries)

@@ -65,7 +65,7 @@ def _aims(studies: pd.DataFrame) -> dict[str, str]:
     runs, default = STAGES[0][0], studies[studies["default"]]
     sound, broken = studies[studies["rate"] <= SOUND], studies[studies["rate"] > BROKEN]
     quiet, compared = studies[~studies["doubted"]], studies["power"].dropna()
-    trusted = default[2 * default["doubted_intervals"] < runs]
+    trusted = default[(2 * default["doubted_intervals"] < runs) & ~default["doubted"]]
     advised = [x["power"] for tried in studies["advice"] for x in tried if x.get("power")]
 
     def per_run(part: pd.DataFrame, name: str) -> str:
@@ -86,12 +86,12 @@ def _aims(studies: pd.DataFrame) -> dict[str, str]:
         "the same, with the default options": _mean(studies["default_power"].dropna().map(_blind)),
         "default fits with any warning (small: 0.3 or less)": per_run(default, "any_warning"),
         "default fits that applied a remedy": per_run(default, "remedied"),
-        "fits told to name a score or cov_type left open (0)": per_run(studies, "told"),
+        "default fits told to name a score or cov_type (0)": per_run(default, "told"),
         "default 95% intervals that cover (0.93 or more)": _pooled(default["pointwise"]),
         "default simultaneous intervals that cover (0.93 or more)": _pooled(
             default["simultaneous"]
         ),
-        "the same two, without a warning of the estimates": ", ".join(
+        "the same two, without a warning of estimates or error rate": ", ".join(
             _pooled(trusted[name]) for name in ("pointwise", "simultaneous")
         ),
     }
@@ -173,7 +173,7 @@ def _failures(row: dict) -> Iterator[str]:
     for name in ["power"] if row["default"] else ["power", "default_power"]:
         if row.get(name) and _blind(row[name]):
             yield f"under half of the yardstick's, without a warning: {name} {row[name]}"
-    if row["told"]:
+    if row["told"] and row["default"]:
         yield f"{row['told']} runs are told to name an option that was left open"
     yield from (f"advice failed: {x}" for x in row["advice"] if not x["works"])
 

@@ -67,7 +67,7 @@ def power_advice(evidence: Evidence) -> dict[str, str]:
 
 def _residual(evidence: Evidence) -> dict[str, str]:
     """Advise the residual method, with the score and resampling that it would not set itself."""
-    if evidence.flipped and "score" in evidence.plan.options.left_open:
+    if evidence.flipped and not evidence.plan.options.named:
         return {"method": "residual"}
     return {"method": "residual", "score": "half-moderated", "resampling": "rotation"}
 
