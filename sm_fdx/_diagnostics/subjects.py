@@ -43,6 +43,8 @@ _MOST_UNLABELLED = 0.05
 _EVEN, _MANY_LEVELS, _SPIKED = 0.5, 20, 3
 # Labels are arbitrary, so a correlation as large as this between successive ones shows a scale.
 _ORDERED = 0.3
+# Six or more arbitrary labels reach this rank correlation with the term in under 2% of studies.
+_MONOTONE = 0.9
 # A p-value below this calls for a look at more responses.
 _SUSPECT = 0.05
 # Subjects by times look just like cell types by donors, so only its name reveals a time.
@@ -189,8 +191,10 @@ class ClusterSearch:
         clusters, sizes = effect.clusters, effect.clusters.counts.astype(float)
         if sizes.std() > _SPIKED * sizes.mean():
             return False
-        if self._intraclass_correlation(clusters) > NESTED:
+        if (between := self._intraclass_correlation(clusters)) > NESTED:
             return True
+        if between > _ORDERED and self._follows_labels(clusters):
+            return False
         ordered = max(_ORDERED, CLEAR / np.sqrt(clusters.size))
         if effect.autocorrelation(which) > ordered:
             return False
@@ -201,6 +205,12 @@ class ClusterSearch:
             return True
         sizes -= sizes.mean()
         return clusters.size >= _MANY_LEVELS and sizes[1:] @ sizes[:-1] < ordered * sizes @ sizes
+
+    def _follows_labels(self, clusters: Groups) -> bool:
+        """Tell whether the term's mean rises or falls along a few levels, as on a rating scale."""
+        means = (clusters.sum(self._tested) / clusters.counts)[0]
+        trend = np.corrcoef(np.argsort(np.argsort(means)), np.arange(clusters.size))[0, 1]
+        return bool(clusters.size < _MANY_LEVELS and abs(trend) > _MONOTONE)
 
     def _intraclass_correlation(self, clusters: Groups) -> float:
         """Return that of the tested columns; 0 if they are constant."""

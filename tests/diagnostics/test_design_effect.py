@@ -5,6 +5,7 @@ import warnings
 import numpy as np
 import pandas as pd
 import pytest
+import statsmodels.api as sm
 import statsmodels.formula.api as smf
 
 import sm_fdx
@@ -201,3 +202,12 @@ def test_visits_in_one_fitted_model_or_in_one_each(rng, sd, cox):
     for fits in ({"all": fit(data)}, {k: fit(rows) for k, rows in data.groupby("visit")}):
         assert fitted_advice(fits) == ({"groups": "subject"} if sd else None)
         assert fitted_advice(fits, groups="subject") is None
+
+
+def test_a_rating_scale_that_the_term_follows_names_no_subjects():
+    votes = sm.datasets.anes96.load_pandas().data
+    formula = "TVnews + selfLR + ClinLR ~ vote + age"
+    assert not sm_fdx.glm(formula, votes).fit("vote", **QUICK).warnings
+    # The same seven groups under arbitrary labels could well be sites.
+    votes["PID"] = np.array([3, 0, 5, 1, 6, 2, 4])[votes["PID"].astype(int)]
+    assert "'PID'" in sm_fdx.glm(formula, votes).fit("vote", **QUICK).warnings[0]
