@@ -51,6 +51,7 @@ def statistics(m: int, rows: int, shift: float) -> np.ndarray:
 
 def refusals() -> Iterator[Timing]:
     matrix = statistics(5000, 500, 1.5)
+    sm_fdx.fdx(matrix[:, :10])  # The first call imports the package.
     taken = seconds(lambda: sm_fdx.fdx(matrix, alpha=0.1, method="sequential"), ValueError)
     yield "seconds to refuse a sequential step that is too large", taken, 1
     claim = io.BytesIO()

@@ -45,9 +45,10 @@ def follow_advice(observe: Callable[[Options], list[Observed]], first: Options) 
             break
         # Moderated errors go with their score, so no response can keep them.
         mixable = options.cov_type not in (better.cov_type, "moderated")
-        if mixable and (evidence := observed[0].evidence) is not None:
-            before = evidence.fitted, _sound_intervals(evidence)
+        if mixable and observed[0].evidence is not None:
+            before = observed[0].evidence.fitted, _sound_intervals(observed[0].evidence)
         options, heeded = better, heeded + causes
+        del observed  # These fits need not be held beside the next.
         observed = observe(options)
     if not heeded:
         return Remedied(observed, options, [])

@@ -135,6 +135,8 @@ class Runner:
             fitted.put(span, chunk_fitted)
 
         room = 0.0 if self._cluster else room_for_scores(self.study)
+        # Subgroups keep little, since a loop over them would hold the scores of one at a time.
+        room /= len(self.compact) or 1
         tasks = [_FitTask(self._chunk(span), room) for span in self.spans]
         with progress_bar(self._progress, "fitting", m) as tick:
             self._run(_fit_task, None, tasks, None, collect, tick)
