@@ -5,7 +5,7 @@
     python benchmarks/cells.py depth      error when the depth follows the design
     python benchmarks/cells.py rows       how often rows are called dependent, rightly or not
 
-The real studies are read from SM_FDX_DATA. A run errs if some top part of its list is over a
+The real studies are read from SM_FDX_DATA. A run errs if its top k, for some k, are over a
 tenth false, which should happen in at most 5% of the runs.
 """
 

@@ -7,7 +7,7 @@
     python benchmarks/counts.py time        airway, beside edgeR and PyDESeq2 if installed
 
 The real studies are read from SM_FDX_DATA. A cell is the power, and in brackets the share of
-the runs in which some top part of the list was over a tenth false.
+the runs in which over a tenth of the top k discoveries were false, for some k.
 """
 
 import argparse

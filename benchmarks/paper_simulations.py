@@ -35,7 +35,7 @@ METHODS = {
     "KR": lambda t, p, o: procedures.katsevich_ramdas(p[0], alpha=ALPHA, gamma=GAMMA),
     "LR": lambda t, p, o: procedures.lehmann_romano(p[0], alpha=ALPHA, gamma=GAMMA),
 }
-# These claim gamma for every top part of their list, and are held to that.
+# These claim gamma among their top k, for every k, and are held to that.
 NESTED = ("New", "New+", "Certified")
 COLOURS = {"New": "C0", "Certified": "k", "RW": "C1", "HSG": "C2", "KR": "C3", "LR": "C4"}
 

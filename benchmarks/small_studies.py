@@ -5,8 +5,8 @@
     python benchmarks/small_studies.py floors     values that are tied at a floor, or rounded
     python benchmarks/small_studies.py ups1       spiked proteins, beside limma
 
-A cell is the power, and in brackets the share of the runs in which some top part of the list was
-over a tenth false. The real study is read from SM_FDX_DATA.
+A cell is the power, and in brackets the share of the runs in which the top k discoveries, for some
+k, were over a tenth false. The real study is read from SM_FDX_DATA.
 """
 
 import argparse
@@ -29,7 +29,7 @@ EFFECTS = {"no": (0, 0, 0), "few": (0.03, 5, 12), "many": (0.3, 2, 10), "weak": 
 
 
 def erred(reject, strength, null):
-    """Tell whether some top part of a list is over gamma false."""
+    """Tell whether over gamma of the top k discoveries are false, for some k."""
     false = null[reject][np.argsort(-strength[reject])]
     return bool((np.cumsum(false) > GAMMA * np.arange(1, len(false) + 1) + 1e-9).any())
 

@@ -176,7 +176,7 @@ class Case:
         return ((limits[0] <= 0) & (limits[1] >= 0)).to_numpy()
 
     def errs(self, res: Any, null: pd.Series) -> bool:
-        """Tell whether a promise failed: here, that no top part of the list is over gamma false."""
+        """Tell whether a promise failed: here, that at most gamma of the top k are ever false."""
         found = res.reject.to_numpy()
         if not found.any():
             return False

@@ -49,22 +49,22 @@ def holds_counts(family: Family) -> bool:
     return family.log_link and family.nonnegative and not family.binomial
 
 
-def unequal_depth(fit: Evidence) -> Notice | None:
+def unequal_depth(evidence: Evidence) -> Notice | None:
     """Most features of a table do not change, so a shift in nearly all of them is depth."""
-    for pool, share, name in _shifts(fit):
-        if not _is_mean(pool) and (cause := _cause(fit, pool, share)):
+    for pool, share, name in _shifts(evidence):
+        if not _is_mean(pool) and (cause := _cause(evidence, pool, share)):
             return notice("common-shift", _SHIFTED.format(share=share, name=name) + _ADVICE[cause])
     return None
 
 
-def tested_mean(fit: Evidence) -> Notice | None:
+def tested_mean(evidence: Evidence) -> Notice | None:
     """Without an intercept a group's column is its mean, and no comparison with another."""
-    for pool, _, name in _shifts(fit):
-        hypothesis = fit.plan.hypotheses[pool.term]
-        columns = fit.study.design.columns[0, hypothesis.contrasts.any(axis=0)]
+    for pool, _, name in _shifts(evidence):
+        hypothesis = evidence.plan.hypotheses[pool.term]
+        columns = evidence.study.design.columns[0, hypothesis.contrasts.any(axis=0)]
         # Whoever tests the intercept itself, or names a value, asks for a mean.
         meant = hypothesis.constants.any() or not np.ptp(columns, axis=1).any()
-        if not meant and _is_mean(pool) and (holds_counts(pool.family) or _intense(fit, pool)):
+        if not meant and _is_mean(pool) and (holds_counts(pool.family) or _intense(evidence, pool)):
             return notice(
                 "tested-mean",
                 f"{name!r} is a mean and not a difference, and is far from zero in most "
@@ -85,10 +85,12 @@ def _is_mean(pool: Pool) -> bool:
     return bool(np.median(moved) > 1e-6)
 
 
-def placeholders(fit: Evidence) -> Notice | None:
+def placeholders(evidence: Evidence) -> Notice | None:
     """A zero that stands for "not measured" is an outlier larger than any effect."""
-    for pool in (x for x in fit.pools[:1] if not (fit.study.discrete or x.family.binomial)):
-        if (value := placeholder(sample_values(fit.study, pool.members))) is not None:
+    for pool in (
+        x for x in evidence.pools[:1] if not (evidence.study.discrete or x.family.binomial)
+    ):
+        if (value := placeholder(sample_values(evidence.study, pool.members))) is not None:
             return notice(
                 "placeholder",
                 f"Many responses hold the value {value:g}, far below all their others. If it "
@@ -98,27 +100,27 @@ def placeholders(fit: Evidence) -> Notice | None:
     return None
 
 
-def _shifts(fit: Evidence) -> Iterator[tuple[Pool, float, Any]]:
+def _shifts(evidence: Evidence) -> Iterator[tuple[Pool, float, Any]]:
     """Yield the pools in which a coefficient has one sign in too large a share, and its name."""
-    values = fit.by_term(fit.fitted.values[:, len(fit.study.design.names) :])
-    for pool in () if fit.study.normalized else fit.pools:
-        hypothesis = fit.plan.hypotheses[pool.term]
+    values = evidence.by_term(evidence.fitted.values[:, len(evidence.study.design.names) :])
+    for pool in () if evidence.study.normalized else evidence.pools:
+        hypothesis = evidence.plan.hypotheses[pool.term]
         if not (holds_counts(pool.family) or pool.family.linear):
             continue
-        found = values[pool.term][pool.members]
+        estimates = values[pool.term][pool.members]
         if not pool.family.linear:
-            found = found[fit.measures["mean"][pool.members, pool.term] >= _LEAST_MEAN]
-        if len(found) < _LEAST_RESPONSES:
+            estimates = estimates[evidence.measures["mean"][pool.members, pool.term] >= _LEAST_MEAN]
+        if len(estimates) < _LEAST_RESPONSES:
             continue
         # Whoever tests against the value at which the coefficients lie has allowed for the shift.
-        sides = np.sign([found, found - hypothesis.constants])
+        sides = np.sign([estimates, estimates - hypothesis.constants])
         shares = np.maximum((sides > 0).mean(axis=1), (sides < 0).mean(axis=1)).min(axis=0)
-        if shares.max() > _AGREEING + 1 / np.sqrt(len(found)):
+        if shares.max() > _AGREEING + 1 / np.sqrt(len(estimates)):
             yield pool, float(shares.max()), hypothesis.names[shares.argmax()]
 
 
-def _cause(fit: Evidence, pool: Pool, share: float) -> str | None:
-    study = fit.study
+def _cause(evidence: Evidence, pool: Pool, share: float) -> str | None:
+    study = evidence.study
     scaled = not {"exposure", "offset"}.isdisjoint([*study.vectors, *study.matrices])
     if not (scaled or pool.family.linear):
         return "none"
@@ -127,7 +129,7 @@ def _cause(fit: Evidence, pool: Pool, share: float) -> str | None:
         if scaled or _from_counts(table):
             return None if scaled else "gaussian"
         plain = share > _NEARLY_ALL and len(pool.members) >= _VERY_MANY and _centred(table)
-        return "loading" if (plain or _intense(fit, pool)) and _beyond_chance(pool) else None
+        return "loading" if (plain or _intense(evidence, pool)) and _beyond_chance(pool) else None
     return "given" if _whole(table) and not _level(table, study.vectors) else "twice"
 
 
@@ -136,11 +138,11 @@ def _centred(table: Floats) -> bool:
     return bool(4 * abs(np.median(np.nanmean(table, axis=1))) < np.median(np.nanstd(table, axis=1)))
 
 
-def _intense(fit: Evidence, pool: Pool) -> bool:
+def _intense(evidence: Evidence, pool: Pool) -> bool:
     """Tell whether the responses lie where intensities or their logs do, and far from zero."""
-    table = sample_values(fit.study, pool.members)
+    table = sample_values(evidence.study, pool.members)
     level = np.median(np.nanmean(table, axis=1))
-    noise = np.sqrt(np.nanmedian(fit.fitted.scale[pool.members]))
+    noise = np.sqrt(np.nanmedian(evidence.fitted.scale[pool.members]))
     return bool(level > 4 * noise and (4 < level < 45 or level > 1000))
 
 
