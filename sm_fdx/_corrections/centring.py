@@ -31,6 +31,9 @@ from sm_fdx._study.study import Study
 _HARMS_LISTS, _HARMS_ONE_SIDE = 0.2, 0.1
 # This much moves the mean of a hundred independent statistics by about its standard error.
 _HARMS_SETS = 0.1
+# Moderate effects pull the mode their way, so centring leaves up to this share of the bias. Tests
+# of sets allow for it. The audit's kind "one direction" measured 0.16 to 0.21.
+_LEFT_OVER = 0.25
 # A shift of 1.4% is worth removing from the fold changes, even if it harms only sets.
 _VISIBLE = 0.02 * np.log(2)
 # Normalizing the samples leaves their responses with less than this mean correlation.
@@ -45,7 +48,7 @@ _SCREENED = 4000
 class Centring:
     """The `study` to fit instead, if any, and the notices about it.
 
-    `bias` is what a shift too small for that leaves in the null statistics, responses by terms.
+    `bias` is what the shift may still leave in the null statistics, responses by terms.
     """
 
     study: Study | None = None
@@ -79,8 +82,9 @@ def centre_at_mode(evidence: Evidence, runner: Runner) -> Centring:
     n_subgroups = count_subgroups(study.responses.labels)
     moved = {x.pool.members[0] % n_subgroups for x in sure if _matters(evidence, x)}
     bias = np.zeros(evidence.tested.shape)
-    for x in (x for x in clear if x.pool.members[0] % n_subgroups not in moved):
-        bias[x.pool.members, x.pool.term] = x.bias * (evidence.n_columns[x.pool.term] == 1)
+    for x in (x for x in clear if evidence.n_columns[x.pool.term] == 1):
+        centred = x.pool.members[0] % n_subgroups in moved
+        bias[x.pool.members, x.pool.term] = x.bias * (_LEFT_OVER if centred else 1)
     modes = [mode for mode in modes if mode.pool.members[0] % n_subgroups in moved]
     if not modes:
         return Centring(bias=bias if bias.any() else None)

@@ -5,6 +5,8 @@ import re
 import numpy as np
 import pandas as pd
 import pytest
+from audit import rates
+from audit.generator import draw
 
 import sm_fdx
 from sm_fdx import counts
@@ -128,3 +130,14 @@ def test_a_real_shift_of_every_response_is_neither_removed_nor_doubted(rng):
     res = counts.glm("~ x", SAMPLES, responses=table, normalization=np.ones(24)).fit("x", **QUICK)
     assert res.params.loc["x"].mean() == pytest.approx(0.3, abs=0.01)
     assert said(res).keys().isdisjoint({"common-shift", "mode-centred"})
+
+
+def test_sets_allow_for_the_pull_of_moderate_effects_on_the_mode():
+    """Without the allowance, a quarter of these runs reject a set that has no effects."""
+    choices = {"kind": "one direction", "each": 10, "layout": "groups", "promise": "sets"}
+    case = draw(0, choices | {"upward": 1.0, "share": 0.2, "sigma": 0.4})
+    runs = list(rates.runs(case, range(25)))
+    assert sum(case.errs(*run) for run in runs) <= 2
+    res, null = runs[0]
+    mixed = {"ten effects in fifty": [*null.index[~null][:10], *null.index[null][:40]]}
+    assert res.combine(mixed, statistic="mean")["pvalue_adj"].iloc[0] <= 0.05
