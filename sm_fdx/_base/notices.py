@@ -24,6 +24,7 @@ _WARNINGS = {
         "rare-events",
         "skew",
         "spread-in-levels",
+        "biased-null",
         "split-clusters",
         "split-pairs",
         "unequal-spread",

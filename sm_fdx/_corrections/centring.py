@@ -31,6 +31,8 @@ from sm_fdx._study.study import Study
 _HARMS_LISTS, _HARMS_ONE_SIDE = 0.2, 0.1
 # This much moves the mean of a hundred independent statistics by about its standard error.
 _HARMS_SETS = 0.1
+# With a few degrees of freedom even a large shift is seldom clear. Sets allow for it from this z.
+_LIKELY = 1.5
 # Moderate effects pull the mode their way, so centring leaves up to this share of the bias. Tests
 # of sets allow for it. The audit's kind "one direction" measured 0.16 to 0.21.
 _LEFT_OVER = 0.25
@@ -82,7 +84,8 @@ def centre_at_mode(evidence: Evidence, runner: Runner) -> Centring:
     n_subgroups = count_subgroups(study.responses.labels)
     moved = {x.pool.members[0] % n_subgroups for x in sure if _matters(evidence, x)}
     bias = np.zeros(evidence.tested.shape)
-    for x in (x for x in clear if evidence.n_columns[x.pool.term] == 1):
+    likely = [x for x in modes if x.z >= (_LIKELY if abs(x.bias) >= _HARMS_LISTS else CLEAR)]
+    for x in (x for x in likely if evidence.n_columns[x.pool.term] == 1):
         centred = x.pool.members[0] % n_subgroups in moved
         bias[x.pool.members, x.pool.term] = x.bias * (_LEFT_OVER if centred else 1)
     modes = [mode for mode in modes if mode.pool.members[0] % n_subgroups in moved]

@@ -45,8 +45,7 @@ def _level_variance(a: Floats, factors: list[Groups]) -> Floats:
 
 def incidental_bias(evidence: Evidence) -> Notice | None:
     """Warn of the incidental-parameter bias that small levels cause under a nonlinear link."""
-    # Under the identity and the log link, the levels' own effects take up all of it.
-    pools = [pool for pool in evidence.pools if not (pool.family.linear or pool.family.log_link)]
+    pools = _nonlinear_pools(evidence)
     if not pools or not (factors := _factors(evidence)):
         return None
     biases = [(pool, _typical_bias(evidence, pool, list(factors.values()))) for pool in pools]
@@ -69,6 +68,24 @@ def incidental_bias(evidence: Evidence) -> Notice | None:
         f"{'far from' if bias > 0 else 'close to'} zero, however many levels there are, and their "
         f"intervals miss. {remedy}.",
     )
+
+
+def biased_null(evidence: Evidence) -> Notice | None:
+    """Warn if that bias reaches the tests, as it does where the null value is not zero."""
+    nonzero = np.array([h.is_interval or h.constants.any() for h in evidence.plan.hypotheses])
+    if not nonzero.any() or incidental_bias(evidence) is None:
+        return None
+    return evidence.say(
+        "biased-null",
+        nonzero & evidence.within(_nonlinear_pools(evidence)),
+        "Fixed effects bias the estimates, and so also a test against a margin or a value other "
+        "than 0{}: the error rate can be far above alpha.",
+    )
+
+
+def _nonlinear_pools(evidence: Evidence) -> list[Pool]:
+    # Under the identity and the log link, the levels' own effects take up all of the bias.
+    return [pool for pool in evidence.pools if not (pool.family.linear or pool.family.log_link)]
 
 
 def _typical_bias(evidence: Evidence, pool: Pool, factors: list[Groups]) -> float:

@@ -17,7 +17,7 @@ from sm_fdx._base.checks import counted
 from sm_fdx._base.notices import Notice
 from sm_fdx._base.threads import single_blas
 from sm_fdx._base.typing import Floats
-from sm_fdx._diagnostics.evidence import CLEAR, DEFAULT_FLIPS, Evidence, Remedy
+from sm_fdx._diagnostics.evidence import CLEAR, DEFAULT_FLIPS, VERY_CLEAR, Evidence, Remedy
 from sm_fdx._diagnostics.pools import Pool
 from sm_fdx._diagnostics.regrouping import MOST_OVERLAP, ROTATIONS, Groupings
 from sm_fdx._glm.linalg import dot
@@ -205,11 +205,10 @@ class _Regrouped:
 
 
 def skewed_sample(evidence: Evidence) -> Notice | None:
-    """Warn if a rotated one-sample test has skewed errors, which no regrouping can detect."""
-    single = (pool for pool in evidence.pools if evidence.rotated and pool.mean("one_sample") > 0.5)
+    """Warn if rotation meets one skewed sample or skewed pairs, which no regrouping can detect."""
     return evidence.say(
         "skew",
-        evidence.within(pool for pool in single if _skewed(evidence, pool)),
+        evidence.within(x for x in evidence.pools if evidence.rotated and _skewed(evidence, x)),
         "The responses are skewed{}, but rotation takes them to be normal, so in this design the "
         "error rate can be far above alpha.",
         DEFAULT_FLIPS,
@@ -218,12 +217,16 @@ def skewed_sample(evidence: Evidence) -> Notice | None:
 
 def _skewed(evidence: Evidence, pool: Pool) -> bool:
     """Test whether the errors' skew makes the tail of the statistic much too heavy."""
+    if pool.mean("one_sample") > 0.5:
+        skew, estimate, least_z = pool.mean("skew_if_iid"), pool.sample.skew_if_iid, CLEAR
+    elif evidence.units.matched and pool.mean("active") >= 2 * _ROWS_TO_FLIP:
+        # The two rows of a pair contribute equally, so its skewness is this much above theirs.
+        skew, pairs, least_z = np.sqrt(2) * pool.mean("skew"), evidence.units.whole, VERY_CLEAR
+        estimate = Sample(evidence.study, evidence.plan, pool.term, pool.presumed_null, pairs).skew
+    else:
+        return False
     # About the log of the factor on the upper tail. The sample's own variance turns it round.
-    shift = -pool.mean("skew_if_iid") * evidence.threshold**3 / 3
+    shift = -skew * evidence.threshold**3 / 3
     side = {"greater": 2, "less": -2}.get(evidence.plan.options.alternative)
     too_heavy = (abs(shift) if side is None else side * shift) > 0.8
-    return (
-        too_heavy
-        and evidence.n_columns[pool.term] == 1
-        and abs(pool.sample.skew_if_iid().z) > CLEAR
-    )
+    return too_heavy and evidence.n_columns[pool.term] == 1 and abs(estimate().z) > least_z

@@ -23,6 +23,8 @@ _POOLED = 100
 # Among this many hypotheses, flips of an unbalanced term miss most of what permutation finds, if
 # its effective sample size is under this multiple of the squared threshold.
 _VERY_MANY, _REACH = 500, 0.7
+# Under this multiple, the jackknife had less than half of the reference test's power in the audit.
+_JACKKNIFE_REACH = 2.5
 # With two-way clusters the leverage-adjusted score flips one dimension. It needs this many
 # clusters there to reach a p-value of 0.05.
 _LEAST_FLIPPED = 6
@@ -130,6 +132,22 @@ def small_study(evidence: Evidence) -> Notice | None:
     else:
         remedy = power_remedy(_residual(evidence))
     return evidence.say("small-study", evidence.within(pools), f"{text}.", remedy)
+
+
+def small_jackknife(evidence: Evidence) -> Notice | None:
+    """Warn if the jackknife was named in a study so small that its statistic is bounded."""
+    if not evidence.plan.options.named or evidence.traits.projects_flips or evidence.units.two_ways:
+        return None
+    least = _JACKKNIFE_REACH * evidence.threshold**2
+    pools = [pool for pool in evidence.pools if pool.mean("effective_n") < least]
+    if not (pools and evidence.flipped) or "score" not in (advice := power_advice(evidence)):
+        return None
+    return evidence.say(
+        "small-study",
+        evidence.within(pools),
+        f"With so few {evidence.unit_name} the jackknife score has little power{{}}.",
+        power_remedy(advice),
+    )
 
 
 def _dof(evidence: Evidence, pool: Pool) -> float:

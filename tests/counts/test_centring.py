@@ -132,10 +132,11 @@ def test_a_real_shift_of_every_response_is_neither_removed_nor_doubted(rng):
     assert said(res).keys().isdisjoint({"common-shift", "mode-centred"})
 
 
-def test_sets_allow_for_the_pull_of_moderate_effects_on_the_mode():
-    """Without the allowance, a quarter of these runs reject a set that has no effects."""
-    choices = {"kind": "one direction", "each": 10, "layout": "groups", "promise": "sets"}
-    case = draw(0, choices | {"upward": 1.0, "share": 0.2, "sigma": 0.4})
+@pytest.mark.parametrize(("each", "layout", "sigma"), [(10, "groups", 0.4), (4, "pairs", 0.15)])
+def test_sets_allow_for_the_shift_that_centring_leaves(each, layout, sigma):
+    """Moderate effects pull the mode their way, and in four pairs the mode is often not clear."""
+    choices = {"kind": "one direction", "each": each, "layout": layout, "promise": "sets"}
+    case = draw(0, choices | {"upward": 1.0, "share": 0.2, "sigma": sigma})
     runs = list(rates.runs(case, range(25)))
     assert sum(case.errs(*run) for run in runs) <= 2
     res, null = runs[0]

@@ -103,3 +103,13 @@ def test_a_count_model_chooses_again_only_what_it_chose(rng):
     pd.testing.assert_frame_equal(res.summary_frame(), permuted.summary_frame())
     for named in ({"resampling": "rotation"}, {"method": "residual"}):
         assert warning(model.fit("x", **named, **QUICK)).advice["resampling"] == "permutation"
+
+
+@pytest.mark.parametrize("skewed", [False, True])
+def test_pairs_whose_differences_are_skewed(rng, skewed):
+    """Swapping the rows of pairs makes the differences symmetric, so no regrouping shows this."""
+    pairs = pd.DataFrame({"x": np.arange(50) % 2, "pair": np.arange(50) // 2})
+    noise = rng.exponential(size=(50, 200)) - 1 if skewed else rng.normal(size=(50, 200))
+    model = sm_fdx.glm("~ x + C(pair)", pairs, responses=noise * (1 + 3 * pairs[["x"]].to_numpy()))
+    res = model.fit("x", resampling="rotation", **QUICK)
+    assert any(x.code == "skew" for x in res.notices) == skewed

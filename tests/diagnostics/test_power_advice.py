@@ -77,3 +77,13 @@ def test_the_residual_method_works_alone_for_fitted_results_and_counts(rng):
     model = sm_fdx.counts.glm("~ x", data, responses=rng.poisson(200 * np.exp(0.3 * y)))
     named = model.fit("x", **residual, resampling="rotation", score="half-moderated")
     pd.testing.assert_series_equal(model.fit("x", **residual).pvalues_adj, named.pvalues_adj)
+
+
+def test_a_named_jackknife_is_warned_of_only_where_it_finds_little(rng):
+    small = arrays(rng, 8, 8, 6, m=50)
+    res = small.fit("x", score="jackknife", **FIT)
+    (warning,) = (x for x in res.notices if x.code == "small-study")
+    assert small.fit("x", **warning.advice, **FIT).reject.sum() > 2 * res.reject.sum()
+    large = arrays(rng, 40, 40, 6, m=50).fit("x", score="jackknife", **FIT)
+    assert not large.warnings
+    assert large.reject[:5].all()

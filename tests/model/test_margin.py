@@ -167,3 +167,13 @@ def test_what_has_no_meaning_is_refused(rng, genes):
         model.fit("x", margin=1, **QUICK).combine(statistic="mean")
     with pytest.raises(ValueError, match="not both"):
         sm_fdx.counts.glm("~ x", genes[0], responses=genes[1]).fit("x", lfc=1, margin=1)
+
+
+@pytest.mark.parametrize(("test", "margin"), [("x", None), ("x", 1), ("x = 1", None)])
+def test_the_bias_of_small_levels_reaches_only_tests_of_other_values_than_zero(rng, test, margin):
+    data = pd.DataFrame({"x": np.arange(200) % 2, "site": np.arange(200) // 4})
+    y = 1.0 * (rng.logistic(size=(200, 6)) < data[["x"]].to_numpy() - 0.5)
+    model = sm_fdx.glm("~ x | site", data, responses=y, family="binomial")
+    kinds = {x.code: x.kind for x in model.fit(test, margin=margin, **QUICK).notices}
+    assert kinds["incidental-bias"] == "estimates"
+    assert (kinds.get("biased-null") == "error-rate") == (test != "x" or margin is not None)
