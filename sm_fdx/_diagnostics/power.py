@@ -24,7 +24,8 @@ _POOLED = 100
 # its effective sample size is under this multiple of the squared threshold.
 _VERY_MANY, _REACH = 500, 0.7
 # Under this multiple, the jackknife had less than half of the reference test's power in the audit.
-_JACKKNIFE_REACH = 2.5
+# It loses little if the effective sample size is nearly all the units, as in two equal groups.
+_JACKKNIFE_REACH, _NEARLY_EQUAL = 2.5, 0.95
 # With two-way clusters the leverage-adjusted score flips one dimension. It needs this many
 # clusters there to reach a p-value of 0.05.
 _LEAST_FLIPPED = 6
@@ -139,7 +140,11 @@ def small_jackknife(evidence: Evidence) -> Notice | None:
     if not evidence.plan.options.named or evidence.traits.projects_flips or evidence.units.two_ways:
         return None
     least = _JACKKNIFE_REACH * evidence.threshold**2
-    pools = [pool for pool in evidence.pools if pool.mean("effective_n") < least]
+    pools = [
+        pool
+        for pool in evidence.pools
+        if pool.mean("effective_n") < min(least, _NEARLY_EQUAL * pool.mean("active"))
+    ]
     if not (pools and evidence.flipped) or "score" not in (advice := power_advice(evidence)):
         return None
     return evidence.say(

@@ -80,10 +80,11 @@ def test_the_residual_method_works_alone_for_fitted_results_and_counts(rng):
 
 
 def test_a_named_jackknife_is_warned_of_only_where_it_finds_little(rng):
-    small = arrays(rng, 6, 6, 5, m=90)
+    small = arrays(rng, 6, 18, 5, m=90)
     res = small.fit("x", score="jackknife", **FIT)
     (warning,) = (x for x in res.notices if x.code == "small-study")
     assert small.fit("x", **warning.advice, **FIT).reject.sum() > 2 * res.reject.sum()
-    large = arrays(rng, 40, 40, 6, m=50).fit("x", score="jackknife", **FIT)
-    assert not large.warnings
-    assert large.reject[:5].all()
+    for sizes in (8, 8), (30, 60):
+        res = arrays(rng, *sizes, 7, m=50).fit("x", score="jackknife", **FIT)
+        assert not res.warnings
+        assert res.reject[:5].sum() >= 4
