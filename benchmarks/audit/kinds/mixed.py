@@ -63,6 +63,8 @@ class Mixed(Case):
     def result(self, y: pd.Series) -> Any:
         """Fit one response, or fall back on independence where statsmodels cannot."""
         data, formula = self.data.assign(y=y).dropna().sort_index(), f"y {self.formula}"
+        # Every fit calls its response y, so only labels of their own show that the rows match.
+        data.index = data.index + 1
         name, family = self.traits["dependence"], FAMILIES[self.traits["mixed law"]]()
         with warnings.catch_warnings(), np.errstate(all="ignore"):
             warnings.simplefilter("ignore")
