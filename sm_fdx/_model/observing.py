@@ -71,7 +71,7 @@ def observe(
     study, hypotheses = part.study, part.hypotheses
     labels = label_hypotheses(study.responses.labels, [h.name for h in hypotheses], listed)
     order = hypothesis_order(study.responses.labels, len(hypotheses))
-    options = replace(options, cov_type=part.cov_type or options.cov_type)
+    options = replace(options, cov_type=part.cov_type or options.cov_type, whitened=part.whitened)
     if part.whitened and "score" in options.left_open and units.two_ways is None:
         # Whitening hides which columns describe whole subjects, so no check would ask for this.
         options = replace(options, score="leverage-adjusted")

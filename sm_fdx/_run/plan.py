@@ -44,7 +44,7 @@ class Options:
     The score may be replaced to suit the units, unless the user `named` it. A check's advice is
     followed for the options that are `left_open`. Those that a model has `chosen` for the user,
     knowing more of the data than a check does, are advised against only by a remedy that
-    overrules them.
+    overrules them. The rows of mixed models and GEEs are `whitened`.
     """
 
     alternative: str
@@ -58,6 +58,7 @@ class Options:
     named: bool = True
     left_open: frozenset[str] = frozenset()
     chosen: frozenset[str] = frozenset()
+    whitened: bool = False
 
     def __post_init__(self) -> None:
         check_choice("alternative", self.alternative, ALTERNATIVES)
@@ -78,6 +79,11 @@ class Options:
     def joins_chains(self) -> bool:
         """Whether overlapping small levels must flip as one, as the score ignores leverage."""
         return self.flips and self.named and not SCORES[self.score].traits.corrects_leverage
+
+    def score_for(self, units: Units) -> Score:
+        """Return the form of the score that suits these units and rows."""
+        score = SCORES[self.score].for_units(units)
+        return score.for_whitened_rows() if self.whitened else score
 
     def suited(self, units: Units, design: Design) -> Options:
         """Replace the default score if fixed effects link the units, or clusters are two-way."""
@@ -169,7 +175,7 @@ def make_plan(
     )
     levels = absorbed_levels(study.design, factorise=projects or options.cov_type in POWERS)
     options = options.suited(units, study.design)
-    score = SCORES[options.score].for_units(units)
+    score = options.score_for(units)
     if units.two_ways is not None:
         if not options.flips or (two_way := two_way_form(score, units)) is None:
             raise ValueError(
@@ -206,7 +212,7 @@ def make_plan(
 def _scheme(plan: Plan, setting: Setting, units: Units) -> Plan:
     """Return the plan for a subgroup whose `units` differ from the whole study's."""
     options = plan.options.suited(units, setting.study.design)
-    setting = replace(setting, subgroup_units=units, score=SCORES[options.score].for_units(units))
+    setting = replace(setting, subgroup_units=units, score=options.score_for(units))
     return replace(
         plan,
         options=options,

@@ -73,6 +73,10 @@ class Score(ABC):
         """Return the form of this score that suits these units."""
         return self
 
+    def for_whitened_rows(self) -> Score:
+        """Return the form of this score for rows whitened by their own estimated covariance."""
+        return self
+
     def learn(self, measures: Floats) -> Floats | None:
         """Pool one term's `MEASURES` over its tested responses, into a row for each, or None.
 

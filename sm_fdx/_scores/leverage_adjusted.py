@@ -25,6 +25,10 @@ from sm_fdx._study.units import Units
 
 # With more units, under one flip in eight million gives them all the same sign.
 _FEW_UNITS = 24
+# Whitening makes the model-based variance that of the model's own z test, whose long tails no flip
+# reproduces. With 10 or 12 subjects in benchmarks/mixed.py, the usual half gave an error rate of
+# 0.16 at alpha 0.1. What is left of the model's share is a floor for rare events.
+_WHITENED_SHARE = 0.85
 
 
 @dataclass(frozen=True)
@@ -44,6 +48,10 @@ class LeverageAdjusted(Studentized):
     def for_units(self, units: Units) -> LeverageAdjusted:
         """Note whether fixed effects link the clusters."""
         return replace(self, linked=units.clustered and bool(units.chained))
+
+    def for_whitened_rows(self) -> LeverageAdjusted:
+        """Rely mostly on the sandwich variance."""
+        return replace(self, sandwich_share=_WHITENED_SHARE)
 
     def observed(self, scores: Scores, units: Groups) -> Floats:
         """Return the signed statistic of the data as they are."""

@@ -59,9 +59,11 @@ def test_a_mixed_model_is_the_regression_of_its_whitened_rows(name):
     assert_allclose(res.params["y"], result.fe_params)
     assert_allclose(res.bse["y"], result.bse_fe)
     assert "unreliable-estimates" not in [x.code for x in res.notices]
-    default = sm_fdx.from_results([result]).fit(tests, **DRAWS | {"score": None})
-    adjusted = right.model.fit(tests, **DRAWS | {"score": "leverage-adjusted"})
-    assert_allclose(default.pvalues, adjusted.pvalues)
+    # The default's variance is 85% sandwich, and the studentized score's is 50%.
+    default = sm_fdx.from_results([result]).fit(tests[:2], **DRAWS | {"score": None})
+    sandwich = right.model.fit(tests[:2], **DRAWS | {"score": "sandwich"}).statistic
+    assert default.score == "leverage-adjusted"
+    assert_allclose(default.statistic**-2, 0.7 / sandwich**2 + 0.3 / right.statistic.iloc[:2] ** 2)
 
 
 STRUCTURES = {
