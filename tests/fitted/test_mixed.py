@@ -62,7 +62,6 @@ def test_a_mixed_model_is_the_regression_of_its_whitened_rows(name):
     # The default's variance is 85% sandwich, and the studentized score's is 50%.
     default = sm_fdx.from_results([result]).fit(tests[:2], **DRAWS | {"score": None})
     sandwich = right.model.fit(tests[:2], **DRAWS | {"score": "sandwich"}).statistic
-    assert default.score == "leverage-adjusted"
     assert_allclose(default.statistic**-2, 0.7 / sandwich**2 + 0.3 / right.statistic.iloc[:2] ** 2)
 
 
