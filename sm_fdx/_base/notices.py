@@ -34,7 +34,7 @@ _WARNINGS = {
         "joined-chains",
         "no-power",
         "out-of-reach",
-        "small-study",
+        "small-study", "small-jackknife",
     ),
     "estimates": (
         "few-degrees-of-freedom",

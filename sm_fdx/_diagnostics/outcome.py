@@ -46,7 +46,9 @@ def notices_for(record: Record, solution: Solution) -> list[Notice]:
             f"{setup.least_pvalue:.3g}, so a lack of discoveries says nothing."
         )
         notices.append(notice("few-resamples", text))
-    if not any(x.kind == "power" for x in (*notices, *setup.notices)):
+    # The jackknife's warning is a forecast, so it still helps to name the effects that it missed.
+    others = (x for x in (*notices, *setup.notices) if x.code != "small-jackknife")
+    if not any(x.kind == "power" for x in others):
         notices += missed_effects(record, solution)
     if setup.assumes == "symmetry":
         text = "Sign-flipped score tests are asymptotic; intervals are pointwise."

@@ -148,7 +148,7 @@ def small_jackknife(evidence: Evidence) -> Notice | None:
     if not (pools and evidence.flipped) or "score" not in (advice := power_advice(evidence)):
         return None
     return evidence.say(
-        "small-study",
+        "small-jackknife",
         evidence.within(pools),
         f"With so few {evidence.unit_name} the jackknife score has little power{{}}.",
         power_remedy(advice),

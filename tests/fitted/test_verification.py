@@ -299,6 +299,7 @@ def test_a_level_with_one_row_is_not_called_separated():
     assert run([result]).status.tolist() == ["ok"]
 
 
+@pytest.mark.skipif(sm.__version__ < "0.15", reason="older statsmodels cannot fit this model")
 def test_a_hurdle_with_no_events_in_one_arm_is_separated_in_its_zero_part():
     result = spared(study(120), "zeros ~ x + z", HurdleCountModel).fit(**BFGS)
     assert run([result], ["zm_x", "x"]).status.tolist() == ["separation", "term not estimable"]
