@@ -4,6 +4,8 @@ VENV ?= .venv
 BIN = $(VENV)/bin
 INSTALL = $(BIN)/python -m pip install --quiet --disable-pip-version-check
 PYTEST = -m pytest --numprocesses auto --dist loadgroup
+# The tests already use every core, and idle BLAS threads would spin beside them.
+test test-oldest: export OPENBLAS_NUM_THREADS = 1
 
 .PHONY: demo test lint docs test-oldest bench
 

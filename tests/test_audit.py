@@ -53,7 +53,8 @@ def unwarned_runs():
     """Yield the runs of one study after another, ten of each, but for those that are warned of."""
     for seed in range(10**6):
         case = small(draw(seed, {"share": 0, "by": None}), 30)
-        if len(case.data) <= 200 and len(case.absorbed) < 2 + case.outcome.linear:
+        quick = len(case.data) <= 200 and len(case.absorbed) < 2 + case.outcome.linear
+        if quick and not case.slow:
             for res, null in rates.runs(case, range(10)):
                 if rates.doubts(res):
                     break

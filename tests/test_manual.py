@@ -23,7 +23,7 @@ make() {{ command make --dry-run --directory "{ROOT}" "$@"; }}
 sm-fdx() {{ if [ "$1" = demo ]; then command sm-fdx demo --help; else command sm-fdx "$@"; fi; }}
 python() {{
   case "$*" in
-    "-m audit "*) PYTHONPATH="{ROOT}/benchmarks" command python "$@" --help ;;
+    "-m audit"*) PYTHONPATH="{ROOT}/benchmarks" command python "$@" --help ;;
     benchmarks/*) command python "{ROOT}/$1" "${{@:2}}" --help ;;
     examples/*) command python "{ROOT}/$1" "${{@:2}}" ;;
     *) command python "$@" ;;
@@ -60,9 +60,10 @@ def test_code_blocks(page, tmp_path):
         elif language == "sh":
             steps.append(f"    subprocess.run(['bash', '-c', {SHELL + code!r}], check=True)")
     (tmp_path / "page.py").write_text("\n".join(steps), encoding="utf-8")
-    printed = run([sys.executable, "page.py"], tmp_path)
+    # pandas pads its lines with spaces, which editors strip from a page.
+    printed = re.sub(r" +$", "", run([sys.executable, "page.py"], tmp_path), flags=re.MULTILINE)
     for output in re.findall(r"^prints\n\n```text\n(.*?)^```$", text, re.MULTILINE | re.DOTALL):
-        assert output in printed
+        assert re.sub(r" +$", "", output, flags=re.MULTILINE) in printed
     for target in re.findall(r"\]\((?!http)([^)#]+)", text):
         assert (page.parent / target).exists()
 
