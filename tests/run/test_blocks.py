@@ -10,7 +10,7 @@ import pandas as pd
 import pytest
 import statsmodels.api as sm
 from numpy.testing import assert_allclose, assert_array_equal
-from threadpoolctl import threadpool_info
+from threadpoolctl import threadpool_info, threadpool_limits
 
 import sm_fdx
 from tests.model.same import assert_identical, fit
@@ -114,8 +114,15 @@ def test_progress_is_silent_unless_asked_for(frame, capsys):
     assert "resampling: 100%" in capsys.readouterr().err
 
 
+@pytest.fixture
+def two_blas_threads():
+    """With one thread, a limit that was never lifted would not show."""
+    with threadpool_limits(2):
+        yield
+
+
 @pytest.mark.skipif(os.name != "posix", reason="sends a signal")
-def test_ctrl_c_ends_the_threads_and_restores_blas(rng, monkeypatch):
+def test_ctrl_c_ends_the_threads_and_restores_blas(two_blas_threads, rng, monkeypatch):
     from sm_fdx._run import scanning
 
     calls, checkpoint = [], scanning.checkpoint
