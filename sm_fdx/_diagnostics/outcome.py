@@ -46,14 +46,15 @@ def notices_for(record: Record, solution: Solution) -> list[Notice]:
             f"{setup.least_pvalue:.3g}, so a lack of discoveries says nothing."
         )
         notices.append(notice("few-resamples", text))
-    # The jackknife's warning is a forecast, so it still helps to name the effects that it missed.
-    others = (x for x in (*notices, *setup.notices) if x.code != "small-jackknife")
-    if not any(x.kind == "power" for x in others):
-        notices += missed_effects(record, solution)
+    # The jackknife's warning is a forecast, which gives way to one that names missed effects.
+    others = [x for x in setup.notices if x.code != "small-jackknife"]
+    explained = any(x.kind == "power" for x in (*notices, *others))
+    missed = [] if explained else missed_effects(record, solution)
+    notices += missed
     if setup.assumes == "symmetry":
         text = "Sign-flipped score tests are asymptotic; intervals are pointwise."
         notices.append(notice("assumptions", text))
-    notices += setup.notices
+    notices += others if missed else setup.notices
     if record.joint.any():
         tail = "F" if setup.moderated else "chi-square"
         text = f"A joint test shows the |z| with its {tail} tail; see conf_int() and params."

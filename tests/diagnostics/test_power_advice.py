@@ -82,7 +82,10 @@ def test_the_residual_method_works_alone_for_fitted_results_and_counts(rng):
 def test_a_named_jackknife_is_warned_of_only_where_it_finds_little(rng):
     small = arrays(rng, 6, 18, 5, m=90)
     res = small.fit("x", score="jackknife", **FIT)
-    (warning,) = (x for x in res.notices if x.code == "small-jackknife")
+    (warning,) = (x for x in res.notices if x.kind == "power")
+    # With no effect to miss, the design alone gives the warning.
+    null = arrays(rng, 6, 18, 0, m=90).fit("x", score="jackknife", **FIT)
+    assert [x.advice for x in null.notices if x.code == "small-jackknife"] == [warning.advice]
     assert small.fit("x", **warning.advice, **FIT).reject.sum() > 2 * res.reject.sum()
     for sizes in (8, 8), (30, 60):
         res = arrays(rng, *sizes, 7, m=50).fit("x", score="jackknife", **FIT)
