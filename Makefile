@@ -5,15 +5,21 @@ BIN = $(VENV)/bin
 INSTALL = $(BIN)/python -m pip install --quiet --disable-pip-version-check
 PYTEST = -m pytest --numprocesses auto --dist loadgroup
 # The tests already use every core, and idle BLAS threads would spin beside them.
-test test-oldest: export OPENBLAS_NUM_THREADS = 1
+test test-manual test-oldest: export OPENBLAS_NUM_THREADS = 1
 
-.PHONY: demo test lint docs test-oldest bench
+.PHONY: demo test test-manual lint docs test-oldest bench
 
 demo: $(VENV)/.core
 	@$(BIN)/sm-fdx demo
 
+# These start a new Python for each page and installation, and so have a target of their own.
+MANUAL_TESTS = tests/test_manual.py tests/test_install.py
+
 test: $(VENV)/.dev
-	$(BIN)/python $(PYTEST)
+	$(BIN)/python $(PYTEST) $(addprefix --ignore=,$(MANUAL_TESTS))
+
+test-manual: $(VENV)/.dev
+	$(BIN)/python $(PYTEST) $(MANUAL_TESTS)
 
 lint: $(VENV)/.dev
 	$(BIN)/ruff check .
