@@ -25,8 +25,7 @@ def _say_chained(
     own = evidence.units.own or (evidence.units,)
     chained = evidence.by_response([bool(x.chained) for x in own])
     names = name_some(list(dict.fromkeys(name for x in own for name in x.chained)))
-    noun = "clusters" if evidence.units.clustered else "rows"
-    start = f"Small levels of {names} chain the {noun} together{{}}"
+    start = f"Small levels of {names} chain the {evidence.unit_name} together{{}}"
     return evidence.say(code, chained & evidence.flipped, f"{start}, {rest}", remedy)
 
 

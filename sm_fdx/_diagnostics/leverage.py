@@ -45,7 +45,7 @@ def noisy_leverage(evidence: Evidence) -> Notice | None:
             for p in pools
             if surely_above(p.measures["leverage"], least) or _shrunk(evidence, p, covariates)
         ),
-        f"The noisiest {'clusters' if evidence.units.clustered else 'rows'} are those that the "
+        f"The noisiest {evidence.unit_name} are those that the "
         "covariates fit most closely{}, so the error rate can exceed alpha.",
         LEVERAGE_ADJUSTED._replace(
             words="use score='leverage-adjusted', or a family that evens out the spread, such as "
